@@ -25,10 +25,12 @@ class Reading:
         t: End of the window, in seconds since the link's first packet.
         rate_bpm: Breaths a minute while `breathing` (or with the gate off), else None.
         confidence: From 0 to 1.
-        details: What the method knows besides. During `apnea`: `apnea_start_s` on the clock of
-            `t`, and `apnea_duration_s` so far.
+        details: What the method knows besides. `pauses_visible` says whether a pause would show.
+            During `apnea`: `apnea_start_s` on the clock of `t`, and `apnea_duration_s` so far.
+            `ended_pauses` lists the pauses that ended since the last reading.
         waveform: The samples that are new since the last reading, or None. Joined end to end,
             they give a continuous trace.
+        occupied: Whether someone is thought to be there, with or without a rate. None if unknown.
     """
 
     t: float
@@ -39,6 +41,7 @@ class Reading:
     confidence: float
     details: dict[str, Any] = field(default_factory=dict)
     waveform: Waveform | None = field(default=None, compare=False, repr=False)
+    occupied: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that `--json` prints: all but the waveform."""
@@ -50,6 +53,7 @@ class Reading:
             "rate_bpm": self.rate_bpm,
             "confidence": self.confidence,
             "details": self.details,
+            "occupied": self.occupied,
         }
 
     def to_json(self) -> str:
