@@ -2,7 +2,7 @@
 
 from wibreath.sim.files import write_esp32_log, write_npz, write_truth
 from wibreath.sim.overlay import add_chest
-from wibreath.sim.scene import IDEAL, Fan, Impairments, Person, Scene, Walker
+from wibreath.sim.scene import IDEAL, Fan, Impairments, Person, Scene, Walker, pause_run
 from wibreath.sim.simulation import Simulation, simulate
 from wibreath.sim.truth import Truth
 
@@ -16,6 +16,7 @@ __all__ = [
     "Truth",
     "Walker",
     "add_chest",
+    "pause_run",
     "simulate",
     "write_esp32_log",
     "write_npz",

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.constants import speed_of_light
 
-from wibreath.errors import check_range
+from wibreath.errors import WibreathError, check_range
 from wibreath.sim.tones import TONE_SPACING_HZ, tone_indices
 
 Point = tuple[float, float]
@@ -26,6 +26,14 @@ def _check_spans(name: str, spans: Sequence[Span]) -> None:
     for start_s, duration_s in spans:
         check_range(f"the start of {name}", start_s, 0, _WEEK_S)
         check_range(f"the length of {name}", duration_s, 0.001, math.inf)
+
+
+def _check_waveform(t: ArrayLike, value: ArrayLike) -> None:
+    t, value = np.asarray(t, dtype=np.float64), np.asarray(value, dtype=np.float64)
+    if t.ndim != 1 or t.shape != value.shape or len(t) < 2:
+        raise WibreathError(f"a waveform needs a value for each time, not {t.shape}, {value.shape}")
+    if not (np.isfinite([t, value]).all() and (np.diff(t) > 0).all()):
+        raise WibreathError("a waveform needs finite values at rising times")
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,17 @@ class Person:
         extra_path_m: Added to the path by way of the chest, and to nothing else.
         strength_db: Power of that path over the static channel's. By default from the geometry.
         echoes: Further, weaker paths from the chest by way of the walls.
+        wander: How far pace and depth drift over a minute or so, as a share of their usual values.
+        sighs_per_min: Breaths that are over twice as deep as usual, and longer.
+        rest_share: The part of each breath for which the chest rests after exhaling.
+        tremor: RMS of the chest's other movement, such as the heart's, as a share of a breath.
+        pause_depth: If set, the person exhales into each pause, and this share of a breath's
+            movement goes on during it.
+        recovery_depth: Depth of the first breath after a pause. The next few return to 1.
+        turns: (start_s, duration_s) pairs, after which the chest shows quite differently.
+        trips: (start_s, duration_s) pairs, from getting up and walking out to lying down again.
+        waveform: A recorded chest as (t, value), with 1 for `depth_mm`. It takes the place of the
+            rate, the shape and the pauses.
     """
 
     rate_bpm: float = 15.0
@@ -66,6 +85,15 @@ class Person:
     extra_path_m: float = 0.0
     strength_db: float | None = None
     echoes: int = 0
+    wander: float = 0.0
+    sighs_per_min: float = 0.0
+    rest_share: float = 0.0
+    tremor: float = 0.0
+    pause_depth: float | None = None
+    recovery_depth: float = 1.0
+    turns: Sequence[Span] = ()
+    trips: Sequence[Span] = ()
+    waveform: tuple[ArrayLike, ArrayLike] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for time_s, rate_bpm in [(0, self.rate_bpm), *self.rate_steps]:
@@ -73,6 +101,12 @@ class Person:
             check_range("the time of a step in rate", time_s, 0, _WEEK_S)
         _check_spans("a pause", self.pauses)
         _check_spans("a movement", self.movements)
+        _check_spans("a turn", self.turns)
+        _check_spans("a trip", self.trips)
+        for _, duration_s in self.trips:
+            check_range("the length of a trip", duration_s, 2 * self.walk_s, math.inf, "s")
+        if self.waveform is not None:
+            _check_waveform(*self.waveform)
         check_fields(
             self,
             ie_ratio=(0.1, 10),
@@ -88,7 +122,21 @@ class Person:
             extra_path_m=(-100, 1000),
             strength_db=(-200, 40),
             echoes=(0, 100),
+            wander=(0, 0.5),
+            sighs_per_min=(0, 10),
+            rest_share=(0, 0.8),
+            tremor=(0, 1),
+            pause_depth=(0, 1),
+            recovery_depth=(0.1, 10),
         )
+
+
+def pause_run(start_s: float, count: int, *, seed: int = 0) -> list[Span]:
+    """Pauses of 12 to 35 s with 10 to 25 s of breathing between them, as in sleep apnea."""
+    check_range("the number of pauses", count, 1, 10_000)
+    lengths_s, breathing_s = np.random.default_rng(seed).uniform([12, 10], [35, 25], (count, 2)).T
+    starts_s = start_s + np.cumsum(lengths_s + breathing_s) - lengths_s - breathing_s
+    return list(zip(starts_s.tolist(), lengths_s.tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -99,6 +147,7 @@ class Walker:
         area_m: Two opposite corners of where they walk. By default the whole room.
         strength_db: Power of their reflection over the static channel's. By default it follows
             their position, and they also shade the direct path when they cross it.
+        repeats_bpm: If set, they stay in one place and repeat an exercise this often.
     """
 
     start_s: float = 0.0
@@ -106,9 +155,12 @@ class Walker:
     speed_m_s: float = 1.0
     area_m: tuple[Point, Point] | None = None
     strength_db: float | None = None
+    repeats_bpm: float | None = None
 
     def __post_init__(self) -> None:
-        check_fields(self, end_s=(self.start_s, math.inf), speed_m_s=(0.01, 10))
+        check_fields(
+            self, end_s=(self.start_s, math.inf), speed_m_s=(0.01, 10), repeats_bpm=(1, 300)
+        )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,90 @@
+"""Real chests through a simulated radio, and their score.
+
+The link shares no code with `wibreath.sim`, on which the state model is trained.
+"""
+
+from dataclasses import astuple, dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from wibreath import Capture
+
+STRONG, WEAK = 0.12, 0.03
+
+FREQ_HZ = 2.437e9 + 312.5e3 * np.r_[-26:0, 1:27]
+PACKET_RATE_HZ = 25
+LIGHT_M_S = 299_792_458
+
+
+def through_link(chests, amplitude, seed, direct_m=3.0, antennas=1):
+    """One link's packets. `chests` are waveforms at 10 Hz, and `direct_m` the link's length."""
+    rng = np.random.default_rng(seed)
+    count = min(map(len, chests)) * PACKET_RATE_HZ // 10
+    t = (np.arange(count) + rng.uniform(0, 0.4, count)) / PACKET_RATE_HZ
+
+    def path(length_m):
+        turns = np.multiply.outer(np.asarray(length_m) - direct_m, FREQ_HZ / LIGHT_M_S) % 1
+        at_antennas = np.exp(1j * np.pi * rng.uniform(-1, 1) * np.arange(antennas))
+        phasors = np.exp(-2j * np.pi * turns.astype(np.float32))
+        return phasors[..., None, :] * at_antennas[:, None].astype(np.complex64)
+
+    csi = path(direct_m) + sum(rng.uniform(0.075, 0.25) * path(rng.uniform(5, 25)) for _ in "1234")
+    for chest in chests:
+        rise_m = 0.01 * np.interp(t, np.arange(len(chest)) / 10, chest)
+        near, far = path(rng.uniform(4, 7) - rise_m), path(rng.uniform(8, 16) - rise_m)
+        csi = csi + amplitude * (near + 0.4 * far)
+    csi += 0.015 * rng.standard_normal((*csi.shape, 2), np.float32).view(np.complex64)[..., 0]
+    slope = np.outer(rng.normal(0, 0.01, count), np.arange(len(FREQ_HZ)))
+    phase = (rng.uniform(0, 2 * np.pi, (count, 1)) + slope).astype(np.float32)
+    gain = np.where(rng.random((count, 1)) < 0.02, 1.2, 1).astype(np.float32)
+    return Capture(t - t[0], csi * (gain * np.exp(1j * phase))[:, None], FREQ_HZ)
+
+
+def true_bpm(breaths_s, t):
+    """60 over the mean interval of the breaths in the 30 s before each time."""
+    first, stop = np.searchsorted(breaths_s, [t - 30, t], "right")
+    known = stop - first > 1
+    span_s = breaths_s[stop - 1] - breaths_s[np.minimum(first, len(breaths_s) - 1)]
+    return np.divide(60 * (stop - first - 1), span_s, np.full(len(t), np.nan), where=known)
+
+
+@dataclass(frozen=True)
+class Counts:
+    seconds: int = 0
+    hits: int = 0
+    absent: int = 0
+    followed: int = 0
+    pauses: int = 0
+    found: int = 0
+    flags: int = 0
+    false: int = 0
+
+    def __add__(self, other):
+        return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+def count(chest, t, states, rates_bpm):
+    """Scores one file of chests: a patient with marked breaths, or a stretch with pauses."""
+    t, states = np.asarray(t), np.asarray(states)
+    apnea = states == "apnea"
+    onsets_s = t[1:][[now and not before for before, now in pairwise(apnea)]]
+    marked = "breaths_s" in chest
+    scored = t >= (45 if marked else 60)
+    hits, clear, arguable = 0, [], []
+    if marked:
+        errors_bpm = np.array(rates_bpm, float) - true_bpm(chest["breaths_s"], t)
+        hits = np.sum(abs(errors_bpm[scored]) <= 2)
+    else:
+        clear = [(start, end) for start, end in chest["pauses_s"] if start > 60 and end < 595]
+        arguable = chest["arguable_s"]
+    return Counts(
+        seconds=int(scored.sum()),
+        hits=int(hits),
+        absent=int(np.sum(states[scored] == "absent")),
+        followed=int(np.sum((apnea | (states == "breathing"))[scored])),
+        pauses=len(clear),
+        found=sum(bool(apnea[(t >= start) & (t <= end + 5)].any()) for start, end in clear),
+        flags=len(onsets_s),
+        false=sum(not any(start <= s <= end + 5 for start, end in arguable) for s in onsets_s),
+    )
