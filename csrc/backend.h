@@ -7,7 +7,10 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <vector>
+
+#include "auto.h"
 
 namespace wibreath {
 
@@ -116,6 +119,9 @@ struct Backend {
                            size_t threads);
     void (*cosine_similarity)(Streams x, float* out, size_t threads);
     void (*signed_clustering)(Streams similarity, float threshold, int8_t* labels);
+    std::unique_ptr<Describer> (*describer)(size_t antennas, size_t tones);
+    std::unique_ptr<LineTracker> (*line_tracker)(const Spectrum& spectrum);
+    std::unique_ptr<ChestFollower> (*chest_follower)();
     // Runs multiply-adds on registers alone and returns how many, to find the arithmetic limit.
     double (*multiply_adds)(size_t rounds);
 };

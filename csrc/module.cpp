@@ -4,8 +4,10 @@
 #include <pybind11/pybind11.h>
 
 #include <cstdlib>
+#include <utility>
 
 #include "backend.h"
+#include "packet_buffer.h"
 
 namespace py = pybind11;
 
@@ -233,6 +235,114 @@ py::array signed_clustering(const Backend& core, py::array similarity, float thr
                           [&](int8_t* out) { core.signed_clustering(matrix, threshold, out); });
 }
 
+// Rows may lie apart, as in a view of a longer array.
+Rows rows(const py::array& array) {
+    constexpr py::ssize_t item = sizeof(float);
+    const py::ssize_t last = array.ndim() - 1;
+    if (!py::isinstance<py::array_t<float>>(array) || last < 0 || last > 1 ||
+        (array.shape(last) > 1 && array.strides(last) != item) || array.strides(0) < 0) {
+        throw py::type_error("expected rows of float32");
+    }
+    return {static_cast<const float*>(array.data()), last ? extent(array, 0) : 1, extent(array, -1),
+            size_t(array.strides(0) / item)};
+}
+
+template <class T>
+py::array_t<T> copied(const T* data, const Shape& shape) {
+    py::array_t<T> array(shape);
+    std::copy_n(data, array.size(), array.mutable_data());
+    return array;
+}
+
+template <class Work>
+py::tuple findings(Work work) {
+    Findings found;
+    {
+        Unlocked unlocked;
+        found = work();
+    }
+    const auto array = [](const auto& x) { return copied(x.data(), {py::ssize_t(x.size())}); };
+    py::tuple measures(found.measures.size());
+    for (size_t i = 0; i < measures.size(); ++i) measures[i] = found.measures[i];
+    return py::make_tuple(array(found.features), measures, array(found.waveform));
+}
+
+py::tuple describe(Describer& self, py::array t, py::array csi, double start_s, py::array quality) {
+    constexpr py::ssize_t bins = stream_rate_hz;
+    py::array_t<float> means({py::ssize_t(self.streams()), bins}), weights(bins);
+    const double* times = values<double>(t);
+    const Complex* packets = values<Complex>(csi);
+    auto& known = *reinterpret_cast<Quality*>(const_cast<float*>(values<float>(quality)));
+    float *means_out = means.mutable_data(), *weights_out = weights.mutable_data();
+    const size_t count = extent(t, 0);
+    {
+        Unlocked unlocked;
+        self.describe(times, packets, count, start_s, means_out, weights_out, known);
+    }
+    return py::make_tuple(means, weights);
+}
+
+// The tracker reads the tables where they lie, so it keeps them alive.
+std::unique_ptr<LineTracker> line_tracker(const Backend& core, py::object tables) {
+    const auto table = [&](const char* name) { return rows(tables.attr(name)); };
+    const py::object band = tables.attr("band");
+    const py::tuple spans = tables.attr("span_slopes");
+    return core.line_tracker(
+        {table("rates_bpm")[0], band.attr("start").cast<size_t>(), band.attr("stop").cast<size_t>(),
+         table("cosines"), table("sines"), table("band_cosines"), table("band_sines"),
+         table("neighbours"), table("comb"), table("transition"),
+         {spans[0].cast<size_t>(), spans[1].cast<size_t>(), spans[2].cast<size_t>()}});
+}
+
+py::tuple look(LineTracker& self, py::array history, py::array qualities, float packet_rate_hz) {
+    const Rows streams = rows(history), seconds = rows(qualities);
+    return findings([&] { return self.look(streams, seconds, packet_rate_hz); });
+}
+
+py::array belief(const LineTracker& self) {
+    return copied(self.belief().data, {py::ssize_t(self.belief().size)});
+}
+
+py::tuple follow(ChestFollower& self, py::array history, py::array heard, size_t new_samples,
+                 py::array line_waveform, float line_bpm) {
+    const Rows streams = rows(history);
+    const Values known = rows(heard)[0], line = rows(line_waveform)[0];
+    return findings([&] { return self.follow(streams, known, new_samples, line, line_bpm); });
+}
+
+// Anything but one ordinary packet is declined, and left to the caller's own checks.
+bool offer(PacketBuffer& self, py::handle stamp, py::handle packet) {
+    using Packet = py::array_t<Complex, py::array::c_style>;
+    if (!PyFloat_Check(stamp.ptr()) || !py::isinstance<Packet>(packet)) return false;
+    const auto csi = py::reinterpret_borrow<Packet>(packet);
+    const bool fits = (csi.ndim() == 1 || csi.ndim() == 2) && extent(csi, -1) == self.tones &&
+                      size_t(csi.size()) == self.antennas * self.tones;
+    return fits && self.offer(PyFloat_AS_DOUBLE(stamp.ptr()), csi.data());
+}
+
+void add(PacketBuffer& self, py::array t, py::array csi) {
+    const double* times = values<double>(t);
+    const Complex* packets = values<Complex>(csi);
+    const size_t size = self.antennas * self.tones;
+    for (size_t i = 0; i < extent(t, 0); ++i) self.add(times[i], packets + i * size);
+}
+
+py::tuple take(PacketBuffer& self) {
+    const auto count = py::ssize_t(self.t.size());
+    const auto [not_finite, frozen, stuck_clock] = std::exchange(self.dropped, {});
+    const py::tuple taken = py::make_tuple(
+        copied(self.t.data(), {count}),
+        copied(self.csi.data(), {count, py::ssize_t(self.antennas), py::ssize_t(self.tones)}),
+        py::make_tuple(not_finite, frozen, stuck_clock));
+    self.t.clear(), self.csi.clear();
+    return taken;
+}
+
+void expect(PacketBuffer& self, double origin, double carried_s, double latest_s, double until_s) {
+    self.origin = origin, self.carried_s = carried_s;
+    self.latest_s = latest_s, self.until_s = until_s;
+}
+
 double multiply_adds(const Backend& core, size_t rounds) {
     Unlocked unlocked;
     return core.multiply_adds(rounds);
@@ -265,6 +375,18 @@ PYBIND11_MODULE(_core, module) {
     module.doc() =
         "The compiled kernels. Use them through wibreath.kernels, which checks arguments.";
     py::register_local_exception_translator(translate);
+    py::class_<PacketBuffer>(module, "PacketBuffer")
+        .def(py::init<size_t, size_t, size_t>())
+        .def_readonly("latest_s", &PacketBuffer::latest_s)
+        .def("expect", expect)
+        .def("offer", offer)
+        .def("add", add)
+        .def("take", take);
+    py::class_<Describer>(module, "Describer").def("describe", describe);
+    py::class_<LineTracker>(module, "LineTracker")
+        .def("look", look)
+        .def_property_readonly("belief", belief);
+    py::class_<ChestFollower>(module, "ChestFollower").def("follow", follow);
     py::class_<Backend>(module, "Backend")
         .def_readonly("name", &Backend::name)
         .def("csi_ratio", csi_ratio)
@@ -284,6 +406,10 @@ PYBIND11_MODULE(_core, module) {
         .def("smooth_packets", smooth_packets)
         .def("cosine_similarity", cosine_similarity)
         .def("signed_clustering", signed_clustering)
+        .def("describer", [](const Backend& core, size_t antennas,
+                             size_t tones) { return core.describer(antennas, tones); })
+        .def("line_tracker", line_tracker, py::keep_alive<0, 2>())
+        .def("chest_follower", [](const Backend& core) { return core.chest_follower(); })
         .def("multiply_adds", multiply_adds);
     module.def("requested_backend", requested_backend);
     module.def("backends", backends, "Those that this CPU can run, by name, best first.");

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <cmath>
 #include <functional>
@@ -18,6 +19,7 @@
 #include <utility>
 
 #include "backend.h"
+#include "floats.h"
 
 #define WIBREATH_PRAGMA(text) _Pragma(#text)
 #if defined(__clang__)

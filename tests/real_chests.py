@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wibreath import Capture
+from wibreath import Capture, analyze
 
 STRONG, WEAK = 0.12, 0.03
 
@@ -88,3 +88,13 @@ def count(chest, t, states, rates_bpm):
         flags=len(onsets_s),
         false=sum(not any(start <= s <= end + 5 for start, end in arguable) for s in onsets_s),
     )
+
+
+def score_chests(files, amplitude, first_seed=0, **settings):
+    """Plays each file through a link of its own."""
+    counts = Counts()
+    for seed, file in enumerate(sorted(files), first_seed):
+        chest = dict(np.load(file))
+        readings = analyze(through_link([chest["value"]], amplitude, seed), **settings)
+        counts += count(chest, *zip(*((r.t, r.state, r.rate_bpm) for r in readings), strict=True))
+    return counts

@@ -10,19 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wibreath
-from scenes import random_person, random_scene
-from splices import departure
+from labels import MOVING, NOBODY, UNKNOWN, UNSURE, at_pace, from_truth
+from scenes import DURATION_S, noise_db, random_person, random_scene
+from splices import departure, lengthened
 from wibreath import Capture
-from wibreath.sim import Truth, add_chest, simulate
-from wibreath.vitals.gate import FEATURES
+from wibreath.methods.auto.observer import Sight
+from wibreath.sim import add_chest, simulate
+from wibreath.state.evidence import Chances
+from wibreath.state.model import FEATURES
 
-BREATHING, MOTION, ABSENT, UNSURE = 0, 1, 2, -1
-_LEVEL_FEATURES = ("level_share", "shape_power")
+# People walk out and in at the two ends of each take of an empty room.
+_LEAVING_S, _ENTERING_S = 12, 5
+_OVERLAID_STORIES = ["steady", "restless", "pause", "apnea", "apnea", "leaves", "turns"]
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`rig` is the source's folder, and `person` the part of a file's name before its dash."""
+    """`rig` is the source's folder, and `person` the part of a breathing file's name before a dash."""
 
     path: Path
     truth: str
@@ -33,11 +37,10 @@ class Recording:
 
 @dataclass(frozen=True)
 class Examples:
-    """One row a second. `origin` is None for a room that is wholly simulated."""
+    """One row a second. A label is NaN where unsure. `origin` is None if all is simulated."""
 
     features: NDArray[np.float32]
-    labels: NDArray[np.int64]
-    weights: NDArray[np.float64]
+    labels: NDArray[np.float32]
     origin: Recording | None
 
 
@@ -47,46 +50,58 @@ def trainable_recordings(manifest: Path) -> list[Recording]:
     recordings = []
     for row in rows:
         path = manifest.parent / row["path"]
-        if row["truth"] != "unknown":
-            person = path.name.partition("-")[0] if "-" in path.name else path.parent.name
+        if row["truth"] in ("breathing", "motion", "empty"):
+            named = "-" in path.name and row["truth"] == "breathing"
+            person = path.name.partition("-")[0] if named else path.parent.name
             rate_bpm = float(row["rate_bpm"] or "nan")
             recordings.append(Recording(path, row["truth"], rate_bpm, path.parent.name, person))
     return recordings
 
 
 def simulated(seed: int) -> list[Examples]:
-    max_bpm = 70 if seed % 8 == 0 else 40
+    max_bpm = 70 if seed % 16 == 0 else 40
     # Some people breathe faster than the band, where half their rate must not be reported.
     rng = np.random.default_rng([1, seed])
-    scene = random_scene(rng, 70 if seed % 24 == 1 else max_bpm)
+    story, scene = random_scene(rng, 70 if seed % 32 == 1 else max_bpm)
     simulation = simulate(scene)
     capture = simulation.capture
     if seed % (15 if scene.people else 3) == 0:
         capture = _with_hunting_gain(capture, rng)
-    # A walker with a set strength is a faint one: background, not motion.
-    faint = not isinstance(scene.walkers, int) and any(w.strength_db for w in scene.walkers)
-    return [_from_truth(capture, simulation.truth, None, faint, max_bpm)]
+    if seed % 11 == 0:
+        capture = replace(capture, csi=abs(capture.csi))
+    t, sights = observe(capture, max_bpm)
+    if story == "exercise":
+        return [_examples(sights, [MOVING] * len(t))]
+    faint = story in ("clutter", "next door")
+    labels = from_truth(t, sights, simulation.truth, len(scene.people), not faint)
+    if any(person.rate_bpm > max_bpm for person in scene.people):
+        labels = [label._replace(sleeper=0, chest=0, visible=0) for label in labels]
+    if story == "couple":
+        weaker_db = min(person.strength_db or 0 for person in scene.people)
+        partner = 1 if weaker_db > noise_db(scene) + 25 else UNSURE
+        labels = [label._replace(partner=partner) for label in labels]
+    if story == "clutter":
+        labels = [label._replace(motion=UNSURE) for label in labels]
+    return [_examples(sights, labels)]
 
 
 def recorded(recording: Recording, seed: int) -> list[Examples]:
     rng = np.random.default_rng([2, seed])
-    capture = wibreath.read(recording.path)
-    examples = []
-    for variant, speed in _variants(capture, rng, 2 if capture.duration_s > 120 else 12):
-        _, rate_bpm, features = _observe(variant)
-        labels = np.full(len(features), MOTION if recording.truth == "motion" else ABSENT)
-        if recording.truth == "breathing":
-            labels = _by_error(rate_bpm, recording.rate_bpm * speed)
-        examples.append(Examples(features, labels, np.ones(len(labels)), recording))
-        if recording.truth == "empty" and variant.duration_s > 50:
-            story = rng.choice(["steady", "pause", "pause", "leaves"])
-            person = random_person(rng, story, variant.duration_s, weakest_db=-42)
-            overlay = add_chest(variant, person, seed=int(rng.integers(2**31)))
-            examples.append(_from_truth(*overlay, recording))
+    capture, examples = wibreath.read(recording.path), []
     if recording.truth == "breathing":
-        features = _observe(_breathless(capture, rng))[2]
-        labels = np.full(len(features), ABSENT)
-        examples.append(Examples(features, labels, np.ones(len(labels)), recording))
+        for variant, speed in _variants(capture, rng, 5 if capture.duration_s > 120 else 12):
+            sights = observe(variant)[1]
+            labels = [at_pace(sight, recording.rate_bpm * speed) for sight in sights]
+            examples.append(_examples(sights, labels, recording))
+        return examples + _empty(_breathless(capture, rng), recording, rng, 1)
+    for take in _takes(capture, recording.truth):
+        rounds = 16 if len(take) > 40 * take.duration_s else 4
+        if recording.truth == "empty":
+            examples += _empty(take, recording, rng, rounds)
+            continue
+        for variant, _ in _variants(take, rng, rounds):
+            sights = observe(lengthened(variant, 100))[1]
+            examples.append(_examples(sights, [MOVING] * len(sights), recording))
     return examples
 
 
@@ -102,14 +117,72 @@ def spliced(recordings: Sequence[Recording], seed: int) -> list[Examples]:
     parts = [same[rng.integers(len(same))] for same in choices]
     capture, left_s, gone_s = departure(*(wibreath.read(part.path) for part in parts), rng)
     speed = np.exp(rng.uniform(-0.1, 0.6))
-    t, rate_bpm, features = _observe(replace(capture, t=capture.t / speed))
-    left_s, gone_s = left_s / speed, gone_s / speed
-    labels = np.select(
-        [t < left_s, (left_s + 2 < t) & (t < gone_s), t > max(gone_s + 3, left_s + 10)],
-        [_by_error(rate_bpm, parts[0].rate_bpm * speed), MOTION, ABSENT],
-        UNSURE,
-    )
-    return [Examples(features, labels, np.ones(len(labels)), parts[0])]
+    t, sights = observe(replace(capture, t=capture.t / speed))
+
+    def label(now_s: float, sight: Sight) -> Chances:
+        if now_s < left_s:
+            return at_pace(sight, parts[0].rate_bpm * speed)
+        if left_s + 2 < now_s < gone_s:
+            return MOVING
+        return NOBODY if now_s > gone_s + 4 else UNKNOWN
+
+    return [_examples(sights, list(map(label, t * speed, sights)), parts[0])]
+
+
+def observe(capture: Capture, max_bpm: float | None = None) -> tuple[NDArray, list[Sight]]:
+    """What the default method saw in each second, and when."""
+    monitor = wibreath.Monitor(model="rules", max_bpm=max_bpm)
+    edges = np.searchsorted(capture.t - capture.t[0], np.arange(capture.duration_s + 1))
+    t, sights = [], []
+    for first, stop in pairwise(edges):
+        readings = monitor.push(capture.t[first:stop], capture.csi[first:stop])
+        if len(readings) == 1 and monitor.estimate and "_sight" in monitor.estimate.details:
+            t.append(readings[0].t)
+            sights.append(monitor.estimate.details["_sight"])
+    return np.array(t), sights
+
+
+def _examples(
+    sights: Sequence[Sight], labels: Sequence[Chances], origin: Recording | None = None
+) -> Examples:
+    features = np.reshape([sight.features for sight in sights], (-1, len(FEATURES)))
+    wanted = np.reshape(labels, (-1, len(UNKNOWN))).astype(np.float32)
+    column = dict(zip(FEATURES, features.T, strict=True))
+    # A line that only the level shows cannot be told from a gain that swings.
+    wanted[(column["level_share"] > 0.85) & (column["shape_power"] < 2.5), :2] = 0
+    # Only a chest that looks still is asked about a pause.
+    wanted[column["still"] < 6, Chances._fields.index("pause")] = UNSURE
+    return Examples(features.astype(np.float32), wanted, origin)
+
+
+def _empty(
+    room: Capture, origin: Recording, rng: np.random.Generator, rounds: int
+) -> list[Examples]:
+    """A real room as it is, and with simulated sleepers."""
+    examples = []
+    for variant, _ in _variants(room, rng, rounds):
+        sights = observe(lengthened(variant, 2 * variant.duration_s))[1]
+        examples.append(_examples(sights, [NOBODY] * len(sights), origin))
+        person = random_person(rng, rng.choice(_OVERLAID_STORIES), DURATION_S, weakest_db=-48)
+        capture, truth = add_chest(
+            lengthened(variant, DURATION_S), person, seed=int(rng.integers(2**31))
+        )
+        if not room.csi.imag.any():
+            capture = replace(capture, csi=abs(capture.csi))
+        t, sights = observe(capture)
+        examples.append(_examples(sights, from_truth(t, sights, truth, 1), origin))
+    return examples
+
+
+def _takes(capture: Capture, truth: str) -> Iterator[Capture]:
+    """The stretches between long gaps."""
+    cuts = np.flatnonzero(np.diff(capture.t) > 10) + 1
+    for t, csi in zip(np.split(capture.t, cuts), np.split(capture.csi, cuts), strict=True):
+        if truth == "empty" and len(cuts):
+            kept = (t > t[0] + _LEAVING_S) & (t < t[-1] - _ENTERING_S)
+            t, csi = t[kept], csi[kept]
+        if len(t) and t[-1] - t[0] > 25:
+            yield replace(capture, t=t - t[0], csi=csi, breaks=())
 
 
 def _with_hunting_gain(capture: Capture, rng: np.random.Generator) -> Capture:
@@ -138,57 +211,3 @@ def _variants(
         if rng.random() < 0.5:
             t, csi = t[-1] - t[::-1], csi[::-1]
         yield replace(capture, t=t, csi=csi, breaks=()), speed
-
-
-def _observe(
-    capture: Capture, max_bpm: float | None = None
-) -> tuple[NDArray, NDArray, NDArray[np.float32]]:
-    """Each second's time, tracked rate and features."""
-    monitor = wibreath.Monitor(model="rules", max_bpm=max_bpm)
-    edges = np.searchsorted(capture.t - capture.t[0], np.arange(capture.duration_s + 1))
-    rows = []
-    for first, stop in pairwise(edges):
-        readings = monitor.push(capture.t[first:stop], capture.csi[first:stop])
-        estimate = monitor.estimate
-        if readings and readings[-1].state != "no_data" and estimate and estimate.details:
-            seen = estimate.details["_features"]
-            rows.append([readings[-1].t, estimate.rate_bpm, *(seen[name] for name in FEATURES)])
-    table = np.array(rows).reshape(-1, 2 + len(FEATURES))
-    return table[:, 0], table[:, 1], table[:, 2:].astype(np.float32)
-
-
-def _by_error(rate_bpm: NDArray, true_bpm: NDArray | float) -> NDArray[np.int64]:
-    """Breathing that the tracker has wrong is breathing not detected."""
-    error_bpm = np.abs(rate_bpm - true_bpm)
-    return np.select([error_bpm <= 1, error_bpm <= 2], [BREATHING, UNSURE], ABSENT)
-
-
-def _from_truth(
-    capture: Capture,
-    truth: Truth,
-    origin: Recording | None,
-    ignore_motion: bool = False,
-    max_bpm: float | None = None,
-) -> Examples:
-    t, rate_bpm, features = _observe(capture, max_bpm)
-    past_s = t[:, None] - np.arange(0.5, 35)
-    breathing = np.isfinite(truth.rate_bpm(np.maximum(past_s, 0).ravel()).reshape(past_s.shape))
-    moving = truth.state(past_s[:, :3].ravel()).reshape(-1, 3) == "motion"
-    moving &= not ignore_motion
-    # The rate now and the mean of the last breaths are both right answers.
-    true_bpm = np.stack([truth.rate_bpm(t), truth.rate_bpm(t, window_s=20)])
-    nearest = np.nan_to_num(np.abs(true_bpm - rate_bpm), nan=99).argmin(axis=0)
-    by_error = _by_error(rate_bpm, true_bpm[nearest, np.arange(len(t))])
-    left = truth.state(t) == "absent"
-    stopped = left | ~breathing[:, :10].any(axis=1)
-    labels = np.select(
-        [moving[:, :2].all(axis=1), moving.any(axis=1), stopped, breathing[:, :10].all(axis=1)],
-        [MOTION, UNSURE, ABSENT, by_error],
-        UNSURE,
-    )
-    # A line that only the level shows cannot be told from a gain that swings.
-    level_share, shape_power = (features[:, FEATURES.index(name)] for name in _LEVEL_FEATURES)
-    labels[(labels == BREATHING) & (level_share > 0.85) & (shape_power < 2.5)] = ABSENT
-    # A rate that outlives the breathing is the worst mistake, and the rarest example.
-    lingering = ~breathing[:, :14].any(axis=1) & breathing.any(axis=1)
-    return Examples(features, labels, np.where(lingering, 4.0, 1.0), origin)

@@ -1,82 +1,89 @@
 """Fits the state model, and writes it as ONNX."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import onnx
+import torch
 from onnx import TensorProto, helper, numpy_helper
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPClassifier
+from torch import nn
 
-from examples import UNSURE, Examples
-from wibreath.vitals.gate import FEATURES
+from examples import Examples
+from wibreath.state.evidence import Chances
+from wibreath.state.model import FEATURES
 
-MEMBERS = 3
-HIDDEN = 48
+HIDDEN = (96, 48)
 EPOCHS = 14
-REAL_WEIGHT = 3
+BATCH = 512
+REAL_WEIGHT = 2
+# Few rows look still, and each matters more than one second's rate.
+PAUSE_WEIGHT = 3
 # Noise on the inputs keeps the model from leaning on one rig's exact levels.
-INPUT_NOISE = 0.3
+INPUT_NOISE = 0.25
 
 
 def fit(examples: Sequence[Examples], target: Path) -> None:
-    """A few small networks vote; together they are one wider network."""
-    features, labels, weights = (
-        np.concatenate([getattr(example, name) for example in examples])
-        for name in ("features", "labels", "weights")
-    )
-    weights *= np.repeat(
+    features, labels, weights = table(examples)
+    centre, spread = features.mean(axis=0), features.std(axis=0)
+    first, *others = _train((features - centre) / spread, labels, weights)
+    scaled = first[0] / spread[:, None]
+    limits = np.quantile(features, [0.001, 0.999], axis=0)
+    onnx.save(_graph(limits, [(scaled, first[1] - centre @ scaled), *others]), target)
+
+
+def table(examples: Sequence[Examples]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Features, labels, and the weight of each label, which is 0 where it is unsure."""
+    features = np.concatenate([example.features for example in examples])
+    labels = np.concatenate([example.labels for example in examples])
+    by_row = np.repeat(
         [REAL_WEIGHT if example.origin else 1 for example in examples],
         [len(example.labels) for example in examples],
     )
-    features, labels, weights = (column[labels != UNSURE] for column in (features, labels, weights))
-    centre, spread = features.mean(axis=0), features.std(axis=0)
-    standard = (features - centre) / spread
-    members = [_fit_member(standard, labels, weights, seed) for seed in range(MEMBERS)]
-
-    hidden = np.hstack([member.coefs_[0] for member in members]) / spread[:, None]
-    constants = {
-        "hidden_weights": hidden,
-        "hidden_bias": np.hstack([member.intercepts_[0] for member in members]) - centre @ hidden,
-        "output_weights": np.vstack([member.coefs_[1] for member in members]) / MEMBERS,
-        "output_bias": np.mean([member.intercepts_[1] for member in members], axis=0),
-        "least": np.quantile(features, 0.001, axis=0),
-        "most": np.quantile(features, 0.999, axis=0),
-    }
-    onnx.save(_graph(constants), target)
+    weights = (np.isfinite(labels) * by_row[:, None]).astype(np.float32)
+    weights[:, Chances._fields.index("pause")] *= PAUSE_WEIGHT
+    return features, np.nan_to_num(labels), weights
 
 
-def _fit_member(
-    features: np.ndarray, labels: np.ndarray, weights: np.ndarray, seed: int
-) -> MLPClassifier:
-    rng = np.random.default_rng(seed)
-    noisy = np.vstack([features + rng.normal(0, INPUT_NOISE, features.shape) for _ in range(2)])
-    member = MLPClassifier(
-        (HIDDEN,), alpha=0.05, batch_size=512, learning_rate_init=3e-3, max_iter=EPOCHS,
-        random_state=seed,
-    )  # fmt: skip
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return member.fit(noisy.astype(np.float32), np.tile(labels, 2), np.tile(weights, 2))
+def _train(*columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each layer's weights and bias."""
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    features, labels, weights = map(torch.from_numpy, columns)
+    layers = [nn.Linear(len(FEATURES), HIDDEN[0]), nn.Linear(*HIDDEN)]
+    layers.append(nn.Linear(HIDDEN[1], labels.shape[1]))
+    network = nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
+    batches = len(labels) // BATCH
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, EPOCHS * batches)
+    for _ in range(EPOCHS):
+        for rows in torch.randperm(len(labels))[: batches * BATCH].view(batches, BATCH):
+            scores = network(features[rows] + INPUT_NOISE * torch.randn(BATCH, len(FEATURES)))
+            loss = nn.functional.binary_cross_entropy_with_logits(scores, labels[rows], weights[rows])
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            schedule.step()
+    return [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in layers]
 
 
-def _graph(constants: dict[str, np.ndarray]) -> onnx.ModelProto:
+def _graph(limits: np.ndarray, layers: Sequence[tuple[np.ndarray, np.ndarray]]) -> onnx.ModelProto:
+    constants = {"least": limits[0], "most": limits[1]}
     nodes = [
         # Outside what it was trained on, a network extrapolates with great confidence.
         helper.make_node("Max", ["features", "least"], ["floored"]),
-        helper.make_node("Min", ["floored", "most"], ["clipped"]),
-        helper.make_node("Gemm", ["clipped", "hidden_weights", "hidden_bias"], ["sums"]),
-        helper.make_node("Relu", ["sums"], ["hidden"]),
-        helper.make_node("Gemm", ["hidden", "output_weights", "output_bias"], ["scores"]),
-        helper.make_node("Softmax", ["scores"], ["chances"]),
+        helper.make_node("Min", ["floored", "most"], ["layer0"]),
     ]
+    for n, (weights, bias) in enumerate(layers):
+        constants |= {f"weights{n}": weights, f"bias{n}": bias}
+        bend, output = ("Sigmoid", "chances") if n == len(layers) - 1 else ("Relu", f"layer{n + 1}")
+        nodes.append(helper.make_node("Gemm", [f"layer{n}", f"weights{n}", f"bias{n}"], [f"sums{n}"]))
+        nodes.append(helper.make_node(bend, [f"sums{n}"], [output]))
     graph = helper.make_graph(
         nodes,
         "wibreath state model",
         [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["batch", len(FEATURES)])],
-        [helper.make_tensor_value_info("chances", TensorProto.FLOAT, ["batch", 3])],
+        [helper.make_tensor_value_info("chances", TensorProto.FLOAT, ["batch", len(Chances._fields)])],
         [numpy_helper.from_array(v.astype(np.float32), name) for name, v in constants.items()],
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)

@@ -7,55 +7,55 @@ import numpy as np
 
 from wibreath.sim import Fan, Impairments, Person, Scene, Walker
 
-DURATION_S = 85.0
+DURATION_S = 180.0
 STORIES = {
-    "steady": 0.09,
-    "sway": 0.07,
-    "clutter": 0.08,
-    "pause": 0.11,
-    "pauses": 0.05,
-    "leaves": 0.08,
-    "arrives": 0.03,
-    "step": 0.05,
-    "fidget": 0.04,
-    "empty": 0.2,
-    "next door": 0.1,
-    "walking": 0.05,
-    "visitor": 0.05,
+    "steady": 0.05,
+    "restless": 0.07,
+    "sway": 0.09,
+    "clutter": 0.02,
+    "pause": 0.04,
+    "apnea": 0.19,
+    "leaves": 0.07,
+    "arrives": 0.02,
+    "step": 0.03,
+    "turns": 0.05,
+    "couple": 0.07,
+    "empty": 0.11,
+    "next door": 0.05,
+    "walking": 0.07,
+    "exercise": 0.04,
+    "visitor": 0.03,
 }
 
 
-def random_scene(rng: np.random.Generator, max_bpm: float) -> Scene:
-    story = rng.choice(list(STORIES), p=list(STORIES.values()))
+def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
+    story = str(rng.choice(list(STORIES), p=list(STORIES.values())))
     radio = _random_radio(rng)
-    if story == "empty":
-        return _empty(radio, rng)
-    if story == "next door":
-        return replace(radio, walkers=_faint_walkers(rng, noise_db(radio)))
-    if story == "walking":
-        walkers = [
-            Walker(speed_m_s=_log_uniform(rng, 0.2, 1.4), start_s=rng.choice([0, 0, 35]))
-            for _ in range(rng.integers(1, 3))
-        ]
-        return replace(radio, walkers=walkers)
-    person = random_person(rng, story, DURATION_S, noise_db(radio))
+    if story in _WITHOUT_SLEEPER:
+        return story, _WITHOUT_SLEEPER[story](radio, rng)
+    people = [random_person(rng, story, DURATION_S, noise_db(radio))]
     if max_bpm > 40:
-        person = replace(person, rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 8))
+        people[0] = replace(people[0], rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 8))
+    strength_db = people[0].strength_db or 0
     if story == "sway":
         # Someone near the link moves all of the channel, and not only by breathing.
-        person = replace(person, strength_db=rng.uniform(-16, -6))
-        radio = _drifting(radio, rng, 0.01, 0.15)
+        sway = 10 ** (strength_db / 20)
+        radio = _drifting(radio, rng, 0.05 * sway, 0.8 * sway)
     if story == "visitor":
-        start_s = rng.uniform(25, 50)
+        start_s = rng.uniform(30, 110)
         walker = Walker(start_s, start_s + rng.uniform(3, 25), _log_uniform(rng, 0.3, 1.4))
         radio = replace(radio, walkers=[walker])
-        person = replace(person, leaves_s=start_s) if rng.random() < 0.5 else person
+        if rng.random() < 0.5:
+            people[0] = replace(people[0], leaves_s=start_s)
     if story == "clutter":
-        faint_db = (person.strength_db or 0) - rng.uniform(3, 15)
+        faint_db = strength_db - rng.uniform(8, 20)
         walker = Walker(speed_m_s=_log_uniform(rng, 0.05, 1), strength_db=faint_db)
         next_door = _faint_walkers(rng, noise_db(radio))
         radio = replace(radio, walkers=[walker] if rng.random() < 0.6 else next_door)
-    return replace(radio, people=[person], fans=_maybe_fan(rng, 0.08))
+    if story == "couple":
+        partner = random_person(rng, rng.choice(["steady", "apnea"]), DURATION_S, 0)
+        people.append(replace(partner, strength_db=min(-6, strength_db + rng.uniform(-8, 8))))
+    return story, replace(radio, people=people, fans=_maybe_fan(rng, 0.05))
 
 
 def noise_db(scene: Scene) -> float:
@@ -67,35 +67,51 @@ def noise_db(scene: Scene) -> float:
 def random_person(
     rng: np.random.Generator, story: str, duration_s: float, weakest_db: float
 ) -> Person:
-    event_s = rng.uniform(0.35, 0.6) * duration_s
+    event_s = rng.uniform(0.2, 0.7) * duration_s
+    irregularity = rng.random() if story != "restless" else rng.uniform(1, 2)
     person = Person(
-        rate_bpm=_log_uniform(rng, 5, 40) if rng.random() < 0.6 else rng.uniform(10, 24),
-        ie_ratio=rng.uniform(0.4, 1),
-        depth_mm=_log_uniform(rng, 3, 16),
-        variability=rng.choice([0, 0.03, 0.06, 0.12]),
-        depth_variability=rng.uniform(0, 0.25),
+        rate_bpm=_log_uniform(rng, 5, 40) if rng.random() < 0.4 else rng.uniform(9, 25),
+        ie_ratio=rng.uniform(0.4, 1.1),
+        depth_mm=_log_uniform(rng, 3, 14),
+        variability=0.16 * irregularity * rng.random(),
+        depth_variability=0.25 * irregularity * rng.random(),
+        wander=0.12 * irregularity * rng.random(),
+        sighs_per_min=0.6 * irregularity * rng.random(),
+        rest_share=max(0, rng.uniform(-0.3, 0.5)),
+        tremor=0.16 * irregularity**2 * rng.random() ** 2,
+        pause_depth=None if rng.random() < 0.25 else max(0, rng.uniform(-0.1, 0.2)),
+        recovery_depth=rng.uniform(0.8, 2.2),
         angle_deg=rng.uniform(15, 80),
         distance_m=rng.uniform(1.5, 5),
-        strength_db=min(-6, weakest_db + rng.uniform(8, 45)),
+        strength_db=min(-6, weakest_db + rng.uniform(12, 52)),
         echoes=int(rng.integers(0, 4)),
     )
+    pauses = _recurring_pauses(rng, duration_s)
+    turns = [(start_s, rng.uniform(1, 8)) for start_s in rng.uniform(10, duration_s, 2)]
+    arousals = [(start_s + length_s, rng.uniform(1, 3)) for start_s, length_s in pauses[1::2]]
     changes: dict[str, dict] = {
-        "pause": {"pauses": [(event_s, rng.choice([rng.uniform(10, 25), 200, 200]))]},
-        "pauses": {"pauses": _recurring_pauses(rng, duration_s)},
-        "leaves": {"leaves_s": event_s},
-        "arrives": {"arrives_s": event_s - 20},
-        "step": {"rate_steps": [(event_s, _log_uniform(rng, 7, 32))]},
-        "fidget": {"movements": [(event_s, rng.uniform(1, 6))]},
+        "restless": {"movements": turns[: rng.integers(2)], "pauses": [(event_s, 5)]},
+        "pause": {"pauses": [(event_s, rng.choice([rng.uniform(10, 30), 500]))]},
+        "apnea": {"pauses": pauses, "movements": arousals * (rng.random() < 0.15)},
+        "leaves": {"leaves_s": event_s, "walk_s": rng.uniform(3, 12)},
+        "arrives": {"arrives_s": event_s / 2, "walk_s": rng.uniform(3, 12)},
+        "step": {"rate_steps": [(event_s, _log_uniform(rng, 7, 36))]},
+        "turns": {
+            str(rng.choice(["turns", "movements"])): sorted(turns),
+            "pauses": pauses * (rng.random() < 0.4),
+        },
     }
+    if story == "apnea":
+        person = replace(person, strength_db=min(-6, weakest_db + rng.uniform(18, 45)))
     return replace(person, **changes.get(story, {}))
 
 
 def _recurring_pauses(rng: np.random.Generator, duration_s: float) -> list[tuple[float, float]]:
-    """As in sleep apnea: short runs of breaths between them."""
-    pauses, start_s = [], rng.uniform(15, 30)
+    """As in sleep apnea: short runs of breaths between them, perhaps from the very start."""
+    pauses, start_s, breathing_s = [], rng.uniform(0, 40), _log_uniform(rng, 7, 30)
     while start_s < duration_s:
-        pauses.append((start_s, rng.uniform(6, 20)))
-        start_s += pauses[-1][1] + rng.uniform(15, 35)
+        pauses.append((start_s, _log_uniform(rng, 6, 40)))
+        start_s += pauses[-1][1] + breathing_s * rng.uniform(0.7, 1.4)
     return pauses
 
 
@@ -104,7 +120,8 @@ def _random_radio(rng: np.random.Generator) -> Scene:
     bandwidth_mhz, tones = [(20, 52), (20, 52), (20, 30), (20, 56), (40, 114), (80, 64)][
         rng.integers(6)
     ]
-    quiet = rng.random() < 0.15
+    quiet = rng.random() < 0.3
+    outages = [(start_s, _log_uniform(rng, 1, 8)) for start_s in rng.uniform(0, DURATION_S, 5)]
     return Scene(
         duration_s=DURATION_S,
         people=[],
@@ -112,7 +129,7 @@ def _random_radio(rng: np.random.Generator) -> Scene:
         bandwidth_mhz=bandwidth_mhz,
         tones=tones,
         carrier_ghz=rng.choice([2.44, 2.44, 5.5]),
-        packet_rate_hz=_log_uniform(rng, 5, 110),
+        packet_rate_hz=_log_uniform(rng, 5, 100),
         snr_db=rng.uniform(12, 42),
         multipath_db=rng.uniform(-12, 6),
         impairments=Impairments(
@@ -120,7 +137,7 @@ def _random_radio(rng: np.random.Generator) -> Scene:
             delay_jitter_ns=rng.uniform(0, 40),
             loss=rng.uniform(0, 0.2),
             jitter=rng.random(),
-            drift=0 if quiet else _log_uniform(rng, 5e-4, 0.02),
+            drift=0 if quiet else _log_uniform(rng, 3e-4, 0.02),
             drift_period_s=_log_uniform(rng, 6, 60),
             gain_steps_per_min=0 if quiet else rng.choice([0, 0, 1, 6]),
             bursts_per_min=0 if quiet else rng.choice([0, 0, 2, 12]),
@@ -129,6 +146,7 @@ def _random_radio(rng: np.random.Generator) -> Scene:
             gain_drift_db=0 if quiet else rng.choice([0, _log_uniform(rng, 0.01, 1.5)]),
             image_db=rng.uniform(-60, -32),
             truncates=rng.random() < 0.5,
+            outages=outages * (rng.random() < 0.12),
         ),
         seed=int(rng.integers(2**31)),
     )
@@ -140,6 +158,39 @@ def _empty(radio: Scene, rng: np.random.Generator) -> Scene:
     return replace(radio, fans=_maybe_fan(rng, 0.3))
 
 
+def _next_door(radio: Scene, rng: np.random.Generator) -> Scene:
+    return replace(radio, walkers=_faint_walkers(rng, noise_db(radio)))
+
+
+def _walking(radio: Scene, rng: np.random.Generator) -> Scene:
+    start_s, end_s = rng.choice([0, 0, 0, 50]), rng.choice([math.inf, math.inf, rng.uniform(60, 140)])
+    walkers = [
+        Walker(start_s, end_s, _log_uniform(rng, 0.1, 1.4)) for _ in range(rng.integers(1, 3))
+    ]
+    if end_s == math.inf and not start_s and rng.random() < 0.7:
+        # A real body is many reflectors, and most of them move slowly.
+        faults = replace(
+            radio.impairments, drift=_log_uniform(rng, 0.02, 0.2), drift_period_s=rng.uniform(1, 2)
+        )
+        radio = replace(radio, impairments=faults)
+    return replace(radio, walkers=walkers, snr_db=max(radio.snr_db, 22))
+
+
+def _exercise(radio: Scene, rng: np.random.Generator) -> Scene:
+    """With the whole body, or with a part that moves far more than any chest does."""
+    radio = replace(radio, snr_db=max(radio.snr_db, 22))
+    if rng.random() < 0.5:
+        return replace(radio, walkers=[Walker(repeats_bpm=rng.uniform(10, 70))])
+    arms = replace(
+        random_person(rng, "steady", DURATION_S, 0),
+        rate_bpm=rng.uniform(18, 50),
+        depth_mm=rng.uniform(50, 100),
+        strength_db=rng.uniform(-20, -6),
+        echoes=int(rng.integers(2, 7)),
+    )
+    return replace(radio, people=[arms])
+
+
 def _drifting(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:
     drift, period_s = _log_uniform(rng, least, most), _log_uniform(rng, 3, 20)
     faults = replace(radio.impairments, drift=drift, drift_period_s=period_s)
@@ -148,9 +199,9 @@ def _drifting(radio: Scene, rng: np.random.Generator, least: float, most: float)
 
 def _faint_walkers(rng: np.random.Generator, weakest_db: float) -> list[Walker]:
     """An empty room is seldom still: things shift, and people pass beyond its walls."""
-    strength_db = min(-22, weakest_db + rng.uniform(12, 32))
+    strength_db = min(-32, weakest_db + rng.uniform(12, 30))
     walkers = []
-    for start_s in rng.uniform(-10, DURATION_S, rng.integers(4, 16)):
+    for start_s in rng.uniform(-10, DURATION_S, rng.integers(4, 20)):
         end_s = start_s + _log_uniform(rng, 1, 15)
         speed_m_s = _log_uniform(rng, 0.01, 0.1)
         walkers.append(Walker(start_s, end_s, speed_m_s, strength_db=strength_db))
@@ -161,8 +212,16 @@ def _maybe_fan(rng: np.random.Generator, chance: float) -> list[Fan]:
     if rng.random() >= chance:
         return []
     swing_period_s = rng.uniform(13, 30) if rng.random() < 0.4 else None
-    return [Fan(rng.uniform(20, 90), swing_period_s, strength_db=rng.uniform(-42, -22))]
+    return [Fan(rng.uniform(20, 90), swing_period_s, strength_db=rng.uniform(-42, -26))]
 
 
 def _log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
     return math.exp(rng.uniform(math.log(least), math.log(most)))
+
+
+_WITHOUT_SLEEPER = {
+    "empty": _empty,
+    "next door": _next_door,
+    "walking": _walking,
+    "exercise": _exercise,
+}

@@ -1,4 +1,4 @@
-"""Real departures, made by joining one rig's recordings: breathing, then walking, then nobody."""
+"""Longer recordings, made by joining real ones."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ EMPTY_S = 40
 def departure(
     breathing: Capture, walking: Capture, empty: Capture, rng: np.random.Generator
 ) -> tuple[Capture, float, float]:
-    """The joined capture, and when the walk starts and ends. One in four has no walk."""
+    """Breathing, walking, then nobody; and the walk's start and end. One in four has no walk."""
     stay_s, walk_s = rng.uniform(25, 50), rng.uniform(4, 25) * (rng.random() < 0.75)
     t, csi = joined(
         [
@@ -23,6 +23,15 @@ def departure(
         ]
     )
     return replace(breathing, t=t, csi=csi, breaks=()), stay_s, stay_s + walk_s
+
+
+def lengthened(capture: Capture, duration_s: float) -> Capture:
+    """Played forward and backward in turn, so that it has no jump."""
+    t, period_s = capture.t - capture.t[0], capture.duration_s * (1 + 1 / len(capture))
+    both = (t, capture.csi), (t[-1] - t[::-1], capture.csi[::-1])
+    rounds = range(int(duration_s / period_s) + 1)
+    t, csi = joined([(both[n % 2][0] + n * period_s, both[n % 2][1]) for n in rounds])
+    return replace(capture, t=t[t < duration_s], csi=csi[t < duration_s], breaks=())
 
 
 def _piece(

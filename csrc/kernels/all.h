@@ -16,6 +16,16 @@
 #include "smooth.h"
 #include "vector.h"
 
+namespace automatic {
+#include "auto/chest.h"
+#include "auto/describer.h"
+}  // namespace automatic
+
+template <class Kind, class Base, class... Arguments>
+std::unique_ptr<Base> create(Arguments... arguments) {
+    return std::unique_ptr<Base>(new Kind(arguments...));
+}
+
 inline double multiply_adds(size_t rounds) {
     constexpr size_t chains = registers * 3 / 4;
     volatile float opaque = 0;
@@ -51,5 +61,8 @@ constexpr Backend make_backend(const char* name) {
             smooth_packets,
             cosine_similarity,
             signed_clustering,
+            create<automatic::VectorDescriber>,
+            create<automatic::VectorLineTracker>,
+            create<automatic::VectorChestFollower>,
             multiply_adds};
 }

@@ -10,15 +10,17 @@ if TYPE_CHECKING:
     from wibreath.io import read, stream
     from wibreath.monitor import Monitor, analyze
     from wibreath.reading import Reading
+    from wibreath.room import Room
 
 __version__ = "0.1.0"
-__all__ = ["Capture", "Monitor", "Reading", "WibreathError", "analyze", "kernels", "read", "stream"]
+__all__ = ["Capture", "Monitor", "Reading", "Room", "WibreathError", "analyze", "kernels", "read", "stream"]
 
 # Loaded on first use, so that `wibreath --help` does not wait for NumPy.
 _HOMES = {
     "Capture": "capture",
     "Monitor": "monitor",
     "Reading": "reading",
+    "Room": "room",
     "WibreathError": "errors",
     "analyze": "monitor",
     "read": "io",

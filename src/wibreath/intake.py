@@ -1,78 +1,152 @@
-"""The monitor's front door: it turns any packets into a clean, rising, gap-aware sequence."""
+"""The monitor's front door. It turns any packets into clean ones, and keeps time."""
 
-from collections import Counter, deque
-from functools import lru_cache
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-_MAX_REORDER_S = 1.0
-_MAX_JUMP_S = 30 * 86400.0
-_REMEMBERED_PACKETS = 4
+from wibreath.kernels._auto import packet_buffer
+from wibreath.link_clock import LinkClock
+
+Floats = NDArray[np.float64]
+Csi = NDArray[np.complex64]
+
+MAX_GAP_S = 2.0
+TOLERANCE_S = 1e-7
+_MAX_SILENT_HOPS = 600
+# No link sends so many between two ticks, unless its clock is stuck.
+_MAX_WAITING = 8192
+_DROP_REASONS = ("not_finite", "frozen", "stuck_clock")
 
 
-class LinkClock:
-    """Seconds since the first packet. A clock that is reset carries on from where it was."""
+class Break(NamedTuple):
+    """The next packets do not continue the last. `new_channel` means other antennas or tones."""
 
-    def __init__(self, dropped: Counter[str]) -> None:
-        self._dropped = dropped
-        self._origin: float | None = None
-        self._carried_s = 0.0
-        self._latest_s = 0.0
-
-    def elapsed_s(self, stamp: float) -> float | None:
-        return None if self._origin is None else stamp - self._origin + self._carried_s
-
-    def convert(self, stamps: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[int]]:
-        """Each packet's time (NaN for one to drop), and the packets at which the clock reset."""
-        if self._origin is None and np.isfinite(stamps[0]):
-            self._origin = float(stamps[0])
-        if self._origin is not None and len(stamps) > 1:
-            t = stamps - self._origin + self._carried_s
-            in_order = t[0] >= self._latest_s and (t[1:] >= t[:-1]).all()
-            if in_order and t[-1] - self._latest_s < _MAX_JUMP_S:
-                self._latest_s = float(t[-1])
-                return t, []
-        t, resets = np.full(len(stamps), np.nan), []
-        for index, stamp in enumerate(stamps.tolist()):
-            if not np.isfinite(stamp):
-                self._dropped["not_finite"] += 1
-                continue
-            if self._origin is None:
-                self._origin = stamp
-            now_s = stamp - self._origin + self._carried_s
-            if not -_MAX_REORDER_S <= now_s - self._latest_s < _MAX_JUMP_S:
-                self._origin, self._carried_s, now_s = stamp, self._latest_s, self._latest_s
-                resets.append(index)
-            if now_s < self._latest_s:
-                self._dropped["out_of_order"] += 1
-            else:
-                t[index] = self._latest_s = now_s
-        return t, resets
+    new_channel: bool
 
 
-class PacketFilter:
-    """Drops packets that say nothing about the room, so that a frozen link looks silent."""
-
-    def __init__(self, dropped: Counter[str]) -> None:
-        self._dropped = dropped
-        self._recent: deque[int] = deque(maxlen=_REMEMBERED_PACKETS)
-
-    def usable(self, csi: NDArray[np.complex64]) -> NDArray[np.bool_]:
-        values = csi.reshape(len(csi), -1).view(np.float32)
-        finite = np.isfinite(values).all(axis=1)
-        # Radio noise makes every real packet differ. A stuck chip repeats one or two patterns.
-        fresh = []
-        for digest in (values.view(np.uint32) @ _multipliers(values.shape[1])).tolist():
-            fresh.append(digest != 0 and digest not in self._recent)
-            self._recent.append(digest)
-        usable = finite & np.array(fresh)
-        if not usable.all():
-            unusable = Counter(not_finite=int((~finite).sum()), frozen=int((finite ^ usable).sum()))
-            self._dropped += unusable
-        return usable
+class Packets(NamedTuple):
+    t: Floats
+    csi: Csi
 
 
-@lru_cache(maxsize=8)
-def _multipliers(count: int) -> NDArray[np.uint64]:
-    return np.arange(1, count + 1, dtype=np.uint64) ** 3 * 2 + 1
+class Tick(NamedTuple):
+    """The end of a second, of a hop, or of both. All earlier packets have been passed on."""
+
+    t: float
+    second: bool
+    hop: bool
+    silent: bool
+
+
+Event = Break | Packets | Tick
+
+
+class Schedule:
+    """When seconds and hops end."""
+
+    def __init__(self, hop_s: float) -> None:
+        self._hop_s = hop_s
+        self._hops = self._seconds = 1
+
+    @property
+    def next_s(self) -> float:
+        return min(self._hops * self._hop_s, self._seconds)
+
+    def tick(self, silent: bool) -> Tick:
+        due_s = self.next_s + TOLERANCE_S
+        second, hop = self._seconds <= due_s, self._hops * self._hop_s <= due_s
+        t = round(self._hops * self._hop_s, 6) if hop else self._seconds
+        self._seconds += second
+        self._hops += hop
+        return Tick(float(t), second, hop, silent)
+
+    def skip_silence(self, now_s: float, hops_given: int) -> None:
+        """Nothing happens in a gap, so a jump of days costs no more than one of minutes."""
+        self._seconds = max(self._seconds, math.floor(now_s))
+        if hops_given >= _MAX_SILENT_HOPS:
+            self._hops = max(self._hops, math.floor(now_s / self._hop_s))
+
+
+class Intake:
+    """Packets wait for the next tick, so that results do not depend on how they were split.
+
+    Attributes:
+        offer: Takes a stamp and one packet if they need nothing but to wait, and says if it did.
+        shape, freq_hz: Those of the latest packets.
+    """
+
+    def __init__(self, hop_s: float, dropped: Counter[str]) -> None:
+        self._dropped, self._clock, self._schedule = dropped, LinkClock(dropped), Schedule(hop_s)
+        self._buffer = packet_buffer(1, 1, _MAX_WAITING)
+        self.offer: Callable[[object, object], bool] = self._buffer.offer
+        self.shape: tuple[int, ...] = ()
+        self.freq_hz: Floats | None = None
+        self._heard_s = 0.0
+
+    def is_new(self, csi: Csi, freq_hz: Floats | None) -> bool:
+        known = self.freq_hz
+        same_tones = freq_hz is known or (
+            freq_hz is not None and known is not None and np.array_equal(freq_hz, known)
+        )
+        return csi.shape[1:] != self.shape or not same_tones
+
+    def push(
+        self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
+    ) -> Iterator[Event]:
+        self._clock.latest_s = max(self._clock.latest_s, self._buffer.latest_s)
+        t, resets = self._clock.convert(stamps)
+        new_channel = self.is_new(csi, freq_hz)
+        cuts = {*breaks, *resets, *([0] if new_channel else [])}
+        edges = sorted({0, len(t)} | {cut for cut in cuts if 0 < cut < len(t)})
+        for first, stop in pairwise(edges):
+            times, values = t[first:stop], csi[first:stop]
+            if (untimed := np.isnan(times)).any():
+                times, values = times[~untimed], values[~untimed]
+            if first in cuts:
+                yield from self._run_until(times[0]) if len(times) else ()
+                yield from self._take()
+                yield Break(new_channel)
+            if new_channel:
+                self.shape, self.freq_hz, new_channel = csi.shape[1:], freq_hz, False
+                self._buffer = packet_buffer(*csi.shape[1:], _MAX_WAITING)
+                self.offer = self._buffer.offer
+            while len(times):
+                yield from self._run_until(times[0])
+                count = max(1, int(times.searchsorted(self._schedule.next_s - TOLERANCE_S)))
+                self._buffer.add(times[:count], np.ascontiguousarray(values[:count]))
+                times, values = times[count:], values[count:]
+
+    def advance(self, stamp: float) -> Iterator[Event]:
+        if (now_s := self._clock.advance(stamp)) is not None:
+            yield from self._run_until(now_s)
+
+    def take_offers(self, welcome: bool) -> None:
+        """Call after `push` and `advance`. `offer` then takes packets until the next tick."""
+        clock = self._clock
+        clock.latest_s = max(clock.latest_s, self._buffer.latest_s)
+        welcome = welcome and clock.earliest_s == clock.latest_s
+        until_s = self._schedule.next_s - TOLERANCE_S if welcome else -math.inf
+        self._buffer.expect(clock.origin, clock.carried_s, clock.latest_s, until_s)
+
+    def _run_until(self, now_s: float) -> Iterator[Event]:
+        hops = 0
+        while (tick_s := self._schedule.next_s) - TOLERANCE_S <= now_s:
+            yield from self._take()
+            tick = self._schedule.tick(silent=tick_s - self._heard_s >= MAX_GAP_S)
+            yield tick
+            hops += tick.hop
+            if tick.silent:
+                self._schedule.skip_silence(now_s, hops)
+
+    def _take(self) -> Iterator[Packets]:
+        t, csi, dropped = self._buffer.take()
+        if any(dropped):
+            self._dropped += Counter(dict(zip(_DROP_REASONS, dropped, strict=True)))
+        if len(t):
+            self._heard_s = float(t[-1])
+            yield Packets(t, csi)

@@ -2,28 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from wibreath.capture import Capture, as_packets, joined
+from wibreath.capture import Capture, as_packets
 from wibreath.errors import WibreathError, check_range
-from wibreath.intake import LinkClock, PacketFilter
+from wibreath.intake import Break, Csi, Event, Floats, Intake, Packets, Tick
 from wibreath.methods import NAMES
-from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, STEP_S, Auto
+from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, Settings
+from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
-from wibreath.reading import Reading
-from wibreath.vitals.gate import load_gate
-from wibreath.vitals.trace import Trace
-
-MAX_GAP_S = 2.0
-_MAX_SILENT_READINGS = 600
-_TOLERANCE_S = 1e-7
+from wibreath.reading import Reading, State
+from wibreath.sleepers import Fields, Sleepers
+from wibreath.state.machine import second_opinion
+from wibreath.state.model import load_model
+from wibreath.vitals.trace import Samples
 
 
 class Monitor:
@@ -39,10 +37,10 @@ class Monitor:
         min_bpm, max_bpm: The rates to look for. By default the method's own.
         model: An ONNX state model of your own, or "rules" for the rule-based gate.
         options: Settings of a published method, by name.
+        people: 2 separates two sleepers, with `auto`.
 
     Attributes:
         dropped: Packets that were of no use, by reason.
-        estimate: The method's whole answer behind the latest reading, for plots and training.
     """
 
     def __init__(
@@ -58,6 +56,7 @@ class Monitor:
         max_bpm: float | None = None,
         model: str | PathLike[str] | None = None,
         options: Mapping[str, Any] | None = None,
+        people: int = 1,
     ) -> None:
         if method not in NAMES:
             raise WibreathError(f"unknown method {method!r}; choose from {', '.join(NAMES)}")
@@ -65,6 +64,8 @@ class Monitor:
         check_range("the window", window_s, 10 if method == "auto" else 4, 300, "s")
         check_range("the slowest rate", min_bpm, 3, 70, "bpm")
         check_range("the fastest rate", max_bpm, 3, 70, "bpm")
+        if people not in (1, 2) or (people == 2 and method != "auto"):
+            raise WibreathError(f"people must be 1, or 2 with auto, not {people!r} with {method}")
         band_bpm = (min_bpm or DEFAULT_BAND_BPM[0], max_bpm or DEFAULT_BAND_BPM[1])
         _check_band(*band_bpm)
         if method == "auto":
@@ -76,24 +77,25 @@ class Monitor:
             self._runner = Runner(method, window_s, (min_bpm, max_bpm), options or {})
             _check_band(*(60 * hz for hz in self._runner.band_hz))
             self.window_s = self._runner.window_s
-        # Whichever method gives the rate, `auto` gives the state.
+        # Whichever method gives the rate, `auto` gives the evidence for the state.
         auto_window_s = DEFAULT_WINDOW_S if self._runner else self.window_s
-        self._auto = Auto(auto_window_s, band_bpm, load_gate(model))
+        self._auto_settings = Settings(auto_window_s, band_bpm, load_model(model), int(people))
+        self._auto: Auto | None = None
 
-        self.method, self.hop_s, self.source = method, hop_s, source
+        self.method, self.hop_s, self.source, self.people = method, hop_s, source, int(people)
         self.dropped: Counter[str] = Counter()
-        self.estimate: Estimate | None = None
         self._gated = gate
         self._given_freq_hz = None if freq_hz is None else np.asarray(freq_hz, dtype=np.float64)
-        self._freq_hz = self._given_freq_hz
-        self._shape: tuple[int, ...] | None = None
-        self._clock, self._filter = LinkClock(self.dropped), PacketFilter(self.dropped)
-        self._trace = Trace()
-        self._waiting: list[tuple[NDArray[np.float64], NDArray[np.complex64]]] = []
-        self._hops = self._steps = 1
-        self._stretch_start_s: float | None = None
-        self._heard_s = 0.0
-        self._gap_ended_s = -math.inf
+        self._intake = Intake(hop_s, self.dropped)
+        self._sleepers = Sleepers(self.people, gate)
+        # A room hears each second's findings here.
+        self._on_second: Callable[[float, Sequence[Found], State], None] | None = None
+        self._answer: Finding | Estimate | None = None
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The method's whole answer behind the latest reading, for plots and training."""
+        return self._answer.estimate() if isinstance(self._answer, Finding) else self._answer
 
     def push(self, t: ArrayLike, csi: ArrayLike) -> list[Reading]:
         """Add one packet or many, and return the readings that they complete.
@@ -101,9 +103,12 @@ class Monitor:
         `t` is in seconds on any clock. `csi` is [packets, antennas, subcarriers]; the packet axis
         may be left out for one packet, and the antenna axis for one antenna.
         """
-        if np.size(t) == 0 and np.size(csi) == 0:
+        if self._intake.offer(t, csi) or (np.size(t) == 0 and np.size(csi) == 0):
             return []
-        return self._push(*as_packets(t, csi), breaks=(), freq_hz=self._given_freq_hz)
+        stamps, packets = as_packets(t, csi)
+        if len(stamps) == 1 and self._intake.offer(stamps[0], packets[0]):
+            return []
+        return self._push(stamps, packets, (), self._given_freq_hz)
 
     def push_capture(self, capture: Capture) -> list[Reading]:
         """Like `push`, and also heed the capture's frequencies and breaks."""
@@ -114,129 +119,79 @@ class Monitor:
         """Say that the packets' clock reached `t` in silence, so that `no_data` is reported."""
         if not math.isfinite(t):
             raise WibreathError(f"t must be a finite time, not {t}")
-        now_s = self._clock.elapsed_s(t)
-        return [] if now_s is None else self._run_until(now_s)
+        return self._follow(self._intake.advance(t))
 
     def _push(
-        self,
-        stamps: NDArray[np.float64],
-        csi: NDArray[np.complex64],
-        breaks: tuple[int, ...],
-        freq_hz: NDArray[np.float64] | None,
+        self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
     ) -> list[Reading]:
         if not len(stamps):
             return []
-        changed = csi.shape[1:] != self._shape or not _same_tones(freq_hz, self._freq_hz)
-        if changed:
-            self._check_layout(csi.shape[1:], freq_hz)
-        t, resets = self._clock.convert(stamps)
-        cuts = {*breaks, *resets, *([0] if changed else [])}
-        edges = sorted({0, len(t)} | {cut for cut in cuts if 0 < cut < len(t)})
-        readings = []
-        for first, stop in pairwise(edges):
-            times, values = t[first:stop], csi[first:stop]
-            if (untimed := np.isnan(times)).any():
-                times, values = times[~untimed], values[~untimed]
-            if first in cuts:
-                readings += self._run_until(times[0]) if len(times) else []
-                self._take_waiting()
-                self._stretch_start_s = None
-                self._shape, self._freq_hz = csi.shape[1:], freq_hz
-            readings += self._queue(times, values)
-        return readings
-
-    def _check_layout(self, shape: tuple[int, ...], freq_hz: NDArray[np.float64] | None) -> None:
-        antennas, subcarriers = shape
-        if freq_hz is not None and freq_hz.shape != (subcarriers,):
-            raise WibreathError(f"freq_hz has {freq_hz.size} values and csi {subcarriers} tones")
+        _, antennas, tones = csi.shape
+        if freq_hz is not None and freq_hz.shape != (tones,):
+            raise WibreathError(f"freq_hz has {freq_hz.size} values and csi {tones} tones")
         if self._runner:
             self._runner.check_antennas(antennas)
+        return self._follow(self._intake.push(stamps, csi, breaks, freq_hz))
 
-    def _queue(self, t: NDArray[np.float64], csi: NDArray[np.complex64]) -> list[Reading]:
-        """Packets wait for the next tick, so that results do not depend on how they were split."""
+    def _follow(self, events: Iterator[Event]) -> list[Reading]:
         readings = []
-        while len(t):
-            readings += self._run_until(t[0])
-            count = max(1, int(np.searchsorted(t, self._next_tick_s() - _TOLERANCE_S)))
-            self._waiting.append((t[:count], csi[:count].copy()))
-            t, csi = t[count:], csi[count:]
+        for event in events:
+            if isinstance(event, Packets):
+                self._add(event)
+            elif isinstance(event, Break):
+                self._interrupt(event)
+            else:
+                self._judge(event)
+                if event.hop:
+                    readings.append(self._read(event.t))
+        # `push` means the given frequencies, so after a capture's own it starts a new channel.
+        self._intake.take_offers(self._intake.freq_hz is self._given_freq_hz)
         return readings
 
-    def _next_tick_s(self) -> float:
-        return min(self._hops * self.hop_s, self._steps * STEP_S)
-
-    def _run_until(self, now_s: float) -> list[Reading]:
-        readings: list[Reading] = []
-        while (tick_s := self._next_tick_s()) - _TOLERANCE_S <= now_s:
-            self._take_waiting()
-            silent = tick_s - self._heard_s >= MAX_GAP_S
-            if self._steps * STEP_S <= tick_s + _TOLERANCE_S:
-                self._steps += 1
-                if not silent and self._stretch_start_s is not None:
-                    self._auto.step(tick_s)
-            if self._hops * self.hop_s <= tick_s + _TOLERANCE_S:
-                readings.append(self._read(round(self._hops * self.hop_s, 6), silent))
-                self._hops += 1
-            if silent:
-                # Nothing happens in a gap, so a jump of days costs no more than one of minutes.
-                self._steps = max(self._steps, math.floor(now_s / STEP_S))
-                if len(readings) >= _MAX_SILENT_READINGS:
-                    self._hops = max(self._hops, math.floor(now_s / self.hop_s))
-        return readings
-
-    def _take_waiting(self) -> None:
-        if not self._waiting:
-            return
-        t, csi = joined(self._waiting)
-        self._waiting.clear()
-        if not (usable := self._filter.usable(csi)).all():
-            t, csi = t[usable], csi[usable]
-        if not len(t):
-            return
-        if t[0] - self._heard_s >= MAX_GAP_S:
-            self._stretch_start_s, self._gap_ended_s = None, t[0]
-        if self._stretch_start_s is None:
-            if self._auto.verdict.pause:
-                # `warming_up` straight after `apnea` would say that breathing had resumed.
-                self._gap_ended_s = t[0]
-            self._stretch_start_s = t[0]
-            self._auto.restart()
-            if self._runner:
-                self._runner.restart()
-        self._heard_s = t[-1]
-        self._auto.add(t, csi)
+    def _add(self, packets: Packets) -> None:
+        self._auto = self._auto or Auto(self._intake.shape, self._auto_settings)
+        self._auto.add(packets)
         if self._runner:
-            self._runner.add(t, csi)
+            self._runner.add(*packets)
 
-    def _read(self, t: float, silent: bool) -> Reading:
-        self.estimate = None
-        if silent or self._gap_ended_s > t - self.hop_s:
-            return Reading(t, self.source, self.method, "no_data", None, 0.0)
-        if self._stretch_start_s is None:
-            return Reading(t, self.source, self.method, "warming_up", None, 0.0)
-        verdict = self._auto.verdict
-        full = t - self._stretch_start_s + _TOLERANCE_S >= self.window_s
-        state, estimate = verdict.state, verdict.estimate
-        if self._runner and full:
-            state, estimate = self._runner.judge(state, t, self._freq_hz, always=not self._gated)
-        elif self._runner:
-            state, estimate = "warming_up", Estimate(None)
-        self.estimate = estimate
+    def _interrupt(self, event: Break) -> None:
+        if event.new_channel:
+            self._auto = None
+        elif self._auto:
+            self._auto.interrupt()
+        if self._runner:
+            self._runner.restart()
 
-        wanted = state == "breathing" or (full and not self._gated)
+    def _judge(self, tick: Tick) -> None:
+        found: Sequence[Found] | None = None
+        if tick.second:
+            found = self._auto.step(round(tick.t)) if self._auto else ["warming_up"] * self.people
+        if tick.silent:
+            found = ["no_data"] * self.people
+        if found:
+            self._sleepers.update(tick.t, found)
+            if self._on_second:
+                self._on_second(tick.t, found, self._sleepers.followed.machine.state)
+
+    def _read(self, t: float) -> Reading:
+        if self._runner:
+            fields = self._ask_method(self._runner, t)
+        else:
+            fields, self._answer = self._sleepers.read(t), self._sleepers.followed.finding
+        return Reading(t, self.source, self.method, *fields)
+
+    def _ask_method(self, runner: Runner, t: float) -> Fields:
+        machine, trace = self._sleepers.followed.machine, self._sleepers.followed.trace
+        opinion, estimate = runner.judge(machine.state, t, self._intake.freq_hz, not self._gated)
+        state, self._answer = second_opinion(machine.state, opinion), estimate
+        wanted = state == "breathing" or not self._gated
         rate_bpm = _plain(estimate.rate_bpm) if wanted else None
-        details = dict(estimate.details)
-        if verdict.pause and state == "apnea":
-            start_s = round(verdict.pause.start_s, 1)
-            details |= {"apnea_start_s": start_s, "apnea_duration_s": t - start_s}
-        waveform = None
-        if estimate.waveform is not None and (wanted or state == "apnea"):
+        details, waveform = _plain(estimate.details) | machine.report(t), None
+        if estimate.waveform and wanted:
             keep_sign = details.get("polarity", "unknown") != "unknown"
-            waveform = self._trace.extend(estimate.waveform, keep_sign)
-        confidence = verdict.confidence_in(state, rate_bpm)
-        return Reading(
-            t, self.source, self.method, state, rate_bpm, confidence, _plain(details), waveform
-        )
+            waveform = trace.extend(Samples.of(estimate.waveform), keep_sign)
+        confidence = machine.confidence(state, rate_bpm)
+        return Fields(state, rate_bpm, confidence, details, waveform, machine.occupied)
 
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:
@@ -251,10 +206,6 @@ def _check_band(min_bpm: float, max_bpm: float) -> None:
         raise WibreathError(
             f"the fastest rate ({max_bpm:g} bpm) must be at least 2 above the slowest ({min_bpm:g})"
         )
-
-
-def _same_tones(one: NDArray[np.float64] | None, other: NDArray[np.float64] | None) -> bool:
-    return one is other or (one is not None and other is not None and np.array_equal(one, other))
 
 
 def _plain(value: Any) -> Any:

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -69,9 +70,41 @@ def test_a_gap_is_no_data_and_the_window_starts_again(room):
     assert states(readings, 44, 54) == {"warming_up"}
 
 
-def test_a_gap_between_two_readings_is_still_reported(room):
+def test_a_long_hop_does_not_report_a_gap_that_has_passed(room):
     t = np.where(room.t < 31, room.t, room.t + 3)
-    assert states(Monitor(hop_s=10).push(t, room.csi), 40, 40) == {"no_data"}
+    assert states(Monitor(hop_s=10).push(t, room.csi), 40, 40) == {"breathing"}
+
+
+@pytest.mark.parametrize("reboot_stamp", [0, 1046, 1e6])
+def test_rates_return_after_silence_and_a_reboot(room, reboot_stamp):
+    monitor = Monitor()
+    readings = monitor.push(1000 + room.t, room.csi) + monitor.advance(1500)
+    readings += monitor.push(reboot_stamp + room.t, room.csi)
+    assert readings[-1].rate_bpm == pytest.approx(15, abs=0.3)
+    assert (np.diff([r.t for r in readings]) > 0).all()
+
+
+def test_packets_that_were_held_up_keep_their_time(room):
+    monitor, cut = Monitor(), np.searchsorted(room.t, 20)
+    monitor.push(room.t[:cut], room.csi[:cut])
+    monitor.advance(25)
+    assert monitor.push(room.t[cut:], room.csi[cut:])[-1].t == 45
+
+
+@pytest.mark.parametrize("method", ["auto", "sa-wisense"])
+@pytest.mark.parametrize("advancing", [False, True])
+def test_a_stuck_timestamp_does_not_grow_memory(room, method, advancing):
+    monitor, sizes = Monitor(method), []
+    tracemalloc.start()
+    for second in range(90):
+        monitor.push(np.zeros(len(room)), room.csi)
+        monitor.advance(second * advancing)
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert max(sizes[45:]) < max(sizes[:45]) + room.csi.nbytes
+    if not advancing:
+        monitor.advance(1)
+        assert monitor.dropped["stuck_clock"] > 100_000
 
 
 @pytest.mark.parametrize("patterns", [1, 2])

@@ -52,3 +52,15 @@ def test_a_real_log_gives_its_rate_and_a_real_empty_room_none(cli, recordings):
 
     assert np.median(rates("resp_6rpm.csv.gz")) == pytest.approx(6, abs=0.5)
     assert rates("vacio_01.csv.gz") == []
+
+
+def test_other_rooms(recordings):
+    study = evaluate(recordings / "rooms.csv")
+    figures = score(study.trials)
+    assert not study.problems
+    assert figures.empty <= 0.01
+    assert figures.motion <= 0.02
+    assert figures.still >= 0.65
+    assert figures.occupied["empty"] <= 0.1
+    assert figures.occupied["motion"] >= 0.85
+    assert figures.flags == 0

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 from scipy.constants import speed_of_light
 
-from wibreath import Capture, WibreathError
+from wibreath import Capture, WibreathError, analyze
 from wibreath.sim import IDEAL, Fan, Impairments, Person, Scene, Walker, add_chest, simulate
 
 
@@ -276,3 +276,47 @@ def test_a_chest_can_be_added_without_frequencies_but_not_to_an_instant():
 def test_impossible_settings_are_refused(kind, settings, cause):
     with pytest.raises(WibreathError, match=cause):
         kind(**settings)
+
+
+def chest_of(person, duration_s=120):
+    t = np.arange(0, duration_s, 0.1)
+    truth = simulate(Scene(duration_s, [person])).truth
+    return t, truth.waveform(t), truth
+
+
+def test_a_recorded_waveform_moves_the_chest():
+    t = np.arange(0, 60, 0.1)
+    value = np.sin(2 * np.pi * t * 17 / 60) / 2
+    simulation = simulate(Scene(59, [Person(waveform=(t, value), strength_db=-12)]))
+    np.testing.assert_allclose(simulation.truth.waveform(t), value)
+    assert simulation.truth.rate_bpm(45.0, window_s=30) == pytest.approx(17, abs=0.1)
+    assert analyze(simulation.capture)[-1].rate_bpm == pytest.approx(17, abs=0.3)
+
+
+@pytest.mark.parametrize("waveform", [([0, 1], [1]), ([0, 0], [1, 2]), ([0, 1], [1, np.nan])])
+def test_a_bad_waveform_is_refused(waveform):
+    with pytest.raises(WibreathError, match="a waveform needs"):
+        Person(waveform=waveform)
+
+
+def test_a_pause_follows_an_exhalation_and_ends_in_deep_breaths():
+    t, value, _ = chest_of(Person(pauses=[(41, 20)], pause_depth=0.1, recovery_depth=2))
+    assert value[(t > 41) & (t < 61)].max() == pytest.approx(0.1, abs=0.01)
+    assert value[(t > 61) & (t < 70)].max() > 1.6
+    assert value[t > 110].max() == pytest.approx(1, abs=0.05)
+
+
+def test_sighs_are_deep_and_wander_is_slow():
+    assert chest_of(Person(sighs_per_min=3))[1].max() == pytest.approx(2.3, abs=0.05)
+    t, _, truth = chest_of(Person(wander=0.15), 1200)
+    rate_bpm = truth.rate_bpm(t[::40])
+    assert rate_bpm.std() > 1
+    assert np.corrcoef(rate_bpm[1:], rate_bpm[:-1])[0, 1] > 0.9
+
+
+def test_a_trip_is_a_walk_out_an_empty_room_and_a_walk_in():
+    truth = chest_of(Person(trips=[(20, 60)], turns=[(100, 4)]))[2]
+    times_s = [10, 23, 50, 77, 90, 102]
+    expected = ["breathing", "motion", "absent", "motion", "breathing", "motion"]
+    assert truth.state(times_s).tolist() == expected
+    assert truth.occupied(times_s).tolist() == [state != "absent" for state in expected]

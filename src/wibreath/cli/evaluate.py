@@ -19,7 +19,7 @@ from rich.progress import Progress
 from wibreath.cli.options import OUTPUT_FILE, monitor_options
 from wibreath.errors import WibreathError
 from wibreath.evaluation import Entry, Problem, Score, Study, evaluate, read_manifest, score
-from wibreath.evaluation.text import confidence_table, score_table
+from wibreath.evaluation.text import confidence_table, presence_table, score_table
 from wibreath.methods import NAMES
 from wibreath.plots import check_target
 
@@ -148,4 +148,4 @@ def _print(study: Study, folder: Path, per_file: bool, as_json: bool) -> None:
         for labels, scored in rows:
             click.echo(json.dumps({**labels, **dataclasses.asdict(scored)}, allow_nan=False))
     else:
-        click.echo(f"{score_table(rows)}\n\n{confidence_table(study)}")
+        click.echo("\n\n".join([score_table(rows), presence_table(rows), confidence_table(study)]))

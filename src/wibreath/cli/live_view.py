@@ -13,6 +13,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from wibreath.cli.summary import people_line
+from wibreath.gateway.sleepers import seeing_links
 from wibreath.update import LinkHealth, Update
 
 _TRACE_S = 30.0
@@ -53,7 +55,7 @@ def plain_line(update: Update) -> str:
     clock = time.strftime("%H:%M:%S", time.localtime(update.unix_time_s))
     return (
         f"{clock}  {reading.source}  {reading.t:.12g} s  {reading.state:<10}  {_rate(update):>8}  "
-        f"confidence {reading.confidence:.2f}  {_health(update.health)}"
+        f"confidence {reading.confidence:.2f}  {_health(update.health)}{_company(update)}"
     )
 
 
@@ -114,6 +116,7 @@ def _panel(sensor: _Sensor, width: int, rows: int) -> Panel:
     text = Text.assemble(_state(update), "  ", (_rate(update), "bold"), no_wrap=True)
     if reading.state == "breathing":
         text.append(f"  confidence {reading.confidence:.2f}", "dim")
+    text.append(_company(update))
     return Panel(
         Text("\n", no_wrap=True).join([text, sensor.trace(max(width - 4, 1), rows)]),
         title=Text(reading.source, "bold"),
@@ -133,7 +136,7 @@ def _table(sensors: list[_Sensor], width: int) -> Table:
         table.add_row(
             Text(update.reading.source),
             _state(update),
-            _rate(update),
+            Text(_rate(update) + _company(update, links=False)),
             sensor.trace(max(width - names - 38, 8), 1),
             f"{health.packet_rate_hz:.0f}",
             "" if health.loss is None else f"{health.loss:.0%}",
@@ -144,7 +147,7 @@ def _table(sensors: list[_Sensor], width: int) -> Table:
 def _state(update: Update) -> Text:
     reading = update.reading
     words = reading.state.replace("_", " ")
-    if duration_s := reading.details.get("apnea_duration_s"):
+    if reading.state == "apnea" and (duration_s := reading.details.get("apnea_duration_s")):
         words += f" {duration_s:.0f} s"
     return Text(words, f"bold {_COLOURS[reading.state]}")
 
@@ -152,6 +155,15 @@ def _state(update: Update) -> Text:
 def _rate(update: Update) -> str:
     rate_bpm = update.reading.rate_bpm
     return "" if rate_bpm is None else f"{rate_bpm:.1f} bpm"
+
+
+def _company(update: Update, links: bool = True) -> str:
+    """Each of two sleepers, and the links of a room."""
+    details = update.reading.details
+    text = f"  {both}" if (both := people_line(details)) else ""
+    if links and (seen := seeing_links(details)):
+        text += f"  {sum(seen.values())} of {len(seen)} links see a chest"
+    return text
 
 
 def _health(health: LinkHealth) -> str:

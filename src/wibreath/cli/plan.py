@@ -11,20 +11,24 @@ from click.core import ParameterSource
 
 from wibreath.cli.options import OUTPUT_FILE, Range, file_options
 from wibreath.cli.values import Numbers, field_option
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, check_range
 from wibreath.plots import check_target
-from wibreath.sim.boundary import FARTHEST_M, Site, margin_db, measure_snr_db, usable_distance_m
+from wibreath.sim.boundary import FARTHEST_M, Position, Site, margin_db, measure_snr_db, usable_distance_m
+from wibreath.sim.coverage import bed_share, next_receiver_m
+
+_MOST_RECEIVERS = 16
 
 
-def _position(flags: list[str], name: str, text: str) -> Any:
+def _position(flags: list[str], name: str, text: str, multiple: bool = False) -> Any:
     default = ",".join(f"{metres:g}" for metres in getattr(Site, name))
     kind = Numbers("X,Y,HEIGHT", ",")
-    return click.option(*flags, name, type=kind, default=default, show_default=True, help=text)
+    given: dict[str, Any] = {"multiple": multiple, "default": [default] if multiple else default}
+    return click.option(*flags, name, type=kind, show_default=True, help=text, **given)
 
 
 @click.command()
 @_position(["--transmitter", "--tx"], "transmitter_m", "In metres.")
-@_position(["--receiver", "--rx"], "receiver_m", "In metres.")
+@_position(["--receiver", "--rx"], "receiver_m", "In metres. Repeat it for several links.", True)
 @_position(["--bed"], "bed_m", "The top of the sleeper's abdomen.")
 @field_option("--band", "carrier_ghz", Site, "GHZ", "The carrier, such as 2.4.")
 @field_option("--snr", "snr_db", Site, "DB", "Of one tone in one packet, over a link of 1 m.")
@@ -63,7 +67,9 @@ def command(
     before breathing sinks into the noise. It comes from a model of an open room: take it as a
     guide, and check the place that you choose with `wibreath monitor`.
     """
-    site = Site(**fields)
+    receivers_m = fields.pop("receiver_m")
+    check_range("the number of receivers", len(receivers_m), 1, _MOST_RECEIVERS)
+    site = Site(**fields, receiver_m=receivers_m[0])
     if plot:
         check_target(plot)
     if recording:
@@ -72,18 +78,36 @@ def command(
         site = _measured(site, recording, recorded_over_m or site.link_m, link, rate_hz)
     elif recorded_over_m or link or rate_hz:
         raise click.UsageError("--recorded-over, --link and --rate describe a --recording")
+    links = [_link(dataclasses.replace(site, receiver_m=place)) for place in receivers_m]
+    next_m = next_receiver_m(site, receivers_m)
+    together: dict[str, Any] = {
+        "posture_share": round(bed_share(site, receivers_m), 3),
+        "next_receiver_m": next_m,
+        "posture_share_with_next": next_m and round(bed_share(site, [*receivers_m, next_m]), 3),
+    }
+    if as_json:
+        best = max(links, key=lambda link: link["margin_db"])
+        click.echo(json.dumps(dataclasses.asdict(site) | best | together | {"links": links}))
+    else:
+        for own in links:
+            heading = f"Receiver at {_place(own['receiver_m'])}\n" * (len(links) > 1)
+            click.echo(heading + _describe(**own))
+        click.echo(_describe_together(**together))
+    if plot:
+        from wibreath.plots.coverage import plot_coverage
+
+        plot_coverage(site, receivers_m, next_m).savefig(plot)
+
+
+def _link(site: Site) -> dict[str, Any]:
     usable_m, margin = usable_distance_m(site), float(margin_db(site))
-    result: dict[str, Any] = {
+    return {
         "usable_distance_m": usable_m and round(usable_m, 2),
         "distance_m": round(math.dist(site.transmitter_m, site.bed_m), 2),
         "margin_db": round(margin, 1),
         "covered": margin >= 0,
+        "receiver_m": site.receiver_m,
     }
-    click.echo(json.dumps(result | dataclasses.asdict(site)) if as_json else _describe(**result))
-    if plot:
-        from wibreath.plots.coverage import plot_coverage
-
-        plot_coverage(site).savefig(plot)
 
 
 def _given(name: str) -> bool:
@@ -122,7 +146,7 @@ def _measured(
 
 
 def _describe(
-    usable_distance_m: float | None, distance_m: float, margin_db: float, covered: bool
+    usable_distance_m: float | None, distance_m: float, margin_db: float, covered: bool, **_: Any
 ) -> str:
     if usable_distance_m is None:
         usable = "none; move the receiver nearer to the bed, or farther above or below it"
@@ -134,3 +158,17 @@ def _describe(
         f"Usable distance: {usable}\n"
         f"As placed:       {distance_m:.1f} m, {side} the boundary by {abs(margin_db):.1f} dB"
     )
+
+
+def _describe_together(
+    posture_share: float, next_receiver_m: Position | None, posture_share_with_next: float | None
+) -> str:
+    text = f"Postures seen:   {posture_share:.0%}, over the bed"
+    if next_receiver_m:
+        better = f"{posture_share_with_next:.0%}"
+        text += f"\nNext receiver:   at {_place(next_receiver_m)}, which would make that {better}"
+    return text
+
+
+def _place(position_m: Position) -> str:
+    return ",".join(f"{metres:g}" for metres in position_m)

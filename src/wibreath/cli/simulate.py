@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from wibreath import sim
 from wibreath.cli.options import OUTPUT_FILE, Range
@@ -14,6 +15,7 @@ from wibreath.errors import WibreathError
 _FILE_S, _PLAY_S = 60.0, 600.0
 _MAX_WHOLE_BYTES = 2**30
 _LOG_ENDINGS = (".csv", ".txt", ".log")
+_IRREGULAR = {"depth_variability": 0.15, "wander": 0.08, "sighs_per_min": 0.3, "rest_share": 0.2}
 _SPAN = Numbers("START:SECONDS", ":")
 
 
@@ -43,6 +45,22 @@ _SPAN = Numbers("START:SECONDS", ":")
 )
 @click.option("--pause", "pauses", type=_SPAN, multiple=True, help="Stop breathing. Repeatable.")
 @click.option("--move", "movements", type=_SPAN, multiple=True, help="Shift in place. Repeatable.")
+@click.option("--turn", "turns", type=_SPAN, multiple=True, help="Turn over. Repeatable.")
+@click.option("--trip", "trips", type=_SPAN, multiple=True, help="Go out and return. Repeatable.")
+@click.option(
+    "--pause-run",
+    "pause_runs",
+    type=Numbers("START:COUNT", ":"),
+    multiple=True,
+    help="Pauses with a few deep breaths between them. Repeatable.",
+)
+@click.option("--irregular", is_flag=True, help="Breathe as a sleeper does, unevenly and with sighs.")
+@click.option(
+    "--chest",
+    "chest_file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Play this waveform as the chest: CSV with t,value, where a breath is about 1.",
+)
 @field_option("--arrive", "arrives_s", sim.Person, "TIME", "Walk in from the door.")
 @field_option("--leave", "leaves_s", sim.Person, "TIME", "Walk out.")
 @field_option("--distance", "distance_m", sim.Person, "METRES", "From the receiver to the person.")
@@ -119,11 +137,25 @@ def _scene(given: dict[str, Any]) -> sim.Scene:
         raise click.UsageError("--empty and --also contradict each other")
     others = [sim.Person(rate_bpm, angle_deg=angle_deg) for rate_bpm, angle_deg in given["others"]]
     return sim.Scene(
-        people=[] if given["empty"] else [sim.Person(**fields_of(sim.Person)), *others],
+        people=[] if given["empty"] else [_person(fields_of(sim.Person), given), *others],
         fans=[sim.Fan()] * given["fan"],
         impairments=sim.Impairments(**fields_of(sim.Impairments)),
         **fields_of(sim.Scene),
     )
+
+
+def _person(fields: dict[str, Any], given: dict[str, Any]) -> sim.Person:
+    if given["irregular"]:
+        fields |= _IRREGULAR | {"variability": fields["variability"] or 0.1}
+    for start_s, count in given["pause_runs"]:
+        pauses = [*fields["pauses"], *sim.pause_run(start_s, round(count), seed=given["seed"])]
+        fields |= {"pauses": pauses, "pause_depth": 0.05, "recovery_depth": 1.6}
+    if given["chest_file"]:
+        from wibreath.evaluation.reference import read_reference
+
+        t, value = read_reference(given["chest_file"])
+        fields["waveform"] = t[np.isfinite(value)], value[np.isfinite(value)]
+    return sim.Person(**fields)
 
 
 def _write(file: Path, truth_file: Path | None, simulation: sim.Simulation) -> None:

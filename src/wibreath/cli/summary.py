@@ -1,6 +1,9 @@
 """Readings and their summary as text for people."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from wibreath.vitals.timeline import BiomarkerLog, Timeline
 
 _LINE_EVERY_S = 10
 _MOST_PAUSES = 10
+_PARTNER_SHARE = 0.3
 _BIOMARKERS = {
     "ie_ratio": "I:E ratio",
     "tidal_variability": "depth variability",
@@ -23,6 +27,8 @@ class Summary:
         self.timeline = Timeline(keep_waveform)
         self._biomarkers = BiomarkerLog()
         self._latest: Reading | None = None
+        self._people = defaultdict[int, Timeline](Timeline)
+        self._visible = self._with_partner = 0
 
     def is_news(self, reading: Reading) -> bool:
         """A person wants each change of state, and a rate now and then."""
@@ -35,34 +41,68 @@ class Summary:
         self.timeline.add(reading)
         self._biomarkers.add(reading)
         self._latest = reading
+        details = reading.details
+        self._visible += details.get("pauses_visible", False)
+        self._with_partner += details.get("second_person", False)
+        for number, own in enumerate(_sleepers(details), 1):
+            self._people[number].add(
+                replace(reading, state=own["state"], rate_bpm=own["rate_bpm"], details=own)
+            )
 
     def lines(self) -> Iterator[str]:
-        yield f"rate     {self._rate()}"
+        timeline = self.timeline
+        yield f"rate     {_rate(timeline)}"
         if shares := self.timeline.state_shares():
             yield "states   " + ", ".join(f"{state} {share:.0%}" for state, share in shares.items())
-        pauses_s = self.timeline.pauses_s
-        if pauses := [f"{long:.0f} s at {start:.0f} s" for start, long in pauses_s.items()]:
-            more = f", and {len(pauses) - _MOST_PAUSES} more" if len(pauses) > _MOST_PAUSES else ""
-            yield f"pauses   {', '.join(pauses[:_MOST_PAUSES])}{more}"
+        if occupied := timeline.occupied.sum():
+            yield (
+                f"occupied {occupied / len(timeline.states):.0%}; "
+                f"a pause would have shown in {min(self._visible / occupied, 1):.0%} of that time"
+            )
+        if timeline.pauses_s:
+            yield f"pauses   {_pauses(timeline)}"
+        for number, own in self._people.items():
+            yield f"person {number} {_rate(own)}; pauses: {_pauses(own) or 'none'}"
+        if self._with_partner > _PARTNER_SHARE * occupied:
+            yield "people   a second person seems to be there; --people 2 follows both"
         found = self._biomarkers.medians()
         known = [f"{name} {found[key]:.2f}" for key, name in _BIOMARKERS.items() if key in found]
         if known:
             yield f"breaths  {', '.join(known)}"
 
-    def _rate(self) -> str:
-        if np.isfinite(rates_bpm := self.timeline.rate_bpm).any():
-            low, median, high = np.nanpercentile(rates_bpm, (5, 50, 95))
-            return f"{median:.1f} bpm (median; mostly from {low:.1f} to {high:.1f})"
-        states = set(self.timeline.states)
-        if states <= {"warming_up"}:
-            return "none: the recording is too short"
-        if states <= {"warming_up", "no_data"}:
-            return "none: the packets are too few, or frozen"
-        return "none: no breathing detected"
+
+def _rate(timeline: Timeline) -> str:
+    if np.isfinite(rates_bpm := timeline.rate_bpm).any():
+        low, median, high = np.nanpercentile(rates_bpm, (5, 50, 95))
+        return f"{median:.1f} bpm (median; mostly from {low:.1f} to {high:.1f})"
+    states = set(timeline.states)
+    if states <= {"warming_up"}:
+        return "none: the recording is too short"
+    if states <= {"warming_up", "no_data"}:
+        return "none: the packets are too few, or frozen"
+    return "none: no breathing detected"
+
+
+def _pauses(timeline: Timeline) -> str:
+    pauses = [f"{long:.0f} s at {start:.0f} s" for start, long in timeline.pauses_s.items()]
+    more = f", and {len(pauses) - _MOST_PAUSES} more" if len(pauses) > _MOST_PAUSES else ""
+    return ", ".join(pauses[:_MOST_PAUSES]) + more
+
+
+def _sleepers(details: dict[str, Any]) -> list[dict[str, Any]]:
+    """`beamforming` lists rates too, but with no state and in no steady order."""
+    return [entry for entry in details.get("people") or () if "state" in entry]
+
+
+def people_line(details: dict[str, Any]) -> str:
+    return ", ".join(
+        f"person {number}: " + (f"{own['rate_bpm']:.1f} bpm" if own["rate_bpm"] else own["state"])
+        for number, own in enumerate(_sleepers(details), 1)
+    )
 
 
 def reading_line(reading: Reading) -> str:
     line = f"{reading.t:8.1f} s  {reading.state:<10}"
     if reading.rate_bpm is not None:
         line += f"  {reading.rate_bpm:5.1f} bpm  confidence {reading.confidence:.2f}"
-    return line.rstrip()
+    return f"{line}  {people_line(reading.details)}".rstrip()

@@ -1,13 +1,14 @@
 """The figures that sum up a set of trials."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.evaluation.manifest import TRUTHS
+from wibreath.evaluation.pauses import PauseTally
 from wibreath.evaluation.trials import Trials
 
 HIT_BPM = 1.0
@@ -34,14 +35,18 @@ class Score:
     """Shares run from 0 to 1. A figure is None if nothing could count toward it.
 
     Attributes:
-        trials: How many there were of `breathing`, `empty` and `motion`.
+        trials: How many there were of `breathing`, `empty` and `motion`, and of any `still`.
         hit: Share of breathing trials with a rate within 1 bpm. No answer is a miss.
         answered: Share of breathing trials with any rate.
         wrong: Share of those rates that are more than 2 bpm off.
         mae, bias: Their mean absolute error and mean error, in bpm.
         agreement: Bland and Altman's 95% limits of agreement, in bpm.
-        empty, motion: Share of such trials with any rate.
+        empty, motion, still: Share of such trials with any rate, `no_data` aside.
         correlation, abs_correlation: Mean r with the reference waveforms, and mean |r|.
+        occupied: For each truth, the share of its trials that read occupied, `no_data` aside.
+        pauses, flags: How many clear pauses there were, and how many pauses were flagged.
+        pauses_found: Share of the clear pauses that were flagged.
+        false_flags: Share of the flags that lay in no pause.
     """
 
     files: int
@@ -57,6 +62,12 @@ class Score:
     correlation: float | None
     abs_correlation: float | None
     confidence: list[Band]
+    still: float | None = None
+    occupied: dict[str, float | None] = field(default_factory=dict)
+    pauses: int = 0
+    pauses_found: float | None = None
+    flags: int = 0
+    false_flags: float | None = None
 
 
 def score(trials: Iterable[Trials]) -> Score:
@@ -71,20 +82,33 @@ def score(trials: Iterable[Trials]) -> Score:
     error_bpm = np.round(rate_bpm - true_bpm, 9)
     given, hit, breathing = np.isfinite(rate_bpm), abs(error_bpm) <= HIT_BPM, truth == "breathing"
     errors_bpm = error_bpm[given & breathing]
+    occupied = np.concatenate(
+        [np.zeros(len(file.t)) if file.occupied is None else file.occupied for file in files]
+    )
+    heard = {name: (truth == name) & np.isfinite(occupied) for name in TRUTHS}
+    pauses = PauseTally(*map(sum, zip(*(file.pauses for file in files), strict=True)))
+    counts = {name: int(np.sum(truth == name)) for name in TRUTHS}
+    judged = given & (truth != "still")
     return Score(
         files=len(files),
-        trials={name: int(np.sum(truth == name)) for name in TRUTHS},
+        trials={name: count for name, count in counts.items() if count or name != "still"},
         hit=_mean(hit[breathing]),
         answered=_mean(given[breathing]),
         wrong=_mean(abs(errors_bpm) > WRONG_BPM),
         mae=_mean(abs(errors_bpm)),
         bias=_mean(errors_bpm),
         agreement=_limits_of_agreement(errors_bpm),
-        empty=_mean(given[truth == "empty"]),
-        motion=_mean(given[truth == "motion"]),
+        empty=_mean(given[heard["empty"]]),
+        motion=_mean(given[heard["motion"]]),
         correlation=_mean(correlations),
         abs_correlation=_mean(abs(correlations)),
-        confidence=_bands(confidence[given], hit[given]),
+        confidence=_bands(confidence[judged], hit[judged]),
+        still=_mean(given[heard["still"]]),
+        occupied={name: _mean(occupied[own]) for name, own in heard.items()},
+        pauses=pauses.clear,
+        pauses_found=pauses.found / pauses.clear if pauses.clear else None,
+        flags=pauses.flags,
+        false_flags=pauses.false / pauses.flags if pauses.flags else None,
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import ALL, Entry, read_manifest
+from wibreath.evaluation.pauses import find_pauses, read_pauses, tally
 from wibreath.evaluation.reference import correlations, read_reference
 from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
@@ -123,6 +124,8 @@ def _run(entry: Entry, methods: list[str], settings: Mapping[str, Any]) -> Study
 def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) -> Study:
     """The recording is read once and in pieces, as it may be a whole night."""
     reference = read_reference(entry.reference) if entry.reference else None
+    pauses = find_pauses(reference) if reference else []
+    pauses = read_pauses(entry.pauses) if entry.pauses else pauses
     recording = stream(entry.path, link=entry.link, rate_hz=entry.packet_rate_hz)
     replays = {method: Replay({**settings, "method": method}) for method in methods}
     timelines = defaultdict[tuple[str, str], Timeline](lambda: Timeline(reference is not None))
@@ -132,15 +135,19 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
                 timelines[method, piece.source].add(reading)
 
     link, study = recording.main_link, Study()
-    t, true_bpm = true_rates(entry, recording.links[link].duration_s, reference)
+    duration_s = recording.links[link].duration_s
+    t, true_bpm = true_rates(entry, duration_s, reference)
     for method, replay in replays.items():
         if refusal := replay.refusals.get(link):
             study.problems.append(Problem(entry.path, method, refusal))
             continue
         timeline = timelines[method, link]
-        rate_bpm, confidence = answers(timeline, t, replay.monitors[link].hop_s)
+        rate_bpm, confidence, occupied = answers(timeline, t, replay.monitors[link].hop_s)
         found = correlations(timeline.waveform, reference) if reference else np.empty(0)
-        study.trials.append(Trials(entry, method, t, rate_bpm, true_bpm, confidence, found))
+        flagged = tally(pauses, timeline.pauses_s, duration_s)
+        study.trials.append(
+            Trials(entry, method, t, rate_bpm, true_bpm, confidence, found, occupied, flagged)
+        )
     return study
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from wibreath.evaluation.manifest import TRUTHS
 from wibreath.evaluation.scores import CONFIDENCE_EDGES, Score, score
 from wibreath.evaluation.study import Study
 
@@ -13,6 +14,8 @@ _WAVEFORM_FIGURES = {"correlation": ".2f", "abs_correlation": ".2f"}
 def score_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
     """A line for each score, led by its labels."""
     figures = dict(_FIGURES)
+    if any(scored.still is not None for _, scored in rows):
+        figures["still"] = ".1%"
     if any(scored.correlation is not None for _, scored in rows):
         figures |= _WAVEFORM_FIGURES
     labels = list(rows[0][0])
@@ -26,6 +29,22 @@ def score_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
         for names, scored in rows
     ]
     return _table([*labels, "files", "trials", *figures], lines, len(labels))
+
+
+def presence_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
+    """For each score, how often each truth read occupied, and its pauses."""
+    labels = list(rows[0][0])
+    lines = [
+        [
+            *names.values(),
+            *(_format(scored.occupied[truth], ".1%") for truth in TRUTHS),
+            *(str(scored.pauses), _format(scored.pauses_found, ".1%")),
+            *(str(scored.flags), _format(scored.false_flags, ".1%")),
+        ]
+        for names, scored in rows
+    ]
+    occupied = ["occupied if " * (truth == TRUTHS[0]) + truth for truth in TRUTHS]
+    return _table([*labels, *occupied, "pauses", "found", "flags", "false"], lines, len(labels))
 
 
 def confidence_table(study: Study) -> str:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import Entry
+from wibreath.evaluation.pauses import PauseTally
 from wibreath.evaluation.reference import reference_rate_bpm
 from wibreath.reading import Waveform
 from wibreath.vitals.timeline import Timeline
@@ -25,6 +26,7 @@ class Trials:
         rate_bpm: NaN where the method gave no rate.
         true_bpm: NaN unless the recording is of breathing.
         correlations: Of the waveform with the reference, for each 30 s that has both.
+        occupied: 1 or 0, with 0 for unknown. NaN where the state was `no_data`.
     """
 
     entry: Entry
@@ -34,6 +36,8 @@ class Trials:
     true_bpm: NDArray[np.float64]
     confidence: NDArray[np.float64]
     correlations: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    occupied: NDArray[np.float64] | None = None
+    pauses: PauseTally = field(default_factory=PauseTally)
 
 
 def true_rates(
@@ -58,9 +62,11 @@ def true_rates(
 
 def answers(
     timeline: Timeline, t: NDArray[np.float64], hop_s: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The rate and confidence on show at each time: the last reading's, until the next is due."""
-    rows = np.c_[timeline.t, timeline.rate_bpm, timeline.confidence]
-    shown = np.vstack([(-np.inf, np.nan, 0.0), rows])
-    read_s, rate_bpm, confidence = shown[np.searchsorted(shown[:, 0], t + _TOLERANCE_S) - 1].T
-    return np.where(t - read_s < hop_s - _TOLERANCE_S, rate_bpm, np.nan), confidence
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """The rate, confidence and occupancy on show at each time: the last reading's, for a hop."""
+    heard = np.array(timeline.states) != "no_data"
+    occupied = np.where(heard, timeline.occupied, np.nan)
+    rows = np.c_[timeline.t, timeline.rate_bpm, timeline.confidence, occupied]
+    shown = np.vstack([(-np.inf, np.nan, 0.0, 0.0), rows])
+    read_s, rate_bpm, *others = shown[np.searchsorted(shown[:, 0], t + _TOLERANCE_S) - 1].T
+    return np.where(t - read_s < hop_s - _TOLERANCE_S, rate_bpm, np.nan), others[0], others[1]

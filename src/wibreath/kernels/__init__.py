@@ -5,14 +5,18 @@ argument raises WibreathError. So does a value that is not finite, unless the ke
 Kernels release the GIL, and those that take `threads` share their streams among that many.
 """
 
-from wibreath.kernels import reference
-from wibreath.kernels._backend import backend, backends, use_backend
-from wibreath.kernels._clustering import cosine_similarity, signed_clustering
-from wibreath.kernels._filters import hampel, lowess, resample, savgol, smooth_packets
-from wibreath.kernels._ratio import align_packets, amplitude, csi_ratio
-from wibreath.kernels._search import genetic_search, population_fitness, weight_search
-from wibreath.kernels._spectra import acf, acf_peaks, band_energy, band_ssnr, combination_energy
-from wibreath.kernels._types import BandEnergy, Combination, Peaks
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wibreath.kernels import reference
+    from wibreath.kernels._backend import backend, backends, use_backend
+    from wibreath.kernels._clustering import cosine_similarity, signed_clustering
+    from wibreath.kernels._filters import hampel, lowess, resample, savgol, smooth_packets
+    from wibreath.kernels._ratio import align_packets, amplitude, csi_ratio
+    from wibreath.kernels._search import genetic_search, population_fitness, weight_search
+    from wibreath.kernels._spectra import acf, acf_peaks, band_energy, band_ssnr, combination_energy
+    from wibreath.kernels._types import BandEnergy, Combination, Peaks
 
 __all__ = [
     "BandEnergy",
@@ -41,3 +45,20 @@ __all__ = [
     "use_backend",
     "weight_search",
 ]
+
+_MODULES = ("_backend", "_types", "_ratio", "_spectra", "_filters", "_clustering", "_search")
+
+
+def __getattr__(name: str) -> Any:
+    """Loads a kernel on first use, so that the default method starts without SciPy."""
+    if name == "reference":
+        return importlib.import_module(f"{__name__}.reference")
+    for home in _MODULES if name in __all__ else ():
+        module = importlib.import_module(f"{__name__}.{home}")
+        if hasattr(module, name):
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

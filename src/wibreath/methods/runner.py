@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from wibreath.capture import joined
 from wibreath.errors import WibreathError
+from wibreath.intake import TOLERANCE_S
 from wibreath.methods import NAMES, published
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.reading import State, Waveform
+from wibreath.state.evidence import BRIDGED_S, Opinion
 
 _MIN_PACKETS = 8
 
@@ -36,6 +38,7 @@ class Runner:
     def restart(self) -> None:
         self._method: Method = dataclasses.replace(self._template)  # type: ignore[type-var]
         self._pieces: deque[tuple[NDArray[np.float64], NDArray[np.complex64]]] = deque()
+        self._start_s = np.inf
 
     def check_antennas(self, antennas: int) -> None:
         needed = self._template.min_antennas
@@ -47,26 +50,28 @@ class Runner:
             )
 
     def add(self, t: NDArray[np.float64], csi: NDArray[np.complex64]) -> None:
+        if self._pieces and t[0] - self._pieces[-1][0][-1] > BRIDGED_S:
+            self.restart()
+        self._start_s = min(self._start_s, t[0])
         self._pieces.append((t, csi))
         while self._pieces[0][0][-1] < t[-1] - self.window_s:
             self._pieces.popleft()
 
     def judge(
         self, state: State, end_s: float, freq_hz: NDArray[np.float64] | None, always: bool
-    ) -> tuple[State, Estimate]:
-        """The method's estimate where the gate's `state` calls for one, and the state after it."""
-        hopeful = state == "motion" and self._template.sees_through_motion
-        if not (always or hopeful or state == "breathing"):
-            return state, Estimate(None)
+    ) -> tuple[Opinion, Estimate]:
+        """The method's estimate where the `state` calls for one, and what it makes of it."""
+        if state == "no_data" or end_s - self._start_s + TOLERANCE_S < self.window_s:
+            return "unready", Estimate(None)
+        sees_through = state == "motion" and self._template.sees_through_motion
+        if not (always or sees_through or state == "breathing"):
+            return "none", Estimate(None)
         estimate = self._estimate(end_s, freq_hz)
-        found = estimate.rate_bpm is not None and np.isfinite(estimate.rate_bpm)
-        if state == "breathing" and estimate.details.get("motion"):
-            state = "motion"
-        elif state == "breathing" and not found:
-            state = "absent"
-        elif hopeful and found and estimate.details.get("_sure"):
-            state = "breathing"
-        return state, estimate
+        if estimate.details.get("motion"):
+            return "motion", estimate
+        if estimate.rate_bpm is None or not np.isfinite(estimate.rate_bpm):
+            return "no_rate", estimate
+        return "sure" if sees_through and estimate.details.get("_sure") else "none", estimate
 
     def _estimate(self, end_s: float, freq_hz: NDArray[np.float64] | None) -> Estimate:
         start_s = end_s - self.window_s

@@ -28,6 +28,7 @@ _HAMMING_NOISE_BINS = 1.36
 _NEAREST_M = 0.1
 _BREATH = np.sin(2 * np.pi * np.arange(12) / 12)
 _ANGLES = np.linspace(0, np.pi, 61)
+_SHARES = np.linspace(0.005, 0.995, 100)
 _NOISE_BAND_HZ = (0.1, 1.0)
 _NOISE_SPAN_S = (10.0, 300.0)
 
@@ -101,6 +102,11 @@ def margin_db(site: Site, **moved: ArrayLike) -> NDArray[np.float64]:
     return 20 * np.log10(np.maximum(line, 1e-30) / _highest_noise_line(site, direct_loss_db))
 
 
+def posture_share(site: Site, margins_db: ArrayLike) -> NDArray[np.float64]:
+    """The share of postures in which a link with that margin shows the sleeper: half at 0 dB."""
+    return 1 - np.interp(np.negative(margins_db), _gain_quantiles_db(site.multipath_db), _SHARES, 1e-3, 1)
+
+
 def moved_away(radio_m: Position, bed_m: Position, across_m: ArrayLike) -> NDArray[np.float64]:
     """Where a radio stands at each distance across the floor, keeping its height and bearing."""
     bearing = math.atan2(radio_m[1] - bed_m[1], radio_m[0] - bed_m[0])
@@ -163,10 +169,21 @@ def _abdomen_swing(site: Site, length_m: NDArray[np.float64], direct_loss_db: An
 
 @functools.lru_cache
 def _typical_gains(multipath_db: float) -> NDArray[np.float64]:
+    return np.median(_gains(multipath_db), axis=-1)
+
+
+@functools.lru_cache
+def _gain_quantiles_db(multipath_db: float) -> NDArray[np.float64]:
+    """Of the gains over their median."""
+    ratios = _gains(multipath_db)[1:] / _typical_gains(multipath_db)[1:, None]
+    return 20 * np.log10(np.quantile(ratios, _SHARES))
+
+
+def _gains(multipath_db: float) -> NDArray[np.float64]:
     """How much of that swing shows in the product's phase (eq. 3.11), for noise of one level.
 
     No plan can know the path's length to a centimetre, the way the antennas face, or what the walls
-    add at each antenna, so this is the median over them. There is one for each of `_ANGLES`
+    add at each antenna, so these are spread over them. There is a row for each of `_ANGLES`
     between abdomen and transmitter at the receiver. Near 0 both antennas swing alike, but for the
     walls, and the product cancels most of it.
     """
@@ -178,7 +195,7 @@ def _typical_gains(multipath_db: float) -> NDArray[np.float64]:
     lag = np.pi * (np.sin(2 * np.pi * facing + _ANGLES[:, None]) - np.sin(2 * np.pi * facing))
     swing = (np.exp(2j * np.pi * path_phase) * (first - second * np.exp(-1j * lag))).imag
     noise = np.sqrt((abs(first) ** 2 + abs(second) ** 2) / 2 * (1 + wall_power))
-    return np.median(abs(swing) / noise, axis=-1)
+    return abs(swing) / noise
 
 
 def _highest_noise_line(site: Site, direct_loss_db: Any) -> Any:

@@ -55,6 +55,11 @@ class Truth:
         conditions = [within(t, self._outages), moving, breathing, present]
         return np.select(conditions, ["no_data", "motion", "breathing", "apnea"], "absent")
 
+    def occupied(self, t: ArrayLike) -> NDArray[np.bool_]:
+        """Whether any of the people is in the room. Walkers do not count."""
+        t = np.asarray(t, dtype=np.float64)
+        return np.any([np.zeros(t.shape, bool), *(chest.present(t) for chest in self._chests)], 0)
+
     def angle_deg(self, person: int = 0) -> float:
         """The direction of the person's resting place, from -90 to 90 as an array sees it."""
         return float(np.degrees(np.arcsin(self._chests[person].path.sin_angle)))

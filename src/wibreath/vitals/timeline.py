@@ -25,7 +25,7 @@ class Timeline:
     def __init__(self, keep_waveform: bool = False) -> None:
         self.states: list[State] = []
         self.pauses_s: dict[float, float] = {}
-        self._columns = {name: array("d") for name in ("t", "rate", "confidence", "wave_t", "wave")}
+        self._columns = defaultdict[str, "array[float]"](lambda: array("d"))
         self._keep_waveform = keep_waveform
         self._oriented = 0
 
@@ -34,6 +34,9 @@ class Timeline:
         self._columns["t"].append(reading.t)
         self._columns["rate"].append(np.nan if reading.rate_bpm is None else reading.rate_bpm)
         self._columns["confidence"].append(reading.confidence)
+        self._columns["occupied"].append(bool(reading.occupied))
+        for pause in reading.details.get("ended_pauses", ()):
+            self.pauses_s[pause["start_s"]] = pause["duration_s"]
         if reading.state == "apnea":
             self.pauses_s[reading.details["apnea_start_s"]] = reading.details["apnea_duration_s"]
         if self._keep_waveform and reading.waveform is not None:
@@ -53,6 +56,11 @@ class Timeline:
     @property
     def confidence(self) -> NDArray[np.float64]:
         return np.array(self._columns["confidence"])
+
+    @property
+    def occupied(self) -> NDArray[np.float64]:
+        """1 where the room was known to be occupied, else 0."""
+        return np.array(self._columns["occupied"])
 
     @property
     def waveform(self) -> Waveform:

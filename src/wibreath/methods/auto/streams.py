@@ -1,80 +1,107 @@
-"""Turns packets into a few evenly sampled streams."""
-
-from collections import deque
+"""Turns a link's packets into a few evenly sampled streams, and keeps their last minutes."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import joined
-from wibreath.kernels.short import Csi, Floats, binned, energy, quantile
-from wibreath.methods.auto.packets import Describer
+from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ, describer
+from wibreath.kernels._types import Complex, Real
+from wibreath.state.evidence import BRIDGED_S
 
-STREAM_RATE_HZ = 10
-_LEAST_TRUST = 0.08
+_QUALITY_S = 60
 
 
 class Streams:
-    """The last `history_s` seconds of one link.
+    """One link's history.
 
     Attributes:
-        history: [samples, streams], in units of the channel's amplitude. The last is its level.
-        flutter: For each second, how far packets 50 ms apart differ. A walker's Doppler shift is
-            too fast for `history`, and shows here.
-        jitter: How far successive packets differed in the last second.
-        spoilt: For the last few seconds, the share of packets that interference had hit.
+        samples: How many have been added in all.
+        unbroken_s: Seconds of history since the last gap that was not bridged.
     """
 
-    def __init__(self, history_s: float) -> None:
-        self._capacity = round(history_s) * STREAM_RATE_HZ
-        self._packets: list[tuple[Floats, Csi]] = []
-        self._describer = Describer()
+    def __init__(self, antennas: int, tones: int, history_s: int) -> None:
+        self._describer = describer(antennas, tones)
+        self._capacity = history_s * STREAM_RATE_HZ
+        self._history: _Sliding | None = None
+        self._quality = np.array([1, 1, 0], np.float32)
+        self._qualities = _Sliding(len(self._quality), _QUALITY_S)
         self._held = 0
-        self.history: Floats = np.empty((0, 0))
-        self.flutter: deque[float] = deque(maxlen=round(history_s))
-        self.jitter = self.packet_rate_hz = 0.0
-        self.spoilt = deque([0.0], maxlen=3)
+        self._end_s = -np.inf
+        self.samples = self.unbroken_s = 0
+        self.packet_rate_hz = 0.0
 
-    def add(self, t: Floats, csi: Csi) -> None:
-        self._packets.append((t, csi))
+    @property
+    def history(self) -> Real:
+        """[streams, samples], in units of the channel's amplitude. The last stream is its level."""
+        return self._rows[:-1]
 
-    def close_second(self, end_s: float) -> None:
-        """Append the second that ends at `end_s`."""
-        if not self._packets:
-            self._append(np.empty(0, dtype=np.intp), self.history[:0])
-            return
-        t, csi = joined(self._packets)
-        self._packets.clear()
-        self.packet_rate_hz += (len(t) - self.packet_rate_hz) * (0.2 if len(self.history) else 1)
-        values, trust, spoilt = self._describer.describe(csi)
-        self.spoilt.append(spoilt)
-        if len(shapes := values[trust > _LEAST_TRUST, :-1]) > 1:
-            self.jitter = _usual_change(shapes, 1)
-            self.flutter.append(_usual_change(shapes, max(1, len(shapes) // 20)))
-        means, totals = binned(
-            (t - (end_s - 1 - 1e-7)) * STREAM_RATE_HZ, values, trust, STREAM_RATE_HZ
-        )
-        (filled,) = (totals > _LEAST_TRUST).nonzero()
-        self._append(filled, means[filled])
+    @property
+    def heard(self) -> Real:
+        """0 for each sample that lies in a gap of over a second, else 1."""
+        return self._rows[-1]
 
-    def _append(self, filled: NDArray[np.intp], values: Floats) -> None:
-        """Interpolate over empty bins. The newest ones are held, and redone when packets follow."""
-        known = self.history[: len(self.history) - self._held]
-        count = self._held + STREAM_RATE_HZ
-        positions = filled + self._held
-        if not len(known):
-            if not len(filled):
-                return
-            known = values[:0]
-        if len(filled) < count:
-            if len(known):
-                positions, values = np.append(-1, positions), np.concatenate([known[-1:], values])
-            place = np.interp(np.arange(count), positions, np.arange(len(positions)))
-            before, share = place.astype(np.intp), (place % 1)[:, None]
-            after = np.minimum(before + 1, len(values) - 1)
-            values = values[before] * (1 - share) + values[after] * share
-        self._held = count - 1 - int(positions[-1])
-        self.history = np.concatenate([known, values])[-self._capacity :]
+    @property
+    def qualities(self) -> Real:
+        """[3, seconds]: the jitter, flutter and tone noise that the describer measured."""
+        return self._qualities.recent[:, -max(self.unbroken_s, 1) :]
+
+    @property
+    def _rows(self) -> Real:
+        assert self._history
+        return self._history.recent
+
+    def interrupt(self) -> None:
+        """The next packets do not continue these."""
+        self._end_s = -np.inf
+
+    def add_second(self, end_s: float, t: NDArray[np.float64], csi: Complex) -> None:
+        means, weights = self._describer.describe(t, csi, end_s - 1 - 1e-7, self._quality)
+        self._qualities.extend(1)[:, 0] = self._quality
+        skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
+        if skipped_s > BRIDGED_S:
+            skipped_s, self.unbroken_s, self.packet_rate_hz = 1 if self._history else 0, 0, len(t)
+        else:
+            self.unbroken_s += round(skipped_s)
+        self.unbroken_s += 1
+        self.packet_rate_hz += 0.2 * (len(t) - self.packet_rate_hz)
+        self._history = self._history or _Sliding(len(means) + 1, self._capacity)
+
+        count = round(skipped_s + 1) * STREAM_RATE_HZ
+        new = self._history.extend(count)
+        if count == STREAM_RATE_HZ and not self._held and min(weights.tolist()) > LEAST_TRUST:
+            new[:-1], new[-1] = means, 1
+        else:
+            self._interpolate(count, means, weights)
+        self.samples += count
+
+    def _interpolate(self, count: int, means: Real, weights: Real) -> None:
+        """Over empty bins. The newest ones are held, and redone when packets follow."""
+        (filled,) = (weights > min(LEAST_TRUST, weights.max() / 2)).nonzero()
+        rows = self._rows[:, -(count + self._held + 1) :]
+        places, values = filled + (rows.shape[1] - STREAM_RATE_HZ), means[:, filled]
+        if self.samples:
+            places, values = np.append(0, places), np.hstack([rows[:-1, :1], values])
+        position = np.interp(np.arange(rows.shape[1]), places, np.arange(len(places)))
+        before, after = position.astype(np.intp), np.ceil(position).astype(np.intp)
+        earlier = values[:, before]
+        rows[:-1] = earlier + (values[:, after] - earlier) * (position - before)
+        rows[-1] = places[after] - places[before] <= STREAM_RATE_HZ
+        self._held = rows.shape[1] - 1 - int(places[-1])
 
 
-def _usual_change(streams: Floats, lag: int) -> float:
-    return quantile(energy(streams[lag:] - streams[:-lag]), 0.5) / 2
+class _Sliding:
+    """The last `capacity` columns. They move along a longer array, and are seldom copied."""
+
+    def __init__(self, rows: int, capacity: int) -> None:
+        self._capacity, self._stop = capacity, 0
+        self._values = np.zeros((rows, capacity + capacity // 8 + 1), np.float32)
+        self.recent = self._values[:, :0]
+
+    def extend(self, count: int) -> Real:
+        """The new columns, for the caller to fill."""
+        if self._stop + count > self._values.shape[1]:
+            kept = self.recent[:, count - self._capacity :]
+            self._stop = kept.shape[1]
+            self._values[:, : self._stop] = kept
+        self._stop += count
+        self.recent = self._values[:, max(0, self._stop - self._capacity) : self._stop]
+        return self.recent[:, -count:]

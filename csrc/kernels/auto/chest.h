@@ -1,0 +1,160 @@
+// Learns how a chest shows in the streams, and notices when more than a chest moves.
+#pragma once
+
+#include "breaths.h"
+
+// The mixture is learnt from means of four samples, and the drift from means of sixteen.
+constexpr size_t block = 4, long_block = 16;
+constexpr float seventh = -1.0f / 7, sixth = 1.0f / 6;
+constexpr Taps<9> band_taps{seventh, seventh, seventh, seventh, seventh, seventh, seventh, .5f, .5f};
+constexpr Taps<12> drift_taps{-sixth, -sixth, -sixth, -sixth, -sixth, -sixth,
+                              sixth,  sixth,  sixth,  sixth,  sixth,  sixth};
+constexpr float band_noise = 1.0f / 8 + 1.0f / 28;
+
+inline Matrix blocks(Rows x) { return halved(halved(x)); }
+
+// Writes weights that give stretches of any strength an equal say, and large movements none.
+inline void weigh_stretch(Values energies, Values usual, float say, float* weights) {
+    const float high = quantile(usual, 0.8);
+    for (size_t i = 0; i < energies.size; ++i) {
+        const float kept = std::min(1.0f, 1.3f * high / energies[i]);
+        weights[i] = say * kept * kept / high;
+    }
+}
+
+inline Matrix drift_covariance(Rows levels, Values weights) {
+    if (levels.columns < block * (drift_taps.size() + 8)) return Matrix(levels.rows, levels.rows, 0);
+    const Matrix drift = filtered(blocks(levels), drift_taps);
+    Series own = burst_weights(energy(drift), 1, 0.5, 4);
+    // The band's first column ends where the drift's third block begins.
+    for (size_t i = 0; i < own.size; ++i) {
+        const Values spanned = weights.first(block * (i + 10)).last(block * 12);
+        float least = infinity;
+        for (size_t j = 0; j < spanned.size; ++j) least = std::min(least, spanned[j]);
+        own.out()[i] *= least;
+    }
+    scale(own.out(), own.size, 1 / (mean(own) * float(own.size) + tiny));
+    return gram(drift, own);
+}
+
+inline Matrix signatures(Rows band, Rows drift, size_t size) {
+    Matrix excess(size, size);
+    for (size_t i = 0; i < size; ++i) {
+        fill(excess.out(i), size,
+             [&](Place at) { return sub_product(at(band[i]), splat(0.17f), at(drift[i])); });
+    }
+    return main_axes(std::move(excess), 2);
+}
+
+inline float along(Values axis, Rows covariance) { return dot(axis, mix(axis, covariance)); }
+
+inline float level_scale(Rows history, Rows band, Rows drift) {
+    const size_t level = band.rows - 1;
+    const Values recent = history[level].last(20 * stream_rate_hz);
+    for (size_t i = 1, same = 0; i < recent.size; ++i) {
+        same = recent[i] == recent[i - 1] ? same + 1 : 0;
+        if (same + 1 >= stream_rate_hz) return 0;
+    }
+    const Matrix shapes = signatures(band, drift, level);
+    return std::min(1.0f, std::sqrt(30.0f) * std::abs(dot(shapes[0], band[level])) /
+                              (band[level][level] + tiny));
+}
+
+class VectorChestFollower final : public ChestFollower {
+public:
+    Findings follow(Rows history, Values heard, size_t new_samples, Values line_waveform,
+                    float line_bpm) override {
+        settled_ = std::min(settled_ + new_samples, history.columns);
+        if (looks_++ % 4 == 0) learn(history);
+        const Rows recent = history.last(block * (25 + band_taps.size() - 1));
+        const Series other = split(filtered(multiply(whiten_, blocks(recent)), band_taps)).second;
+        notice_movement(other.last(3));
+
+        Findings found;
+        found.features.reserve(32);
+        const float now = mean(other.last(3));
+        append(found.features, {dominance_, strength_, drift_share_, rise(now, usual_other_, 5),
+                                rise(now, breath_, 4), rise(mean(other), breath_, 4),
+                                rise(usual_other_, breath_, 4)});
+        Matrix wave = halved(multiply(as_row(mixture_), history));
+        centre(wave.out(0), wave.columns);
+        quiet_ = 2 * follow_breaths(wave[0], halved(as_row(heard))[0], settled_ / 2, quiet_ / 2,
+                                    line_waveform, line_bpm, found);
+        if (quiet_ > 125 * stream_rate_hz) quiet_ = 0;
+        return found;
+    }
+
+private:
+    void learn(Rows history) {
+        whiten_ = learn_noise(history.last(60 * stream_rate_hz)).whitening;
+        const Matrix levels =
+            multiply(whiten_, blocks(history.last(history.columns / long_block * long_block)));
+        Matrix in_band = filtered(levels, band_taps);
+        const size_t level = history.rows - 1;
+        const Series weights = weigh(running_mean(energy(in_band.top(level)), 5));
+        Matrix band = gram(in_band, weights), drift = drift_covariance(levels, weights);
+
+        const float trust = level_scale(history, band, drift);
+        for (Matrix* each : {&whiten_, &in_band, &band, &drift}) {
+            scale(each->out(level), each->columns, trust);
+        }
+        for (size_t i = 0; i <= level; ++i) band.out(i)[level] *= trust, drift.out(i)[level] *= trust;
+
+        const Matrix axes = signatures(band, drift, band.rows);
+        signature_ = copy_of(axes[0]);
+        const float power = along(signature_, band) + least_energy;
+        dominance_ = rise(power, along(axes[1], band) + least_energy, 5);
+        strength_ = rise(power, band_noise, 7);
+        drift_share_ = rise(along(signature_, drift), power, 3);
+        for (size_t i = 0; i <= level; ++i) {
+            scale(drift.out(i), drift.columns, 0.3f);
+            drift.out(i)[i] += 0.2f + 0.02f * power;
+        }
+        const Matrix half = inverse_cholesky(std::move(drift));
+        Series mixture = mix(dots(as_row(signature_), half)[0], half);
+        scale(mixture.out(), mixture.size, 1 / std::sqrt(dot(mixture, mixture)));
+        mixture_ = mix(mixture, whiten_);
+
+        const auto [own, other] = split(in_band);
+        const size_t recent = std::max(settled_, 15 * stream_rate_hz) / block;
+        breath_ = quantile(before_quiet(own.last(recent)), 0.85);
+        usual_other_ = quantile(other.last(recent), 0.5);
+        notice_movement(other.last(settled_ / block));
+    }
+
+    Series weigh(Values energies) const {
+        const size_t fresh = settled_ / block < 8 ? 0 : std::min(settled_ / block, energies.size);
+        const Values old = energies.first(energies.size - fresh), since = energies.last(fresh);
+        Series weights(energies.size);
+        if (old.size) weigh_stretch(old, old, std::min(0.3f, 30 / float(old.size)), weights.out());
+        if (fresh) weigh_stretch(since, before_quiet(since), 1, weights.out() + old.size);
+        for (size_t i = before_quiet(energies).size; i < weights.size; ++i) weights.out()[i] *= 0.2f;
+        scale(weights.out(), weights.size, 1 / (mean(weights) * float(weights.size)));
+        return weights;
+    }
+
+    Values before_quiet(Values x) const { return before(x, quiet_ / block, 20); }
+
+    // The band's energy along the signature, and across it.
+    std::pair<Series, Series> split(Rows in_band) const {
+        Series own = energy(multiply(as_row(signature_), in_band)), other = energy(in_band);
+        fill(other.out(), other.size,
+             [&](Place at) { return max(at(other) - at(own), splat(1e-2f * band_noise)); });
+        return {running_mean(own, 3), running_mean(other, 3)};
+    }
+
+    void notice_movement(Values other) {
+        const float limit = std::max(5 * usual_other_, 1.5f * breath_);
+        for (size_t back = 0; back < other.size; ++back) {
+            if (other[other.size - 1 - back] > limit) {
+                settled_ = std::min(settled_, back * block);
+                return;
+            }
+        }
+    }
+
+    size_t looks_ = 0, settled_ = 0, quiet_ = 0;  // the last two count samples
+    Matrix whiten_;
+    Series signature_, mixture_;
+    float breath_ = 0, usual_other_ = 0, dominance_ = 0, strength_ = 0, drift_share_ = 0;
+};

@@ -1,0 +1,185 @@
+// Short arrays, and their products.
+//
+// Loads stop at an array's end, so any memory can be read. Stores write whole vectors, for which
+// a Series and each row of a Matrix have room.
+#pragma once
+
+#include "../complex.h"
+
+class Series : public Values {
+public:
+    explicit Series(size_t count = 0) : owned_(round_up(count, width)) {
+        data = owned_.get(), size = count;
+    }
+    Series(size_t count, float value) : Series(count) { std::fill_n(out(), count, value); }
+    float* out() { return owned_.get(); }
+
+private:
+    Floats owned_;
+};
+
+class Matrix : public Rows {
+public:
+    explicit Matrix(size_t row_count = 0, size_t column_count = 0)
+        : owned_(row_count * round_up(column_count, width)) {
+        data = owned_.get(), rows = row_count, columns = column_count;
+        stride = round_up(columns, width);
+    }
+    Matrix(size_t row_count, size_t column_count, float value) : Matrix(row_count, column_count) {
+        std::fill_n(out(0), rows * stride, value);
+    }
+    float* out(size_t row) { return owned_.get() + row * stride; }
+
+private:
+    Floats owned_;
+};
+
+// The vector at one place in any array. Lanes past the end are zero.
+struct Place {
+    size_t offset, count;
+    Vec operator()(const float* from) const { return load(from + offset, count); }
+};
+
+// to[i] = formula(at), where at(x) is x[i].
+template <class Formula>
+WIBREATH_FLATTEN void fill(float* to, size_t size, Formula formula) {
+    for_vectors(size, [&](size_t at, size_t count) { store(to + at, formula(Place{at, count})); });
+}
+
+template <class Formula>
+Series series_of(size_t size, Formula formula) {
+    Series result(size);
+    fill(result.out(), size, formula);
+    return result;
+}
+
+// The formula must give zero for zeros.
+template <class Formula>
+WIBREATH_FLATTEN float total(size_t size, Formula formula) {
+    Vec sums = zero();
+    for_vectors(size, [&](size_t at, size_t count) { sums = sums + formula(Place{at, count}); });
+    return sum(sums);
+}
+
+inline Vec square(Vec a) { return a * a; }
+inline Vec at_most_one(Vec a) { return min(a, splat(1.0f)); }
+
+inline float dot(Values a, const float* b) {
+    return total(a.size, [&](Place at) { return at(a) * at(b); });
+}
+
+inline float mean(Values x) {
+    return total(x.size, [&](Place at) { return at(x); }) / float(x.size);
+}
+
+inline void scale(float* x, size_t size, float factor) {
+    fill(x, size, [&](Place at) { return at(x) * splat(factor); });
+}
+
+inline void add_multiple(float* to, float factor, Values x) {
+    fill(to, x.size, [&](Place at) { return add_product(at(to), splat(factor), at(x)); });
+}
+
+inline void centre(float* x, size_t size) {
+    const Vec middle = splat(mean({x, size}));
+    fill(x, size, [&](Place at) { return at(x) - middle; });
+}
+
+inline Series copy_of(Values x) {
+    return series_of(x.size, [&](Place at) { return at(x); });
+}
+
+// Each column of x times its weight.
+inline Matrix weighted(Rows x, Values weights) {
+    Matrix result(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i) {
+        const Values row = x[i];
+        fill(result.out(i), x.columns, [&](Place at) { return at(row) * at(weights); });
+    }
+    return result;
+}
+
+inline Matrix transposed(Rows x) {
+    Matrix result(x.columns, x.rows);
+    transpose(x.data, x.stride, x.rows, x.columns, result.out(0), result.stride);
+    return result;
+}
+
+// A tile of a b that stays in registers. `count` floats of its last vector are real.
+template <size_t Height, size_t Vectors>
+WIBREATH_INLINE void multiply_tile(Rows a, size_t row, Rows b, size_t column, size_t count,
+                                   Matrix& result) {
+    Vec sums[Height * Vectors];
+    WIBREATH_UNROLL
+    for (Vec& each : sums) each = zero();
+    for (size_t k = 0; k < a.columns; ++k) {
+        Vec parts[Vectors];
+        WIBREATH_UNROLL
+        for (size_t j = 0; j < Vectors; ++j) parts[j] = load(b[k].data + column + j * width, count);
+        WIBREATH_UNROLL
+        for (size_t i = 0; i < Height; ++i) {
+            const Vec factor = splat(a[row + i][k]);
+            WIBREATH_UNROLL
+            for (size_t j = 0; j < Vectors; ++j) {
+                sums[i * Vectors + j] = add_product(sums[i * Vectors + j], factor, parts[j]);
+            }
+        }
+    }
+    WIBREATH_UNROLL
+    for (size_t i = 0; i < Height * Vectors; ++i) {
+        store(result.out(row + i / Vectors) + column + i % Vectors * width, sums[i]);
+    }
+}
+
+// a b, from as many rows of b as a has columns.
+inline Matrix multiply(Rows a, Rows b) {
+    constexpr size_t most_rows = 5;
+    Matrix result(a.rows, b.columns);
+    for (size_t row = 0; row < a.rows; row += most_rows) {
+        with_count<most_rows>(a.rows - row, [&](auto height) {
+            constexpr size_t vectors = height == 1 ? 4 : 2;
+            size_t at = 0;
+            for (; at + vectors * width <= b.columns; at += vectors * width) {
+                multiply_tile<height, vectors>(a, row, b, at, width, result);
+            }
+            for (; at < b.columns; at += width) {
+                multiply_tile<height, 1>(a, row, b, at, b.columns - at, result);
+            }
+        });
+    }
+    return result;
+}
+
+inline Series mix(Values weights, Rows x) { return copy_of(multiply(as_row(weights), x)[0]); }
+
+// a b', the dot products of their rows. If that is `symmetric`, half of it is copied.
+inline Matrix dots(Rows a, Rows b, bool symmetric = false) {
+    constexpr size_t most_rows = 6;
+    Matrix result(a.rows, b.rows);
+    for (size_t i = 0; i < a.rows; ++i) {
+        const size_t stop = symmetric ? i + 1 : b.rows;
+        for (size_t first = 0; first < stop; first += most_rows) {
+            with_count<most_rows>(stop - first, [&](auto height) {
+                constexpr size_t size = height;
+                Vec sums[size];
+                WIBREATH_UNROLL
+                for (Vec& each : sums) each = zero();
+                for_vectors(a.columns, [&](size_t offset, size_t count) {
+                    const Place at{offset, count};
+                    const Vec own = at(a[i]);
+                    WIBREATH_UNROLL
+                    for (size_t j = 0; j < size; ++j) {
+                        sums[j] = add_product(sums[j], own, at(b[first + j]));
+                    }
+                });
+                WIBREATH_UNROLL
+                for (size_t j = 0; j < size; ++j) result.out(i)[first + j] = sum(sums[j]);
+            });
+        }
+        for (size_t j = 0; symmetric && j < i; ++j) result.out(j)[i] = result[i][j];
+    }
+    return result;
+}
+
+inline Matrix gram(Rows x) { return dots(x, x, true); }
+inline Matrix gram(Rows x, Values weights) { return dots(weighted(x, weights), x, true); }

@@ -1,0 +1,89 @@
+// Takes out what a cheap receiver adds to each packet.
+#pragma once
+
+#include "series.h"
+
+class PhaseRipple {
+public:
+    static constexpr size_t terms = 4;
+
+    explicit PhaseRipple(size_t streams) : moments_(terms, terms + streams, 0) {}
+
+    // `rows` holds the turns, then the values, with the level last.
+    void remove(Matrix& rows) {
+        constexpr float memory = 0.93f, same_gain = 0.012f, ridge = 0.01f;
+        const size_t rounds = packets_ > 0 ? 1 : 7, level = rows.rows - 1;
+        packets_ = memory * packets_ + float(rows.columns);
+        const Matrix changes = filtered(rows, difference), earlier = std::move(moments_);
+        Matrix ripple;
+        for (size_t round = 0; round < rounds; ++round) {
+            const Series known = mix({level_ripple_, terms}, changes);
+            const Series weights = series_of(changes.columns, [&](Place at) {
+                const Vec miss = (at(changes[level]) - at(known)) * splat(1 / same_gain);
+                return splat(1.0f) / add_product(splat(1.0f), miss, miss);
+            });
+            moments_ = dots(weighted(changes.top(terms), weights), changes);
+            Matrix normal(terms, terms);
+            for (size_t i = 0; i < terms; ++i) {
+                add_multiple(moments_.out(i), memory, earlier[i]);
+                std::copy_n(moments_[i].data, terms, normal.out(i));
+                normal.out(i)[i] += packets_ * ridge;
+            }
+            ripple = transposed(solve(std::move(normal), moments_.last(rows.rows - terms)));
+            std::copy_n(ripple[level - terms].data, terms, level_ripple_);
+        }
+        const Matrix added = multiply(ripple, rows);
+        for (size_t i = 0; i < added.rows; ++i) add_multiple(rows.out(terms + i), -1, added[i]);
+    }
+
+private:
+    Matrix moments_;
+    float level_ripple_[terms] = {}, packets_ = 0;
+};
+
+class GainLadder {
+public:
+    GainLadder() { std::fill_n(heights_, rungs, double(infinity)); }
+
+    // Each level is `base` plus its float, which so keeps its precision.
+    void remove(float* levels, size_t count, double base) {
+        const double offset = given_ - level_;
+        Series misses(count);
+        for (size_t i = 0; i < count; ++i) {
+            levels[i] = float(follow(base + levels[i], misses.out()[i]) + offset);
+        }
+        for (double& uses : uses_) uses *= 0.9;
+        miss_ += 0.15 * (std::min<double>(quantile(misses, 0.5), 2 * sharp_miss) - miss_);
+        if (miss_ > sharp_miss) {
+            std::fill_n(levels, count, float(given_));
+        } else {
+            given_ = level_ + offset;
+        }
+    }
+
+private:
+    static constexpr size_t rungs = 10;
+    static constexpr double tolerance = 0.035, sharp_miss = 0.0065;
+
+    double follow(double value, float& distance) {
+        const double height = value - level_;
+        size_t rung = 0;
+        double nearest = infinity;
+        for (size_t i = 0; i < rungs; ++i) {
+            const double apart = std::abs(height - heights_[i]);
+            rung = apart < nearest ? i : rung, nearest = std::min(nearest, apart);
+        }
+        if (nearest < tolerance) {
+            heights_[rung] += (height - heights_[rung]) / ++uses_[rung];
+        } else {
+            rung = size_t(std::min_element(uses_, uses_ + rungs) - uses_);
+            heights_[rung] = height, uses_[rung] = 1;
+        }
+        distance = float(std::min(nearest, tolerance));
+        const double found = value - heights_[rung];
+        level_ += 0.3 * (found - level_);
+        return found;
+    }
+
+    double heights_[rungs], uses_[rungs] = {}, level_ = 0, given_ = 0, miss_ = sharp_miss;
+};

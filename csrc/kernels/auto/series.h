@@ -1,0 +1,151 @@
+// Filters and statistics along time.
+#pragma once
+
+#include "factors.h"
+
+template <size_t Count>
+using Taps = std::array<float, Count>;
+
+constexpr float tiny = 1e-30f, least_energy = 1e-16f;
+// Second differences, scaled so that white noise keeps its variance.
+constexpr Taps<3> bend{0.40824829f, -0.81649658f, 0.40824829f};
+constexpr Taps<2> difference{-1, 1};
+
+inline float log_of(float value, float least = 1e-2f) { return std::log(std::max(least, value)); }
+
+inline float highest(Values x) { return *std::max_element(x.data, x.data + x.size); }
+
+// The value at that rank, without interpolation. Its loops have no branch to mispredict.
+inline float quantile(Values x, double share) {
+    size_t rank = size_t(share * double(x.size));
+    Series room(2 * x.size);
+    float *lower = room.out(), *upper = lower + x.size;
+    while (true) {
+        const float a = x[0], b = x[x.size / 2], c = x.back();
+        const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+        size_t under = 0, over = 0;
+        for (size_t i = 0; i < x.size; ++i) {
+            const float value = x[i];
+            lower[under] = upper[over] = value;
+            under += value < pivot, over += pivot < value;
+        }
+        if (rank < under) {
+            x = {lower, under};
+        } else if (rank >= x.size - over) {
+            rank -= x.size - over, x = {upper, over};
+        } else {
+            return pivot;
+        }
+    }
+}
+
+template <size_t Count>
+WIBREATH_INLINE Vec tapped(Place at, const float* x, const Taps<Count>& taps) {
+    Vec result = splat(taps[0]) * at(x);
+    WIBREATH_UNROLL
+    for (size_t lag = 1; lag < Count; ++lag) {
+        result = add_product(result, splat(taps[lag]), at(x + lag));
+    }
+    return result;
+}
+
+// Weighted sums of successive columns, the oldest taking the first tap.
+template <size_t Count>
+Matrix filtered(Rows x, const Taps<Count> taps) {
+    Matrix result(x.rows, x.columns - Count + 1);
+    for (size_t i = 0; i < x.rows; ++i) {
+        const float* row = x[i];
+        fill(result.out(i), result.columns, [&](Place at) { return tapped(at, row, taps); });
+    }
+    return result;
+}
+
+// The sum of squares of each column of `filtered`, never quite zero.
+template <size_t Count = 1>
+Series energy(Rows x, const Taps<Count> taps = {1}) {
+    return series_of(x.columns - Count + 1, [&](Place at) {
+        Vec sums = splat(least_energy);
+        for (size_t i = 0; i < x.rows; ++i) sums = sums + square(tapped(at, x[i], taps));
+        return sums;
+    });
+}
+
+// The means of pairs of columns, of which there must be an even number.
+inline Matrix halved(Rows x) {
+    Matrix result(x.rows, x.columns / 2);
+    for (size_t i = 0; i < x.rows; ++i) {
+        const float* row = x[i];
+        fill(result.out(i), result.columns, [&](Place at) {
+            const Split pair = load_split(row + 2 * at.offset, at.count);
+            return (pair.real + pair.imag) * splat(0.5f);
+        });
+    }
+    return result;
+}
+
+// Of an odd `count` of values around each one, with zeros past the ends.
+inline Series running_sum(Values x, size_t count) {
+    Series padded(x.size + count - 1, 0);
+    std::copy_n(x.data, x.size, padded.out() + count / 2);
+    return series_of(x.size, [&](Place at) {
+        Vec even = at(padded), odd = zero();
+        for (size_t lag = 1; lag < count; lag += 2) {
+            odd = odd + at(padded.data + lag), even = even + at(padded.data + lag + 1);
+        }
+        return even + odd;
+    });
+}
+
+// Over an odd `count` of values around each one, or over those that there are.
+inline Series running_mean(Values x, size_t count) {
+    Series means = running_sum(x, count);
+    scale(means.out(), x.size, 1 / float(count));
+    const size_t half = count / 2;
+    for (size_t i = 0; i < x.size; ++i) {
+        if (i == half && x.size > 2 * half) i = x.size - half;
+        if (i == x.size) break;
+        const size_t real = std::min(i, half) + 1 + std::min(x.size - 1 - i, half);
+        means.out()[i] *= float(count) / float(real);
+    }
+    return means;
+}
+
+// Below 1 where the mean of `count` energies passes `limit` times its quantile at `share`.
+inline Series burst_weights(Values energies, size_t count, double share, float limit) {
+    const Series local = running_mean(energies, count);
+    const Vec ceiling = splat(limit * std::max(quantile(local, share), least_energy));
+    return series_of(local.size, [&](Place at) {
+        return at_most_one(ceiling / max(at(local), splat(least_energy)));
+    });
+}
+
+inline Series calm_weights(Values roughness) {
+    return burst_weights(roughness, stream_rate_hz / 2, 0.25, 3);
+}
+
+// The mixtures that give `noise` unit covariance, shrunk since the samples are few.
+inline Matrix whitening(Rows noise, Values weights) {
+    Matrix covariance = gram(noise, weights);
+    const float streams = float(noise.rows), samples = float(noise.columns);
+    float trace = 0;
+    for (size_t i = 0; i < noise.rows; ++i) {
+        scale(covariance.out(i), noise.rows, 1 / samples);
+        trace += covariance[i][i];
+    }
+    const float shrinkage = 0.005f + streams * streams / (samples * samples);
+    for (size_t i = 0; i < noise.rows; ++i) {
+        covariance.out(i)[i] += shrinkage * covariance[i][i] + 1e-3f * trace / streams + 1e-14f;
+    }
+    return inverse_cholesky(std::move(covariance));
+}
+
+struct Noise {
+    Matrix whitening;
+    Series calm;
+};
+
+inline Noise learn_noise(Rows history) {
+    const Matrix bends = filtered(history, bend);
+    Series calm = calm_weights(energy(bends.top(bends.rows - 1)));
+    return {whitening(bends, calm), std::move(calm)};
+}

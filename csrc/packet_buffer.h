@@ -1,0 +1,65 @@
+// Where packets wait for the next tick. Its twin in kernels/reference/auto/buffer.py documents it.
+#pragma once
+
+#include <array>
+#include <complex>
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+namespace wibreath {
+
+class PacketBuffer {
+public:
+    using Complex = std::complex<float>;
+    enum Reason { not_finite, frozen, stuck_clock, reasons };
+
+    PacketBuffer(size_t antenna_count, size_t tone_count, size_t capacity)
+        : antennas(antenna_count), tones(tone_count), capacity_(capacity) {}
+
+    // Takes the packet if its time is that of an ordinary next one.
+    bool offer(double stamp, const Complex* packet) {
+        const double now_s = stamp - origin + carried_s;
+        if (!(latest_s <= now_s && now_s < until_s)) return false;
+        add(latest_s = now_s, packet);
+        return true;
+    }
+
+    void add(double now_s, const Complex* packet) {
+        const size_t size = antennas * tones;
+        // Bits that are all set in the exponent mean infinity or NaN, and then carry to the sign.
+        uint64_t carries = 0, digest = 0;
+        for (size_t i = 0; i < size; ++i) {
+            uint64_t bits;
+            std::memcpy(&bits, packet + i, sizeof bits);
+            carries |= (bits & 0x7f8000007f800000) + 0x0080000000800000;
+            const uint64_t mixed = (bits ^ bits >> 32) * 0x9e3779b97f4a7c15;
+            digest += (mixed ^ mixed >> 29) * (2 * i + 1);
+        }
+        bool repeated = digest == 0;
+        for (uint64_t earlier : recent_) repeated |= digest == earlier;
+        recent_[seen_++ % recent_.size()] = digest;
+        if (carries & 0x8000000080000000) {
+            ++dropped[not_finite];
+        } else if (repeated) {
+            ++dropped[frozen];
+        } else if (t.size() == capacity_) {
+            ++dropped[stuck_clock];
+        } else {
+            t.push_back(now_s);
+            csi.insert(csi.end(), packet, packet + size);
+        }
+    }
+
+    const size_t antennas, tones;
+    double origin = 0, carried_s = 0, latest_s = 0, until_s = 0;
+    std::vector<double> t;
+    std::vector<Complex> csi;
+    std::array<size_t, reasons> dropped{};
+
+private:
+    size_t capacity_, seen_ = 0;
+    std::array<uint64_t, 4> recent_{};
+};
+
+}  // namespace wibreath

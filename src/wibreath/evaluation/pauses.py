@@ -1,0 +1,87 @@
+"""True pauses, and how a method's flags compare with them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from wibreath.evaluation.table import read_table
+from wibreath.reading import Waveform
+from wibreath.vitals.breaths import stretches
+
+# A method has had no time to learn the chest before this.
+_FIRST_PAUSE_S = 60.0
+_GRACE_S = 5.0
+# No flag can come sooner, so a pause that a long hop hid is taken to be flagged from then.
+_FLAG_DELAY_S = 10.0
+_SWING_S, _USUAL_S, _USUAL_PERCENT = 4.0, 120.0, 85
+# The least length in seconds, and the most swing as a share of the usual one.
+_CLEAR, _ARGUABLE = (12.0, 0.2), (8.0, 0.4)
+_ANSWERS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+class TruePause(NamedTuple):
+    """A `clear` one must be found. Flagging any other is neither required nor false."""
+
+    start_s: float
+    end_s: float
+    clear: bool
+
+
+class PauseTally(NamedTuple):
+    clear: int = 0
+    found: int = 0
+    flags: int = 0
+    false: int = 0
+
+
+def read_pauses(path: Path) -> list[TruePause]:
+    pauses = []
+    for row in read_table(path, ["start_s", "end_s"]):
+        start_s, end_s = row.number("start_s"), row.number("end_s")
+        if start_s is None or end_s is None or end_s <= start_s:
+            raise row.error("a pause needs a start_s and a later end_s")
+        if (clear := _ANSWERS.get(row.text("clear").lower())) is None:
+            raise row.error(f"clear must be yes or no, not {row.text('clear')!r}")
+        pauses.append(TruePause(start_s, end_s, clear))
+    return pauses
+
+
+def find_pauses(reference: Waveform) -> list[TruePause]:
+    """Where a belt's swing stays far under what is usual in the two minutes around."""
+    pauses = []
+    for t, value in stretches(reference):
+        rate_hz = (len(t) - 1) / (t[-1] - t[0])
+        span, second = round(_SWING_S * rate_hz) | 1, max(1, round(rate_hz))
+        swing = ndimage.maximum_filter1d(value, span) - ndimage.minimum_filter1d(value, span)
+        usual = ndimage.percentile_filter(swing[::second], _USUAL_PERCENT, int(_USUAL_S))
+        usual = usual.repeat(second)[: len(t)]
+        for least_s, share in (_CLEAR, _ARGUABLE):
+            pauses += [
+                TruePause(start_s, end_s, (least_s, share) == _CLEAR)
+                for start_s, end_s in _spans_s(t, swing < share * usual)
+                if end_s - start_s >= least_s
+            ]
+    return pauses
+
+
+def tally(true: list[TruePause], flagged_s: Mapping[float, float], duration_s: float) -> PauseTally:
+    """`flagged_s` has the length of each flagged pause, by its start."""
+    flags = [(start + min(long, _FLAG_DELAY_S), start + long) for start, long in flagged_s.items()]
+    clear = [
+        pause
+        for pause in true
+        if pause.clear and pause.start_s > _FIRST_PAUSE_S and pause.end_s < duration_s - _GRACE_S
+    ]
+    found = sum(any(a <= p.end_s + _GRACE_S and b >= p.start_s for a, b in flags) for p in clear)
+    false = sum(not any(p.start_s <= a <= p.end_s + _GRACE_S for p in true) for a, _ in flags)
+    return PauseTally(len(clear), found, len(flags), false)
+
+
+def _spans_s(t: NDArray[np.float64], still: NDArray[np.bool_]) -> list[tuple[float, float]]:
+    """Each still swing covers the time around its middle."""
+    edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
+    return [(t[first] - _SWING_S / 2, t[stop - 1] + _SWING_S / 2) for first, stop in edges]

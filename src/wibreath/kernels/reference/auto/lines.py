@@ -1,0 +1,70 @@
+"""How far a spectral line stands above the room's own background, rate by rate."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._types import Real
+from wibreath.kernels.reference.auto.series import Floats, inverse_cholesky
+
+_TAPER_SHARE = 0.15
+# Few rates make up a background, so it is never taken to lie far under the noise.
+_LOADING = 0.1
+_FLOOR = 0.5
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The evidence for each rate, over each span of time.
+
+    Attributes:
+        parts: [spans, 2, rates, components]: cosine and sine parts.
+        contrast: [spans, rates]: the best mixture's power over its background's. Noise gives 4.
+        power: [spans, rates]: of all components together, in units of the noise.
+        periodicity: [spans, rates]: share of that power in a rate's harmonics, less that between.
+    """
+
+    parts: Floats
+    contrast: Floats
+    power: Floats
+    periodicity: Floats
+
+    def mixture(self, whitening: Floats, index: int) -> Floats:
+        """The weights of the components that show the line at `index` best."""
+        parts = np.vstack(self.parts[1:, :, index]) @ whitening[index].T
+        return np.linalg.eigh(parts.T @ parts)[1][:, -1] @ whitening[index]
+
+
+def fourier(slopes: Floats, cosines: Real, sines: Real) -> Floats:
+    """[2, rates, components]. Folded about their middle, the samples take half the products."""
+    half = (len(slopes) + 1) // 2
+    tapered = np.zeros((2 * half, slopes.shape[1]), np.float32)
+    tapered[: len(slopes)] = slopes * _taper(len(slopes))
+    late, early = tapered[half:], tapered[half - 1 :: -1]
+    return np.array([cosines[:half].T @ (late + early), sines[:half].T @ (late - early)], np.float64)
+
+
+def background_whitening(parts: Floats, spectrum: Spectrum) -> Floats:
+    """[rates, components, components]: whitens what lies around each rate in one span's parts."""
+    cross = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2) / 2
+    background = (spectrum.neighbours.T @ cross.reshape(len(cross), -1)).reshape(cross.shape)
+    identity = np.eye(cross.shape[1])
+    return inverse_cholesky(background * (1 + _LOADING * identity) + _FLOOR * identity)
+
+
+def measure(parts: Floats, whitening: Floats, spectrum: Spectrum) -> Lines:
+    phasors = whitening @ (parts[:, 0] + 1j * parts[:, 1]).transpose(1, 2, 0)
+    # A chest moves all components in step, so their weights are real.
+    best = (abs(phasors) ** 2).sum(axis=1) + abs((phasors**2).sum(axis=1))
+    power = (parts**2).sum(axis=(1, 3)) + 1e-12
+    return Lines(parts, best.T / 4, power, power @ spectrum.comb / power.sum(axis=1, keepdims=True))
+
+
+@lru_cache(maxsize=64)
+def _taper(samples: int) -> Floats:
+    """A Tukey window of unit energy, as a column."""
+    edge = np.minimum(np.arange(1, samples + 1), np.arange(samples, 0, -1))
+    taper = np.sin(np.pi / 2 * np.minimum(1, edge / (_TAPER_SHARE * samples))) ** 2
+    return taper[:, None] / np.linalg.norm(taper)

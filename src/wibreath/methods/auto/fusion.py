@@ -1,0 +1,81 @@
+"""One finding for a room, from those of its links. They share no clock, so only evidence is joined."""
+
+import math
+from collections.abc import Mapping
+
+from wibreath.methods.auto.finding import Finding
+from wibreath.state.evidence import log_odds
+
+_AGREEMENT_BPM = 1.0
+# Unrelated lines agree about one time in fifteen, and a link that sees no one has low odds anyway.
+_AGREEMENT_ODDS = 3.5
+# The lead passes to another link only when that is clearly better, since waveforms differ.
+_LOYALTY_ODDS = 1.0
+_LIKELY_CHEST = 0.3
+_CLEAR_DEPTH = 10
+
+
+def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding, dict[str, float]]:
+    """The link that leads, its finding as the others bear it out, and each link's weight."""
+    support = {link: _support(link, findings) for link in findings}
+    lead = max(
+        findings,
+        key=lambda link: _merit(findings[link]) + support[link] + _LOYALTY_ODDS * (link == last_lead),
+    )
+    evidence = findings[lead].evidence
+    chances, breaths = evidence.chances, evidence.breaths
+    others = [finding.evidence for link, finding in findings.items() if link != lead]
+    # The best of several links looks like a sleeper that many times as often as one does.
+    gain = support[lead] - math.log(len(findings))
+    pause = chances.pause
+    if any(_sees_breaths(finding, breaths.still_span_s) for finding in findings.values()):
+        pause = 0.0
+    chances = chances._replace(
+        sleeper=_shifted(chances.sleeper, gain),
+        line=_shifted(chances.line, support[lead]),
+        motion=max([chances.motion, *(other.chances.motion for other in others)]),
+        pause=pause,
+    )
+    odds = {
+        link: math.exp(log_odds(finding.evidence.rate_chance))
+        for link, finding in findings.items()
+        if link == lead or _agree(finding, findings[lead])
+    }
+    weights = {link: odds.get(link, 0) / sum(odds.values()) for link in findings}
+    evidence = evidence._replace(
+        rate_bpm=sum(weight * findings[link].evidence.rate_bpm for link, weight in weights.items()),
+        rate_chance=_shifted(evidence.rate_chance, support[lead]),
+        chances=chances,
+        window_full=any(each.window_full for each in (evidence, *others)),
+    )
+    return lead, findings[lead]._replace(evidence=evidence), weights
+
+
+def _merit(finding: Finding) -> float:
+    """A link that sees breaths leads, and failing that one that sees a still chest."""
+    chances = finding.evidence.chances
+    return log_odds(max(finding.evidence.rate_chance, 0.8 * chances.chest)) + chances.visible
+
+
+def _support(link: str, findings: Mapping[str, Finding]) -> float:
+    """The log odds that the other links add, by finding the same rate on their own."""
+    return sum(
+        math.log1p(math.exp(log_odds(other.evidence.rate_chance, 1e-3) + _AGREEMENT_ODDS))
+        for name, other in findings.items()
+        if name != link and _agree(other, findings[link])
+    )
+
+
+def _agree(one: Finding, other: Finding) -> bool:
+    return abs(one.evidence.rate_bpm - other.evidence.rate_bpm) <= _AGREEMENT_BPM
+
+
+def _sees_breaths(finding: Finding, since_s: float) -> bool:
+    """Or something that began to move since then, which it has had no time to recognise."""
+    breaths, chances = finding.evidence.breaths, finding.evidence.chances
+    clear = breaths.depth_over_noise >= _CLEAR_DEPTH and not breaths.quiet_s
+    return clear and (chances.chest >= _LIKELY_CHEST or breaths.settled_s <= since_s)
+
+
+def _shifted(chance: float, odds: float) -> float:
+    return 1 / (1 + math.exp(-log_odds(chance) - odds)) if odds else chance

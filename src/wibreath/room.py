@@ -1,0 +1,199 @@
+"""Several links, one room."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from wibreath.capture import Capture
+from wibreath.errors import WibreathError, check_range
+from wibreath.intake import TOLERANCE_S, Schedule
+from wibreath.methods.auto.finding import Finding, Found
+from wibreath.methods.auto.fusion import fuse
+from wibreath.monitor import Monitor
+from wibreath.reading import Reading, State
+from wibreath.sleepers import Sleepers
+
+MAX_LINKS = 64
+# A link's last finding stands in for this long, as when its clock slips against the room's.
+_FRESH_S = 2
+_ORDER_MEMORY = 0.95
+
+
+class Room:
+    """Joins the links of one room, and gives one reading a hop. Like `Monitor`, it does no I/O.
+
+    Each link may have its own clock. Push packets about as they arrive: the room keeps the time of
+    the link that is furthest ahead, and a link that falls behind is moved up to it.
+
+    Args:
+        links: Names of links that start together. Any other joins with its first packet.
+        wait_s: For how long a reading waits for a link that lags. For recordings, give `math.inf`,
+            push them in any order, and `remove` each link at its end.
+        settings: Those of `Monitor`, with `source` the room's name. The method must be `auto`.
+
+    Example:
+        >>> from wibreath import Room, sim
+        >>> room = Room(["left", "right"], wait_s=math.inf, source="bedroom")
+        >>> room.push_capture(sim.simulate(sim.Scene(40, seed=1)).capture, "left")
+        []
+        >>> round(room.push_capture(sim.simulate(sim.Scene(40, seed=2)).capture, "right")[-1].rate_bpm)
+        15
+    """
+
+    def __init__(self, links: Iterable[str] = (), *, wait_s: float = 2.0, **settings: Any) -> None:
+        check_range("wait_s", wait_s, 0, math.inf, "s")
+        example = Monitor(**settings)
+        if example.method != "auto":
+            raise WibreathError(f"only auto can join links, and {example.method} cannot")
+        self.source, self.hop_s = example.source, example.hop_s
+        self._settings, self._wait_s = settings, wait_s
+        self._sleepers = Sleepers(example.people, settings.get("gate", True))
+        self._schedule = Schedule(self.hop_s)
+        self._links: dict[str, _Link] = {}
+        self._leads = [""] * example.people
+        self._weights: dict[str, float] = {}
+        self._closed_s = self._front_s = 0
+        for link in links:
+            self.monitor(link)
+
+    def push(self, link: str, t: ArrayLike, csi: ArrayLike) -> list[Reading]:
+        """Add a link's packets as for `Monitor.push`, and return the room's new readings."""
+        self.monitor(link).push(t, csi)
+        return self.collect()
+
+    def push_capture(self, capture: Capture, link: str | None = None) -> list[Reading]:
+        """The link is `capture.source`, unless it is named."""
+        self.monitor(capture.source if link is None else link).push_capture(capture)
+        return self.collect()
+
+    def advance(self, link: str, t: float) -> list[Reading]:
+        """Say that a link's clock reached `t` in silence. It matters once all links are silent."""
+        self.monitor(link).advance(t)
+        return self.collect()
+
+    def remove(self, link: str) -> list[Reading]:
+        """Wait no longer for a link. What it has given still counts."""
+        if link in self._links:
+            self._links[link].ended = True
+        return self.collect()
+
+    def monitor(self, link: str) -> Monitor:
+        """The link's own monitor. Feed it yourself to get its readings too, then call `collect`."""
+        known = self._links.get(link)
+        if known is None or known.ended:
+            if len(self._links) >= MAX_LINKS and known is None:
+                raise WibreathError(f"a room has at most {MAX_LINKS} links; remove one first")
+            monitor = Monitor(**{**self._settings, "source": link})
+            known = self._links[link] = _Link(monitor, self._closed_s)
+        return known.monitor
+
+    def collect(self) -> list[Reading]:
+        """The readings that the links' packets have completed."""
+        links = self._links.values()
+        for link in links:
+            link.catch_up(self._closed_s)
+        front_s = max((link.latest_s for link in links), default=0)
+        awaited = [
+            link.latest_s
+            for link in links
+            if not link.ended and link.latest_s >= front_s - self._wait_s
+        ]
+        readings = self._run_until(min(awaited, default=front_s))
+        self._links = {
+            name: link
+            for name, link in self._links.items()
+            if not link.ended or link.latest_s + _FRESH_S > self._closed_s
+        }
+        return readings
+
+    def _run_until(self, now_s: int) -> list[Reading]:
+        readings: list[Reading] = []
+        while self._schedule.next_s - TOLERANCE_S <= now_s:
+            tick = self._schedule.tick(silent=False)
+            if tick.second:
+                self._judge(round(tick.t))
+            if tick.hop:
+                readings.append(self._read(tick.t))
+            if self._sleepers.followed.machine.state == "no_data":
+                news_s = min((link.next_news_s for link in self._links.values()), default=now_s)
+                self._schedule.skip_silence(min(news_s, now_s), len(readings))
+        return readings
+
+    def _judge(self, t: int) -> None:
+        self._closed_s = t
+        rates_bpm = [sleeper.rate_bpm() for sleeper in self._sleepers.all]
+        by_link = {name: link.found_at(t, rates_bpm) for name, link in self._links.items()}
+        joined: list[Found] = []
+        for person, sleeper in enumerate(self._sleepers.all):
+            own = {name: found[person] for name, found in by_link.items()}
+            weights: dict[str, float] = {}
+            if findings := {name: f for name, f in own.items() if isinstance(f, Finding)}:
+                self._leads[person], finding, weights = fuse(findings, self._leads[person])
+                joined.append(finding._replace(end_s=t))
+            else:
+                lacks = ("nobody", "warming_up", "no_data")
+                joined.append(min(own.values(), key=lacks.index, default="no_data"))
+            if sleeper is self._sleepers.followed:
+                self._weights = weights
+        self._sleepers.update(t, joined)
+
+    def _read(self, t: float) -> Reading:
+        fields = self._sleepers.read(t)
+        fields.details["links"] = [
+            {"source": name, "state": link.state, "weight": round(self._weights.get(name, 0), 3)}
+            for name, link in self._links.items()
+        ]
+        return Reading(t, self.source, "auto", *fields)
+
+
+class _Link:
+    """A link's findings, by the second of the room in which each belongs."""
+
+    def __init__(self, monitor: Monitor, start_s: int) -> None:
+        self.monitor, self.ended = monitor, False
+        self.state: State = "warming_up"
+        monitor._on_second = self._hear
+        self._offset_s = self.latest_s = self._taken_s = start_s
+        self._waiting: deque[tuple[int, Sequence[Found], State]] = deque()
+        self._found: Sequence[Found] = ["warming_up"] * monitor.people
+        self._swapped = 0.0
+
+    @property
+    def next_news_s(self) -> float:
+        return next((t for t, _, state in self._waiting if state != "no_data"), math.inf)
+
+    def _hear(self, t: float, found: Sequence[Found], state: State) -> None:
+        self.latest_s = math.floor(t) + self._offset_s
+        self._waiting.append((self.latest_s, found, state))
+
+    def catch_up(self, closed_s: int) -> None:
+        """Its clock is slow, or began again, if even its newest finding comes too late."""
+        if self._waiting and self.latest_s < closed_s:
+            _, found, state = self._waiting[-1]
+            self._offset_s += closed_s - self.latest_s
+            self.latest_s, self._waiting = closed_s, deque([(closed_s, found, state)])
+
+    def found_at(self, t: int, rates_bpm: Sequence[float | None]) -> Sequence[Found]:
+        """For each of the room's sleepers, whose rates were last `rates_bpm`."""
+        while self._waiting and self._waiting[0][0] <= t:
+            self._taken_s, self._found, self.state = self._waiting.popleft()
+        if t - self._taken_s >= _FRESH_S:
+            self._found, self.state = ["no_data"] * len(self._found), "no_data"
+        if len(self._found) == 1:
+            return self._found
+        # Each link numbers the sleepers as it found them. Their rates tell who is who.
+        straight, crossed = (_mismatch_bpm(self._found[::way], rates_bpm) for way in (1, -1))
+        self._swapped = _ORDER_MEMORY * self._swapped + straight - crossed
+        return self._found[:: -1 if self._swapped > 0 else 1]
+
+
+def _mismatch_bpm(found: Sequence[Found], rates_bpm: Sequence[float | None]) -> float:
+    """A sleeper of the room who has no rate is as near to any as two people's usually are."""
+    return sum(
+        own.evidence.rate_chance * (min(abs(own.evidence.rate_bpm - bpm), 4) if bpm else 2)
+        for own, bpm in zip(found, rates_bpm, strict=True)
+        if isinstance(own, Finding)
+    )

@@ -1,0 +1,89 @@
+"""Turns the features of one second into chances: by the shipped model, a user's, or rules."""
+
+import os
+from collections.abc import Callable
+from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from wibreath.errors import WibreathError
+from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES
+from wibreath.kernels._types import Real
+from wibreath.state.evidence import Chances
+from wibreath.state.rules import rules
+
+RULES = "rules"
+SHIPPED_MODEL = Path(__file__).with_name("state_model.onnx")
+FEATURES = (*LINE_FEATURES, *CHEST_FEATURES)
+OWN_MODEL_INPUTS = 40
+
+Model = Callable[[Real], Chances]
+
+
+def load_model(model: str | os.PathLike[str] | None) -> Model:
+    """The user's model; else the shipped one; else, without onnxruntime, the rules."""
+    if model == RULES or (model is None and find_spec("onnxruntime") is None):
+        return _by_rules
+    path = SHIPPED_MODEL if model is None else Path(model)
+    try:
+        return _load(path, path.stat().st_mtime_ns)
+    except OSError as error:
+        raise WibreathError(f"{path}: {error.strerror}") from error
+
+
+def _by_rules(features: Real) -> Chances:
+    return rules(dict(zip(FEATURES, features.tolist(), strict=True)))
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, _modified_ns: int) -> Model:
+    """Monitors share one session, which is thread-safe."""
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise WibreathError(f"{path}: a model needs onnxruntime; use --model rules") from error
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    content = path.read_bytes()
+    try:
+        session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        raise WibreathError(f"{path}: not an ONNX model that onnxruntime can load") from error
+
+    inputs = session.get_inputs()
+    whole = bool(inputs) and inputs[0].shape[-1:] == [len(FEATURES)]
+    width, answers = (len(FEATURES), len(Chances._fields)) if whole else (OWN_MODEL_INPUTS, 3)
+    name, wanted = inputs[0].name if inputs else "", [item.name for item in session.get_outputs()]
+    contract = (
+        f"{path}: a state model takes one float32 input [batch, {OWN_MODEL_INPUTS}] and gives the "
+        "probabilities [batch, 3] of breathing, motion and absent"
+    )
+
+    def run(features: Real) -> list[float]:
+        try:
+            outputs = session.run(wanted, {name: features[None, :width]})
+        except Exception as error:
+            found = ", ".join(f"{item.type} {item.shape}" for item in inputs)
+            raise WibreathError(f"{contract}; this one takes {found or 'nothing'}") from error
+        for output in outputs:
+            if getattr(output, "shape", None) == (1, answers):
+                return output.tolist()[0]
+        shapes = ", ".join(str(list(np.shape(output))) for output in outputs)
+        raise WibreathError(f"{contract}; this one gives {shapes}")
+
+    def by_own_model(features: Real) -> Chances:
+        """It sees only the line, so the rules judge the breaths. They find no one by themselves."""
+        chances = run(features)
+        if not (min(chances) >= 0 and abs(sum(chances) - 1) < 0.01):
+            raise WibreathError(f"{contract}; this one gave {chances}")
+        line, motion, _ = chances
+        return _by_rules(features)._replace(sleeper=line, line=line, motion=motion)
+
+    model = (lambda features: Chances(*run(features))) if whole else by_own_model
+    model(np.zeros(len(FEATURES), dtype=np.float32))
+    return model

@@ -1,0 +1,45 @@
+import json
+
+import numpy as np
+import pytest
+
+from wibreath import WibreathError, sim
+from wibreath.evaluation.pauses import TruePause, find_pauses, read_pauses, tally
+from wibreath.reading import Waveform
+
+
+def test_flags_are_tallied_against_clear_and_arguable_pauses():
+    true = [(20, 40, True), (100, 120, True), (200, 209, False), (300, 320, True), (590, 598, True)]
+    flagged_s = {21.0: 18, 101.0: 18, 199.5: 10, 400.0: 15}
+    assert tally([TruePause(*pause) for pause in true], flagged_s, 600) == (2, 1, 4, 1)
+
+
+def test_a_belt_shows_clear_and_arguable_pauses():
+    t = np.arange(0, 400, 0.1)
+    depth = np.select([abs(t - 100) < 10, abs(t - 250) < 10, abs(t - 330) < 2], [0.05, 0.3, 0], 1)
+    found = find_pauses(Waveform(t, depth * np.sin(2 * t)))
+    assert [pause.clear for pause in found] == [True, False, False]
+    expected = [(90, 110), (90, 110), (240, 260)]
+    np.testing.assert_allclose([pause[:2] for pause in found], expected, atol=1)
+
+
+@pytest.mark.parametrize("row", ["9,3,", "3,,", "3,9,perhaps"])
+def test_a_bad_pause_is_refused_with_its_line(tmp_path, row):
+    (tmp_path / "pauses.csv").write_text(f"start_s,end_s,clear\n{row}\n")
+    with pytest.raises(WibreathError, match=r"pauses\.csv, line 2"):
+        read_pauses(tmp_path / "pauses.csv")
+
+
+@pytest.mark.parametrize("labels", ["pauses\nnight.npz,still,p.csv", "reference\nnight.npz,still,r.csv"])
+def test_evaluate_scores_pauses_and_occupancy(cli, tmp_path, labels):
+    person = sim.Person(strength_db=-12, pauses=[(70, 20), (120, 20)])
+    night = sim.simulate(sim.Scene(170, [person], packet_rate_hz=20))
+    sim.write_npz(tmp_path / "night.npz", night)
+    sim.write_truth(tmp_path / "r.csv", night)
+    (tmp_path / "p.csv").write_text("start_s,end_s\n70,90\n120,140\n")
+    (tmp_path / "manifest.csv").write_text(f"path,truth,{labels}\n")
+    figures = json.loads(cli("evaluate", tmp_path / "manifest.csv", "--json").stdout)
+    assert [figures[key] for key in ("pauses", "pauses_found", "flags", "false_flags")] == [2, 1, 2, 0]
+    assert figures["occupied"]["still"] == 1
+    assert figures["still"] == pytest.approx(1 - 22 / 141, abs=0.04)
+    assert "occupied if breathing" in cli("evaluate", tmp_path / "manifest.csv").stdout

@@ -1,0 +1,99 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wibreath
+from wibreath import Monitor, WibreathError
+from wibreath.sim import Person, Scene, simulate
+from wibreath.state import model as models
+
+onnx = pytest.importorskip("onnx")
+
+
+@pytest.fixture(scope="module")
+def room():
+    return simulate(Scene(40, [Person(15, strength_db=-15)], packet_rate_hz=30)).capture
+
+
+def constant_model(path, output, inputs=None):
+    inputs = inputs or 40
+    tensor, helper = onnx.numpy_helper.from_array, onnx.helper
+    graph = helper.make_graph(
+        [helper.make_node("Gemm", ["x", "zeros", "bias"], ["y"])],
+        "constant",
+        [helper.make_tensor_value_info("x", onnx.TensorProto.FLOAT, ["batch", inputs])],
+        [helper.make_tensor_value_info("y", onnx.TensorProto.FLOAT, ["batch", len(output)])],
+        [
+            tensor(np.zeros((inputs, len(output)), np.float32), "zeros"),
+            tensor(np.array(output, np.float32), "bias"),
+        ],
+    )
+    onnx.save(
+        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8), path
+    )
+    return path
+
+
+def test_the_shipped_model_is_small_and_the_default():
+    assert models.SHIPPED_MODEL.stat().st_size < 200_000
+    assert models.load_model(None) is models.load_model(models.SHIPPED_MODEL)
+
+
+def test_the_features_are_those_that_the_docs_list_in_order(room):
+    monitor = Monitor()
+    monitor.push_capture(room)
+    assert tuple(monitor.estimate.details["_features"]) == models.FEATURES[:40]
+    page = (Path(__file__).parents[2] / "docs" / "state-model.md").read_text()
+    places = [page.index(f"`{name}`") for name in models.FEATURES[:40]]
+    assert places == sorted(places)
+
+
+def test_a_model_that_sees_no_one_is_believed(room, tmp_path):
+    readings = wibreath.analyze(room, model=constant_model(tmp_path / "blind.onnx", [0, 0, 1]))
+    assert {r.state for r in readings} == {"warming_up", "absent"}
+
+
+def test_a_released_model_still_finds_rates_and_pauses(recordings):
+    person = Person(15, strength_db=-15, pauses=[(50, 20)])
+    capture = simulate(Scene(68, [person], packet_rate_hz=30)).capture
+    readings = wibreath.analyze(capture, model=recordings.parent / "released/state-model-v1.onnx")
+    assert readings[44].rate_bpm == pytest.approx(15, abs=0.3)
+    assert readings[-1].state == "apnea"
+
+
+def test_a_users_model_decides_the_state(room, tmp_path):
+    model = constant_model(tmp_path / "restless.onnx", [0.1, 0.8, 0.1])
+    last = wibreath.analyze(room, model=model)[-1]
+    assert (last.state, last.rate_bpm, last.confidence) == ("motion", None, 0.8)
+
+
+@pytest.mark.parametrize(
+    ("output", "inputs", "message"),
+    [
+        ([1, 0, 0], 7, r"this one takes tensor\(float\) \['batch', 7\]"),
+        ([1, 0], None, r"this one gives \[1, 2\]"),
+        ([4, -2, 1], None, r"this one gave \[4.0, -2.0, 1.0\]"),
+    ],
+)
+def test_a_model_that_does_not_fit_is_refused_at_once(tmp_path, output, inputs, message):
+    with pytest.raises(WibreathError, match=f"bad.onnx: a state model takes .*{message}"):
+        Monitor(model=constant_model(tmp_path / "bad.onnx", output, inputs))
+
+
+def test_a_file_that_is_no_model_is_refused(tmp_path):
+    with pytest.raises(WibreathError, match="No such file"):
+        Monitor(model=tmp_path / "model.onnx")
+    (tmp_path / "model.onnx").write_text("not a model")
+    with pytest.raises(WibreathError, match="not an ONNX model"):
+        Monitor(model=tmp_path / "model.onnx")
+
+
+def test_without_onnxruntime_the_rules_serve(room, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    models._load.cache_clear()
+    assert wibreath.analyze(room) == wibreath.analyze(room, model="rules")
+    assert wibreath.analyze(room)[-1].rate_bpm == pytest.approx(15, abs=0.3)
+    with pytest.raises(WibreathError, match="needs onnxruntime"):
+        Monitor(model=constant_model(tmp_path / "own.onnx", [1, 0, 0]))
