@@ -50,6 +50,7 @@ public:
 class ChestFollower {
 public:
     virtual ~ChestFollower() = default;
+    virtual void disturb() = 0;
     virtual Findings follow(Rows history, Values heard, size_t new_samples, Values line_waveform,
                             float line_bpm) = 0;
 };

@@ -386,7 +386,9 @@ PYBIND11_MODULE(_core, module) {
     py::class_<LineTracker>(module, "LineTracker")
         .def("look", look)
         .def_property_readonly("belief", belief);
-    py::class_<ChestFollower>(module, "ChestFollower").def("follow", follow);
+    py::class_<ChestFollower>(module, "ChestFollower")
+        .def("disturb", &ChestFollower::disturb)
+        .def("follow", follow);
     py::class_<Backend>(module, "Backend")
         .def_readonly("name", &Backend::name)
         .def("csi_ratio", csi_ratio)

@@ -67,12 +67,14 @@ def simulated(seed: int) -> list[Examples]:
     capture = simulation.capture
     if seed % (15 if scene.people else 3) == 0:
         capture = _with_hunting_gain(capture, rng)
+    if seed % 5 == 2:
+        capture = _with_jumps(capture, rng)
     if seed % 11 == 0:
         capture = replace(capture, csi=abs(capture.csi))
     t, sights = observe(capture, max_bpm)
     if story == "exercise":
         return [_examples(sights, [MOVING] * len(t))]
-    faint = story in ("clutter", "next door")
+    faint = story in ("clutter", "company", "next door")
     labels = from_truth(t, sights, simulation.truth, len(scene.people), not faint)
     if any(person.rate_bpm > max_bpm for person in scene.people):
         labels = [label._replace(sleeper=0, chest=0, visible=0) for label in labels]
@@ -80,7 +82,7 @@ def simulated(seed: int) -> list[Examples]:
         weaker_db = min(person.strength_db or 0 for person in scene.people)
         partner = 1 if weaker_db > noise_db(scene) + 25 else UNSURE
         labels = [label._replace(partner=partner) for label in labels]
-    if story == "clutter":
+    if story in ("clutter", "company"):
         labels = [label._replace(motion=UNSURE) for label in labels]
     return [_examples(sights, labels)]
 
@@ -89,7 +91,7 @@ def recorded(recording: Recording, seed: int) -> list[Examples]:
     rng = np.random.default_rng([2, seed])
     capture, examples = wibreath.read(recording.path), []
     if recording.truth == "breathing":
-        for variant, speed in _variants(capture, rng, 5 if capture.duration_s > 120 else 12):
+        for variant, speed in _variants(capture, rng, 6 if capture.duration_s > 120 else 12):
             sights = observe(variant)[1]
             labels = [at_pace(sight, recording.rate_bpm * speed) for sight in sights]
             examples.append(_examples(sights, labels, recording))
@@ -192,6 +194,18 @@ def _with_hunting_gain(capture: Capture, rng: np.random.Generator) -> Capture:
     return replace(capture, csi=capture.csi * gain[:, None, None])
 
 
+def _with_jumps(capture: Capture, rng: np.random.Generator) -> Capture:
+    """Now and then a real receiver's response jumps, often to and fro between two shapes."""
+    starts_s = np.sort(rng.uniform(0, capture.duration_s, rng.integers(1, 8)))
+    band = np.linspace(-1, 1, capture.csi.shape[2])
+    shape = 10 ** rng.uniform(-2.4, -1.2) * np.polyval(rng.standard_normal(4), band)
+    levels = np.arange(len(starts_s) + 1) % 2 + rng.normal(0, 0.2, len(starts_s) + 1)
+    ramp_s = rng.choice([0.01, rng.uniform(0.5, 4)])
+    level = np.diff(levels) @ np.clip((capture.t - starts_s[:, None]) / ramp_s, 0, 1)
+    response = (1 + np.outer(level, shape)).astype(np.float32)
+    return replace(capture, csi=capture.csi * response[:, None])
+
+
 def _breathless(capture: Capture, rng: np.random.Generator) -> Capture:
     """The same rig's noise and drift without the breathing, lest the rig itself be the clue."""
     order = np.argsort(capture.t + rng.normal(0, rng.uniform(6, 12), len(capture)))
@@ -210,4 +224,5 @@ def _variants(
         t, csi = capture.t[::every] / speed, capture.csi[::every]
         if rng.random() < 0.5:
             t, csi = t[-1] - t[::-1], csi[::-1]
-        yield replace(capture, t=t, csi=csi, breaks=()), speed
+        variant = replace(capture, t=t, csi=csi, breaks=())
+        yield _with_jumps(variant, rng) if number % 3 == 2 else variant, speed

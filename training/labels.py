@@ -16,7 +16,6 @@ NOBODY = Chances(sleeper=0, line=0, motion=0, count=0, chest=0, visible=0, pause
 MOVING = NOBODY._replace(motion=1)
 UNKNOWN = Chances(*[UNSURE] * len(NOBODY))
 
-_SPAN_S = 60
 
 
 def at_pace(sight: Sight, rate_bpm: float) -> Chances:

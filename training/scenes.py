@@ -12,19 +12,20 @@ STORIES = {
     "steady": 0.05,
     "restless": 0.07,
     "sway": 0.09,
-    "clutter": 0.02,
-    "pause": 0.04,
-    "apnea": 0.19,
+    "clutter": 0.03,
+    "company": 0.06,
+    "pause": 0.03,
+    "apnea": 0.16,
     "leaves": 0.07,
-    "arrives": 0.02,
+    "arrives": 0.04,
     "step": 0.03,
-    "turns": 0.05,
-    "couple": 0.07,
-    "empty": 0.11,
-    "next door": 0.05,
-    "walking": 0.07,
+    "turns": 0.06,
+    "couple": 0.06,
+    "empty": 0.1,
+    "next door": 0.04,
+    "walking": 0.05,
     "exercise": 0.04,
-    "visitor": 0.03,
+    "visitor": 0.02,
 }
 
 
@@ -40,7 +41,7 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
     if story == "sway":
         # Someone near the link moves all of the channel, and not only by breathing.
         sway = 10 ** (strength_db / 20)
-        radio = _drifting(radio, rng, 0.05 * sway, 0.8 * sway)
+        radio = _drifting(radio, rng, 0.05 * sway, 1.2 * sway)
     if story == "visitor":
         start_s = rng.uniform(30, 110)
         walker = Walker(start_s, start_s + rng.uniform(3, 25), _log_uniform(rng, 0.3, 1.4))
@@ -48,10 +49,16 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         if rng.random() < 0.5:
             people[0] = replace(people[0], leaves_s=start_s)
     if story == "clutter":
-        faint_db = strength_db - rng.uniform(8, 20)
+        faint_db = strength_db - rng.uniform(3, 20)
         walker = Walker(speed_m_s=_log_uniform(rng, 0.05, 1), strength_db=faint_db)
         next_door = _faint_walkers(rng, noise_db(radio))
         radio = replace(radio, walkers=[walker] if rng.random() < 0.6 else next_door)
+    if story == "company":
+        people[0] = replace(people[0], strength_db=rng.uniform(-20, -6))
+        radio = _stirred(radio, rng, 0.005, 0.08)
+        start_s = rng.choice([0, rng.uniform(0, 100)])
+        walker = Walker(start_s, speed_m_s=_log_uniform(rng, 0.1, 1), strength_db=rng.uniform(-36, -16))
+        radio = replace(radio, walkers=[walker])
     if story == "couple":
         partner = random_person(rng, rng.choice(["steady", "apnea"]), DURATION_S, 0)
         people.append(replace(partner, strength_db=min(-6, strength_db + rng.uniform(-8, 8))))
@@ -94,13 +101,15 @@ def random_person(
         "pause": {"pauses": [(event_s, rng.choice([rng.uniform(10, 30), 500]))]},
         "apnea": {"pauses": pauses, "movements": arousals * (rng.random() < 0.15)},
         "leaves": {"leaves_s": event_s, "walk_s": rng.uniform(3, 12)},
-        "arrives": {"arrives_s": event_s / 2, "walk_s": rng.uniform(3, 12)},
+        "arrives": {"arrives_s": rng.uniform(0, 40), "walk_s": rng.uniform(3, 20)},
         "step": {"rate_steps": [(event_s, _log_uniform(rng, 7, 36))]},
         "turns": {
             str(rng.choice(["turns", "movements"])): sorted(turns),
             "pauses": pauses * (rng.random() < 0.4),
         },
     }
+    if story in ("steady", "sway", "restless") and rng.random() < 0.4:
+        person = replace(person, turns=[(0, rng.uniform(3, 28))])  # Settling down.
     if story == "apnea":
         person = replace(person, strength_db=min(-6, weakest_db + rng.uniform(18, 45)))
     return replace(person, **changes.get(story, {}))
@@ -116,7 +125,7 @@ def _recurring_pauses(rng: np.random.Generator, duration_s: float) -> list[tuple
 
 
 def _random_radio(rng: np.random.Generator) -> Scene:
-    antennas = int(rng.choice([1, 1, 1, 2, 3]))
+    antennas = int(rng.choice([1, 1, 1, 1, 2, 3, 3]))
     bandwidth_mhz, tones = [(20, 52), (20, 52), (20, 30), (20, 56), (40, 114), (80, 64)][
         rng.integers(6)
     ]
@@ -168,11 +177,7 @@ def _walking(radio: Scene, rng: np.random.Generator) -> Scene:
         Walker(start_s, end_s, _log_uniform(rng, 0.1, 1.4)) for _ in range(rng.integers(1, 3))
     ]
     if end_s == math.inf and not start_s and rng.random() < 0.7:
-        # A real body is many reflectors, and most of them move slowly.
-        faults = replace(
-            radio.impairments, drift=_log_uniform(rng, 0.02, 0.2), drift_period_s=rng.uniform(1, 2)
-        )
-        radio = replace(radio, impairments=faults)
+        radio = _stirred(radio, rng, 0.02, 0.2)
     return replace(radio, walkers=walkers, snr_db=max(radio.snr_db, 22))
 
 
@@ -191,8 +196,15 @@ def _exercise(radio: Scene, rng: np.random.Generator) -> Scene:
     return replace(radio, people=[arms])
 
 
+def _stirred(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:
+    """A real body is many reflectors, and most of them move slowly."""
+    drift, period_s = _log_uniform(rng, least, most), rng.uniform(1, 2)
+    faults = replace(radio.impairments, drift=drift, drift_period_s=period_s)
+    return replace(radio, impairments=faults)
+
+
 def _drifting(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:
-    drift, period_s = _log_uniform(rng, least, most), _log_uniform(rng, 3, 20)
+    drift, period_s = _log_uniform(rng, least, most), _log_uniform(rng, 2, 20)
     faults = replace(radio.impairments, drift=drift, drift_period_s=period_s)
     return replace(radio, impairments=faults)
 

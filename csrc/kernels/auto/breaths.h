@@ -114,7 +114,7 @@ inline size_t follow_breaths(Values whole, Values heard, size_t settled, size_t 
 
     Series ripple = running_mean(light.last(90 * wave_rate_hz), 3);
     add_multiple(ripple.out(), -1, running_mean(ripple, 8 * wave_rate_hz + 1));
-    const float height = std::hypot(0.18f * depth, 1.8f * white);
+    const float height = std::hypot(0.18f * depth, 2 * white);
     const Count count =
         usable ? count_breaths(ripple, heard.last(ripple.size), height, still) : Count();
 

@@ -62,13 +62,15 @@ inline float level_scale(Rows history, Rows band, Rows drift) {
 
 class VectorChestFollower final : public ChestFollower {
 public:
+    void disturb() override { settled_ = 0; }
+
     Findings follow(Rows history, Values heard, size_t new_samples, Values line_waveform,
                     float line_bpm) override {
         settled_ = std::min(settled_ + new_samples, history.columns);
-        if (looks_++ % 4 == 0) learn(history);
+        if (is_due(++since_learning_, settled_)) learn(history), since_learning_ = 0;
         const Rows recent = history.last(block * (25 + band_taps.size() - 1));
-        const Series other = split(filtered(multiply(whiten_, blocks(recent)), band_taps)).second;
-        notice_movement(other.last(3));
+        const auto [own, other] = split(filtered(multiply(whiten_, blocks(recent)), band_taps));
+        notice_movement(own.last(3), other.last(3));
 
         Findings found;
         found.features.reserve(32);
@@ -119,7 +121,7 @@ private:
         const size_t recent = std::max(settled_, 15 * stream_rate_hz) / block;
         breath_ = quantile(before_quiet(own.last(recent)), 0.85);
         usual_other_ = quantile(other.last(recent), 0.5);
-        notice_movement(other.last(settled_ / block));
+        notice_movement(own.last(settled_ / block), other.last(settled_ / block));
     }
 
     Series weigh(Values energies) const {
@@ -143,17 +145,17 @@ private:
         return {running_mean(own, 3), running_mean(other, 3)};
     }
 
-    void notice_movement(Values other) {
+    void notice_movement(Values own, Values other) {
         const float limit = std::max(5 * usual_other_, 1.5f * breath_);
         for (size_t back = 0; back < other.size; ++back) {
-            if (other[other.size - 1 - back] > limit) {
+            if (other[other.size - 1 - back] > limit || own[own.size - 1 - back] > 12 * breath_) {
                 settled_ = std::min(settled_, back * block);
                 return;
             }
         }
     }
 
-    size_t looks_ = 0, settled_ = 0, quiet_ = 0;  // the last two count samples
+    size_t since_learning_ = 8, settled_ = 0, quiet_ = 0;  // the last two count samples
     Matrix whiten_;
     Series signature_, mixture_;
     float breath_ = 0, usual_other_ = 0, dominance_ = 0, strength_ = 0, drift_share_ = 0;

@@ -11,6 +11,11 @@ constexpr float tiny = 1e-30f, least_energy = 1e-16f;
 constexpr Taps<3> bend{0.40824829f, -0.81649658f, 0.40824829f};
 constexpr Taps<2> difference{-1, 1};
 
+// What has been learnt from a minute or more changes little in a few seconds.
+inline bool is_due(size_t since_learning_s, size_t samples) {
+    return since_learning_s >= (samples < 60 * stream_rate_hz ? 4 : 8);
+}
+
 inline float log_of(float value, float least = 1e-2f) { return std::log(std::max(least, value)); }
 
 inline float highest(Values x) { return *std::max_element(x.data, x.data + x.size); }

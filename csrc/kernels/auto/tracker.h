@@ -126,7 +126,8 @@ public:
 
 private:
     Components find_lines(Rows history) {
-        const bool relearn = looks_++ % 4 == 0;
+        const bool relearn = is_due(++since_learning_, ++looks_ * stream_rate_hz);
+        if (relearn) since_learning_ = 0;
         for (size_t span = 0; span < spans; ++span) {
             const size_t samples = std::min(spectrum_.span_slopes[span], history.columns / 2 - 1);
             if (tapers_[span].size != samples) tapers_[span] = taper(samples);
@@ -228,7 +229,7 @@ private:
     }
 
     Spectrum spectrum_;
-    size_t band_size_, looks_ = 0;
+    size_t band_size_, looks_ = 0, since_learning_ = 8;
     Series belief_, memory_, tapers_[spans];
     Mixing mixing_;
     Matrix background_;

@@ -34,6 +34,10 @@ class Chances(NamedTuple):
     pause: float
     partner: float
 
+    @property
+    def moving(self) -> bool:
+        return self.motion > 0.5 and self.motion > self.line
+
 
 class Breaths(NamedTuple):
     """Measures of the chest's waveform since more than the chest last moved, `settled_s` ago.

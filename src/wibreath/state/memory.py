@@ -12,6 +12,12 @@ _DOUBTFUL_CHANCE = 0.92
 _CONVINCING_ODDS = 9.0
 # Someone who was seen this recently needs less.
 _KNOWN_S = 60
+_LIKELY = 0.6
+_SLOW = 0.25
+_SLOPE = 0.3
+_RETURN_S = 60
+_RETURN_CHANCE = 0.6
+_SEEN_CHANCE = 0.3
 _FIND_CHANCE = 0.6
 _KEEP_CHANCE = 0.4
 _CHEST_CHANCE = 0.4
@@ -19,7 +25,6 @@ _VISIBLE_CHANCE = 0.3
 # A rate this far from the last one given may be drift, so it must convince by itself.
 _JUMP_SHARE = 0.2
 _JUMP_CHANCE = 0.9
-_MOTION_CHANCE = 0.5
 _PAUSE_CHANCE = 0.3
 _PAUSE_KEEP_CHANCE = 0.1
 _LEAST_BREATHS = 1.5
@@ -40,7 +45,7 @@ class Memory:
         self._t = self._odds = self._given_bpm = 0.0
         self._moving_s = 0
         # Running means of chances.
-        self._rate = self._pause = self._chest = self._visible = self._partner = 0.0
+        self._seen = self._rate = self._pause = self._chest = self._visible = self._partner = 0.0
         # When each last held.
         self._followed_s = self._known_s = self._moved_s = self._walked_s = -math.inf
         self.breathed_s = -math.inf
@@ -51,7 +56,9 @@ class Memory:
         if self._lack in ("no_data", "warming_up"):
             return
         chances = self.evidence.chances
-        gain = log_odds(chances.sleeper) - log_odds(_DOUBTFUL_CHANCE)
+        odds = log_odds(chances.sleeper)
+        sure = _RETURN_CHANCE if t - self._followed_s < _RETURN_S else _DOUBTFUL_CHANCE
+        gain = max(odds - log_odds(sure), min(_SLOPE * (odds - log_odds(_LIKELY)), _SLOW))
         settled = t - self._walked_s > _MOVEMENT_S
         self._odds = min(max(self._odds + gain, 0), _CONVINCING_ODDS) if settled else 0
         if self._odds == _CONVINCING_ODDS:
@@ -60,6 +67,8 @@ class Memory:
         self._pause += (chances.pause - self._pause) / 2
         self._chest += (chances.chest - self._chest) / 8
         self._visible += (chances.visible - self._visible) / 4
+        if not self.evidence.breaths.quiet_s:
+            self._seen += (chances.visible - self._seen) / 10
         self._partner += (chances.partner - self._partner) / 15
 
     def conclude(self, state: State) -> None:
@@ -87,8 +96,7 @@ class Memory:
         return not (self.evidence.window_full or self._lack == "nobody")
 
     def sees_motion(self) -> bool:
-        chances = self.evidence.chances
-        return chances.motion > _MOTION_CHANCE and chances.motion > chances.line - _LINE_BIAS
+        return self.evidence.chances.moving
 
     def sees_a_partner(self) -> bool:
         return self._partner > _PARTNER_CHANCE
@@ -107,6 +115,7 @@ class Memory:
             and self.breathed_s >= self._pauses.last_end_s
             and self.evidence.chances.pause >= _PAUSE_CHANCE
             and self._chest >= _CHEST_CHANCE
+            and self._seen >= _SEEN_CHANCE
             and self._knows_a_sleeper()
         )
 
@@ -155,4 +164,3 @@ class Memory:
         if jumped:
             return self._odds == _CONVINCING_ODDS and self._rate >= _JUMP_CHANCE
         return self._rate >= least_chance
-_LINE_BIAS = 0.0

@@ -76,4 +76,7 @@ class Auto:
         window_s, band_bpm, model, _ = self._settings
         sight = observer.look(self._streams, history)
         window_full = self._streams.unbroken_s >= window_s
-        return weigh(end_s, sight, model(sight.features), band_bpm, window_full)
+        chances = model(sight.features)
+        if chances.moving:
+            observer.disturb()
+        return weigh(end_s, sight, chances, band_bpm, window_full)

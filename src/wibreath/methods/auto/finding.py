@@ -12,6 +12,7 @@ from wibreath.vitals.trace import Samples
 
 # Two rates this near are two measures of one, so their mean is better than either.
 _AGREEMENT_BPM = 4.0
+_B, _P = 1, 2
 # Smoothed noise swings by about this many deviations in a few seconds.
 _NOISE_SWING = 2.3
 
@@ -50,7 +51,7 @@ def weigh(
     line_bpm, count_bpm = sight.line_bpm, sight.breaths.rate_bpm
     if not band_bpm[0] <= count_bpm <= band_bpm[1]:
         count_bpm, chances = line_bpm, chances._replace(count=0.0)
-    for_count = chances.count**2 / (chances.count**2 + chances.line**2 + 1e-12)
+    for_count = (_B * chances.count**_P) / (_B * chances.count**_P + chances.line**_P + 1e-12)
     if abs(count_bpm - line_bpm) > _AGREEMENT_BPM:
         for_count = round(for_count)
     rate_bpm = line_bpm + for_count * (count_bpm - line_bpm)

@@ -40,6 +40,9 @@ class Observer:
     def lose_line(self) -> None:
         self._line, self.settled_s = line_tracker(self._spectrum), 0.0
 
+    def disturb(self) -> None:
+        self._chest.disturb()
+
     def look(self, streams: Streams, history: Real) -> Sight:
         """`history` is that of `streams`, or one sleeper's part of it."""
         line_samples = min(streams.unbroken_s, self._line_s) * STREAM_RATE_HZ

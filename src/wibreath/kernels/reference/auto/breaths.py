@@ -66,7 +66,7 @@ def follow_breaths(
 
     ripple = running_mean(light[-90 * WAVE_RATE_HZ :], 3)
     ripple -= running_mean(ripple, 8 * WAVE_RATE_HZ + 1)
-    height = math.hypot(_BREATH * depth, 1.8 * white)
+    height = math.hypot(_BREATH * depth, 2 * white)
     count = _count(ripple, heard[-len(ripple) :], height, still) if usable else Count()
 
     rest = ripple[-9 * WAVE_RATE_HZ :].std()

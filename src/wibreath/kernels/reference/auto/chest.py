@@ -21,6 +21,7 @@ from wibreath.kernels.reference.auto.series import (
     energy,
     filtered,
     halved,
+    is_due,
     learn_noise,
     main_axes,
     quantile,
@@ -28,7 +29,6 @@ from wibreath.kernels.reference.auto.series import (
     running_mean,
 )
 
-_RELEARN_S = 4
 # The mixture is learnt from means of four samples, and the drift from means of sixteen.
 _BLOCK = 4
 # These are short, so that a jump in the channel does not ring.
@@ -46,8 +46,12 @@ _LONGEST_QUIET = 125 * STREAM_RATE_HZ
 
 class ChestFollower:
     def __init__(self) -> None:
-        self._looks = 0
+        self._since_learning_s = math.inf
         self._settled = self._quiet = 0  # samples since a movement, and since the last breath
+
+    def disturb(self) -> None:
+        """The body has moved, in a way that only faster signs gave away."""
+        self._settled = 0
 
     def follow(
         self, streams: Real, heard: Real, new_samples: int, line_waveform: Real, line_bpm: float
@@ -58,12 +62,13 @@ class ChestFollower:
         """
         history = streams.T.astype(np.float64)
         self._settled = min(self._settled + new_samples, len(history))
-        if self._looks % _RELEARN_S == 0:
+        self._since_learning_s += 1
+        if is_due(self._since_learning_s, self._settled):
             self._learn(history)
-        self._looks += 1
+            self._since_learning_s = 0
         recent = _blocks(history[-_BLOCK * (25 + len(_BAND) - 1) :])
-        _, other = self._split(filtered(recent @ self._whiten, _BAND))
-        self._notice_movement(other[-3:])
+        own, other = self._split(filtered(recent @ self._whiten, _BAND))
+        self._notice_movement(own[-3:], other[-3:])
 
         wave, now = halved(history @ self._mixture), other[-3:].mean()
         seen, measures, waveform, quiet = follow_breaths(
@@ -111,7 +116,8 @@ class ChestFollower:
         recent = max(self._settled, 15 * STREAM_RATE_HZ) // _BLOCK
         self._breath = quantile(self._before_quiet(own[-recent:]), 0.85)
         self._usual_other = quantile(other[-recent:], 0.5)
-        self._notice_movement(other[max(0, len(other) - self._settled // _BLOCK) :])
+        first = max(0, len(other) - self._settled // _BLOCK)
+        self._notice_movement(own[first:], other[first:])
 
     def _weigh(self, energies: Floats) -> Floats:
         fresh = 0 if self._settled // _BLOCK < 8 else min(self._settled // _BLOCK, len(energies))
@@ -134,11 +140,11 @@ class ChestFollower:
         other = np.maximum(energy(in_band) - own, 0.01 * _BAND_NOISE)
         return running_mean(own, 3), running_mean(other, 3)
 
-    def _notice_movement(self, other: Floats) -> None:
-        """Across the signature, a body that moves changes more than a breath does along it."""
-        moved = other[::-1] > max(5 * self._usual_other, 1.5 * self._breath)
+    def _notice_movement(self, own: Floats, other: Floats) -> None:
+        """A body that moves does more than a breath across the signature, or than a sigh along it."""
+        moved = (other > max(5 * self._usual_other, 1.5 * self._breath)) | (own > 12 * self._breath)
         if moved.any():
-            self._settled = min(self._settled, int(moved.argmax()) * _BLOCK)
+            self._settled = min(self._settled, int(moved[::-1].argmax()) * _BLOCK)
 
 
 def _blocks(samples: Floats) -> Floats:

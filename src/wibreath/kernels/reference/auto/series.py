@@ -18,6 +18,11 @@ BEND = (6**-0.5, -2 * 6**-0.5, 6**-0.5)
 _BURST_ROUGHNESS = 3.0
 
 
+def is_due(since_learning_s: float, samples: int) -> bool:
+    """What has been learnt from a minute or more changes little in a few seconds."""
+    return since_learning_s >= (4 if samples < 60 * STREAM_RATE_HZ else 8)
+
+
 def log_of(value: float, least: float = 1e-2) -> float:
     return math.log(max(value, least))
 

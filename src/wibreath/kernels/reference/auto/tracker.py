@@ -10,10 +10,8 @@ from wibreath.kernels._types import Real
 from wibreath.kernels.reference.auto import features
 from wibreath.kernels.reference.auto.components import Components, find_components, learn_mixing
 from wibreath.kernels.reference.auto.lines import Lines, background_whitening, fourier, measure
-from wibreath.kernels.reference.auto.series import Floats, log_of, running_mean
+from wibreath.kernels.reference.auto.series import Floats, is_due, log_of, running_mean
 
-# A minute's statistics change little in a second, and learning them is half the work.
-_RELEARN_S = 4
 _MEMORY_S = 120
 
 
@@ -23,6 +21,7 @@ class LineTracker:
         self.belief = np.full(len(self._rates_bpm), 1 / len(self._rates_bpm))
         self._memory = np.zeros(len(self._rates_bpm))
         self._looks = self._steady_s = 0
+        self._since_learning_s = math.inf
         self._rate_bpm = self._certainty = 0.0
 
     def look(
@@ -57,9 +56,11 @@ class LineTracker:
         )
 
     def _find_lines(self, history: Floats) -> tuple[Components, Lines]:
-        spectrum, relearn = self._spectrum, self._looks % _RELEARN_S == 0
         self._looks += 1
-        if relearn:
+        self._since_learning_s += 1
+        spectrum = self._spectrum
+        if relearn := is_due(self._since_learning_s, self._looks * STREAM_RATE_HZ):
+            self._since_learning_s = 0
             self._mixing = learn_mixing(history, spectrum)
         components = find_components(history, self._mixing)
         spans = [components.slopes[-samples:] for samples in spectrum.span_slopes]
