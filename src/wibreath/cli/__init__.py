@@ -15,6 +15,7 @@ _SUMMARIES = {
     "demo": "Measure breathing in a simulated room.",
     "analyze": "Measure breathing in recordings.",
     "info": "Describe a recording and its damage.",
+    "flash": "Write the firmware and its settings to a board.",
     "monitor": "Measure breathing live.",
     "record": "Save a sensor's raw packets.",
     "report": "Write a night as one HTML file.",
