@@ -1,11 +1,1 @@
-set(sources "main.c" "radio.c")
-if(CONFIG_WIBREATH_TRANSMITTER)
-    list(APPEND sources "transmitter.c")
-else()
-    list(APPEND sources "receiver.c" "uplink.c")
-endif()
-if(CONFIG_WIBREATH_JOINS_ROUTER)
-    list(APPEND sources "router.c")
-endif()
-
-idf_component_register(SRCS ${sources} INCLUDE_DIRS ".")
+idf_component_register(SRC_DIRS "." INCLUDE_DIRS ".")

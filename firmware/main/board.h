@@ -1,26 +1,52 @@
-/* What the parts of the ESP-IDF layer offer each other. */
+/* What the parts of the ESP-IDF layer offer each other.
+ *
+ * Nothing here aborts, since a board that restarts over and over cannot say why. A function that
+ * returns a text gives NULL if all is well, and otherwise the problem for the status line. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
+#include "esp_err.h"
 #include "sdkconfig.h"
+#include "settings.h"
 
-/* Pair 0 has the address of Espressif's csi_send example, so either can be the transmitter. */
-#define TRANSMITTER_MAC {0x1a, 0, 0, 0, 0, CONFIG_WIBREATH_PAIR}
+#define TRANSMITTER_MAC(pair) {0x1a, 0, 0, 0, 0, (uint8_t)(pair)}
 
-void radio_start(void);
+/* Returns from the calling function if ESP-IDF gives an error. */
+#define TRY(call)                                                                                  \
+    do {                                                                                           \
+        const esp_err_t error = (call);                                                            \
+        if (error != ESP_OK) {                                                                     \
+            return describe_error(#call, error);                                                   \
+        }                                                                                          \
+    } while (0)
 
-void transmitter_start(void);
+const char *describe_error(const char *call, esp_err_t error);
 
-_Noreturn void receiver_run(void);
+const char *storage_load(settings_t *settings);
+
+const char *radio_start(const settings_t *settings);
+/* Calls `tick` at the packet rate, in the timer task. */
+const char *radio_start_timer(const settings_t *settings, void (*tick)(void *));
+
+const char *transmitter_start(const settings_t *settings);
+
+/* Returns only if it cannot start. */
+const char *receiver_run(const settings_t *settings);
 
 /* Joins the router, and again whenever the connection is lost. */
-void router_join(void);
-bool router_is_joined(void);
+const char *router_join(const settings_t *settings);
+/* A number that is new each time the router gives an address, and 0 while not joined. */
+uint32_t router_lease(void);
+uint32_t router_gateway(void);
 bool router_has_address(const uint8_t mac[6]);
+const char *router_problem(void);
 
-void uplink_open(void);
+const char *ping_start(const settings_t *settings);
+
+/* Opens every serial connector, whatever the uplink. */
+void ports_open(const settings_t *settings);
+/* Sends the status line on every serial connector. */
+void ports_report(const settings_t *settings, const char *problem);
+
+const char *uplink_open(const settings_t *settings);
 /* Returns whether the frame was taken. */
 bool uplink_send(const uint8_t *frame, size_t size);

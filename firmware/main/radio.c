@@ -1,47 +1,64 @@
 #include "board.h"
 #include "esp_event.h"
 #include "esp_netif.h"
+#include "esp_timer.h"
 #include "esp_wifi.h"
-#include "nvs_flash.h"
 
-/* The radio keeps its calibration in NVS. */
-static void open_storage(void)
+/* The driver has the table of what each country allows. */
+static const char *set_channel(uint32_t channel)
 {
-    esp_err_t result = nvs_flash_init();
-    if (result == ESP_ERR_NVS_NO_FREE_PAGES || result == ESP_ERR_NVS_NEW_VERSION_FOUND) {
-        ESP_ERROR_CHECK(nvs_flash_erase());
-        result = nvs_flash_init();
+    wifi_country_t country;
+    TRY(esp_wifi_get_country(&country));
+    if (channel >= (uint32_t)(country.schan + country.nchan)) {
+        return "the country does not allow the channel";
     }
-    ESP_ERROR_CHECK(result);
+    TRY(esp_wifi_set_channel((uint8_t)channel, WIFI_SECOND_CHAN_NONE));
+    return NULL;
 }
 
-void radio_start(void)
+const char *radio_start(const settings_t *settings)
 {
-    open_storage();
-    ESP_ERROR_CHECK(esp_netif_init());
-    ESP_ERROR_CHECK(esp_event_loop_create_default());
-#if CONFIG_WIBREATH_JOINS_ROUTER
-    esp_netif_create_default_wifi_sta();
-#endif
+    const bool joins = settings_join_router(settings);
+    TRY(esp_netif_init());
+    TRY(esp_event_loop_create_default());
+    if (joins) {
+        esp_netif_create_default_wifi_sta();
+    }
     const wifi_init_config_t defaults = WIFI_INIT_CONFIG_DEFAULT();
-    ESP_ERROR_CHECK(esp_wifi_init(&defaults));
-    ESP_ERROR_CHECK(esp_wifi_set_storage(WIFI_STORAGE_RAM));
-    ESP_ERROR_CHECK(esp_wifi_set_mode(WIFI_MODE_STA));
-#if CONFIG_WIBREATH_TRANSMITTER
-    const uint8_t mac[6] = TRANSMITTER_MAC;
-    ESP_ERROR_CHECK(esp_wifi_set_mac(WIFI_IF_STA, mac));
-#endif
-    ESP_ERROR_CHECK(esp_wifi_start());
+    TRY(esp_wifi_init(&defaults));
+    TRY(esp_wifi_set_storage(WIFI_STORAGE_RAM));
+    TRY(esp_wifi_set_mode(WIFI_MODE_STA));
+    /* A board that joins a router takes over the router's country. */
+    TRY(esp_wifi_set_country_code(settings->country, joins));
+    if (settings->role == ROLE_TRANSMITTER) {
+        const uint8_t mac[6] = TRANSMITTER_MAC(settings->pair);
+        TRY(esp_wifi_set_mac(WIFI_IF_STA, mac));
+    }
+    TRY(esp_wifi_start());
 
+#if CONFIG_SOC_WIFI_SUPPORT_5G
+    /* While both bands are on, the protocol and the bandwidth cannot be set. */
+    TRY(esp_wifi_set_band_mode(WIFI_BAND_MODE_2G_ONLY));
+#endif
     /* Without 40 MHz and 802.11ax, a router cannot switch between sets of tones. */
     const uint8_t protocols = WIFI_PROTOCOL_11B | WIFI_PROTOCOL_11G | WIFI_PROTOCOL_11N;
-    ESP_ERROR_CHECK(esp_wifi_set_protocol(WIFI_IF_STA, protocols));
-    ESP_ERROR_CHECK(esp_wifi_set_bandwidth(WIFI_IF_STA, WIFI_BW20));
+    TRY(esp_wifi_set_protocol(WIFI_IF_STA, protocols));
+    TRY(esp_wifi_set_bandwidth(WIFI_IF_STA, WIFI_BW20));
     /* Modem sleep would spoil the timestamps. */
-    ESP_ERROR_CHECK(esp_wifi_set_ps(WIFI_PS_NONE));
-#if CONFIG_WIBREATH_JOINS_ROUTER
-    router_join();
-#else
-    ESP_ERROR_CHECK(esp_wifi_set_channel(CONFIG_WIBREATH_CHANNEL, WIFI_SECOND_CHAN_NONE));
-#endif
+    TRY(esp_wifi_set_ps(WIFI_PS_NONE));
+    return joins ? router_join(settings) : set_channel(settings->channel);
+}
+
+const char *radio_start_timer(const settings_t *settings, void (*tick)(void *))
+{
+    /* Ticks that were missed are skipped, or their packets would leave in a bunch. */
+    const esp_timer_create_args_t args = {
+        .callback = tick,
+        .name = "packets",
+        .skip_unhandled_events = true,
+    };
+    esp_timer_handle_t timer;
+    TRY(esp_timer_create(&args, &timer));
+    TRY(esp_timer_start_periodic(timer, 1000000 / settings->rate_hz));
+    return NULL;
 }

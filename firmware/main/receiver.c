@@ -1,6 +1,7 @@
 #include <string.h>
 
 #include "board.h"
+#include "esp_idf_version.h"
 #include "esp_mac.h"
 #include "esp_timer.h"
 #include "esp_wifi.h"
@@ -14,15 +15,20 @@
 #define CHIP WIRE_CHIP_S3
 #elif CONFIG_IDF_TARGET_ESP32C3
 #define CHIP WIRE_CHIP_C3
+#elif CONFIG_IDF_TARGET_ESP32C5 && ESP_IDF_VERSION >= ESP_IDF_VERSION_VAL(5, 5, 3)
+#define CHIP WIRE_CHIP_C5
 #elif CONFIG_IDF_TARGET_ESP32C6
 #define CHIP WIRE_CHIP_C6
 #else
-#error "The receiver supports the ESP32, S3, C3 and C6."
+#error "The firmware supports the ESP32, S3, C3 and C6, and from ESP-IDF 5.5.3 the C5."
 #endif
 
 /* Places that the public headers do not name. */
 enum { ESP_NOW_DATA_OFFSET = 15, FFT_GAIN_OFFSET = 22, AGC_GAIN_OFFSET = 23 };
 
+enum { REARM_AFTER_S = 5 };
+
+static const settings_t *settings;
 static wire_queue_t queue;
 static uint8_t node[6];
 static uint32_t unsent;
@@ -33,6 +39,10 @@ static const wifi_csi_config_t CSI_CONFIG = {
     .enable = true,
     .acquire_csi_legacy = true,
     .acquire_csi_ht20 = true,
+#if CONFIG_IDF_TARGET_ESP32C5
+    /* 8 bits. With the default of 12, boards have been reported to repeat the same values. */
+    .lltf_bit_mode = 1,
+#endif
 };
 
 static bool has_estimate(const wifi_pkt_rx_ctrl_t *rx)
@@ -80,21 +90,19 @@ static uint32_t count_heard(void)
 /* Whether the packet is one of those that we listen for, and if so its sequence number. */
 static bool identify(const wifi_csi_info_t *info, uint32_t *sequence)
 {
-#if CONFIG_WIBREATH_ROUTER_RECEIVER
     *sequence = count_heard();
-    /* Broadcasts may leave by another antenna than the replies to us. */
-    return router_has_address(info->mac) && memcmp(info->dmac, node, sizeof node) == 0;
-#else
-    static const uint8_t transmitter[6] = TRANSMITTER_MAC;
+    if (settings->role == ROLE_ROUTER_RECEIVER) {
+        /* Broadcasts may leave by another antenna than the replies to us. */
+        return router_has_address(info->mac) && memcmp(info->dmac, node, sizeof node) == 0;
+    }
+    const uint8_t transmitter[6] = TRANSMITTER_MAC(settings->pair);
     if (memcmp(info->mac, transmitter, sizeof transmitter) != 0) {
         return false;
     }
-    *sequence = count_heard();
     if (info->payload && info->payload_len >= ESP_NOW_DATA_OFFSET + sizeof *sequence) {
         memcpy(sequence, info->payload + ESP_NOW_DATA_OFFSET, sizeof *sequence);
     }
     return true;
-#endif
 }
 
 /* Runs in the Wi-Fi task, which must never wait: it only filters and enqueues. */
@@ -139,40 +147,69 @@ static void send_csi(wire_csi_t *csi)
     }
 }
 
-static void send_status(uint32_t uptime_s)
+static void send_status(uint32_t uptime_s, const char *problem)
 {
     static uint8_t frame[WIRE_MAX_FRAME];
     wire_status_t status = {
         .uptime_s = uptime_s,
         .heard = count_heard(),
         .dropped = atomic_load(&queue.dropped) + unsent,
-        .rate_hz = CONFIG_WIBREATH_RATE_HZ,
+        .rate_hz = (uint16_t)settings->rate_hz,
         .chip = CHIP,
     };
     memcpy(status.node, node, sizeof node);
     wifi_second_chan_t secondary;
     esp_wifi_get_channel(&status.channel, &secondary);
-#if CONFIG_WIBREATH_ROUTER_RECEIVER
-    status.flags |= WIRE_STATUS_ROUTER_MODE;
-#endif
-#if CONFIG_WIBREATH_JOINS_ROUTER
-    status.flags |= router_is_joined() ? WIRE_STATUS_JOINED : 0;
-#endif
+    status.flags |= settings->role == ROLE_ROUTER_RECEIVER ? WIRE_STATUS_ROUTER_MODE : 0;
+    status.flags |= router_lease() ? WIRE_STATUS_JOINED : 0;
     uplink_send(frame, wire_encode_status(&status, frame));
+
+    settings_t in_use = *settings;
+    in_use.channel = status.channel; /* A router chooses it for a board that joins. */
+    ports_report(&in_use, problem);
 }
 
-_Noreturn void receiver_run(void)
+static const char *arm_csi(void)
 {
-    ESP_ERROR_CHECK(esp_read_mac(node, ESP_MAC_WIFI_STA));
-    uplink_open();
-#if !CONFIG_WIBREATH_ROUTER_RECEIVER
-    ESP_ERROR_CHECK(esp_wifi_set_promiscuous(true));
-#endif
-    ESP_ERROR_CHECK(esp_wifi_set_csi_rx_cb(on_csi, xTaskGetCurrentTaskHandle()));
-    ESP_ERROR_CHECK(esp_wifi_set_csi_config(&CSI_CONFIG));
-    ESP_ERROR_CHECK(esp_wifi_set_csi(true));
+    esp_wifi_set_csi(false); /* This may fail if it was not on. */
+    TRY(esp_wifi_set_promiscuous(settings->role != ROLE_ROUTER_RECEIVER));
+    TRY(esp_wifi_set_csi_rx_cb(on_csi, xTaskGetCurrentTaskHandle()));
+    TRY(esp_wifi_set_csi_config(&CSI_CONFIG));
+    TRY(esp_wifi_set_csi(true));
+    return NULL;
+}
 
-    for (uint32_t reported_s = 0;;) {
+/* The driver can stop giving CSI without a word, above all when it joins a router. */
+static bool needs_arming(uint32_t uptime_s)
+{
+    static uint32_t last_lease, last_heard, active_s;
+    const uint32_t lease = router_lease(), heard = count_heard();
+    if (heard != last_heard) {
+        active_s = uptime_s;
+    }
+    const bool due = (lease && lease != last_lease) || uptime_s - active_s >= REARM_AFTER_S;
+    if (due) {
+        active_s = uptime_s;
+    }
+    last_lease = lease;
+    last_heard = heard;
+    return due;
+}
+
+const char *receiver_run(const settings_t *given)
+{
+    settings = given;
+    TRY(esp_read_mac(node, ESP_MAC_WIFI_STA));
+    const char *problem = uplink_open(settings);
+    if (!problem && settings->role == ROLE_ROUTER_RECEIVER) {
+        problem = ping_start(settings);
+    }
+    if (problem) {
+        return problem;
+    }
+
+    problem = arm_csi();
+    for (uint32_t reported_s = UINT32_MAX;;) {
         wire_csi_t *csi = wire_queue_front(&queue);
         if (csi) {
             send_csi(csi);
@@ -181,8 +218,11 @@ _Noreturn void receiver_run(void)
             ulTaskNotifyTake(pdTRUE, pdMS_TO_TICKS(100));
         }
         const uint32_t uptime_s = (uint32_t)(esp_timer_get_time() / 1000000);
+        if (needs_arming(uptime_s)) {
+            problem = arm_csi();
+        }
         if (uptime_s != reported_s) {
-            send_status(uptime_s);
+            send_status(uptime_s, problem ? problem : router_problem());
             reported_s = uptime_s;
         }
     }

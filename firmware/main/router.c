@@ -2,81 +2,78 @@
 
 #include "board.h"
 #include "esp_event.h"
-#include "esp_log.h"
 #include "esp_netif.h"
 #include "esp_wifi.h"
-#include "ping/ping_sock.h"
 
 static uint8_t bssid[6];
-static volatile bool joined;
+static volatile uint32_t lease, gateway;
+static const char *volatile problem;
 
-#if CONFIG_WIBREATH_ROUTER_RECEIVER
-static esp_ping_handle_t ping;
-
-/* Beacons are rarely OFDM, so the router is made to send something that is. */
-static void start_pinging(uint32_t address)
+static const char *explain(uint8_t reason)
 {
-    esp_ping_config_t config = ESP_PING_DEFAULT_CONFIG();
-    config.count = ESP_PING_COUNT_INFINITE;
-    config.interval_ms = 1000 / CONFIG_WIBREATH_RATE_HZ;
-    /* Each ping waits for its reply: by default one loss would stop sampling for a second. */
-    config.timeout_ms = config.interval_ms;
-    config.data_size = 1;
-    ip_addr_set_ip4_u32_val(config.target_addr, address);
-    const esp_ping_callbacks_t no_callbacks = {0};
-    ESP_ERROR_CHECK(esp_ping_new_session(&config, &no_callbacks, &ping));
-    ESP_ERROR_CHECK(esp_ping_start(ping));
-}
-
-static void stop_pinging(void)
-{
-    if (ping) {
-        esp_ping_stop(ping);
-        esp_ping_delete_session(ping);
-        ping = NULL;
+    switch (reason) {
+    case WIFI_REASON_NO_AP_FOUND:
+        return "no Wi-Fi of that name is in range on 2.4 GHz";
+    case WIFI_REASON_AUTH_FAIL:
+    case WIFI_REASON_HANDSHAKE_TIMEOUT:
+    case WIFI_REASON_4WAY_HANDSHAKE_TIMEOUT:
+    case WIFI_REASON_NO_AP_FOUND_W_COMPATIBLE_SECURITY:
+        return "the Wi-Fi does not take the password";
+    default:
+        return "the Wi-Fi connection failed";
     }
 }
-#else
-static void start_pinging(uint32_t address) {}
-static void stop_pinging(void) {}
-#endif
 
 static void on_event(void *unused, esp_event_base_t base, int32_t id, void *data)
 {
+    static uint32_t leases;
     if (base == IP_EVENT) {
-        const ip_event_got_ip_t *lease = data;
-        stop_pinging();
-        start_pinging(lease->ip_info.gw.addr);
-        joined = true;
+        const ip_event_got_ip_t *address = data;
+        gateway = address->ip_info.gw.addr;
+        lease = ++leases;
+        problem = NULL;
     } else if (id == WIFI_EVENT_STA_CONNECTED) {
         const wifi_event_sta_connected_t *router = data;
         memcpy(bssid, router->bssid, sizeof bssid);
+        problem = "the router has given no address yet";
     } else if (id == WIFI_EVENT_STA_DISCONNECTED) {
         const wifi_event_sta_disconnected_t *failure = data;
-        ESP_LOGW("wibreath", "not joined to the router (reason %d)", failure->reason);
-        joined = false;
-        stop_pinging();
+        lease = 0;
+        problem = explain(failure->reason);
         esp_wifi_connect();
     }
 }
 
-void router_join(void)
+const char *router_join(const settings_t *settings)
 {
-    wifi_config_t config = {
-        .sta = {.ssid = CONFIG_WIBREATH_SSID, .password = CONFIG_WIBREATH_PASSWORD},
-    };
-    ESP_ERROR_CHECK(esp_event_handler_register(WIFI_EVENT, ESP_EVENT_ANY_ID, on_event, NULL));
-    ESP_ERROR_CHECK(esp_event_handler_register(IP_EVENT, IP_EVENT_STA_GOT_IP, on_event, NULL));
-    ESP_ERROR_CHECK(esp_wifi_set_config(WIFI_IF_STA, &config));
-    ESP_ERROR_CHECK(esp_wifi_connect());
+    /* The driver's fields have no room for a final zero after the longest name or key. */
+    wifi_config_t config = {0};
+    memcpy(config.sta.ssid, settings->ssid, strlen(settings->ssid));
+    memcpy(config.sta.password, settings->password, strlen(settings->password));
+    problem = "the Wi-Fi has not been joined yet";
+    TRY(esp_event_handler_register(WIFI_EVENT, ESP_EVENT_ANY_ID, on_event, NULL));
+    TRY(esp_event_handler_register(IP_EVENT, IP_EVENT_STA_GOT_IP, on_event, NULL));
+    TRY(esp_wifi_set_config(WIFI_IF_STA, &config));
+    TRY(esp_wifi_connect());
+    return NULL;
 }
 
-bool router_is_joined(void)
+uint32_t router_lease(void)
 {
-    return joined;
+    return lease;
+}
+
+uint32_t router_gateway(void)
+{
+    return gateway;
 }
 
 bool router_has_address(const uint8_t mac[6])
 {
-    return joined && memcmp(mac, bssid, sizeof bssid) == 0;
+    return lease && memcmp(mac, bssid, sizeof bssid) == 0;
+}
+
+const char *router_problem(void)
+{
+    return problem;
 }

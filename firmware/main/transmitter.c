@@ -1,6 +1,5 @@
 #include "board.h"
 #include "esp_now.h"
-#include "esp_timer.h"
 #include "esp_wifi.h"
 
 static const esp_now_peer_info_t EVERYONE = {
@@ -16,16 +15,12 @@ static void send_packet(void *unused)
     sequence++;
 }
 
-void transmitter_start(void)
+const char *transmitter_start(const settings_t *settings)
 {
-    ESP_ERROR_CHECK(esp_now_init());
-    ESP_ERROR_CHECK(esp_now_add_peer(&EVERYONE));
+    TRY(esp_now_init());
+    TRY(esp_now_add_peer(&EVERYONE));
     /* The default rate, 1 Mbit/s, is not OFDM and gives no CSI. */
     esp_now_rate_config_t rate = {.phymode = WIFI_PHY_MODE_HT20, .rate = WIFI_PHY_RATE_MCS0_LGI};
-    ESP_ERROR_CHECK(esp_now_set_peer_rate_config(EVERYONE.peer_addr, &rate));
-
-    const esp_timer_create_args_t task = {.callback = send_packet, .name = "transmitter"};
-    esp_timer_handle_t timer;
-    ESP_ERROR_CHECK(esp_timer_create(&task, &timer));
-    ESP_ERROR_CHECK(esp_timer_start_periodic(timer, 1000000 / CONFIG_WIBREATH_RATE_HZ));
+    TRY(esp_now_set_peer_rate_config(EVERYONE.peer_addr, &rate));
+    return radio_start_timer(settings, send_packet);
 }

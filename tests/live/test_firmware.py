@@ -1,27 +1,16 @@
-import shutil
-import subprocess
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
+import firmware_rig
 from wibreath.io import wire
 
-WIRE = Path(__file__).parents[2] / "firmware" / "components" / "wire"
 NODE = bytes([1, 2, 3, 4, 5, 6])
 
 
 @pytest.fixture(scope="module")
 def firmware(tmp_path_factory):
-    if not shutil.which("cc"):
-        pytest.skip("there is no C compiler")
-    program = tmp_path_factory.mktemp("firmware") / "harness"
-    flags = ["-std=c11", "-O2", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
-    sources = [Path(__file__).with_name("firmware_harness.c"), *WIRE.glob("*.c")]
-    subprocess.run(
-        ["cc", *flags, "-pthread", "-I", WIRE / "include", *sources, "-o", program], check=True
-    )
-    return lambda *args: subprocess.check_output([program, *map(str, args)])
+    return firmware_rig.build("firmware_harness.c", "wire", tmp_path_factory.mktemp("wire"))
 
 
 def expected_csi(sequence, length, dropped=0):

@@ -1,4 +1,4 @@
-/* The frames that a receiver sends to the host. Portable C11; docs/sensors.md has the layout. */
+/* The frames that a receiver sends to the host. Portable C11; firmware/README.md has the layout. */
 #pragma once
 
 #include <stddef.h>
@@ -9,7 +9,7 @@
 #define WIRE_CSI_OVERHEAD 45
 #define WIRE_MAX_FRAME (WIRE_CSI_OVERHEAD + WIRE_MAX_CSI)
 
-enum { WIRE_CHIP_ESP32 = 1, WIRE_CHIP_S3 = 3, WIRE_CHIP_C3 = 4, WIRE_CHIP_C6 = 6 };
+enum { WIRE_CHIP_ESP32 = 1, WIRE_CHIP_S3 = 3, WIRE_CHIP_C3 = 4, WIRE_CHIP_C5 = 5, WIRE_CHIP_C6 = 6 };
 enum { WIRE_PHY_LEGACY, WIRE_PHY_HT, WIRE_PHY_VHT, WIRE_PHY_HE };
 enum { WIRE_FLAG_40_MHZ = 1, WIRE_FLAG_STBC = 2, WIRE_FLAG_BAD_FIRST_WORD = 4, WIRE_FLAG_GAIN = 8 };
 enum { WIRE_STATUS_ROUTER_MODE = 1, WIRE_STATUS_JOINED = 2 };
