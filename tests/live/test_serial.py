@@ -1,9 +1,12 @@
 """Over real pseudo-terminals."""
 
 import errno
+import fcntl
 import gzip
+import json
 import os
 import signal
+import struct
 import subprocess
 import termios
 import time
@@ -19,6 +22,7 @@ from wibreath.live import Hub, Sensor, discovery
 from wibreath.live.serial_port import SerialSource
 
 BOOT_TEXT = b"ets Jul 29 2019\r\n\xe0\x80\x00\x1b[0;32mI (29) boot: ESP-IDF v5.3\x1b[0m\r\n"
+TRANSMITTER = b"wibreath: role=transmitter uplink=uart channel=6 pair=2 settings=0000002a\r\n"
 
 
 @pytest.fixture
@@ -169,18 +173,19 @@ def test_a_receiver_that_hears_nothing_says_so(board, caplog, monkeypatch):
     assert "channel 6" in caplog.text
 
 
-def test_the_baud_rate_is_found(board, monkeypatch):
+@pytest.mark.parametrize("baud", [2_000_000, 1_152_000])
+def test_the_baud_rate_is_found(board, monkeypatch, baud):
     monkeypatch.setattr("wibreath.live.serial_port._BAUD_TRIAL_S", 0.1)
     source = SerialSource(board.address)
 
     def speak():
-        tuned = termios.tcgetattr(board.master)[4] == termios.B2000000
+        tuned = termios.tcgetattr(board.master)[4] == getattr(termios, f"B{baud}")
         board.send(rig.rows(2)[:1] if tuned else [b"\x80\x00\xf8\xfe" * 9])
         return source.recognised
 
     rig.wait_for(speak)
     source.close()
-    assert source.baud == 2_000_000
+    assert source.baud == baud
 
 
 def test_a_given_baud_rate_and_one_that_gives_readable_text_are_kept(tmp_path, board, monkeypatch):
@@ -196,6 +201,47 @@ def test_a_given_baud_rate_and_one_that_gives_readable_text_are_kept(tmp_path, b
     assert (told.baud, talking.baud) == (115_200, 921_600)
 
 
+def test_opening_a_port_never_asserts_rts_alone(board, monkeypatch):
+    """That is what resets a board. A pseudo-terminal has no such lines, so they are kept here."""
+    history = [termios.TIOCM_DTR | termios.TIOCM_RTS]  # As Linux leaves them on opening.
+
+    def ioctl(_, request, argument):
+        (bits,) = struct.unpack("I", argument)
+        history.append(history[-1] | bits if request == termios.TIOCMBIS else history[-1] & ~bits)
+
+    monkeypatch.setattr(
+        serial.serialposix, "fcntl", SimpleNamespace(**vars(fcntl) | {"ioctl": ioctl})
+    )
+    SerialSource(board.address).close()
+    assert termios.TIOCM_RTS not in history
+    assert history[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        (TRANSMITTER, "this is the transmitter, on channel 6 as pair 2"),
+        (TRANSMITTER[:-2] + b" problem=invalid pair\r\n", "reports: invalid pair; `wibreath flash"),
+        (
+            b"wibreath: role=receiver uplink=usb channel=11 pair=0 settings=missing\r\n",
+            "over its native USB connector (it has no stored settings)",
+        ),
+    ],
+)
+def test_a_board_that_only_reports_is_explained(cli, board, line, advice):
+    board.send([BOOT_TEXT, line, line[:30]])
+    result = cli("doctor", board.address, "--seconds", 0.1)
+    assert result.exit_code == 1
+    assert advice in result.output
+
+
+def test_status_lines_between_frames_cost_nothing(cli, board):
+    line = TRANSMITTER.replace(b"transmitter", b"receiver")
+    board.send([line, *rig.frames(2)[:5], line, *rig.frames(2)[5:10]])
+    report = json.loads(cli("doctor", board.address, "--seconds", 0.1, "--json").stdout)
+    assert (report["links"][0]["packets"], report["rejected"]) == (10, {})
+
+
 def test_the_port_is_found_among_others(tmp_path, board, monkeypatch):
     with rig.Board(tmp_path / "transmitter") as mute, rig.Board(tmp_path / "stick") as stick:
         ports = [
@@ -204,12 +250,27 @@ def test_the_port_is_found_among_others(tmp_path, board, monkeypatch):
         ]
         monkeypatch.setattr(discovery.list_ports, "comports", lambda: ports)
         monkeypatch.setattr(discovery, "_GRACE_S", 0.1)
+        mute.send([TRANSMITTER])
         stick.send(rig.frames(2)[:5])
         board.send(rig.frames(2)[:5])
         with rig.Listener("auto") as listener:
             board.send(rig.frames(2)[5:])
     assert [feed.name for feed in listener.hub.feeds] == [board.address]
     assert listener.readings(board.address)[0]["t"] == 1
+
+
+def test_finding_only_boards_without_packets_says_what_each_is(cli, tmp_path, board, monkeypatch):
+    with rig.Board(tmp_path / "other") as other:
+        ports = [
+            SimpleNamespace(device=port.address, vid=0x303A, manufacturer="", product="")
+            for port in (board, other)
+        ]
+        monkeypatch.setattr(discovery.list_ports, "comports", lambda: ports)
+        monkeypatch.setattr(discovery, "_SEARCH_S", 0.1)
+        board.send([TRANSMITTER])
+        result = cli("monitor")
+    assert f"{board.address}: this is the transmitter" in result.output
+    assert f"{other.address}: no packets" in result.output
 
 
 def test_finding_no_port_is_an_error(cli, monkeypatch):

@@ -19,6 +19,8 @@ def explain_silence(feed: Feed) -> str:
         return "the port cannot be opened; check the cable"
     if feed.rejected["newer firmware"]:
         return "the firmware is newer than this program; upgrade wibreath"
+    if isinstance(source, SerialSource) and source.status:
+        return source.status.explain_silence()
     for status in feed.receiver.statuses.values():
         return _explain_status(status)
     if isinstance(source, UdpSource) and not feed.received_bytes:

@@ -6,13 +6,13 @@ import time
 from serial.tools import list_ports
 
 from wibreath.errors import WibreathError
-from wibreath.live.serial_port import SerialSource
+from wibreath.live.serial_port import BAUD_RATES, SerialSource
 
 # Espressif's native USB, and the bridges on its boards: Silicon Labs, WCH, FTDI.
 _VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403)
 # Home automation sticks use the same bridges, and opening one would disturb its owner.
 _OTHER_RADIO = re.compile(r"zigbee|z-?wave|sonoff|skyconnect|conbee|nabu casa", re.IGNORECASE)
-_SEARCH_S = 8.0
+_SEARCH_S = 1.5 * len(BAUD_RATES)
 _GRACE_S = 1.5
 
 
@@ -45,10 +45,12 @@ def find_sensors(baud: int | None = None) -> list[SerialSource]:
     for source in sources:
         if source not in found:
             source.close()
-            problems.append(f"{source.name}: no packets; check it with `wibreath doctor PORT`")
+            unknown = "no packets; check it with `wibreath doctor PORT`"
+            reason = source.status.explain_silence() if source.status else unknown
+            problems.append(f"{source.name}: {reason}")
     if not found:
         raise WibreathError(
-            problems[0]
+            "\n".join(problems)
             if problems
             else "found no ESP32 on USB; plug one in, or name a port, udp://HOST:PORT or a file"
         )

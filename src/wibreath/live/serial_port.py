@@ -16,8 +16,20 @@ import serial
 from wibreath.errors import WibreathError
 from wibreath.io.wire import MAGIC
 from wibreath.live.source import LAST_BYTES, READ_BYTES, WAKE_S, Source
+from wibreath.live.status_line import StatusLine, last_status_line
 
-BAUD_RATES = (921_600, 115_200, 2_000_000, 1_552_000, 460_800, 230_400, 1_500_000, 1_000_000)
+BAUD_RATES = (
+    921_600,
+    115_200,
+    2_000_000,
+    1_552_000,
+    1_152_000,
+    460_800,
+    230_400,
+    1_500_000,
+    1_000_000,
+)
+PORT_ERRORS = (OSError, ValueError, termios.error)
 
 _log = logging.getLogger(__name__)
 _BAUD_TRIAL_S = 1.2  # Long enough for a status frame.
@@ -25,7 +37,6 @@ _RETRY_S = 0.25
 _GATHER_S = 0.01
 _PACKET = re.compile(re.escape(MAGIC) + rb"|CSI_DATA|(?:-?\d{1,4}[,: ]){24}")
 _LOG_LINE = re.compile(rb"[\t\x1b -~]{24}\r?\n\Z")
-_PORT_ERRORS = (OSError, ValueError, termios.error)
 
 
 class _Port(serial.Serial):
@@ -33,21 +44,38 @@ class _Port(serial.Serial):
         """pyserial calls this on opening, but what has already arrived is data too."""
 
 
+def open_port(path: str, baud: int) -> serial.Serial:
+    """Open a device, or one of pyserial's URLs, without restarting the board."""
+    try:
+        opener = serial.serial_for_url if "://" in path else _Port
+        port = opener(path, baud, exclusive=True)
+    except (*PORT_ERRORS, OverflowError) as error:
+        raise WibreathError(f"{path}: {_explain(error, path)}") from error
+    # Opening asserts both lines. On the usual boards RTS alone resets the chip, so it is cleared
+    # first. pyserial, if told before opening, would clear DTR first.
+    with suppress(*PORT_ERRORS):  # A pseudo-terminal has no such lines.
+        port.rts = False
+        port.dtr = False
+    return port
+
+
 class SerialSource(Source):
     """Only ever reads. With `patient`, a port that cannot be opened yet is waited for.
 
     Attributes:
         recognised: Whether anything that looks like a packet has come since the port was opened.
+        status: What our firmware last said of itself, on a port that gives no packets.
     """
 
     def __init__(self, path: str, baud: int | None = None, *, patient: bool = False) -> None:
         self.baud = baud or BAUD_RATES[0]
         self.recognised = False
+        self.status: StatusLine | None = None
         self._path = path
         self._other_bauds = None if baud else itertools.cycle(BAUD_RATES[1:] + BAUD_RATES[:1])
         self._recent = b""
         self._garbled_since_s: float | None = None
-        self._port: _Port | None = None
+        self._port: serial.Serial | None = None
         try:
             self._port = self._open()
         except WibreathError as error:
@@ -60,15 +88,8 @@ class SerialSource(Source):
     def is_open(self) -> bool:
         return self._port is not None
 
-    def _open(self) -> _Port:
-        try:
-            port = _Port(baudrate=self.baud, exclusive=True)
-            # On the usual boards these two lines reset the chip or hold it in its bootloader.
-            port.dtr = port.rts = False
-            port.port = self._path
-            port.open()
-        except (*_PORT_ERRORS, OverflowError) as error:
-            raise WibreathError(f"{self._path}: {_explain(error, self._path)}") from error
+    def _open(self) -> serial.Serial:
+        port = open_port(self._path, self.baud)
         _log.info("%s: listening", self._path)
         return port
 
@@ -79,21 +100,22 @@ class SerialSource(Source):
                 continue
             try:
                 self._read_port(self._port)
-            except _PORT_ERRORS:
+            except PORT_ERRORS:
                 _log.warning("%s: disconnected; waiting for it to come back", self._path)
+                self.status, self._recent = None, b""
             finally:
                 self._port.close()
                 self._port, self.recognised = None, False
         if self._port:
             self._port.close()
 
-    def _reopen(self) -> _Port | None:
+    def _reopen(self) -> serial.Serial | None:
         if not self._closing.wait(_RETRY_S):
             with suppress(WibreathError, OSError):
                 return None if _is_someones_terminal(self._path) else self._open()
         return None
 
-    def _read_port(self, port: _Port) -> None:
+    def _read_port(self, port: serial.Serial) -> None:
         is_program = os.path.realpath(self._path).startswith("/dev/pts/")
         while not self._closing.is_set():
             data = self._read_once(port, WAKE_S)
@@ -103,12 +125,12 @@ class SerialSource(Source):
                 self._wait_for_room()
             elif len(data) < READ_BYTES // 4:
                 self._closing.wait(_GATHER_S)
-        with suppress(*_PORT_ERRORS):
+        with suppress(*PORT_ERRORS):
             for _ in range(LAST_BYTES // READ_BYTES):
                 if not self._read_once(port, 0):
                     break
 
-    def _read_once(self, port: _Port, timeout_s: float) -> bytes:
+    def _read_once(self, port: serial.Serial, timeout_s: float) -> bytes:
         if not select.select([port], [], [], timeout_s)[0]:
             return b""
         if not (data := os.read(port.fileno(), READ_BYTES)):
@@ -116,19 +138,20 @@ class SerialSource(Source):
         self._backlog.put(data)
         return data
 
-    def _check_baud(self, port: _Port, data: bytes) -> None:
+    def _check_baud(self, port: serial.Serial, data: bytes) -> None:
         """Move on to the next rate after a while of neither packets nor readable text."""
         self._recent = self._recent[-256:] + data
         self.recognised = bool(_PACKET.search(self._recent))
+        self.status = None if self.recognised else last_status_line(self._recent) or self.status
         if self.recognised and self._other_bauds and self.baud != BAUD_RATES[0]:
             _log.info("%s: found packets at %d baud", self._path, self.baud)
-        if self.recognised or _LOG_LINE.search(self._recent):
+        if self.recognised or self.status or _LOG_LINE.search(self._recent):
             self._garbled_since_s = None
         elif self._garbled_since_s is None:
             self._garbled_since_s = time.monotonic()
         elif self._other_bauds and time.monotonic() - self._garbled_since_s > _BAUD_TRIAL_S:
             self._garbled_since_s = None
-            with suppress(*_PORT_ERRORS):  # Not every adapter has every rate.
+            with suppress(*PORT_ERRORS):  # Not every adapter has every rate.
                 port.baudrate = next(self._other_bauds)
                 self.baud = port.baudrate
 
