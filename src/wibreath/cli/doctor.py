@@ -1,9 +1,11 @@
 """`wibreath doctor`: check the installation and a source."""
 
 import json
+import math
 import platform
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from importlib import metadata
 from typing import Any
@@ -17,30 +19,32 @@ from wibreath.live.advice import list_counts
 from wibreath.live.checkup import LinkReport, SourceReport, check
 from wibreath.live.discovery import candidate_ports
 from wibreath.live.feeds import Feed, FileFeed, SensorFeed
-from wibreath.live.opening import is_file, open_sources
+from wibreath.live.opening import AUTO, is_file, open_sources
 from wibreath.live.sensor import Sensor
 from wibreath.live.signals import Interruption
 
+_CHECK_S = 5.0
 _LIBRARIES = ("numpy", "scipy", "onnxruntime", "pyserial", "click", "rich")
 _EXTRAS = {"gateway": ("paho-mqtt", "waitress"), "plot": ("matplotlib",), "formats": ("csiread",)}
 
 
 @click.command()
 @click.argument("source", required=False)
-@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+@click.option("--place", is_flag=True, help="Show a live meter for placing the boards by a bed.")
 @click.option(
     "--seconds",
     type=POSITIVE,
-    default=5.0,
     metavar="SECONDS",
-    help="How long to listen.  [default: 5]",
+    help="How long to listen.  [default: 5; with --place, until Ctrl-C]",
 )
 @source_options
 @file_options
 def command(
     source: str | None,
     as_json: bool,
-    seconds: float,
+    place: bool,
+    seconds: float | None,
     baud: int | None,
     allow: tuple[str, ...],
     link: str | None,
@@ -50,9 +54,16 @@ def command(
 
     SOURCE is a serial port, udp://HOST:PORT, a file, or auto to find the port.
     """
-    report = None
+    sensor, report = Sensor(source or AUTO, None, link, baud, allow), None
+    if place:
+        from wibreath.cli.placement import show_placement  # It loads the methods, which is slow.
+
+        with _listening(sensor, seconds or math.inf, rate_hz) as (feed, done):
+            show_placement(feed, sensor, done, as_json)
+        return
     if source:
-        report = _check_source(Sensor(source, None, link, baud, allow), seconds, rate_hz)
+        with _listening(sensor, seconds or _CHECK_S, rate_hz) as (feed, done):
+            report = check(feed, sensor, done)
     facts = _installation()
     if as_json:
         click.echo(json.dumps(facts | (asdict(report) if report else {}), allow_nan=False))
@@ -83,7 +94,11 @@ def _version(package: str) -> str | None:
         return None
 
 
-def _check_source(sensor: Sensor, seconds: float, rate_hz: float | None) -> SourceReport:
+@contextmanager
+def _listening(
+    sensor: Sensor, seconds: float, rate_hz: float | None
+) -> Iterator[tuple[Feed, Callable[[], bool]]]:
+    """Give the feed, and the function that says when to stop."""
     with Interruption() as interruption, ExitStack() as cleanup:
         if is_file(sensor.source):
             feed: Feed = FileFeed(sensor.source, rate_hz, speed=0)
@@ -92,9 +107,10 @@ def _check_source(sensor: Sensor, seconds: float, rate_hz: float | None) -> Sour
             for source in sources:
                 cleanup.callback(source.close)
             feed = SensorFeed(sources[0], rate_hz)
-            click.echo(f"Listening to {feed.name} for {seconds:g} s.", err=True)
+            span = f"for {seconds:g} s" if seconds < math.inf else "until Ctrl-C"
+            click.echo(f"Listening to {feed.name} {span}.", err=True)
         end_s = time.monotonic() + seconds
-        return check(feed, sensor, lambda: interruption.happened or time.monotonic() >= end_s)
+        yield feed, lambda: interruption.happened or time.monotonic() >= end_s
 
 
 def _installation_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -119,7 +135,7 @@ def _source_rows(report: SourceReport) -> list[tuple[str, str]]:
     rows.append(("rejected", list_counts(report.rejected) or "nothing"))
     for link in report.links:
         rows += [("", ""), *_link_rows(link)]
-    advice = report.advice or ["nothing to change"]
+    advice = report.advice or ["nothing to change; --place shows how well a chest is seen"]
     return [*rows, ("", ""), *(("advice", text) for text in advice)]
 
 

@@ -1,0 +1,137 @@
+"""`wibreath flash`: write the firmware and its settings to a board."""
+
+import re
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+import click
+
+from wibreath.cli.options import Command, Range
+from wibreath.errors import WibreathError
+from wibreath.flash.listening import confirm
+from wibreath.flash.release import HOW_TO_GET_IMAGES
+from wibreath.flash.settings import RANGES, ROLES, Settings
+from wibreath.flash.text import decode_text
+from wibreath.flash.writing import write_image, write_settings
+
+_UPLINK = re.compile(r"(uart|usb)|(udp)://([^:]+)(?::(\d{1,5}))?")
+_MAX_PASSWORD_FILE_BYTES = 1024
+_TOO_OLD = (
+    "the board speaks, but could not confirm the settings; its firmware seems too old to read "
+    "them, so flash a newer image"
+)
+
+
+def _number_option(flag: str, name: str, text: str) -> Callable[[Command], Command]:
+    text += f"  [default: {getattr(Settings, name)}]"
+    return click.option(flag, name, type=click.IntRange(*RANGES[name]), metavar="N", help=text)
+
+
+def _parse_uplink(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> dict[str, Any]:
+    if text is None:
+        return {}
+    if not (found := _UPLINK.fullmatch(text.lower())):
+        raise click.BadParameter(f"expected uart, usb or udp://HOST:PORT, not {text!r}")
+    if found[1]:
+        return {"uplink": found[1]}
+    return {"uplink": "udp", "udp_host": found[3], "udp_port": int(found[4] or Settings.udp_port)}
+
+
+@click.command()
+@click.argument("port")
+@click.option(
+    "--role",
+    type=click.Choice(ROLES),
+    required=True,
+    help="A router-receiver pings a router, and needs no transmitter.",
+)
+@click.option(
+    "--image",
+    metavar="FILE|FOLDER|URL",
+    envvar="WIBREATH_IMAGE",
+    show_envvar=True,
+    help="A merged image, or a folder or release that has SHA256SUMS and an image for each chip.",
+)
+@click.option(
+    "--settings-only", is_flag=True, help="Keep the firmware, and the settings that are not given."
+)
+@_number_option("--channel", "channel", "The same on both boards.")
+@click.option(
+    "--country", type=str.upper, metavar="CODE", help="Such as DE; needed for channels 12 and 13."
+)
+@_number_option("--pair", "pair", "The same on both boards, and different for each pair in range.")
+@_number_option("--rate", "rate_hz", "Packets a second.")
+@click.option(
+    "--uplink",
+    metavar="uart|usb|udp://HOST:PORT",
+    callback=_parse_uplink,
+    help="How a receiver sends its packets.  [default: the connector in use]",
+)
+@_number_option("--baud", "baud", "Of the UART.")
+@click.option("--ssid", metavar="NAME", help="The Wi-Fi to join. Its password is asked for.")
+@click.option("--password-file", type=click.File("rb"), help="Read the password from this file.")
+@click.option(
+    "--wait",
+    "wait_s",
+    type=Range(0, 3600),
+    default=15.0,
+    metavar="SECONDS",
+    help="How long to listen for the board afterwards; 0 skips that.  [default: 15]",
+)
+def command(
+    port: str,
+    image: str | None,
+    settings_only: bool,
+    uplink: dict[str, Any],
+    password_file: BinaryIO | None,
+    wait_s: float,
+    **options: Any,
+) -> None:
+    """Write the firmware and its settings to the ESP32 board on PORT, and check that it runs.
+
+    PORT is a serial port, or anything else that esptool takes. `wibreath doctor` lists the ports.
+    """
+    if not (image or settings_only):
+        raise WibreathError(HOW_TO_GET_IMAGES)
+    given = {name: value for name, value in options.items() if value is not None} | uplink
+    if password_file or given.get("ssid"):
+        given["password"] = _read_password(password_file)
+    if image and not settings_only:
+        settings = write_image(port, image, given, click.echo)
+    else:
+        settings = write_settings(port, given, click.echo)
+    for caution in settings.cautions():
+        click.echo(f"Warning: {caution}.", err=True)
+    if not wait_s:
+        click.echo("Written. It was not confirmed that the board runs on these settings.")
+        return
+
+    click.echo(f"Written. Listening to the board for up to {wait_s:g} s.")
+    if status := confirm(port, settings, wait_s):
+        click.echo(f"The board runs as a {status.role}, on channel {status.channel}.")
+        click.echo(_next_step(settings, status.channel))
+    elif settings_only:
+        raise WibreathError(f"{port}: {_TOO_OLD}")
+    else:
+        click.echo(f"Warning: {_TOO_OLD}.", err=True)
+
+
+def _read_password(file: BinaryIO | None) -> str:
+    if file:
+        return decode_text("the password file", file.read(_MAX_PASSWORD_FILE_BYTES)).strip("\r\n")
+    question = "Wi-Fi password (none for an open network)"
+    return str(click.prompt(question, "", hide_input=True, show_default=False, err=True))
+
+
+def _next_step(settings: Settings, channel: int) -> str:
+    source = f" udp://0.0.0.0:{settings.udp_port}" if settings.sends_udp else ""
+    if settings.role == "transmitter":
+        return "From now on it needs only power."
+    if settings.role == "receiver":
+        return (
+            f"With a transmitter on channel {channel} as pair {settings.pair}, "
+            f"run `wibreath monitor{source}`."
+        )
+    return f"Next, run `wibreath monitor{source}`."

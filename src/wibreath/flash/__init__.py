@@ -1,0 +1,1 @@
+"""Images and settings for boards, and the way onto them."""
