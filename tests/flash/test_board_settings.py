@@ -118,7 +118,9 @@ def test_settings_do_not_show_their_password():
     ("values", "caution"),
     [
         ({"ssid": "home"}, "joined only with"),
-        (UDP | {"udp_host": "127.0.0.1"}, "is itself"),
+        (UDP | {"udp_host": "127.0.0.1", "password": "12345678"}, "is itself"),
+        (ROUTER, "has to be open"),
+        (ROUTER | {"password": "12345678 "}, "ends with a space"),
         ({"baud": 115_200}, "may not carry"),
     ],
 )

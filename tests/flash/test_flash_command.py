@@ -61,7 +61,7 @@ def test_a_password_comes_from_a_prompt_or_a_file_and_is_left_nowhere(
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     options = ["--image", image, "--ssid", "Küche, 2", "--uplink", "udp://192.0.2.7:6000"]
     if encoding:
-        (tmp_path / "password").write_bytes(f"{password}\r\n".encode(encoding))
+        (tmp_path / "password").write_bytes(f"{password}\r\n \r\n".encode(encoding))
         options += ["--password-file", tmp_path / "password"]
     with rig.Board("esp32c3", voice=firmware) as board:
         typed = None if encoding else f"{password}\n"

@@ -120,7 +120,8 @@ def command(
 
 def _read_password(file: BinaryIO | None) -> str:
     if file:
-        return decode_text("the password file", file.read(_MAX_PASSWORD_FILE_BYTES)).strip("\r\n")
+        text = decode_text("the password file", file.read(_MAX_PASSWORD_FILE_BYTES))
+        return "\n".join(filter(str.strip, text.splitlines()))
     question = "Wi-Fi password (none for an open network)"
     return str(click.prompt(question, "", hide_input=True, show_default=False, err=True))
 

@@ -14,11 +14,9 @@ from wibreath.flash.image import CHIPS, Chip, Region
 from wibreath.live.serial_port import BAUD_RATES, open_port
 from wibreath.live.signals import Interruption
 
-_DEFAULTS = {
-    "ESPTOOL_BAUD": "460800",
-    # A native USB port can vanish for a moment when its chip restarts.
-    "ESPTOOL_OPEN_PORT_ATTEMPTS": "20",
-}
+_WRITING_BAUD = "460800"
+# A native USB port can vanish for a moment when its chip restarts.
+_DEFAULTS = {"ESPTOOL_OPEN_PORT_ATTEMPTS": "20"}
 _PLAIN_OUTPUT = {"NO_COLOR": "1", "COLUMNS": "10000"}
 _CHIP = re.compile(r"Connected to (\S+) on")
 _COMPLAINT = re.compile(r"error occurred: (.*)")
@@ -40,13 +38,17 @@ class Board(NamedTuple):
 
     def write(self, address: int, data: bytes) -> None:
         """esptool checks the flash against `data` afterwards, and restarts the board."""
+        # Only this last step changes the baud rate, as a board that cannot be reset would keep it.
+        # The far end of a plain socket cannot follow at all.
+        keeps_baud = "ESPTOOL_BAUD" in os.environ or self.port.startswith("socket://")
+        options = ("--chip", self.chip.name) + (() if keeps_baud else ("--baud", _WRITING_BAUD))
         # The folder is the user's alone, which matters since the data may hold a password.
         with TemporaryDirectory() as folder:
             file = Path(folder, "write.bin")
             file.write_bytes(data)
             _run(
                 self.port,
-                ("--chip", self.chip.name, "write-flash", str(address), str(file)),
+                (*options, "write-flash", str(address), str(file)),
                 "The write did not finish. The board is unharmed, but may not start until it does: "
                 "run the command again, with all the settings that you need. "
                 f"If the board does not answer, {_BY_HAND}. "

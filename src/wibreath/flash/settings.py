@@ -89,6 +89,8 @@ class Settings:
                 self.ssid and not self.joins_router,
                 "the Wi-Fi is joined only with --role router-receiver or --uplink udp://HOST",
             ),
+            (self.joins_router and not self.password, "with no password, the Wi-Fi has to be open"),
+            (self.password != self.password.strip(), "the password begins or ends with a space"),
             (
                 self.sends_udp and IPv4Address(self.udp_host).is_loopback,
                 f"to a board, {self.udp_host} is itself; give the host's address on the network",

@@ -22,8 +22,9 @@ _SETTLE_S = 20
 _RESTLESS_S = 60
 _GAP_S = 2
 
-_CLOSER = "bring the boards closer, at chest height, so that the line between them passes the chest"
+_CLOSER = "bring the boards closer, at chest height, with the chest near the line between them"
 _NUDGE = "move one board by 5 to 10 cm"
+_TOO_FEW = "too few usable packets; run `wibreath doctor` without --place"
 _RESTLESS = "something keeps moving; stop fans, fix the boards and cables, and keep others away"
 
 _Packets = tuple[NDArray[np.float64], NDArray[np.complex64]]
@@ -122,10 +123,7 @@ class PlacementMeter:
             figures = (depth_db, reading.details.get("ssnr_db"), reading.rate_bpm, bool(visible))
             return Placement(t, verdict, advice, *figures, self._best_db)
         if state == "no_data":
-            verdict, advice = (
-                "no_data",
-                "too few usable packets; run `wibreath doctor` without --place",
-            )
+            verdict, advice = "no_data", _TOO_FEW
         elif state != "motion" and self._age_s >= _SETTLE_S:
             verdict, advice = "no_chest", f"if this stays, {_CLOSER}"
         else:
@@ -136,7 +134,7 @@ class PlacementMeter:
 
 
 def _has_chest(reading: Reading) -> bool:
-    """`ssnr_db` cannot tell: in its first half minute an empty room reaches 10 dB too."""
+    """`ssnr_db` cannot tell: over so short a time, the noise of an empty room has lines too."""
     has_depth = reading.details.get("depth_db") is not None and reading.occupied is not False
     return has_depth or reading.state in ("breathing", "apnea")
 
