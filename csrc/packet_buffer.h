@@ -1,6 +1,7 @@
 // Where packets wait for the next tick. Its twin in kernels/reference/auto/buffer.py documents it.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <complex>
 #include <cstdint>
@@ -15,7 +16,7 @@ public:
     enum Reason { not_finite, frozen, stuck_clock, reasons };
 
     PacketBuffer(size_t antenna_count, size_t tone_count, size_t capacity)
-        : antennas(antenna_count), tones(tone_count), capacity_(capacity) {}
+        : antennas(antenna_count), tones(tone_count), capacity_(capacity), recent_(remembered * antennas * tones) {}
 
     // Takes the packet if its time is that of an ordinary next one.
     bool offer(double stamp, const Complex* packet) {
@@ -26,19 +27,20 @@ public:
     }
 
     void add(double now_s, const Complex* packet) {
-        const size_t size = antennas * tones;
+        const size_t size = antennas * tones, bytes = size * sizeof(Complex);
         // Bits that are all set in the exponent mean infinity or NaN, and then carry to the sign.
-        uint64_t carries = 0, digest = 0;
+        uint64_t carries = 0, any = 0;
+#pragma GCC unroll 4
         for (size_t i = 0; i < size; ++i) {
             uint64_t bits;
             std::memcpy(&bits, packet + i, sizeof bits);
-            carries |= (bits & 0x7f8000007f800000) + 0x0080000000800000;
-            const uint64_t mixed = (bits ^ bits >> 32) * 0x9e3779b97f4a7c15;
-            digest += (mixed ^ mixed >> 29) * (2 * i + 1);
+            carries |= (bits & 0x7f8000007f800000) + 0x0080000000800000, any |= bits;
         }
-        bool repeated = digest == 0;
-        for (uint64_t earlier : recent_) repeated |= digest == earlier;
-        recent_[seen_++ % recent_.size()] = digest;
+        bool repeated = !(any & 0x7fffffff7fffffff);
+        for (size_t i = 0; i < remembered; ++i) {
+            repeated = repeated || std::memcmp(&recent_[i * size], packet, bytes) == 0;
+        }
+        std::copy_n(packet, size, &recent_[seen_++ % remembered * size]);
         if (carries & 0x8000000080000000) {
             ++dropped[not_finite];
         } else if (repeated) {
@@ -58,8 +60,10 @@ public:
     std::array<size_t, reasons> dropped{};
 
 private:
+    static constexpr size_t remembered = 4;
+
     size_t capacity_, seen_ = 0;
-    std::array<uint64_t, 4> recent_{};
+    std::vector<Complex> recent_;
 };
 
 }  // namespace wibreath

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from wibreath.kernels._auto import WAVE_RATE_HZ
+from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
 from wibreath.methods.auto.observer import Sight
 from wibreath.sim import Truth
 from wibreath.state.evidence import Chances
@@ -20,7 +20,7 @@ UNKNOWN = Chances(*[UNSURE] * len(NOBODY))
 
 def at_pace(sight: Sight, rate_bpm: float) -> Chances:
     """For a real person who breathes to a pace."""
-    wave = _in_band(sight.chest_waveform)[-30 * WAVE_RATE_HZ :]
+    wave = _in_band(_chest_waveform(sight))[-30 * WAVE_RATE_HZ :]
     pace = np.exp(2j * np.pi * rate_bpm / 60 * np.arange(len(wave)) / WAVE_RATE_HZ)
     share = 2 * abs(np.mean(wave * pace)) ** 2 / wave.var()
     return _with_sleeper(
@@ -53,11 +53,12 @@ def from_truth(
             labels.append(NOBODY)
         else:
             paused_s = [_run(np.isnan(rate[:now])) / WAVE_RATE_HZ for rate in rates]
-            span = min(settled, len(sight.chest_waveform))
+            seen = _chest_waveform(sight)
+            span = min(settled, len(seen))
             if span < 8 * WAVE_RATE_HZ:
                 chest = visible = UNSURE
             elif paused_s[followed] < 10:
-                fits = [_fit(sight.chest_waveform[-span:], wave[now - span : now]) for wave in waves]
+                fits = [_fit(seen[-span:], wave[now - span : now]) for wave in waves]
                 followed = int(np.argmax([share for share, _ in fits]))
                 chest = np.interp(fits[followed][0], [0.25, 0.55], [0, 1])
                 visible = np.interp(fits[followed][1], [0.3, 0.45], [1, 0])
@@ -78,6 +79,10 @@ def from_truth(
 def _with_sleeper(**chances: float) -> Chances:
     """A count can be right by luck, so it shows no one by itself."""
     return NOBODY._replace(sleeper=np.fmax(chances["line"], chances["chest"]), **chances)
+
+
+def _chest_waveform(sight: Sight) -> NDArray:
+    return sight.chest_waveform[:: STREAM_RATE_HZ // WAVE_RATE_HZ]
 
 
 def _rightness(rate_bpm: float, true_bpm: float) -> float:

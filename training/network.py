@@ -16,11 +16,11 @@ from wibreath.state.model import FEATURES
 HIDDEN = (96, 48)
 EPOCHS = 14
 BATCH = 512
-REAL_WEIGHT = 2
+REAL_WEIGHT = 3
 # Few rows look still, and each matters more than one second's rate.
 PAUSE_WEIGHT = 3
 # Noise on the inputs keeps the model from leaning on one rig's exact levels.
-INPUT_NOISE = 0.25
+INPUT_NOISE = 0.22
 
 
 def fit(examples: Sequence[Examples], target: Path) -> None:

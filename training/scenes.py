@@ -13,7 +13,7 @@ STORIES = {
     "restless": 0.07,
     "sway": 0.09,
     "clutter": 0.03,
-    "company": 0.06,
+    "company": 0.04,
     "pause": 0.03,
     "apnea": 0.16,
     "leaves": 0.07,
@@ -23,8 +23,8 @@ STORIES = {
     "couple": 0.06,
     "empty": 0.1,
     "next door": 0.04,
-    "walking": 0.05,
-    "exercise": 0.04,
+    "walking": 0.06,
+    "exercise": 0.05,
     "visitor": 0.02,
 }
 
@@ -42,6 +42,9 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         # Someone near the link moves all of the channel, and not only by breathing.
         sway = 10 ** (strength_db / 20)
         radio = _drifting(radio, rng, 0.05 * sway, 1.2 * sway)
+    if story in ("clutter", "company"):
+        # Among people who move, a fast line is far more likely their exercise than a sleeper.
+        people[0] = replace(people[0], rate_bpm=rng.uniform(7, 24))
     if story == "visitor":
         start_s = rng.uniform(30, 110)
         walker = Walker(start_s, start_s + rng.uniform(3, 25), _log_uniform(rng, 0.3, 1.4))
@@ -150,7 +153,7 @@ def _random_radio(rng: np.random.Generator) -> Scene:
             drift_period_s=_log_uniform(rng, 6, 60),
             gain_steps_per_min=0 if quiet else rng.choice([0, 0, 1, 6]),
             bursts_per_min=0 if quiet else rng.choice([0, 0, 2, 12]),
-            gain_jitter_db=rng.choice([1, 1, 1, 0.4, 0.1, 0]),
+            gain_jitter_db=rng.choice([1, 1, 1, 0.4, 0.1, 0, 0]),
             gain_rung_db=rng.choice([0, 1]),
             gain_drift_db=0 if quiet else rng.choice([0, _log_uniform(rng, 0.01, 1.5)]),
             image_db=rng.uniform(-60, -32),

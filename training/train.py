@@ -1,6 +1,6 @@
 """Trains the state model, and scores it on people and rigs that it was not trained on.
 
-Usage: python training/train.py MANIFEST. It takes about 20 minutes of CPU time.
+Usage: python training/train.py MANIFEST... It takes about 30 minutes of CPU time.
 """
 
 import os
@@ -18,20 +18,22 @@ import click
 
 from examples import Examples, Recording, recorded, simulated, spliced, trainable_recordings
 from network import fit
+from regression import fit_rules
 from wibreath.evaluation import Entry, Study, Trials, evaluate, read_manifest
-from wibreath.evaluation.text import confidence_table, score_table
-from wibreath.vitals.gate import SHIPPED_MODEL
+from wibreath.evaluation.text import confidence_table, presence_table, score_table
+from wibreath.state.model import SHIPPED_MODEL
 
-SCENES = 1300
-SPLICES = 80
+SCENES = 1600
+SPLICES = 120
 PEOPLE_FOLDS = ("first", "second", "third")
+MANIFEST = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command()
-@click.argument("manifest", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("manifests", type=MANIFEST, nargs=-1, required=True)
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=SHIPPED_MODEL)
-def main(manifest: Path, out: Path) -> None:
-    recordings = trainable_recordings(manifest.absolute())
+def main(manifests: tuple[Path, ...], out: Path) -> None:
+    recordings = [r for manifest in manifests for r in trainable_recordings(manifest.absolute())]
     with ProcessPoolExecutor() as pool:
         examples = list(
             chain(
@@ -41,14 +43,24 @@ def main(manifest: Path, out: Path) -> None:
             )
         )
         fitting = pool.submit(fit, examples, out)
-        folds = _folds(recordings)
-        held_out = validate(examples, read_manifest(manifest), folds, pool)
+        report(examples, recordings, manifests, pool)
         fitting.result()
+    click.echo(f"For state/rules.py:\n{fit_rules(examples)}")
+
+
+def report(
+    examples: Sequence[Examples],
+    recordings: Sequence[Recording],
+    manifests: Sequence[Path],
+    pool: Executor,
+) -> None:
+    entries = [entry for manifest in manifests for entry in read_manifest(manifest)]
+    held_out = validate(examples, entries, _folds(recordings), pool)
     named_rigs = {r.rig for r in recordings if r.person != r.rig}
     for title, skipped in (("people", named_rigs), ("rigs", set(PEOPLE_FOLDS))):
         study = Study([t for fold, own in held_out.items() if fold not in skipped for t in own])
         rows = [({"left out": title, "group": g}, s) for (_, g), s in study.scores().items()]
-        click.echo(f"{score_table(rows)}\n\n{confidence_table(study)}\n")
+        click.echo("\n\n".join([score_table(rows), presence_table(rows), confidence_table(study), ""]))
 
 
 def validate(

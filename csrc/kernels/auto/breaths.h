@@ -145,6 +145,9 @@ inline size_t follow_breaths(Values whole, Values heard, size_t settled, size_t 
     Series shown = running_mean(whole.last(60 * wave_rate_hz), 3);
     add_multiple(shown.out(), -1, running_mean(shown, 20 * wave_rate_hz + 1));
     scale(shown.out(), shown.size, 2 * std::sqrt(2.0f) / depth);
-    found.waveform.assign(shown.data, shown.data + shown.size);
+    found.waveform.resize(2 * shown.size - 1);
+    for (size_t i = 0; i < found.waveform.size(); ++i) {
+        found.waveform[i] = (shown[i / 2] + shown[(i + 1) / 2]) / 2;
+    }
     return quiet;
 }

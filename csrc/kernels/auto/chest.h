@@ -37,13 +37,13 @@ inline Matrix drift_covariance(Rows levels, Values weights) {
     return gram(drift, own);
 }
 
-inline Matrix signatures(Rows band, Rows drift, size_t size) {
-    Matrix excess(size, size);
-    for (size_t i = 0; i < size; ++i) {
-        fill(excess.out(i), size,
+inline Matrix less_drift(Rows band, Rows drift) {
+    Matrix excess(band.rows, band.rows);
+    for (size_t i = 0; i < band.rows; ++i) {
+        fill(excess.out(i), band.rows,
              [&](Place at) { return sub_product(at(band[i]), splat(0.17f), at(drift[i])); });
     }
-    return main_axes(std::move(excess), 2);
+    return excess;
 }
 
 inline float along(Values axis, Rows covariance) { return dot(axis, mix(axis, covariance)); }
@@ -55,9 +55,8 @@ inline float level_scale(Rows history, Rows band, Rows drift) {
         same = recent[i] == recent[i - 1] ? same + 1 : 0;
         if (same + 1 >= stream_rate_hz) return 0;
     }
-    const Matrix shapes = signatures(band, drift, level);
-    return std::min(1.0f, std::sqrt(30.0f) * std::abs(dot(shapes[0], band[level])) /
-                              (band[level][level] + tiny));
+    const Series shared = copy_of(less_drift(band, drift)[level].first(level));
+    return std::min(1.0f, std::sqrt(30 * dot(shared, shared)) / (band[level][level] + tiny));
 }
 
 class VectorChestFollower final : public ChestFollower {
@@ -102,7 +101,7 @@ private:
         }
         for (size_t i = 0; i <= level; ++i) band.out(i)[level] *= trust, drift.out(i)[level] *= trust;
 
-        const Matrix axes = signatures(band, drift, band.rows);
+        const Matrix axes = main_axes(less_drift(band, drift), 2);
         signature_ = copy_of(axes[0]);
         const float power = along(signature_, band) + least_energy;
         dominance_ = rise(power, along(axes[1], band) + least_energy, 5);

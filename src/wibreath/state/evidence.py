@@ -10,6 +10,7 @@ Opinion = Literal["unready", "motion", "no_rate", "sure", "none"]
 
 # A gap of up to this length interrupts nothing. After a longer one, breaths are out of step.
 BRIDGED_S = 5
+_MOVE = 0.4
 
 
 class Chances(NamedTuple):
@@ -36,7 +37,7 @@ class Chances(NamedTuple):
 
     @property
     def moving(self) -> bool:
-        return self.motion > 0.5 and self.motion > self.line
+        return self.motion > _MOVE and self.motion > self.line
 
 
 class Breaths(NamedTuple):
@@ -59,16 +60,24 @@ class Breaths(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """`rate_chance` is the chance that `rate_bpm` is right."""
+    """One second's.
+
+    Attributes:
+        rate_chance: That `rate_bpm` is right.
+        contrast: The line's power over its background's. Noise gives about 4.
+        counted: Whether counted breaths give a rate within the band.
+    """
 
     rate_bpm: float
     rate_chance: float
+    contrast: float
+    counted: bool
     chances: Chances
     breaths: Breaths
     window_full: bool
 
 
-NOTHING = Evidence(0.0, 0.0, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False)
+NOTHING = Evidence(0.0, 0.0, 0.0, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False)
 
 
 def log_odds(chance: float, least: float = 0.02) -> float:

@@ -8,23 +8,26 @@ from wibreath.state.pauses import LONGEST_PAUSE_S, SHORTEST_PAUSE_S, PauseLog
 
 # A room stays empty for hours, and its noise makes a likely sleeper now and then. So the log odds
 # over those of this chance must first add up: for 3 s at near certainty, or 18 s at 0.95.
-_DOUBTFUL_CHANCE = 0.92
+_DOUBTFUL_CHANCE = 0.8
 _CONVINCING_ODDS = 9.0
 # Someone who was seen this recently needs less.
-_KNOWN_S = 60
+_KNOWN_S = 180
+_PLAIN_CONTRAST = 13
+_PLAIN_VIS = 0.8
+_FAINT = 0.33
 _LIKELY = 0.6
 _SLOW = 0.25
 _SLOPE = 0.3
 _RETURN_S = 60
-_RETURN_CHANCE = 0.6
-_SEEN_CHANCE = 0.3
-_FIND_CHANCE = 0.6
-_KEEP_CHANCE = 0.4
+_RETURN_CHANCE = 0.4
+_SEEN_CHANCE = 0.33
+_FIND_CHANCE = 0.45
+_KEEP_CHANCE = 0.3
 _CHEST_CHANCE = 0.4
 _VISIBLE_CHANCE = 0.3
 # A rate this far from the last one given may be drift, so it must convince by itself.
 _JUMP_SHARE = 0.2
-_JUMP_CHANCE = 0.9
+_JUMP_CHANCE = 0.85
 _PAUSE_CHANCE = 0.3
 _PAUSE_KEEP_CHANCE = 0.1
 _LEAST_BREATHS = 1.5
@@ -59,6 +62,8 @@ class Memory:
         odds = log_odds(chances.sleeper)
         sure = _RETURN_CHANCE if t - self._followed_s < _RETURN_S else _DOUBTFUL_CHANCE
         gain = max(odds - log_odds(sure), min(_SLOPE * (odds - log_odds(_LIKELY)), _SLOW))
+        if not (self.evidence.contrast > _PLAIN_CONTRAST or chances.visible > _PLAIN_VIS or t - self._followed_s < _RETURN_S):
+            gain = min(gain, _FAINT)
         settled = t - self._walked_s > _MOVEMENT_S
         self._odds = min(max(self._odds + gain, 0), _CONVINCING_ODDS) if settled else 0
         if self._odds == _CONVINCING_ODDS:
@@ -158,7 +163,7 @@ class Memory:
         if evidence.breaths.still_s > SHORTEST_PAUSE_S + 4 and self._chest >= _CHEST_CHANCE:
             return self._rate >= _JUMP_CHANCE
         plain = min(self._chest, 2 * evidence.chances.chest) >= _CHEST_CHANCE
-        if plain and self._visible >= _VISIBLE_CHANCE and evidence.chances.count > 0:
+        if plain and self._visible >= _VISIBLE_CHANCE and evidence.counted:
             return True
         jumped = abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
         if jumped:

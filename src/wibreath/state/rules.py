@@ -6,7 +6,7 @@ from wibreath.state.evidence import Chances
 
 # Log odds: a constant, and a weight for each of a few features. These are logistic regressions on
 # the state model's training data.
-_LOG_ODDS: dict[str, tuple[float, dict[str, float]]] = {
+LOG_ODDS: dict[str, tuple[float, dict[str, float]]] = {
     "count": (-6.82, {"count_from_line": -1.27, "rest_over_noise": 0.66, "kept_overall": 3.88, "still": -0.19, "length_spread": -0.64, "roughness_over_noise_now": -0.42, "counted_rate": -1.10, "slower_over_line": -0.34}),
     "motion": (-0.39, {"roughness_over_noise_now": 0.98, "change_lately": 0.69, "periodicity_long": -3.94, "roughness_rise": 0.11, "flutter_peak": 0.49, "level_share": -1.92, "flutter_over_jitter": 1.81, "kept_lately": 2.01}),
     "chest": (-5.08, {"periodicity_mid": 2.62, "dominance": 0.77, "likeness_to_line": 2.77, "roughness_over_noise_now": -0.48, "shape_power": 0.27, "flutter_peak": -0.49, "rest_over_noise": 0.43, "double_over_line": -0.26}),
@@ -19,7 +19,7 @@ _LOG_ODDS: dict[str, tuple[float, dict[str, float]]] = {
 def rules(features: dict[str, float]) -> Chances:
     chances = {
         name: _chance(constant + sum(weight * features[key] for key, weight in weights.items()))
-        for name, (constant, weights) in _LOG_ODDS.items()
+        for name, (constant, weights) in LOG_ODDS.items()
     }
     stirs = 4 * (features["stir_now"] - max(1.8, features["roughness_rise"] - 0.3))
     chances["motion"] = max(chances["motion"], _chance(stirs))

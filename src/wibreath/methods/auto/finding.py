@@ -3,16 +3,17 @@
 import math
 from typing import Any, NamedTuple
 
-from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
 from wibreath.methods.auto.observer import Sight
 from wibreath.methods.base import Estimate
 from wibreath.state.evidence import Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
-from wibreath.vitals.trace import Samples
+from wibreath.vitals.trace import TRACE_RATE_HZ, Samples
 
 # Two rates this near are two measures of one, so their mean is better than either.
 _AGREEMENT_BPM = 4.0
-_B, _P = 1, 2
+_CLEAR_BREATHS = 0.9
+# Breathing so regular is measured better by its line.
+_SURE_LINE = 0.96
 # Smoothed noise swings by about this many deviations in a few seconds.
 _NOISE_SWING = 2.3
 
@@ -26,13 +27,16 @@ class Finding(NamedTuple):
 
     def samples(self) -> Samples:
         """The waveform. The line's has no scale of its own, so it could not show a pause."""
-        if self.evidence.chances.chest > 0.5:
-            return Samples(self.end_s - 0.5 / WAVE_RATE_HZ, WAVE_RATE_HZ, self.sight.chest_waveform)
-        return Samples(self.end_s - 0.5 / STREAM_RATE_HZ, STREAM_RATE_HZ, self.sight.line_waveform)
+        waveform = self.sight.chest_waveform if self._shows_chest else self.sight.line_waveform
+        return Samples(round(self.end_s * TRACE_RATE_HZ) - 1, waveform)
+
+    @property
+    def _shows_chest(self) -> bool:
+        return self.evidence.chances.chest > 0.5
 
     def details(self) -> dict[str, Any]:
         details = {"ssnr_db": _decibels(self.sight.contrast + 1e-3)}
-        if self.evidence.chances.chest > 0.5:
+        if self._shows_chest:
             details["depth_db"] = _decibels((self.sight.breaths.depth_over_noise / _NOISE_SWING) ** 2)
         return details
 
@@ -48,15 +52,15 @@ Found = Finding | Lack
 def weigh(
     end_s: float, sight: Sight, chances: Chances, band_bpm: tuple[float, float], window_full: bool
 ) -> Finding:
-    line_bpm, count_bpm = sight.line_bpm, sight.breaths.rate_bpm
-    if not band_bpm[0] <= count_bpm <= band_bpm[1]:
-        count_bpm, chances = line_bpm, chances._replace(count=0.0)
-    for_count = (_B * chances.count**_P) / (_B * chances.count**_P + chances.line**_P + 1e-12)
-    if abs(count_bpm - line_bpm) > _AGREEMENT_BPM:
-        for_count = round(for_count)
-    rate_bpm = line_bpm + for_count * (count_bpm - line_bpm)
-    rate_chance = max(chances.line, chances.count)
-    evidence = Evidence(rate_bpm, rate_chance, chances, sight.breaths, window_full)
+    rate_bpm, rate_chance, count_bpm = sight.line_bpm, chances.line, sight.breaths.rate_bpm
+    counted = band_bpm[0] <= count_bpm <= band_bpm[1]
+    if counted and chances.line < _SURE_LINE and min(chances.visible, chances.chest) > _CLEAR_BREATHS:
+        agree = abs(count_bpm - rate_bpm) <= _AGREEMENT_BPM
+        rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
+        rate_chance = max(chances.count, agree * chances.line)
+    evidence = Evidence(
+        rate_bpm, rate_chance, sight.contrast, counted, chances, sight.breaths, window_full
+    )
     return Finding(end_s, evidence, sight)
 
 

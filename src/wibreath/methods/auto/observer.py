@@ -18,7 +18,7 @@ class Sight(NamedTuple):
 
     Attributes:
         contrast: The line's power over its background's.
-        line_waveform, chest_waveform: The last minute or so, each at its own rate.
+        line_waveform, chest_waveform: The last minute or so, at the streams' rate.
     """
 
     features: Real

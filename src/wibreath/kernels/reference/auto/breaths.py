@@ -42,7 +42,7 @@ def before(values: Floats, skipped: int, least: int) -> Floats:
 def follow_breaths(
     whole: Floats, heard: Floats, settled: int, was_quiet: int, line: Floats, line_bpm: float
 ) -> tuple[dict[str, float], tuple[float, ...], Floats, int]:
-    """Features, the fields of `Breaths`, the waveform to show, and the length of the quiet run.
+    """Features, the fields of `Breaths`, the waveform at 10 Hz, and the length of the quiet run.
 
     Only the last `settled` samples are of the present posture. The last `was_quiet` do not count
     toward the usual depth, or a long pause would come to look usual.
@@ -100,6 +100,7 @@ def follow_breaths(
     measures = (count.rate_bpm, count.breaths, still_s, *spans_s, depth / noise)
     shown = running_mean(whole[-60 * WAVE_RATE_HZ :], 3)
     shown -= running_mean(shown, 20 * WAVE_RATE_HZ + 1)
+    shown = np.interp(np.arange(2 * len(shown) - 1) / 2, np.arange(len(shown)), shown)
     return features, tuple(map(float, measures)), shown * 2 * math.sqrt(2) / depth, quiet
 
 

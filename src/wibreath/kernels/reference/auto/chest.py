@@ -41,6 +41,8 @@ _DRIFT_IN_BAND = 0.17
 _OLD_SAY, _OLD_BLOCKS = 0.3, 30
 # A pause shows nothing of the chest, but the chest may have come to show elsewhere.
 _QUIET_SAY = 0.2
+# The level may have this many times the power of the part of the shapes that moves with it.
+_LEVEL_SAY = 30
 _LONGEST_QUIET = 125 * STREAM_RATE_HZ
 
 
@@ -175,5 +177,5 @@ def _level_scale(history: Floats, band: Floats, drift: Floats) -> float:
     seconds = sliding_window_view(history[-20 * STREAM_RATE_HZ :, -1], STREAM_RATE_HZ)
     if not np.ptp(seconds, axis=1).all():
         return 0
-    shapes = main_axes((band - _DRIFT_IN_BAND * drift)[:-1, :-1], 1)[:, 0]
-    return min(1, math.sqrt(30) * abs(shapes @ band[-1, :-1]) / (band[-1, -1] + TINY))
+    shared = (band - _DRIFT_IN_BAND * drift)[-1, :-1]
+    return min(1, math.sqrt(_LEVEL_SAY * shared @ shared) / (band[-1, -1] + TINY))
