@@ -19,6 +19,8 @@ _SUMMARIES = {
     "record": "Save a sensor's raw packets.",
     "report": "Write a night as one HTML file.",
     "export": "Write the history database as CSV.",
+    "nights": "Sum up each night of a history or a recording.",
+    "forget": "Remove a sensor from the history and from Home Assistant.",
     "simulate": "Make a recording with known truth, or play a sensor.",
     "plan": "Predict where a sensor can be placed.",
     "evaluate": "Score methods on labelled recordings.",
