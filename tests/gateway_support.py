@@ -5,8 +5,10 @@ import json
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import time
+from contextlib import closing
 
 import numpy as np
 import paho.mqtt.client as paho
@@ -21,14 +23,16 @@ HEALTH = LinkHealth(packet_rate_hz=99.0, loss=0.01, rssi_dbm=-52.0, quality=0.87
 NASTY_NAME = "<img src=x onerror=alert(1)> a/b+#é"
 
 
-def update(t, state="breathing", source="bedroom", rate_bpm=15.0, epoch_s=EPOCH_S, **details):
+def update(
+    t, state="breathing", source="bedroom", rate_bpm=15.0, epoch_s=EPOCH_S, occupied=None, **details
+):
     waveform = None
     if state == "breathing":
         times = t + np.arange(-9, 1) / 10
         waveform = Waveform(times, np.sin(2 * np.pi * rate_bpm / 60 * times).astype(np.float32))
     else:
         rate_bpm = None
-    reading = Reading(float(t), source, "auto", state, rate_bpm, 0.9, details, waveform)
+    reading = Reading(float(t), source, "auto", state, rate_bpm, 0.9, details, waveform, occupied)
     return Update(reading, epoch_s + t, HEALTH)
 
 
@@ -38,6 +42,32 @@ def pause(start_s, end_s, **fields):
         update(t, "apnea", apnea_start_s=start_s, apnea_duration_s=t - start_s, **fields)
         for t in range(start_s + 10, end_s + 1)
     ]
+
+
+def night(length_s, pauses=(), hop_s=1, **fields):
+    """A sleeper's readings at any hop. `pauses` are pairs of a start and a length."""
+    fields = {"occupied": True, "pauses_visible": True} | fields
+    for t in range(hop_s, length_s + 1, hop_s):
+        yield update(t, **sleeper(t, pauses, hop_s) | fields)
+
+
+def sleeper(t, pauses, hop_s=1):
+    """The state and the pause keys of the reading at `t`."""
+    found = {"state": "breathing"}
+    for start_s, length_s in pauses:
+        keys = {"apnea_start_s": start_s, "apnea_duration_s": min(t - start_s, length_s)}
+        if start_s + 10 <= t < start_s + length_s:
+            found |= keys | {"state": "apnea"}
+        elif t - hop_s < start_s + length_s <= t:
+            ended = {"start_s": start_s, "duration_s": length_s, "ended_by": "breathing"}
+            found.setdefault("ended_pauses", []).append(ended)
+            found |= keys if t - hop_s < start_s + 10 else {}
+    return found
+
+
+def query(path, sql):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(sql).fetchall()
 
 
 def store(path, updates, **settings):

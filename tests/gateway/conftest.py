@@ -1,5 +1,7 @@
+import shutil
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -21,6 +23,11 @@ def central_european_time():
         time.tzset()
         yield
     time.tzset()
+
+
+@pytest.fixture
+def released_history(tmp_path):
+    return Path(shutil.copy(Path(__file__).parent / "released" / "history-v1.db", tmp_path))
 
 
 @pytest.fixture

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway_support import EPOCH_S, pause, store, update, wait_until
+from gateway_support import EPOCH_S, night, pause, query, store, update, wait_until
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.export import as_text
-from wibreath.gateway.history import HistoryWriter
-from wibreath.gateway.history_reader import Selection, open_history
+from wibreath.gateway.history.reader import Selection, open_history
+from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.worker import OutputError
 
 
@@ -26,27 +26,22 @@ def db(tmp_path):
     return tmp_path / "history #1?.db"
 
 
-def query(path, sql):
-    with closing(sqlite3.connect(path)) as connection, connection:
-        return connection.execute(sql).fetchall()
-
-
 def table(text):
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
 def test_a_row_holds_a_readings_keys_by_name(db):
-    item = update(31, ssnr_db=12.5)
+    item = update(31, occupied=True, ssnr_db=12.5)
     store(db, [item])
     expected = item.reading.to_dict()
     (row,) = query(db, f"SELECT unix_time_s, link_quality, {', '.join(expected)} FROM readings")
-    assert (*row[:-1], json.loads(row[-1])) == (EPOCH_S + 31, 0.87, *expected.values())
+    assert (*row[:-2], json.loads(row[-2]), row[-1]) == (EPOCH_S + 31, 0.87, *expected.values())
     assert query(db, "PRAGMA journal_mode") == [("wal",)]
-    assert query(db, "PRAGMA user_version") == [(1,)]
+    assert query(db, "PRAGMA user_version") == [(2,)]
 
 
 def test_readings_come_back_with_their_waveforms_after_a_restart(db):
-    items = [update(1, "warming_up"), update(2), update(3)]
+    items = [update(1, "warming_up"), update(2, occupied=False), update(3, occupied=True)]
     store(db, items[:2])
     store(db, items[2:])
     with open_history(db) as history:
@@ -58,9 +53,16 @@ def test_readings_come_back_with_their_waveforms_after_a_restart(db):
 def test_each_pause_is_one_row(db):
     store(db, [*pause(0, 15), update(16, "motion"), *pause(30, 42)])
     assert query(db, "SELECT * FROM events") == [
-        (EPOCH_S, "bedroom", "apnea", 15, "motion"),
-        (EPOCH_S + 30, "bedroom", "apnea", 12, "shutdown"),
+        (EPOCH_S, "bedroom", "apnea", 15, "motion", 1),
+        (EPOCH_S + 30, "bedroom", "apnea", 12, "shutdown", 1),
     ]
+
+
+@pytest.mark.parametrize("hop_s", [1, 20, 120])
+def test_each_pause_is_one_row_at_any_hop(db, hop_s):
+    pauses = [(30, 12), (50, 25), (100, 45)]
+    store(db, night(240, pauses, hop_s))
+    assert query(db, f"SELECT unix_time_s - {EPOCH_S}, duration_s FROM events") == pauses
 
 
 def test_a_pause_left_open_by_a_kill_is_closed_at_the_next_start(db):
@@ -109,7 +111,7 @@ def test_a_full_disk_is_reported_and_its_backlog_is_written_later(db, room_bytes
     script = f"""
         from resource import RLIM_INFINITY, RLIMIT_FSIZE, setrlimit
         from gateway_support import Config, HistoryConfig, Outputs, update, wait_until
-        from wibreath.gateway.history import HistoryWriter
+        from wibreath.gateway.history.writer import HistoryWriter
 
         HistoryWriter.batch_s = 0.1
         setrlimit(RLIMIT_FSIZE, ({room_bytes}, RLIM_INFINITY))
@@ -136,7 +138,7 @@ def test_a_full_disk_is_reported_and_its_backlog_is_written_later(db, room_bytes
     [
         (lambda db: db.write_text("t,value\n" * 50), "not a (wibreath history )?database"),
         (lambda db: query(db, "CREATE TABLE readings (x)"), "not a wibreath history"),
-        (lambda db: query(store(db, []), "PRAGMA user_version = 2"), "schema version 2"),
+        (lambda db: query(store(db, []), "PRAGMA user_version = 3"), "schema version 3"),
     ],
 )
 def test_someone_elses_file_is_refused_and_left_alone(db, cli, prepare, message):
@@ -162,6 +164,13 @@ def test_export_gives_readings_and_events(db, cli):
     assert breathing["rssi_dbm"] == "-52.0"
     event = table(cli("export", db, "--events").stdout)[0]
     assert (event["kind"], event["duration_s"]) == ("apnea", "10.0")
+
+
+def test_export_adds_occupied_after_the_released_columns(db, cli):
+    store(db, [update(t, occupied=value) for t, value in enumerate([True, False, None])])
+    rows = table(cli("export", db).stdout)
+    assert list(rows[0])[-2:] == ["link_quality", "occupied"]
+    assert [row["occupied"] for row in rows] == ["1", "0", ""]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import click
 from wibreath.cli.history_options import check_sensor, output_file, selection_options
 from wibreath.cli.options import OUTPUT_FILE
 from wibreath.gateway.export import write_csv
-from wibreath.gateway.history_reader import Selection, open_history
+from wibreath.gateway.history.reader import Selection, open_history
 
 
 @click.command("export")

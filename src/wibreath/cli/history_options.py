@@ -13,7 +13,7 @@ import click
 
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
-from wibreath.gateway.history_reader import History, Selection, is_database
+from wibreath.gateway.history.reader import History, Selection, is_database
 
 
 def _unix_time_s(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:

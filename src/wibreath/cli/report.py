@@ -12,7 +12,7 @@ import click
 from wibreath.cli.history_options import check_sensor, output_file, selection_options
 from wibreath.cli.options import OUTPUT_FILE, file_options, monitor_options
 from wibreath.errors import WibreathError, import_extra
-from wibreath.gateway.history_reader import Selection, is_database, open_history
+from wibreath.gateway.history.reader import Selection, is_database, open_history
 from wibreath.gateway.report.night import Night, summarize
 from wibreath.gateway.report.page import SIGNATURE, render
 from wibreath.gateway.report.times import Clock

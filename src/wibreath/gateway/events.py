@@ -1,8 +1,10 @@
-"""Apnea events, from the states of consecutive readings."""
+"""One start and one end for each pause, however far apart the readings are."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
+from wibreath.gateway.sleepers import sleepers
 from wibreath.update import Update
 
 
@@ -12,8 +14,9 @@ class Apnea:
 
     Attributes:
         phase: Whether this is the first news of the pause, more of it, or its end.
-        start_unix_s: When breathing stopped. With `source`, it identifies the pause.
-        ended_by: The state that followed, or "shutdown". None until the end.
+        start_unix_s: When breathing stopped. With `source` and `person`, it identifies the pause.
+        ended_by: The state that followed, "shutdown" or "interrupted". None until the end.
+        person: 1, or 2 for a second sleeper.
     """
 
     source: str
@@ -21,44 +24,77 @@ class Apnea:
     start_unix_s: float
     duration_s: float
     ended_by: str | None = None
+    person: int = 1
 
 
 Message = Update | Apnea
 
 
 class ApneaTracker:
-    """Follows every link, so that each pause gets one start and one end."""
+    """Follows every sleeper of every link."""
 
     def __init__(self) -> None:
-        self._open: dict[str, Apnea] = {}
-        self._last_t: dict[str, float] = {}
+        self._sources: dict[str, list[_Sleeper]] = {}
 
     def update(self, update: Update) -> list[Apnea]:
-        reading, source = update.reading, update.reading.source
-        if reading.state != "apnea":
-            # When the chest moves again, the state is warming_up until a rate has been found.
-            ended_by = "breathing" if reading.state == "warming_up" else reading.state
-            return [self._end(source, ended_by)] if source in self._open else []
-
-        events = []
-        start_s = reading.details.get("apnea_start_s")
-        # With a long hop, the breaths between two pauses can fall between two readings.
-        if source in self._open and start_s is not None and start_s > self._last_t[source]:
-            events.append(self._end(source, "breathing"))
-
-        if known := self._open.get(source):
-            so_far_s = known.duration_s + reading.t - self._last_t[source]
-            pause = replace(known, phase="continue", duration_s=so_far_s)
-        else:
-            so_far_s = 0.0 if start_s is None else reading.t - start_s
-            pause = Apnea(source, "start", update.unix_time_s - so_far_s, so_far_s)
-        pause = replace(pause, duration_s=reading.details.get("apnea_duration_s", so_far_s))
-        self._open[source], self._last_t[source] = pause, reading.t
-        return [*events, pause]
+        reading = update.reading
+        entries, known = sleepers(reading), self._sources.setdefault(reading.source, [])
+        known += [_Sleeper(reading.source, n + 1) for n in range(len(known), len(entries))]
+        unlisted = {"state": "no_data" if reading.state == "no_data" else "absent"}
+        entries += [unlisted] * (len(known) - len(entries))
+        return [
+            event
+            for sleeper, entry in zip(known, entries, strict=True)
+            for event in sleeper.update(entry, reading.t, update.unix_time_s)
+        ]
 
     def close(self) -> list[Apnea]:
-        return [self._end(source, "shutdown") for source in list(self._open)]
+        known = [sleeper for source in self._sources.values() for sleeper in source]
+        return [event for sleeper in known for event in sleeper.end("shutdown")]
 
-    def _end(self, source: str, ended_by: str) -> Apnea:
-        del self._last_t[source]
-        return replace(self._open.pop(source), phase="end", ended_by=ended_by)
+
+class _Sleeper:
+    """Times that are not Unix times are on the clock of `Reading.t`."""
+
+    def __init__(self, source: str, person: int) -> None:
+        self._source, self._person = source, person
+        self.open: Apnea | None = None
+        self._t = self._newest_start_s = -math.inf
+
+    def update(self, entry: dict[str, Any], t: float, unix_time_s: float) -> list[Apnea]:
+        events, state, zero_unix_s = [], entry["state"], unix_time_s - t
+        if t < self._t:  # A new monitor has taken over the name.
+            events += self.end("interrupted")
+            self._newest_start_s = -math.inf
+        for pause in entry.get("ended_pauses") or ():
+            news = self._see(pause["start_s"], pause["duration_s"], zero_unix_s)
+            if news:
+                events += news + self.end(pause["ended_by"])
+
+        start_s = entry.get("apnea_start_s")
+        if start_s is None and state == "apnea":
+            start_s = self._newest_start_s if self.open else t
+        if start_s is not None:
+            events += self._see(start_s, entry.get("apnea_duration_s", t - start_s), zero_unix_s)
+        if state != "apnea":
+            # When the chest moves again, the state is warming_up until a rate has been found.
+            events += self.end("breathing" if state == "warming_up" else state)
+        self._t = t
+        return events
+
+    def end(self, ended_by: str) -> list[Apnea]:
+        pause, self.open = self.open, None
+        return [replace(pause, phase="end", ended_by=ended_by)] if pause else []
+
+    def _see(self, start_s: float, duration_s: float, zero_unix_s: float) -> list[Apnea]:
+        """Take note of a pause, which is the open one, a new one, or one that has ended."""
+        if self.open and start_s <= self._newest_start_s + self.open.duration_s:
+            self.open = replace(self.open, phase="continue", duration_s=duration_s)
+            return [self.open]
+        if start_s <= self._newest_start_s:
+            return []
+        # With a long hop, the breaths between two pauses can fall between two readings.
+        earlier, self._newest_start_s = self.end("breathing"), start_s
+        start_unix_s = zero_unix_s + start_s
+        self.open = Apnea(self._source, "start", start_unix_s, duration_s, person=self._person)
+        return [*earlier, self.open]

@@ -55,7 +55,7 @@ class Outputs:
     def _start(self) -> None:
         config = self._config
         if config.history:
-            from wibreath.gateway.history import HistoryWriter
+            from wibreath.gateway.history.writer import HistoryWriter
 
             self._workers.append(Worker(HistoryWriter(config.history), _BACKLOG))
         if config.web:

@@ -28,4 +28,5 @@ def event_payload(event: Apnea) -> dict[str, Any]:
         "start_unix_s": event.start_unix_s,
         "duration_s": event.duration_s,
         "ended_by": event.ended_by,
+        "person": event.person,
     }

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history import WAVEFORM_DTYPE, check_schema
+from wibreath.gateway.history.schema import WAVEFORM_DTYPE, prepare_to_read
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
 
@@ -56,7 +56,9 @@ class History:
             fields = {
                 k: row[k] for k in ("t", "source", "method", "state", "rate_bpm", "confidence")
             }
-            reading = Reading(**fields, details=json.loads(row["details"]), waveform=waveform)
+            occupied = None if row["occupied"] is None else bool(row["occupied"])
+            details = json.loads(row["details"])
+            reading = Reading(**fields, details=details, waveform=waveform, occupied=occupied)
             yield Update(reading, row["unix_time_s"])
 
 
@@ -76,7 +78,7 @@ def open_history(path: Path) -> Iterator[History]:
     try:
         with closing(sqlite3.connect(uri, uri=True)) as db:
             db.row_factory = sqlite3.Row
-            check_schema(db, path)
+            prepare_to_read(db, path)
             yield History(db)
     except (sqlite3.Error, json.JSONDecodeError) as error:
         raise WibreathError(f"{path}: the history cannot be read ({error})") from error

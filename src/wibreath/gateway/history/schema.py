@@ -1,0 +1,170 @@
+"""The history's tables, and the way from each released schema to the present one."""
+
+import json
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+
+from wibreath.errors import WibreathError
+from wibreath.gateway.events import Apnea
+from wibreath.update import Update
+
+APPLICATION_ID = int.from_bytes(b"WiBr", "big")
+WAVEFORM_DTYPE = "<f4"
+
+_VERSION_1 = f"""
+CREATE TABLE readings (
+    id INTEGER PRIMARY KEY,
+    unix_time_s REAL NOT NULL,
+    t REAL NOT NULL,
+    source TEXT NOT NULL,
+    method TEXT NOT NULL,
+    state TEXT NOT NULL,
+    rate_bpm REAL,
+    confidence REAL NOT NULL,
+    details TEXT NOT NULL,
+    packet_rate_hz REAL,
+    loss REAL,
+    rssi_dbm REAL,
+    link_quality REAL
+);
+CREATE INDEX readings_by_time ON readings (unix_time_s);
+CREATE TABLE waveforms (
+    reading_id INTEGER PRIMARY KEY REFERENCES readings ON DELETE CASCADE,
+    first_t REAL NOT NULL,
+    last_t REAL NOT NULL,
+    samples BLOB NOT NULL
+);
+CREATE TABLE events (
+    unix_time_s REAL NOT NULL,
+    source TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    duration_s REAL NOT NULL,
+    ended_by TEXT,
+    PRIMARY KEY (unix_time_s, source, kind)
+) WITHOUT ROWID;
+PRAGMA application_id = {APPLICATION_ID}
+"""
+_NIGHTS = """
+CREATE {temp} TABLE nights (
+    source TEXT NOT NULL,
+    night TEXT NOT NULL,
+    person INTEGER NOT NULL,
+    first_unix_s REAL NOT NULL,
+    last_unix_s REAL NOT NULL,
+    expired INTEGER NOT NULL DEFAULT 0,
+    summary TEXT NOT NULL,
+    tally BLOB NOT NULL,
+    PRIMARY KEY (night, source, person)
+);
+CREATE {temp} TABLE progress (summed_id INTEGER NOT NULL);
+INSERT INTO progress VALUES (0)
+"""
+# No step here visits the readings, so that a history of many gigabytes opens at once.
+_VERSION_2 = f"""
+ALTER TABLE readings ADD COLUMN occupied INTEGER;
+ALTER TABLE events RENAME TO old_events;
+CREATE TABLE events (
+    unix_time_s REAL NOT NULL,
+    source TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    duration_s REAL NOT NULL,
+    ended_by TEXT,
+    person INTEGER NOT NULL DEFAULT 1,
+    PRIMARY KEY (unix_time_s, source, kind, person)
+);
+INSERT INTO events SELECT *, 1 FROM old_events;
+DROP TABLE old_events;
+{_NIGHTS.format(temp="")}
+"""
+_VERSION_1_AS_2 = f"""
+PRAGMA temp_store = MEMORY;
+CREATE TEMP VIEW readings AS SELECT *, NULL AS occupied FROM main.readings;
+CREATE TEMP VIEW events AS SELECT *, 1 AS person FROM main.events;
+{_NIGHTS.format(temp="TEMP")}
+"""
+_STEPS = (_VERSION_1, _VERSION_2)
+
+
+def version(db: sqlite3.Connection, path: Path) -> int:
+    """The schema version, or 0 for an empty file. Anything else is refused."""
+    if not db.execute("SELECT 1 FROM sqlite_master").fetchall():
+        return 0
+    (application,) = db.execute("PRAGMA application_id").fetchone()
+    (found,) = db.execute("PRAGMA user_version").fetchone()
+    if application != APPLICATION_ID:
+        raise WibreathError(f"{path}: not a wibreath history database")
+    if not 1 <= found <= len(_STEPS):
+        raise WibreathError(
+            f"{path}: the history has schema version {found}, "
+            f"but this wibreath knows versions up to {len(_STEPS)}"
+        )
+    return found
+
+
+def prepare_to_write(db: sqlite3.Connection, path: Path) -> None:
+    """Create or migrate the tables, wholly or not at all."""
+    found = version(db, path)
+    if not found:
+        db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+    db.execute("PRAGMA journal_mode = WAL")
+    db.execute("PRAGMA synchronous = FULL")  # A power cut loses no more than a kill.
+    db.execute("PRAGMA journal_size_limit = 8000000")
+    db.execute("PRAGMA foreign_keys = ON")
+    if found < len(_STEPS):
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            for step in _STEPS[version(db, path) :]:  # Another gateway may have been quicker.
+                for statement in step.split(";"):
+                    db.execute(statement)
+            db.execute(f"PRAGMA user_version = {len(_STEPS)}")
+        db.execute("PRAGMA wal_checkpoint")  # So that a copy of this file alone is valid.
+
+
+def prepare_to_read(db: sqlite3.Connection, path: Path) -> None:
+    """Make an older file look like a present one, without changing it."""
+    found = version(db, path)
+    if not found:
+        raise WibreathError(f"{path}: not a wibreath history database")
+    if found == 1:
+        db.executescript(_VERSION_1_AS_2)
+
+
+def store_reading(db: sqlite3.Connection, update: Update) -> int:
+    """Return the row's ID."""
+    reading, health = update.reading, update.health
+    row = reading.to_dict() | {
+        "unix_time_s": update.unix_time_s,
+        "source": stored_name(reading.source),
+        "details": json.dumps(reading.details, separators=(",", ":")),
+        "packet_rate_hz": health.packet_rate_hz,
+        "loss": health.loss,
+        "rssi_dbm": health.rssi_dbm,
+        "link_quality": health.quality,
+    }
+    cursor = db.execute(
+        f"INSERT INTO readings ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
+        # SQLite would store a NumPy float32 as a blob.
+        [value.item() if isinstance(value, np.generic) else value for value in row.values()],
+    )
+    if reading.waveform is not None and len(reading.waveform.t):
+        t, value = reading.waveform
+        db.execute(
+            "INSERT OR REPLACE INTO waveforms VALUES (?, ?, ?, ?)",
+            (cursor.lastrowid, float(t[0]), float(t[-1]), value.astype(WAVEFORM_DTYPE).tobytes()),
+        )
+    return cursor.lastrowid or 0
+
+
+def store_event(db: sqlite3.Connection, event: Apnea) -> None:
+    source = stored_name(event.source)
+    db.execute(
+        "INSERT OR REPLACE INTO events VALUES (?, ?, 'apnea', ?, ?, ?)",
+        (float(event.start_unix_s), source, float(event.duration_s), event.ended_by, event.person),
+    )
+
+
+def stored_name(name: str) -> str:
+    """A file's name need not be valid Unicode, but SQLite's text must."""
+    return name.encode(errors="replace").decode()
