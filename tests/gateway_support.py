@@ -14,7 +14,8 @@ import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
-from wibreath.gateway import Config, HistoryConfig, Outputs
+from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs
+from wibreath.gateway.mqtt.connection import Connection
 from wibreath.reading import Reading, Waveform
 from wibreath.update import LinkHealth, Update
 
@@ -72,8 +73,10 @@ def query(path, sql):
 
 def store(path, updates, **settings):
     with Outputs(Config(history=HistoryConfig(path, **settings))) as outputs:
-        for item in updates:
+        for count, item in enumerate(updates, 1):
             outputs.publish(item)
+            if count % 2000 == 0:  # A long night would overflow the backlog.
+                wait_until(lambda: outputs.status()["history"]["backlog"] < 500)
     return path
 
 
@@ -149,6 +152,11 @@ class Broker:
         if self.process:
             self.process.terminate()
             self.process.wait()
+
+    def retained(self, pattern):
+        """What a new subscriber gets, by topic."""
+        with closing(Connection(MqttConfig(self.url))) as connection:
+            return connection.retained([pattern])
 
     def restart(self, *extra_lines):
         self.stop()

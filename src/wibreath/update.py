@@ -1,6 +1,7 @@
 """What live sensing hands to the terminal view and to the gateway's outputs."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 from wibreath.reading import Reading
 
@@ -31,3 +32,9 @@ class Update:
     reading: Reading
     unix_time_s: float
     health: LinkHealth = LinkHealth()
+    _made_s: float = field(default_factory=time.monotonic, init=False, repr=False, compare=False)
+
+    @property
+    def age_s(self) -> float:
+        """How long ago this object was made, whatever the wall clock has done since."""
+        return time.monotonic() - self._made_s

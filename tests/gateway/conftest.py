@@ -8,12 +8,18 @@ import pytest
 from gateway_support import Broker, free_port, is_listening, wait_until
 from wibreath.gateway import Config, Outputs, WebConfig
 from wibreath.gateway.config import PASSWORD_VARIABLE, TOKEN_VARIABLE, USERNAME_VARIABLE
+from wibreath.gateway.history.writer import HistoryWriter
 
 
 @pytest.fixture(autouse=True)
 def no_secrets_from_outside(monkeypatch):
     for variable in (PASSWORD_VARIABLE, TOKEN_VARIABLE, USERNAME_VARIABLE):
         monkeypatch.delenv(variable, raising=False)
+
+
+@pytest.fixture(autouse=True)
+def quick_commits(monkeypatch):
+    monkeypatch.setattr(HistoryWriter, "batch_s", 0.05)
 
 
 @pytest.fixture
@@ -23,6 +29,22 @@ def central_european_time():
         time.tzset()
         yield
     time.tzset()
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "history #1?.db"
+
+
+@pytest.fixture
+def set_clock(monkeypatch):
+    """Give a function that sets the system clock forward, as this process sees it."""
+
+    def set_forward(step_s):
+        before = time.time
+        monkeypatch.setattr(time, "time", lambda: before() + step_s)
+
+    return set_forward
 
 
 @pytest.fixture

@@ -1,16 +1,18 @@
 import pytest
 
 from gateway_support import (
+    EPOCH_S,
     NASTY_NAME,
     free_port,
     is_listening,
+    night,
     pause,
     program,
     store,
     update,
     wait_until,
 )
-from wibreath.gateway import Config, MqttConfig, Outputs, WebConfig
+from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs, WebConfig
 
 
 @pytest.fixture(scope="module")
@@ -113,12 +115,50 @@ def test_signing_in_with_the_token(phone, serve, monkeypatch):
     assert phone.current_url == f"http://127.0.0.1:{port}/"
 
 
+def follow(browser, text):
+    link = browser.find_element("partial link text", text)
+    address = link.get_attribute("href")
+    link.click()
+    wait_until(lambda: browser.current_url == address and texts(browser, "footer"))
+    assert fits_the_screen(browser) and texts(browser, "img") == []
+
+
+def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, central_european_time):
+    for day in range(10):
+        fields = {"source": NASTY_NAME, "epoch_s": EPOCH_S + day * 86_400}
+        pauses = [(100 * n + 100, 20) for n in range(day)]
+        store(db, night(1200, pauses, 1 if day == 8 else 60, pauses_visible=day != 3, **fields))
+    outputs, port = serve(history=HistoryConfig(db), settings={"hop_s": 60})
+    outputs.publish(update(60_000, "motion", **fields))  # A visit in the afternoon
+    phone.get(f"http://127.0.0.1:{port}/")
+    assert "9 pauses (27.0 an hour)" in wait_until(lambda: texts(phone, ".last-night a"))[0]
+
+    follow(phone, "Last night")
+    assert texts(phone, "h2, main nav [aria-current]") == ["Tue 10 Mar 2026", NASTY_NAME]
+    follow(phone, "Earlier")
+    assert len(texts(phone, "td a")) == 8
+    follow(phone, "23:03:20")
+    assert texts(phone, "h2") == ["Pause at 23:03:20"]
+    points = phone.find_element("class name", "trace").get_attribute("d").count("L")
+    assert points > 450 and phone.find_element("css selector", ".shade rect").size["width"] > 50
+    follow(phone, "2 min")
+    assert phone.find_element("class name", "trace").get_attribute("d").count("L") > 2 * points
+
+    follow(phone, "Nights")
+    assert texts(phone, ".trends h3")[0] == "Pauses an hour last week 19.5, before 3.0"
+    assert len(texts(phone, ".doubt.shade")) == texts(phone, "td").count("not judged") == 1
+    follow(phone, "A year")
+    follow(phone, "Wed 4 Mar")
+    assert texts(phone, ".warning")[0].startswith("Not judged")
+    assert phone.get_log("browser") == []
+
+
 def test_the_report_opens_alone_and_fits_a_phone(phone, cli, tmp_path):
     store(tmp_path / "night.db", [update(t, source=NASTY_NAME) for t in range(1, 90)])
     cli("report", tmp_path / "night.db", "-o", tmp_path / "night.html")
     phone.get((tmp_path / "night.html").as_uri())
     assert texts(phone, "h2") == [NASTY_NAME]
-    assert phone.find_element("css selector", ".narrow svg").size["height"] > 200
+    assert phone.find_element("css selector", ".chart").size["height"] > 200
     assert phone.execute_script("return performance.getEntriesByType('resource')") == []
     assert fits_the_screen(phone)
     assert phone.get_log("browser") == []

@@ -65,6 +65,7 @@ def test_the_sample_file_is_valid_with_every_line_on(toml):
         (BROKER + "ca_file = 'ca.pem'", "mqtt.ca_file needs an mqtts:// url"),
         (BROKER + "topic_prefix = 'a/#'", "mqtt.topic_prefix must be a topic without wildcards"),
         (BROKER + "backlog = true", "mqtt.backlog must be a whole number, not True"),
+        (BROKER + "state_every_s = nan", "mqtt.state_every_s must be 0 to 3600"),
         ("[history]\npath = ''", "history.path must not be empty"),
         ("[history]\npath = 'a'\nretention_days = nan", "history.retention_days must be 0 or"),
         ("[history]\npath = '~no-such-user/a'", "history.path starts in an unknown home folder"),
@@ -150,6 +151,16 @@ def test_a_page_beyond_this_machine_needs_a_good_token(web, monkeypatch):
     monkeypatch.setenv("WIBREATH_WEB_TOKEN", "short")
     with pytest.raises(WibreathError, match="at least 16 characters"):
         web.token()
+
+
+def test_secrets_come_from_systemds_credentials_and_may_be_empty(tmp_path, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    (tmp_path / "mqtt-password").write_text("open sesame\n")
+    (tmp_path / "web-token").write_text("\n")
+    assert MqttConfig("mqtt://127.0.0.1", "me").credentials() == ("me", "open sesame")
+    assert WebConfig().token() is None
+    (tmp_path / "web-token").write_text("0123456789abcdef\n")
+    assert WebConfig("0.0.0.0").token() == "0123456789abcdef"
 
 
 def test_logging_follows_the_level_and_is_undone(capsys):

@@ -16,14 +16,10 @@ from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.export import as_text
-from wibreath.gateway.history.reader import Selection, open_history
+from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.reader import open_history
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.worker import OutputError
-
-
-@pytest.fixture
-def db(tmp_path):
-    return tmp_path / "history #1?.db"
 
 
 def table(text):
@@ -81,7 +77,8 @@ def test_retention(db, days, kept):
     assert len(query(db, "SELECT * FROM events")) == (0 if kept == 1 else 1)
 
 
-def test_rows_are_committed_while_running(db):
+def test_rows_are_committed_while_running(db, monkeypatch):
+    monkeypatch.undo()
     with Outputs(Config(history=HistoryConfig(db))) as outputs:
         outputs.publish(update(1))
         assert wait_until(lambda: query(db, "SELECT t FROM readings")) == [(1,)]
@@ -212,7 +209,7 @@ def test_export_never_writes_over_the_history(db, cli):
 def test_a_failed_export_keeps_the_earlier_file(db, cli, tmp_path):
     store(db, [update(t) for t in range(500)])
     data = db.read_bytes()
-    db.write_bytes(data[:30_000] + b"\xff" * 20_000 + data[50_000:])
+    db.write_bytes(data[:60_000] + b"\xff" * 20_000 + data[80_000:])
     (tmp_path / "out.csv").write_text("earlier")
     result = cli("export", db, "-o", tmp_path / "out.csv")
     assert result.exit_code == 1 and "cannot be read" in result.output

@@ -1,9 +1,13 @@
 """Files that version 0.1.0 wrote."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 from gateway_support import query, store, update
 from wibreath import WibreathError
+from wibreath.gateway.config_file import load_config
 from wibreath.gateway.history import schema
 
 TABLES = ("readings", "waveforms", "events")
@@ -26,6 +30,21 @@ def test_schema_1_migrates_whole(released_history):
     ]
     store(released_history, [update(1, occupied=True)], retention_days=0)
     assert query(released_history, "SELECT id FROM readings WHERE occupied") == [(220,)]
+
+
+def test_its_nights_are_the_same_before_and_after_the_migration(released_history, cli):
+    before = cli("nights", released_history, "--json").stdout
+    kitchen, bedroom = map(json.loads, before.splitlines())
+    assert (kitchen["source"], kitchen["pauses"], kitchen["median_bpm"]) == ("Küche 2", 0, 11.9)
+    assert (bedroom["pauses"], bedroom["longest_pause_s"]) == (1, 23.8)
+    assert (bedroom["occupied_s"], bedroom["pauses_per_hour"]) == (77, None)
+    assert cli("nights", released_history, "--json", "--store").stdout == before
+    assert query(released_history, "SELECT count(*) FROM nights") == [(2,)]
+
+
+def test_every_released_key_loads():
+    config = load_config(Path(__file__).parent / "released" / "every-key.toml")
+    assert config.sensor_names == {"bedroom", "Küche 2"}
 
 
 def test_a_migration_that_fails_changes_nothing(released_history, monkeypatch):

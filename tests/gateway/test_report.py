@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from gateway_support import EPOCH_S, pause, store, update
-from wibreath.gateway.report.night import summarize
+from gateway_support import EPOCH_S, night, pause, query, store, update
 from wibreath.sim import Person, Scene, simulate, write_npz
+from wibreath.vitals.nights import night_of
 
 
 @pytest.fixture(autouse=True)
@@ -29,28 +29,46 @@ def words(path):
     return " ".join(re.sub(r"<[^>]*>", " ", Path(path).read_text()).split())
 
 
-def test_a_night_is_summed_up_across_a_restart():
-    (night,) = summarize(night_of_400_s())
-    assert (night.span_s, night.coverage) == (400, 0.75)
-    assert night.spells("motion") == [(EPOCH_S + 120, 20), (EPOCH_S + 250, 10)]
-    assert [(p.start_unix_s, p.duration_s) for p in night.pauses] == [(EPOCH_S + 91, 29)]
-    assert night.biomarkers["phase_ratio"] == pytest.approx(1, abs=0.1)
-    assert "ie_ratio" not in night.biomarkers
+def report_of(cli, updates):
+    assert cli("report", store("night.db", updates)).exit_code == 0
+    return words("night.html")
 
 
-def test_inhalation_is_timed_only_where_its_direction_is_known():
-    (night,) = summarize(update(t, polarity="known") for t in range(1, 61))
-    assert night.biomarkers["ie_ratio"] == pytest.approx(1, abs=0.1)
+def test_inhalation_is_timed_only_where_its_direction_is_known(cli):
+    text = report_of(cli, (update(t, polarity="known") for t in range(1, 61)))
+    assert "Inhale over exhale time 1.00" in text
 
 
-def test_an_infants_quick_breaths_are_not_counted_in_pairs():
-    (night,) = summarize(update(t, rate_bpm=55.0) for t in range(1, 41))
-    assert night.biomarkers["rate_bpm"] == pytest.approx(55, abs=1)
+def test_an_infants_quick_breaths_are_not_counted_in_pairs(cli):
+    text = report_of(cli, (update(t, rate_bpm=55.0) for t in range(1, 41)))
+    assert float(re.search(r"longer phase (\S+)", text)[1]) > 0.8
 
 
-def test_missing_rows_do_not_count_as_measured_whatever_the_hop():
-    (night,) = summarize(update(t) for t in [*range(5, 51, 5), *range(155, 201, 5)])
-    assert (night.span_s, night.coverage) == (200, 0.5)
+def test_missing_rows_do_not_count_as_measured_whatever_the_hop(cli):
+    text = report_of(cli, (update(t) for t in [*range(5, 51, 5), *range(155, 201, 5)]))
+    assert "Not recorded 1 min 40 s 50.0%" in text
+
+
+def test_pauses_are_those_of_the_events_table_even_where_runs_overlap(cli):
+    store("night.db", night(120, [(40, 30)]))
+    store("night.db", night(100, epoch_s=EPOCH_S + 10.5))
+    query("night.db", "UPDATE events SET ended_by = 'motion'")
+    text = report_of(cli, [])
+    assert "Pauses 1+ the longest 30 s" in text and "30 s then motion" in text
+    assert "Occupied 2 min " in text
+
+
+def test_a_night_that_could_not_be_judged_does_not_look_calm(cli):
+    text = report_of(cli, night(1200, hop_s=10, pauses_visible=False))
+    assert "Not judged: at no time" in text and "Pauses ? " in text
+    assert "none seen" not in text.lower()
+
+
+def test_a_night_is_still_reported_after_its_readings_have_expired(cli):
+    store("night.db", [*night(1200, [(300, 20)], 10), update(86_400)], retention_days=0.5)
+    assert query("night.db", "SELECT count(*) FROM readings") == [(1,)]
+    cli("report", "night.db", "--night", night_of(EPOCH_S))
+    assert "Pauses 1 the longest 20 s" in words("night.html")
 
 
 def test_report_of_a_history(cli, central_european_time):
@@ -60,12 +78,14 @@ def test_report_of_a_history(cli, central_european_time):
     for fact in [
         "Sun 1 Mar 2026, 23:00 to 23:06 CET",
         "Median rate 15.0 a minute, mostly 15.0 to 18.0",
-        "Coverage 75%",
-        "Pauses 1 the longest 29 s",
-        "Motion 30 s in 2 spells",
+        "Occupied 5 min 50 s 23:00 to 23:06",
+        "Coverage 86%",
+        "Pauses 1+ the longest 29 s",
+        "Restless 8.6% in 2 spells",
+        "Inhale over exhale time \N{EN DASH} Shorter over longer phase 1.00",
         "Not recorded 50 s 12.5%",
         "23:01:31 29 s then motion",
-        "Not a medical device",
+        "not an apnea-hypopnea index",
     ]:
         assert fact in text
     assert "://" not in Path("night.html").read_text()
@@ -74,7 +94,7 @@ def test_report_of_a_history(cli, central_european_time):
 @pytest.mark.parametrize("state", ["breathing", "warming_up", "no_data", "apnea"])
 def test_a_single_reading_makes_a_report(cli, state):
     assert cli("report", store("night.db", [update(1, state)])).exit_code == 0
-    assert f"Coverage {100 if state == 'breathing' else 0}%" in words("night.html")
+    assert ("Coverage 100%" in words("night.html")) == (state == "breathing")
     assert not re.search(r"\bnan\b", words("night.html"))
 
 
@@ -105,6 +125,7 @@ def test_report_of_a_recording(cli):
         (["night.db", "--hop", "2"], "cannot be analysed again"),
         (["night.db", "-o", "empty.db"], "would destroy the data"),
         (["night.db", "-o", "nowhere/a.html"], "nowhere/a.html: No such file"),
+        (["night.db", "--night", "0001-01-01"], "cannot be in the year 1"),
         (["notes.txt"], "notes.html exists and is not a report"),
         (["notes.txt", "-o", "a.html"], "notes.txt"),
     ],

@@ -1,8 +1,10 @@
 """`wibreath monitor` as its own process, with every output on."""
 
 import json
+import os
 import re
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -10,7 +12,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from gateway_support import fetch_json, wait_until
+from gateway_support import fetch_json, free_port, wait_until
 from wibreath.sim import Scene, simulate, write_npz
 
 COLUMNS = ("t", "source", "method", "state", "rate_bpm", "confidence")
@@ -24,10 +26,14 @@ def room(tmp_path_factory):
 
 
 @contextmanager
-def monitor(*args):
+def monitor(*args, **environment):
     command = [sys.executable, "-m", "wibreath", "monitor", "--json", *map(str, args)]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
     ) as process:
         try:
             yield process
@@ -72,6 +78,22 @@ def test_sigterm_loses_nothing(room, tmp_path):
         printed += map(json.loads, process.stdout)
         assert process.wait() == 0
     assert stored(tmp_path / "history.db") == as_rows(printed)
+
+
+def test_a_second_gateway_for_the_same_sensor_is_refused(room, tmp_path, cli):
+    with monitor(room, "--db", tmp_path / "history.db") as process:
+        process.stdout.readline()
+        result = cli("monitor", room, "--db", tmp_path / "history.db")
+    assert result.exit_code == 1 and "another gateway is already writing" in result.output
+
+
+def test_systemd_hears_from_a_gateway_that_has_no_sensor_in_reach(tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(str(tmp_path / "notify"))
+        manager.settimeout(60)
+        service = {"NOTIFY_SOCKET": str(tmp_path / "notify"), "WATCHDOG_USEC": "2000000"}
+        with monitor(f"udp://127.0.0.1:{free_port()}", **service):
+            assert [manager.recv(99) for _ in range(3)] == [b"READY=1", *[b"WATCHDOG=1"] * 2]
 
 
 def test_a_config_file_names_the_sensors_and_outputs(room, broker, tmp_path, cli):

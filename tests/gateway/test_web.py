@@ -2,16 +2,31 @@ import logging
 import re
 import socket
 import threading
+from contextlib import ExitStack
 
 import pytest
 
-from gateway_support import fetch, fetch_json, free_port, is_listening, pause, update, wait_until
-from wibreath.gateway import Config, MqttConfig, Outputs, WebConfig
-from wibreath.gateway.web import server
+from gateway_support import (
+    fetch,
+    fetch_json,
+    free_port,
+    is_listening,
+    pause,
+    store,
+    update,
+    wait_until,
+)
+from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs, WebConfig
+from wibreath.gateway.web import channel, server
 from wibreath.gateway.web.board import Board
 
 TOKEN = "0123456789abcdef"
-DATA_PATHS = ["/", "/api/readings", "/api/sensors", "/health"]
+DATA_PATHS = ["/", "/api/readings", "/api/sensors", "/health", "/api/nights", "/nights"]
+
+
+def make_healthy(outputs, port, **headers):
+    outputs.publish(update(2))
+    wait_until(lambda: fetch(port, "/health", **headers).status == 200)
 
 
 def test_the_api_gives_each_sensors_present_and_recent_past(serve):
@@ -51,17 +66,28 @@ def test_the_board_is_bounded():
     assert (len(sensors[0]["waveform"]), len(sensors[0]["trend"])) == (600, 360)
 
 
+def test_health_is_not_ok_before_a_sensor_has_been_heard(serve):
+    _, port = serve()
+    assert fetch(port, "/health").status == 503
+    assert fetch_json(port, "/health")["status"] == "degraded"
+
+
 def test_health_tells_of_a_silent_sensor(serve):
     outputs, port = serve()
-    outputs.publish(update(1, "no_data"))
+    make_healthy(outputs, port)
+    outputs.publish(update(3, "no_data"))
     wait_until(lambda: fetch(port, "/health").status == 503)
     assert fetch_json(port, "/health")["silent_sensors"] == 1
 
 
 def test_health_tells_of_a_failing_output(serve, broker):
     broker.stop()
-    _, port = serve(mqtt=MqttConfig(broker.url))
-    wait_until(lambda: fetch(port, "/health").status == 503)
+    outputs, port = serve(mqtt=MqttConfig(broker.url))
+    outputs.publish(update(1))
+    wait_until(
+        lambda: fetch_json(port, "/health")["sensors"] and not outputs.status()["mqtt"]["ok"]
+    )
+    assert fetch(port, "/health").status == 503
     assert "refused" in fetch_json(port, "/health")["outputs"]["mqtt"]["error"]
 
 
@@ -70,12 +96,13 @@ def test_the_host_header_is_checked(serve):
     for host in ["localhost", f"LOCALHOST:{port}", f"127.0.0.1:{port}", f"[::1]:{port}"]:
         assert fetch(port, "/", Host=host).status == 200
     for host in ["site.example", "localhost.site.example", "127.0.0.1.example", "[", ""]:
-        assert [fetch(port, path, Host=host).status for path in DATA_PATHS] == [403] * 4
+        assert [fetch(port, path, Host=host).status for path in DATA_PATHS] == [403] * 6
 
 
-def test_a_token_guards_all_data(serve, monkeypatch):
+def test_a_token_guards_all_data(serve, monkeypatch, db):
     monkeypatch.setenv("WIBREATH_WEB_TOKEN", TOKEN)
-    _, port = serve(hosts=("pi.example",))
+    outputs, port = serve(hosts=("pi.example",), history=HistoryConfig(store(db, [update(1)])))
+    make_healthy(outputs, port, Authorization=f"Bearer {TOKEN}")
     bearer = {"Authorization": f"Bearer {TOKEN}"}
     for path in DATA_PATHS:
         assert fetch(port, path).status == 401
@@ -97,14 +124,20 @@ def test_only_the_listed_routes_are_served(serve):
     assert (fetch(port, "/", "HEAD").status, fetch(port, "/", "HEAD").text) == (200, "")
 
 
-def test_a_client_that_stalls_holds_up_no_other(serve):
+def test_hundreds_of_unfinished_requests_hold_up_no_other(serve):
     _, port = serve()
-    stalled = [socket.create_connection(("127.0.0.1", port)) for _ in range(8)]
-    for connection in stalled:
-        connection.sendall(b"GET / HT")
-    assert fetch(port, "/health").status == 200
-    for connection in stalled:
-        connection.close()
+    with ExitStack() as stack:
+        for _ in range(300):
+            stack.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(b"GET / HT")
+        assert fetch(port, "/").status == 200
+
+
+def test_a_request_that_drips_in_is_timed_out(serve, monkeypatch):
+    monkeypatch.setattr(channel, "_PATIENCE_S", 0.2)
+    with socket.create_connection(("127.0.0.1", serve()[1])) as client:
+        client.sendall(b"GET / HTTP/1.1\r\nX: ")
+        with pytest.raises(ConnectionError):
+            wait_until(lambda: client.sendall(b"x"))
 
 
 def test_a_busy_port_is_reported_and_taken_when_free():

@@ -1,6 +1,7 @@
 import threading
 
 from gateway_support import wait_until
+from wibreath.gateway.events import Apnea
 from wibreath.gateway.worker import OutputError, Worker
 
 
@@ -58,6 +59,17 @@ def test_a_stuck_output_keeps_the_newest_and_counts_the_rest(caplog):
     finish(worker)
     assert output.written == list(range(90, 100))
     assert "90 messages were dropped" in caplog.text
+
+
+def test_a_full_backlog_drops_readings_but_no_pause():
+    released = threading.Event()
+    output = Recorder(lambda messages: released.wait())
+    worker, start = Worker(output, backlog=3), Apnea("bedroom", "start", 0.0, 10.0)
+    for message in [start, *range(1000)]:
+        worker.put(message)
+    released.set()
+    finish(worker)
+    assert output.written[0] == start and output.written[-3:] == [997, 998, 999]
 
 
 def test_a_passing_fault_is_logged_once_and_loses_nothing(caplog):

@@ -56,25 +56,36 @@ def gateway_options(command: Command) -> Command:
         log_level: str | None,
         **kwargs: Any,
     ) -> Any:
-        base = load_config(config) if config else Config()
-        try:
-            merged = replace(
-                base,
-                name=base.name if gateway_name is None else gateway_name,
-                log_level=log_level or base.log_level,
-                mqtt=_override(base.mqtt, MqttConfig, url=mqtt),
-                history=_override(base.history, HistoryConfig, path=db),
-                web=_override(
-                    base.web or (WebConfig() if web else None), WebConfig, listen=web_listen
-                ),
-            )
-        except SettingError as error:
-            flag = _FLAG_OF_KEY.get(error.key, f"{config}: mqtt.{error.key}")
-            raise WibreathError(f"{flag} {error.problem}") from error
+        merged = merged_config(config, mqtt, db, gateway_name, web, web_listen, log_level)
         with logging_to_stderr(merged.log_level):
             return command(*args, config=merged, **kwargs)
 
     return _options(wrapper)
+
+
+def merged_config(
+    file: Path | None,
+    mqtt: str | None,
+    db: Path | None,
+    gateway_name: str | None,
+    web: bool = False,
+    web_listen: str | None = None,
+    log_level: str | None = None,
+) -> Config:
+    """The file's settings, with those of the flags laid over them."""
+    base = load_config(file) if file else Config()
+    try:
+        return replace(
+            base,
+            name=base.name if gateway_name is None else gateway_name,
+            log_level=log_level or base.log_level,
+            mqtt=_override(base.mqtt, MqttConfig, url=mqtt),
+            history=_override(base.history, HistoryConfig, path=db),
+            web=_override(base.web or (WebConfig() if web else None), WebConfig, listen=web_listen),
+        )
+    except SettingError as error:
+        flag = _FLAG_OF_KEY.get(error.key, f"{file}: mqtt.{error.key}")
+        raise WibreathError(f"{flag} {error.problem}") from error
 
 
 def _override(section: Any, kind: type, **flag: Any) -> Any:

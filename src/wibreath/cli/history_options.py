@@ -1,11 +1,11 @@
-"""What `report` and `export` share: choosing part of the history, and writing a file."""
+"""What `nights`, `report` and `export` share: choosing part of the history, and writing a file."""
 
 import functools
 import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -13,7 +13,11 @@ import click
 
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.reader import History, Selection, is_database
+from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.reader import is_database
+from wibreath.vitals.nights import night_span
+
+_YEARS = range(1900, 5000)
 
 
 def _unix_time_s(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
@@ -55,22 +59,15 @@ def selection_options(command: Command) -> Command:
         if night and (since, until) != (None, None):
             raise WibreathError("give either --night, or --since and --until")
         if night:
-            since, until = ((night + timedelta(hours=hours)).timestamp() for hours in (12, 36))
+            if night.year not in _YEARS:
+                raise WibreathError(f"--night cannot be in the year {night.year}")
+            since, until = night_span(night.date().isoformat())
         span = (-math.inf if since is None else since, math.inf if until is None else until)
         if span[0] >= span[1]:
             raise WibreathError("--since must be before --until")
         return command(selection=Selection(*span, sensor), **arguments)
 
     return _options(wrapper)
-
-
-def check_sensor(history: History, selection: Selection, path: Path) -> None:
-    if (
-        selection.source is not None
-        and history.newest_unix_s(Selection(source=selection.source)) is None
-    ):
-        known = ", ".join(sorted(history.sources())) or "none"
-        raise WibreathError(f"{path}: no sensor is named {selection.source!r}; it has {known}")
 
 
 @contextmanager

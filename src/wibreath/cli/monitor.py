@@ -19,6 +19,7 @@ from wibreath.cli.options import (
 )
 from wibreath.cli.printer import Printer
 from wibreath.gateway import Config, Outputs
+from wibreath.gateway.watchdog import Watchdog
 from wibreath.io.receiver import MAX_LINKS
 from wibreath.live import Hub, Sensor
 from wibreath.live.opening import AUTO, is_file
@@ -86,9 +87,11 @@ def command(
         Interruption(hub.stop) as interruption,
         closing(Printer(replay, lambda: interruption.happened)) as printer,
         hub,
-        Outputs(config) as outputs,
+        Outputs(replace(config, sensors=tuple(sensors))) as outputs,
         open_view(as_json, printer.print) as show,
+        Watchdog() as watchdog,
     ):
         for update in hub:
             outputs.publish(update)
             show(update)
+            watchdog.note_progress()

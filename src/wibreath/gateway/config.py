@@ -27,7 +27,12 @@ class SettingError(WibreathError):
 
 @dataclass(frozen=True)
 class MqttConfig:
-    """The broker, and how many readings to hold while it is away."""
+    """The broker.
+
+    Attributes:
+        backlog: How many readings to hold while it is away.
+        state_every_s: How often Home Assistant gets a new rate.
+    """
 
     url: str
     username: str | None = None
@@ -39,6 +44,7 @@ class MqttConfig:
     discovery: bool = True
     discovery_prefix: str = "homeassistant"
     backlog: int = 3600
+    state_every_s: float = 60.0
 
     def __post_init__(self) -> None:
         if "@" in self.url:
@@ -61,6 +67,8 @@ class MqttConfig:
                 raise SettingError(key, f"must be a topic without wildcards, not {prefix!r}")
         if self.backlog < 1:
             raise SettingError("backlog", f"must be positive, not {self.backlog}")
+        if not 0 <= self.state_every_s <= 3600:
+            raise SettingError("state_every_s", f"must be 0 to 3600, not {self.state_every_s}")
 
     @property
     def tls(self) -> bool:
@@ -73,7 +81,7 @@ class MqttConfig:
 
     def credentials(self) -> tuple[str | None, str | None]:
         username = self.username or os.environ.get(USERNAME_VARIABLE) or None
-        password = _secret(self.password_file, PASSWORD_VARIABLE)
+        password = _secret(self.password_file, PASSWORD_VARIABLE, "mqtt-password")
         if password and not username:
             raise WibreathError(
                 f"the MQTT password needs a user name: set mqtt.username or {USERNAME_VARIABLE}"
@@ -116,7 +124,7 @@ class WebConfig:
 
     def token(self) -> str | None:
         """The token that requests must carry. Only a page kept to this machine may have none."""
-        token = _secret(self.token_file, TOKEN_VARIABLE)
+        token = _secret(self.token_file, TOKEN_VARIABLE, "web-token")
         if token is None and (self.hosts or not is_loopback(self.address[0])):
             where = self.hosts[0] if self.hosts else self.listen
             raise WibreathError(
@@ -162,6 +170,15 @@ class Config:
         """How long a reading stands for the present, if no other follows it."""
         return 7.0 + 3 * self.settings.get("hop_s", 1.0)
 
+    @property
+    def sensor_names(self) -> frozenset[str]:
+        """The names that readings are known to carry, before any link has been heard."""
+        return frozenset(
+            sensor.name or sensor.source
+            for sensor in self.sensors
+            if sensor.name or not ("://" in sensor.source or sensor.source in ("auto", "-"))
+        )
+
     def with_settings(self, overrides: dict[str, Any]) -> Self:
         """Lay `Monitor` arguments over those of the file."""
         settings = self.settings | overrides
@@ -204,9 +221,17 @@ def read_text(path: Path) -> str:
         raise WibreathError(f"{path}: line {line} is not UTF-8 text") from error
 
 
-def _secret(file: Path | None, variable: str) -> str | None:
+def _secret(file: Path | None, variable: str, credential: str) -> str | None:
+    """From the file, else the environment, else the credential of that name from systemd."""
     if file is None:
-        return os.environ.get(variable) or None
+        return os.environ.get(variable) or _credential(credential) or None
     if secret := read_text(Path(file)).strip("\r\n"):
         return secret
     raise WibreathError(f"{file}: the file is empty")
+
+
+def _credential(name: str) -> str | None:
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    if folder and Path(folder, name).exists():
+        return read_text(Path(folder, name)).strip("\r\n")
+    return None

@@ -27,9 +27,6 @@ class Apnea:
     person: int = 1
 
 
-Message = Update | Apnea
-
-
 class ApneaTracker:
     """Follows every sleeper of every link."""
 
@@ -38,19 +35,26 @@ class ApneaTracker:
 
     def update(self, update: Update) -> list[Apnea]:
         reading = update.reading
-        entries, known = sleepers(reading), self._sources.setdefault(reading.source, [])
+        known = self._sources.setdefault(reading.source, [])
+        entries = sleepers(reading, at_least=len(known))
         known += [_Sleeper(reading.source, n + 1) for n in range(len(known), len(entries))]
-        unlisted = {"state": "no_data" if reading.state == "no_data" else "absent"}
-        entries += [unlisted] * (len(known) - len(entries))
         return [
             event
             for sleeper, entry in zip(known, entries, strict=True)
             for event in sleeper.update(entry, reading.t, update.unix_time_s)
         ]
 
+    def shift(self, source: str, step_s: float) -> None:
+        """The clock was set, so an open pause began at another time."""
+        for sleeper in self._sources.get(source, ()):
+            if pause := sleeper.open:
+                sleeper.open = replace(pause, start_unix_s=pause.start_unix_s + step_s)
+
+    def drop(self, source: str, ended_by: str) -> list[Apnea]:
+        return [end for sleeper in self._sources.pop(source, ()) for end in sleeper.end(ended_by)]
+
     def close(self) -> list[Apnea]:
-        known = [sleeper for source in self._sources.values() for sleeper in source]
-        return [event for sleeper in known for event in sleeper.end("shutdown")]
+        return [end for source in list(self._sources) for end in self.drop(source, "shutdown")]
 
 
 class _Sleeper:

@@ -3,7 +3,8 @@
 import csv
 import re
 import sqlite3
-from typing import TextIO
+from collections.abc import Sequence
+from typing import Any, TextIO
 
 from wibreath.gateway.payloads import iso_time
 
@@ -27,6 +28,12 @@ def write_csv(rows: sqlite3.Cursor, file: TextIO) -> int:
         writer.writerow([iso_time(row["unix_time_s"]), *cells])
         count += 1
     return count
+
+
+def write_nights_csv(nights: Sequence[dict[str, Any]], file: TextIO) -> None:
+    writer = csv.DictWriter(file, nights[0])
+    writer.writeheader()
+    writer.writerows(night | {"source": as_text(night["source"])} for night in nights)
 
 
 def as_text(name: str) -> str:

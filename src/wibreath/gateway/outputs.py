@@ -1,16 +1,27 @@
 """One place to hand readings to, whichever outputs are on."""
 
+import logging
 import threading
 import time
-from typing import Any, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
+from wibreath.gateway.clock import ClockWatch
 from wibreath.gateway.config import Config
-from wibreath.gateway.events import ApneaTracker, Message
+from wibreath.gateway.events import ApneaTracker
+from wibreath.gateway.messages import LastNight, Message, Retired
+from wibreath.gateway.roster import Roster
 from wibreath.gateway.worker import Worker
 from wibreath.update import Update
 
+if TYPE_CHECKING:
+    from wibreath.gateway.history.writer import HistoryWriter
+
+log = logging.getLogger(__name__)
+
 _BACKLOG = 10_000
 _SHUTDOWN_S = 4.0
+_STRAY_CHECK_S = 1.0
 
 
 class Outputs:
@@ -22,9 +33,12 @@ class Outputs:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._workers: list[Worker] = []
-        self._pauses = ApneaTracker()
-        self._lock = threading.Lock()
+        self._workers: dict[str, Worker] = {}
+        self._history: HistoryWriter | None = None
+        self._pauses, self._clock = ApneaTracker(), ClockWatch()
+        self._roster = Roster(config.sensor_names, config.stale_after_s)
+        self._lock = threading.RLock()
+        self._closing = threading.Event()
 
     def __enter__(self) -> Self:
         try:
@@ -35,41 +49,81 @@ class Outputs:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._closing.set()
         with self._lock:
             self._send(*self._pauses.close())
-        for worker in self._workers:
-            worker.stop()
+        # One at a time, since the history has last night's figures for those after it.
         deadline = time.monotonic() + _SHUTDOWN_S
-        for worker in self._workers:
-            worker.join(max(deadline - time.monotonic(), 0.1))
+        for worker in self._workers.values():
+            worker.stop()
+            worker.join(max(deadline - time.monotonic(), 1.0))
 
     def publish(self, update: Update) -> None:
         """Queue a reading for every output. Never waits for one, and is safe from any thread."""
+        update = replace(update)  # Its age counts from now.
         with self._lock:
-            self._send(update, *self._pauses.update(update))
+            if not self._roster.admits(update):
+                return
+            for step in (steps := self._clock.update(update)):
+                log.warning("%s: the clock was set by %+.0f s", step.source, step.step_s)
+                self._pauses.shift(step.source, step.step_s)
+            # Events go first, so that a history that has a reading also has its pauses.
+            self._send(*steps, *self._pauses.update(update), update)
 
     def status(self) -> dict[str, dict[str, Any]]:
-        """For each output: `ok`, `error`, and the counts `backlog` and `dropped`."""
-        return {worker.output.name: worker.status() for worker in self._workers}
+        """For each output: `ok`, `error`, and the counts `backlog` and `dropped`.
+
+        The history also has a `notice` after it has set a damaged file aside.
+        """
+        with self._lock:
+            status = {name: worker.status() for name, worker in self._workers.items()}
+        if self._history and self._history.file.notice:
+            status["history"]["notice"] = self._history.file.notice
+        return {name: output for name, output in status.items() if getattr(self._config, name)}
 
     def _start(self) -> None:
         config = self._config
-        if config.history:
+        if config.history or config.mqtt:
             from wibreath.gateway.history.writer import HistoryWriter
 
-            self._workers.append(Worker(HistoryWriter(config.history), _BACKLOG))
+            self._history = HistoryWriter(config.history, config.sensor_names, self._notify)
+            self._add(Worker(self._history, _BACKLOG))
         if config.web:
             from wibreath.gateway.web.server import WebServer
 
-            server = WebServer(config.web, config.stale_after_s, self.status)
-            self._workers.append(Worker(server, _BACKLOG))
+            server = WebServer(config.web, config.history, config.stale_after_s, self.status)
+            self._add(Worker(server, _BACKLOG))
         if config.mqtt:
-            from wibreath.gateway.mqtt import MqttPublisher
+            from wibreath.gateway.mqtt.publisher import MqttPublisher
 
-            publisher = MqttPublisher(config.mqtt, config.name, config.stale_after_s)
-            self._workers.append(Worker(publisher, config.mqtt.backlog))
+            publisher = MqttPublisher(config.mqtt, config.name, config.stale_after_s, self._notify)
+            self._add(Worker(publisher, config.mqtt.backlog))
+        if self._workers:
+            threading.Thread(
+                target=self._retire_strays, name="wibreath-roster", daemon=True
+            ).start()
+
+    def _add(self, worker: Worker) -> None:
+        with self._lock:
+            self._workers[worker.output.name] = worker
+
+    def _retire_strays(self) -> None:
+        while not self._closing.wait(_STRAY_CHECK_S):
+            with self._lock:
+                for source in self._roster.strays():
+                    self._notify(Retired(source))
+
+    def _notify(self, message: Retired | LastNight) -> None:
+        with self._lock:
+            if isinstance(message, LastNight):
+                for name in self._workers.keys() - {"history"}:  # It came from there.
+                    self._workers[name].put(message)
+            elif self._roster.retire(source := message.source):
+                log.info("%s: retired", source)
+                self._clock.drop(source)
+                self._send(*self._pauses.drop(source, "no_data"), message)
 
     def _send(self, *messages: Message) -> None:
         for message in messages:
-            for worker in self._workers:
+            for worker in self._workers.values():
                 worker.put(message)

@@ -1,11 +1,13 @@
-"""Readings and events as the JSON objects that MQTT and the web API share."""
+"""Readings, events and nights as the JSON objects that the outputs and commands share."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from typing import Any
 
 from wibreath.gateway.events import Apnea
+from wibreath.present.words import night_sentence
 from wibreath.update import Update
+from wibreath.vitals.nights import NOT_AN_INDEX, Night
 
 
 def iso_time(unix_time_s: float) -> str:
@@ -30,3 +32,19 @@ def event_payload(event: Apnea) -> dict[str, Any]:
         "ended_by": event.ended_by,
         "person": event.person,
     }
+
+
+def night_payload(night: Night) -> dict[str, Any]:
+    """A recording that has no date has no `start` and `end` either."""
+    times_s = {"start": night.start_unix_s, "end": night.end_unix_s}
+    times = {k: iso_time(s) if night.night and s is not None else None for k, s in times_s.items()}
+    return vars(night) | times | {"warning": night.warning, "note": NOT_AN_INDEX}
+
+
+def last_night_payload(night: Night | None) -> dict[str, Any]:
+    """Has every key even if last night was not recorded, so that no older figure stays."""
+    if night:
+        return night_payload(night) | {"summary": night_sentence(night)}
+    keys = [*(field.name for field in fields(Night)), "start", "end"]
+    warning = "Not judged: the night was not recorded."
+    return dict.fromkeys(keys) | {"warning": warning, "note": NOT_AN_INDEX, "summary": warning}

@@ -5,11 +5,16 @@ from typing import Any
 from wibreath.reading import Reading
 
 
-def sleepers(reading: Reading) -> list[dict[str, Any]]:
-    """Each sleeper's `state`, `rate_bpm` and pause keys. Person 1 comes first, and always."""
+def sleepers(reading: Reading, at_least: int = 1) -> list[dict[str, Any]]:
+    """Each sleeper's `state`, `rate_bpm` and pause keys. Person 1 comes first, and always.
+
+    Args:
+        at_least: How many have been seen before, and are to be told of even if not listed now.
+    """
     first, *others = people(reading.details) or [{}]
     own = {"state": reading.state, "rate_bpm": reading.rate_bpm}
-    return [reading.details | first | own, *others]
+    unlisted = {"state": "no_data" if reading.state == "no_data" else "absent"}
+    return [reading.details | first | own, *others, *[unlisted] * (at_least - 1 - len(others))]
 
 
 def people(details: dict[str, Any]) -> list[dict[str, Any]]:

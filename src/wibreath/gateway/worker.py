@@ -8,11 +8,12 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from wibreath.gateway.events import Message
+from wibreath.gateway.messages import Message, must_arrive
 
 log = logging.getLogger(__name__)
 
 _MAX_BATCH = 500
+_MAX_SPARED = 5000
 _IDLE_S = 1.0
 _RETRY_S = (0.5, 1.0, 2.0, 4.0)
 _REMINDER_S = 3600.0
@@ -28,19 +29,27 @@ class Output(Protocol):
     name: str
     batch_s: float
 
-    def write(self, messages: Sequence[Message]) -> None:
-        """Deliver all, or raise OutputError to be given them again. Gets none when idle."""
+    def write(self, messages: Sequence[Message]) -> str | None:
+        """Deliver all, or raise OutputError to be given them again. Gets none when idle.
+
+        Returns:
+            What is wrong, if that is no reason to try these messages again.
+        """
 
     def close(self) -> None: ...
 
 
 class Worker:
-    """Feeds one output. When the backlog is full, the oldest messages go and are counted."""
+    """Feeds one output. When the backlog is full, the oldest readings go and are counted.
+
+    The rare messages that must arrive, such as a pause's start and end, wait in a second backlog.
+    """
 
     def __init__(self, output: Output, backlog: int) -> None:
         self.output = output
         self._limit = backlog
         self._backlog: deque[Message] = deque()
+        self._spared: deque[Message] = deque()
         self._changed = threading.Condition()
         self._stopping = False
         self._error: str | None = None
@@ -61,7 +70,7 @@ class Worker:
         return {
             "ok": self._error is None,
             "error": self._error,
-            "backlog": len(self._backlog),
+            "backlog": self._waiting,
             "dropped": self._dropped,
         }
 
@@ -75,8 +84,12 @@ class Worker:
         self._thread.join(timeout_s)
         if self._thread.is_alive():
             log.warning("%s: did not finish in time", self.output.name)
-        if lost := len(self._backlog) + self._dropped - self._dropped_reported:
+        if lost := self._waiting + self._dropped - self._dropped_reported:
             log.warning("%s: %d messages were not delivered", self.output.name, lost)
+
+    @property
+    def _waiting(self) -> int:
+        return len(self._spared) + len(self._backlog)
 
     def _run(self) -> None:
         failures = 0
@@ -98,14 +111,14 @@ class Worker:
     def _wait(self, timeout_s: float, until_messages: float = math.inf) -> None:
         with self._changed:
             self._changed.wait_for(
-                lambda: self._stopping or len(self._backlog) >= until_messages, timeout_s
+                lambda: self._stopping or self._waiting >= until_messages, timeout_s
             )
 
     def _flush(self) -> bool:
         while True:
             with self._changed:
-                count = min(len(self._backlog), _MAX_BATCH)
-                batch = [self._backlog.popleft() for _ in range(count)]
+                count = min(self._waiting, _MAX_BATCH)
+                batch = [(self._spared or self._backlog).popleft() for _ in range(count)]
             if not self._write(batch):
                 return False
             if count < _MAX_BATCH:
@@ -113,10 +126,11 @@ class Worker:
 
     def _write(self, batch: list[Message]) -> bool:
         try:
-            self.output.write(batch)
+            problem = self.output.write(batch)
         except OutputError as error:
             with self._changed:
-                self._backlog.extendleft(reversed(batch))
+                self._backlog.extendleft(reversed([*batch, *self._spared]))
+                self._spared.clear()
                 self._trim()
             self._failed(str(error))
             return False
@@ -126,12 +140,20 @@ class Worker:
                 self._dropped += len(batch)
             self._failed(repr(error), traceback=True)
             return False
-        self._succeeded()
+        if problem:
+            self._failed(problem)
+        else:
+            self._succeeded()
         return True
 
     def _trim(self) -> None:
         while len(self._backlog) > self._limit:
-            self._backlog.popleft()
+            if must_arrive(oldest := self._backlog.popleft()):
+                self._spared.append(oldest)
+            else:
+                self._dropped += 1
+        while len(self._spared) > _MAX_SPARED:
+            self._spared.popleft()
             self._dropped += 1
 
     def _failed(self, cause: str, traceback: bool = False) -> None:

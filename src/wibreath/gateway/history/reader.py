@@ -4,81 +4,208 @@ import json
 import math
 import os
 import sqlite3
-from collections.abc import Iterator
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.schema import WAVEFORM_DTYPE, prepare_to_read
+from wibreath.gateway.events import ApneaTracker
+from wibreath.gateway.history import schema
+from wibreath.gateway.history.ledger import (
+    CALENDAR_UNIX_S,
+    SELECTED,
+    Key,
+    Ledger,
+    Selection,
+    unsummed_ids,
+)
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
+from wibreath.vitals.nights import Night, last_night_of, night_of, night_span, summarize
+from wibreath.vitals.tally import Tally
 
-_SELECTED = (
-    "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
-    "AND (:source IS NULL OR source = :source)"
-)
-
-
-@dataclass(frozen=True)
-class Selection:
-    """A span of wall-clock time, and one sensor or all."""
-
-    since_unix_s: float = -math.inf
-    until_unix_s: float = math.inf
-    source: str | None = None
+_NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
+_EVERYTHING = Selection()
+_QUICK_ROWS = 200_000  # This many can be summed up while someone waits.
+_SEARCHED_ROWS = 3_000_000
+_PROBES, _PROBE_ROWS = 4000, 64
+_SHORTEST_NIGHT_S = 600
 
 
 class History:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def sources(self) -> list[str]:
-        return [row[0] for row in self._db.execute("SELECT DISTINCT source FROM readings")]
+    @property
+    def is_behind(self) -> bool:
+        """Whether many readings are yet to be summed up, as just after a migration."""
+        return len(unsummed_ids(self._db)) > _QUICK_ROWS
+
+    def sources(self, near: Selection = _EVERYTHING) -> list[str]:
+        """Every sensor's name.
+
+        A very long history that is not summed up yet is only sampled. That can miss a sensor that
+        was heard for minutes, unless this was in the day at the start of `near`.
+        """
+        names = {row[0] for row in self._db.execute("SELECT DISTINCT source FROM nights")}
+        ids = unsummed_ids(self._db)
+        spans = [(ids.start, ids.stop)]
+        if len(ids) > _SEARCHED_ROWS:
+            spans = [(first, first + _PROBE_ROWS) for first in ids[:: len(ids) // _PROBES]]
+            spans.append((ids.stop - _QUICK_ROWS, ids.stop))
+            if near.source and math.isfinite(near.since_unix_s):
+                day = Selection(near.since_unix_s, near.since_unix_s + 86_400, near.source)
+                names.update(row["source"] for row in self.rows("readings", day).fetchmany())
+        query = "SELECT DISTINCT source FROM readings WHERE id >= ? AND id < ?"
+        return sorted(
+            names.union(row[0] for span in spans for row in self._db.execute(query, span))
+        )
 
     def newest_unix_s(self, selection: Selection) -> float | None:
-        query = f"SELECT max(unix_time_s) FROM readings WHERE {_SELECTED}"
-        return self._db.execute(query, vars(selection)).fetchone()[0]
+        """When the selection's last reading was made, even if it has expired."""
+        query = """SELECT min(max(last_unix_s), :until_unix_s) FROM nights
+            WHERE last_unix_s >= :since_unix_s AND first_unix_s < :until_unix_s
+            AND (:source IS NULL OR source = :source)"""
+        (summed_s,) = self._db.execute(query, vars(selection)).fetchone()
+        ids = unsummed_ids(self._db)
+        # Among few rows, it is quicker to look at each than to walk back through the index.
+        rows = "readings" if self.is_behind else "(SELECT * FROM readings WHERE id >= :id LIMIT -1)"
+        query = f"SELECT max(unix_time_s) FROM {rows} WHERE {SELECTED}"
+        (later_s,) = self._db.execute(query, vars(selection) | {"id": ids.start}).fetchone()
+        return max((time_s for time_s in (summed_s, later_s) if time_s is not None), default=None)
 
     def rows(self, table: str, selection: Selection) -> sqlite3.Cursor:
-        query = f"SELECT * FROM {table} WHERE {_SELECTED} ORDER BY unix_time_s"
+        query = f"SELECT * FROM {table} WHERE {SELECTED} ORDER BY unix_time_s"
         return self._db.execute(query, vars(selection))
 
     def updates(self, selection: Selection) -> Iterator[Update]:
         """The readings as they were published, without their links' health."""
         for row in self.rows("readings LEFT JOIN waveforms ON id = reading_id", selection):
-            waveform = None
-            if row["samples"]:
-                value = np.frombuffer(row["samples"], WAVEFORM_DTYPE)
-                waveform = Waveform(np.linspace(row["first_t"], row["last_t"], len(value)), value)
             fields = {
                 k: row[k] for k in ("t", "source", "method", "state", "rate_bpm", "confidence")
             }
+            waveform = None
+            if row["samples"]:
+                value = np.frombuffer(row["samples"], schema.WAVEFORM_DTYPE)
+                waveform = Waveform(np.linspace(row["first_t"], row["last_t"], len(value)), value)
             occupied = None if row["occupied"] is None else bool(row["occupied"])
             details = json.loads(row["details"])
             reading = Reading(**fields, details=details, waveform=waveform, occupied=occupied)
             yield Update(reading, row["unix_time_s"])
 
+    def waveform(self, selection: Selection) -> Waveform:
+        """One sensor's chest movement by Unix time, with gaps where there was none."""
+        pieces = [Waveform(np.empty(0), np.empty(0))]
+        latest_s = -math.inf
+        for update in self.updates(selection):
+            if (piece := update.reading.waveform) is not None:
+                time_s = piece.t + (update.unix_time_s - update.reading.t)
+                new = time_s > latest_s  # Two runs may overlap.
+                pieces.append(Waveform(time_s[new], piece.value[new]))
+                latest_s = max(latest_s, time_s[-1])
+        return Waveform(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def nights(self, selection: Selection, stored_only: bool = False) -> list[Night]:
+        """Every night that the selection touches, whole, by date and sensor."""
+        bounds = _night_bounds(selection)
+        query = f"SELECT night, source, person, summary FROM nights WHERE {_NIGHTS}"
+        found = {
+            Key(*key): Night(**json.loads(summary))
+            for *key, summary in self._db.execute(query, bounds)
+        }
+        if not stored_only:
+            for key, tally in self._unsummed(_whole_nights(selection)).tallies.items():
+                if bounds["first"] <= key.night <= bounds["last"]:
+                    found[key] = summarize(tally, key.source, key.night, key.person)
+        nights = [found[key] for key in sorted(found)]
+        # A passing link, or a few seconds of warming up, makes no night.
+        real = [n for n in nights if n.occupied_s or n.vacant_s or n.unknown_s > _SHORTEST_NIGHT_S]
+        return real or nights
+
+    def last_night(self, source: str, now_unix_s: float) -> tuple[Night, ...]:
+        """Or tonight so far, if last night was not recorded. Never an older one."""
+        now_unix_s = np.clip(now_unix_s, *CALENDAR_UNIX_S)
+        selection = Selection(night_span(last_night_of(now_unix_s))[0], now_unix_s + 1, source)
+        nights = self.nights(selection, stored_only=True)
+        return tuple(night for night in nights if night.night == nights[0].night)
+
+    def tallies(self, selection: Selection) -> dict[tuple[str, int], Tally]:
+        """Just the selected time, for each sensor and person."""
+        ledger = self._unsummed(selection)
+        query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
+        for key in self._db.execute(query, _night_bounds(selection)).fetchall():
+            ledger.tally(Key(*key))
+        ledger.add_pauses(selection)
+        merged: dict[tuple[str, int], Tally] = defaultdict(Tally)
+        for key, tally in ledger.tallies.items():
+            merged[key[1:]].merge(tally, selection.since_unix_s, selection.until_unix_s)
+        return {key: merged[key] for key in sorted(merged) if len(merged[key].spells["recorded"])}
+
+    def _unsummed(self, selection: Selection) -> Ledger:
+        ledger, ids = Ledger(self._db), unsummed_ids(self._db)
+        if ids:
+            by_time = self.is_behind and selection != Selection(source=selection.source)
+            ledger.add(selection, None if by_time else ids)
+        return ledger
+
+
+def _night_bounds(selection: Selection) -> dict[str, str]:
+    """The parameters of `_NIGHTS`."""
+    ends_s = np.clip([selection.since_unix_s, selection.until_unix_s - 1e-3], *CALENDAR_UNIX_S)
+    first, last = map(night_of, ends_s)
+    return vars(selection) | {"first": first, "last": last}
+
+
+def _whole_nights(selection: Selection) -> Selection:
+    bounds = _night_bounds(selection)
+    if math.isfinite(selection.since_unix_s):
+        selection = replace(selection, since_unix_s=night_span(bounds["first"])[0])
+    if math.isfinite(selection.until_unix_s):
+        selection = replace(selection, until_unix_s=night_span(bounds["last"])[1])
+    return selection
+
 
 def is_database(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
+        return file.read(len(schema.MAGIC)) == schema.MAGIC
 
 
 @contextmanager
 def open_history(path: Path) -> Iterator[History]:
-    if not is_database(path):
-        raise WibreathError(f"{path}: not a wibreath history database")
+    """The file is not changed, and reading sees it as it was at one moment."""
     real = path.resolve()
     # WAL mode wants a side file even for reading, which a read-only folder cannot take.
     frozen = not os.access(real.parent, os.W_OK) and not Path(f"{real}-wal").exists()
     uri = f"{real.as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
+    path.stat()  # For its error. Opening and closing the file would drop this process's locks.
     try:
         with closing(sqlite3.connect(uri, uri=True)) as db:
             db.row_factory = sqlite3.Row
-            prepare_to_read(db, path)
+            db.execute("BEGIN")
+            schema.prepare_to_read(db, path)
             yield History(db)
-    except (sqlite3.Error, json.JSONDecodeError) as error:
+    except (sqlite3.Error, json.JSONDecodeError, zlib.error) as error:
+        if schema.error_code(error) == sqlite3.SQLITE_NOTADB:
+            raise WibreathError(f"{path}: not a wibreath history database") from error
         raise WibreathError(f"{path}: the history cannot be read ({error})") from error
+
+
+@contextmanager
+def history_of(updates: Iterable[Update]) -> Iterator[History]:
+    """A temporary history, so that a recording is summed up just as a gateway's night is."""
+    with closing(sqlite3.connect("")) as db:
+        db.row_factory = sqlite3.Row
+        schema.migrate(db, Path())
+        tracker = ApneaTracker()
+        for update in updates:
+            schema.store_reading(db, update)
+            for event in tracker.update(update):
+                schema.store_event(db, event)
+        for event in tracker.close():
+            schema.store_event(db, event)
+        yield History(db)

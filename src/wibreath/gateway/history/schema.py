@@ -10,6 +10,7 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.events import Apnea
 from wibreath.update import Update
 
+MAGIC = b"SQLite format 3\0"
 APPLICATION_ID = int.from_bytes(b"WiBr", "big")
 WAVEFORM_DTYPE = "<f4"
 
@@ -79,12 +80,15 @@ DROP TABLE old_events;
 {_NIGHTS.format(temp="")}
 """
 _VERSION_1_AS_2 = f"""
-PRAGMA temp_store = MEMORY;
 CREATE TEMP VIEW readings AS SELECT *, NULL AS occupied FROM main.readings;
 CREATE TEMP VIEW events AS SELECT *, 1 AS person FROM main.events;
 {_NIGHTS.format(temp="TEMP")}
 """
 _STEPS = (_VERSION_1, _VERSION_2)
+
+
+def error_code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def version(db: sqlite3.Connection, path: Path) -> int:
@@ -104,7 +108,6 @@ def version(db: sqlite3.Connection, path: Path) -> int:
 
 
 def prepare_to_write(db: sqlite3.Connection, path: Path) -> None:
-    """Create or migrate the tables, wholly or not at all."""
     found = version(db, path)
     if not found:
         db.execute("PRAGMA auto_vacuum = INCREMENTAL")
@@ -113,13 +116,17 @@ def prepare_to_write(db: sqlite3.Connection, path: Path) -> None:
     db.execute("PRAGMA journal_size_limit = 8000000")
     db.execute("PRAGMA foreign_keys = ON")
     if found < len(_STEPS):
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            for step in _STEPS[version(db, path) :]:  # Another gateway may have been quicker.
-                for statement in step.split(";"):
-                    db.execute(statement)
-            db.execute(f"PRAGMA user_version = {len(_STEPS)}")
+        migrate(db, path)
         db.execute("PRAGMA wal_checkpoint")  # So that a copy of this file alone is valid.
+
+
+def migrate(db: sqlite3.Connection, path: Path) -> None:
+    """Create the tables or bring them up to date, wholly or not at all."""
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        for step in _STEPS[version(db, path) :]:  # Another gateway may have been quicker.
+            _run(db, step)
+        db.execute(f"PRAGMA user_version = {len(_STEPS)}")
 
 
 def prepare_to_read(db: sqlite3.Connection, path: Path) -> None:
@@ -128,7 +135,7 @@ def prepare_to_read(db: sqlite3.Connection, path: Path) -> None:
     if not found:
         raise WibreathError(f"{path}: not a wibreath history database")
     if found == 1:
-        db.executescript(_VERSION_1_AS_2)
+        _run(db, _VERSION_1_AS_2)
 
 
 def store_reading(db: sqlite3.Connection, update: Update) -> int:
@@ -168,3 +175,9 @@ def store_event(db: sqlite3.Connection, event: Apnea) -> None:
 def stored_name(name: str) -> str:
     """A file's name need not be valid Unicode, but SQLite's text must."""
     return name.encode(errors="replace").decode()
+
+
+def _run(db: sqlite3.Connection, script: str) -> None:
+    """Unlike `executescript`, this stays within a transaction."""
+    for statement in script.split(";"):
+        db.execute(statement)

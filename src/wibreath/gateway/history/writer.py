@@ -1,87 +1,195 @@
 """The output that writes the history."""
 
 import logging
+import math
 import sqlite3
-from collections.abc import Sequence
+import time
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import HistoryConfig
-from wibreath.gateway.events import Apnea, Message
-from wibreath.gateway.history.schema import prepare_to_write, store_event, store_reading
+from wibreath.gateway.events import Apnea
+from wibreath.gateway.history import upkeep
+from wibreath.gateway.history.claims import Claims
+from wibreath.gateway.history.dates import Dates
+from wibreath.gateway.history.file import HistoryFile
+from wibreath.gateway.history.ledger import sum_up
+from wibreath.gateway.history.reader import History
+from wibreath.gateway.history.schema import error_code, store_event, store_reading, stored_name
+from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
 from wibreath.gateway.worker import OutputError
 from wibreath.update import Update
 
 log = logging.getLogger(__name__)
 
+_FAULTS = (sqlite3.Error, OSError, zlib.error)
 _PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
-# More than a batch adds, yet few enough that shortening the retention delays no commit.
-_MAX_EXPIRED_ROWS = 2000
+_UPKEEP_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
+_UPKEEP_AT_ONCE_S = 1.5
+_KEPT_IN_MEMORY_S = 600.0
 
 
 class HistoryWriter:
-    """Commits every few seconds: that spares an SD card, and bounds what a kill can lose."""
+    """Commits every few seconds: that spares an SD card, and bounds what a kill can lose.
+
+    Args:
+        config: With None there is no file, and only last night's figures come of it.
+        sensors: Names to claim at once, so that a second gateway is refused when it starts.
+    """
 
     name = "history"
     batch_s = 3.0
 
-    def __init__(self, config: HistoryConfig) -> None:
-        self._path = Path(config.path).absolute()
-        self._retention_s = config.retention_days * 86_400
-        self._db: sqlite3.Connection | None = None
-        if not self._path.parent.is_dir():
-            raise WibreathError(f"{config.path}: the folder does not exist")
-        try:
-            self._db = self._open()
-        except sqlite3.Error as error:
-            # A disk that is full at boot must not keep the other outputs from starting.
-            if error.sqlite_errorcode & 0xFF not in _PASSING_FAULTS:
-                raise WibreathError(f"{config.path}: {error}") from error
-        keeping = f"{config.retention_days:g} days" if self._retention_s else "everything"
-        log.info("history: keeping %s in %s", keeping, self._path)
+    def __init__(
+        self,
+        config: HistoryConfig | None,
+        sensors: Collection[str] = (),
+        notify: Notify = lambda message: None,
+    ) -> None:
+        self.file = HistoryFile(Path(config.path).absolute() if config else None)
+        self._retention_s = config.retention_days * 86_400 if config else _KEPT_IN_MEMORY_S
+        self._notify = notify
+        self._claims = Claims(self.file.path)
+        self._refused: set[str] = set()
+        self._dates = Dates()
+        self._latest_unix_s: dict[str, float] = {}
+        self._upkeep_unix_s = math.inf
+        self._upkeep: Iterator[None] = iter(())
+        self._may_rewrite = True
+        if config:
+            try:
+                self._start(config, sensors)
+            except BaseException:
+                self.file.close()
+                self._claims.close()
+                raise
 
-    def write(self, messages: Sequence[Message]) -> None:
+    def write(self, messages: Sequence[Message]) -> str | None:
         try:
-            if self._db and not self._path.exists():
-                self.close()  # Else the rows would go on into a deleted file.
-            self._db = self._db or self._open()
-            with self._db:
-                for message in messages:
-                    if isinstance(message, Apnea):
-                        store_event(self._db, message)
-                    else:
-                        store_reading(self._db, message)
-                times = [m.unix_time_s for m in messages if isinstance(m, Update)]
-                if times and self._retention_s:
-                    _expire(self._db, min(times) - self._retention_s)
+            self._store(self._connection(), messages)
+            for source in self._claims.asked_for():
+                self._notify(Retired(source))
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise  # The messages are at fault, not the file.
-        except (sqlite3.Error, WibreathError) as error:
-            # A log that cannot grow is reused from its start once closing has emptied it.
-            self.close()
-            cause = str(error).removeprefix(f"{self._path}: ")
-            raise OutputError(f"cannot write {self._path}: {cause}") from error
+        except (*_FAULTS, WibreathError) as error:
+            if self.file.recover(error):
+                return self.write(messages)
+            raise OutputError(self._explain(error)) from error
+        try:
+            self._go_on_with_upkeep()
+        except _FAULTS as error:
+            return None if self.file.recover(error) else self._explain(error)
+        return self._refusal()
 
     def close(self) -> None:
-        if self._db:
-            self._db.close()
-            self._db = None
+        if self.file.db:
+            self._upkeep = self._upkeep_steps(self.file.db)
+            with suppress(*_FAULTS):  # The next start takes it up again.
+                self._go_on_with_upkeep()
+        self.file.close()
+        self._claims.close()
 
-    def _open(self) -> sqlite3.Connection:
-        db = sqlite3.connect(self._path, timeout=1.0, check_same_thread=False)
+    def _start(self, config: HistoryConfig, sensors: Collection[str]) -> None:
+        if not Path(config.path).absolute().parent.is_dir():
+            raise WibreathError(f"{config.path}: the folder does not exist")
         try:
-            prepare_to_write(db, self._path)
-            with db:
-                db.execute("UPDATE events SET ended_by = 'interrupted' WHERE ended_by IS NULL")
-        except BaseException:
-            db.close()
-            raise
+            self._connection()
+        except sqlite3.Error as error:
+            # A disk that is full at boot must not keep the other outputs from starting.
+            if not self.file.recover(error) and error_code(error) not in _PASSING_FAULTS:
+                raise WibreathError(f"{config.path}: {error}") from error
+        with suppress(OSError):  # It will be met again, and reported, at the first reading.
+            for sensor in sensors:
+                self._may_write(stored_name(sensor))
+        if refusal := self._refusal():
+            raise WibreathError(refusal)
+        keeping = f"{config.retention_days:g} days" if self._retention_s else "everything"
+        log.info("history: keeping %s in %s", keeping, self.file.path)
+
+    def _connection(self) -> sqlite3.Connection:
+        if self.file.db and self.file.is_open:
+            return self.file.db
+        identity, db = self.file.identity, self.file.open()
+        if identity != self.file.identity:
+            self._dates = Dates()
+        self._upkeep = self._upkeep_steps(db)
+        with db:
+            left_open = "ended_by IS NULL"
+            for (source,) in db.execute(f"SELECT source FROM events WHERE {left_open}").fetchall():
+                if not self._claims.is_anothers(source):
+                    query = f"UPDATE events SET ended_by = 'interrupted' WHERE {left_open}"
+                    db.execute(f"{query} AND source = ?", (source,))
         return db
 
+    def _store(self, db: sqlite3.Connection, messages: Sequence[Message]) -> None:
+        dates = self._dates.copy()  # The transaction may fail, and be tried again.
+        with db:
+            for message in messages:
+                if isinstance(message, Update):
+                    source = message.reading.source
+                    if self._may_write(stored_name(source)):
+                        dates.add_reading(message, store_reading(db, message))
+                        self._latest_unix_s.pop(source, None)
+                        self._latest_unix_s[source] = message.unix_time_s
+                elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
+                    store_event(db, message)
+                    dates.add_pause(message)
+                elif isinstance(message, ClockStep):
+                    dates.correct(db, message)
+        self._dates = dates
+        for message in messages:
+            if isinstance(message, Retired):
+                self._dates.drop(message.source)
+                self._latest_unix_s.pop(message.source, None)
+                self._refused.discard(stored_name(message.source))
+                self._claims.release(stored_name(message.source))
 
-def _expire(db: sqlite3.Connection, before_unix_s: float) -> None:
-    db.execute(
-        "DELETE FROM readings WHERE id IN (SELECT id FROM readings WHERE unix_time_s < ? LIMIT ?)",
-        (before_unix_s, _MAX_EXPIRED_ROWS),
-    )
-    db.execute("DELETE FROM events WHERE unix_time_s < ?", (before_unix_s,))
+    def _may_write(self, source: str) -> bool:
+        allowed = self._claims.take(source)
+        (self._refused.discard if allowed else self._refused.add)(source)
+        return allowed
+
+    def _refusal(self) -> str | None:
+        if not self._refused:
+            return None
+        return (
+            f"{self.file.path}: another gateway is already writing the sensor "
+            f"{min(self._refused)!r} here; stop it, or use another sensor name or database"
+        )
+
+    def _explain(self, error: Exception) -> str:
+        return f"cannot write {self.file.path}: {str(error).removeprefix(f'{self.file.path}: ')}"
+
+    def _now_unix_s(self) -> float | None:
+        return next(reversed(self._latest_unix_s.values()), None)
+
+    def _go_on_with_upkeep(self) -> None:
+        """For a short while only, so that new readings are committed in between."""
+        now_s = self._now_unix_s()
+        due = now_s is not None and abs(now_s - self._upkeep_unix_s) >= _UPKEEP_EVERY_S
+        if due and self.file.db:
+            self._upkeep = self._upkeep_steps(self.file.db)
+        deadline = time.monotonic() + _UPKEEP_AT_ONCE_S
+        for _ in self._upkeep:
+            if time.monotonic() > deadline:
+                break
+
+    def _upkeep_steps(self, db: sqlite3.Connection) -> Iterator[None]:
+        now_s = self._now_unix_s()
+        self._upkeep_unix_s = math.inf if now_s is None else now_s
+        while sum_up(db):
+            yield
+        for source, latest_s in self._latest_unix_s.items():
+            self._notify(LastNight(source, History(db).last_night(stored_name(source), latest_s)))
+        if now_s is not None and self._retention_s:
+            before_s = upkeep.expiry_unix_s(db, now_s, self._retention_s)
+            while upkeep.expire(db, before_s):
+                yield
+        if self._may_rewrite and self.file.path and upkeep.is_worth_rewriting(db, self.file.path):
+            self._may_rewrite = False  # Too costly to try every minute, should it fail.
+            upkeep.rewrite(db)
+        while upkeep.shrink(db):
+            yield

@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs, parse_qsl, urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from wibreath import __version__
+from wibreath.errors import WibreathError
 from wibreath.gateway.config import is_loopback
+from wibreath.gateway.web.archive import Archive, NotFound
 from wibreath.gateway.web.board import Board
+from wibreath.present.html import style
 
 Status = Callable[[], dict[str, dict[str, Any]]]
 
@@ -41,9 +44,15 @@ class _Response(NamedTuple):
 
 class App:
     def __init__(
-        self, board: Board, status: Status, token: str | None, hosts: Iterable[str]
+        self,
+        board: Board,
+        archive: Archive,
+        status: Status,
+        token: str | None,
+        hosts: Iterable[str],
     ) -> None:
         self._board, self._status, self._token = board, status, token
+        self._archive = archive
         machine = socket.gethostname()
         self._hosts = {host.lower() for host in (*hosts, machine, f"{machine}.local")}
         # A cookie goes to every port of a host: each token gets a name of its own, and the
@@ -107,14 +116,30 @@ class App:
                 return _json({"sensors": self._board.sensors(), "outputs": self._status()})
             case "/health":
                 return self._health()
+            case "/api/nights" | "/nights" | "/night" | "/pause":
+                return self._from_history(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
         if path in _ASSETS:
             return _asset(_ASSETS[path])
-        return _error(HTTPStatus.NOT_FOUND, "try /, /api/readings, /api/sensors or /health")
+        return _error(HTTPStatus.NOT_FOUND, "try /, /api/readings, /api/nights or /health")
+
+    def _from_history(self, path: str, query: dict[str, str]) -> _Response:
+        status = HTTPStatus.OK
+        try:
+            if path == "/api/nights":
+                return _json({"nights": self._archive.payloads(query)})
+            html = self._archive.page(path, query)
+        except WibreathError as error:
+            missing = isinstance(error, NotFound)
+            status = HTTPStatus.NOT_FOUND if missing else HTTPStatus.SERVICE_UNAVAILABLE
+            if path == "/api/nights":
+                return _error(status, str(error))
+            html = self._archive.apology(error)
+        return _Response(status, "text/html", html.encode(errors="replace"))
 
     def _health(self) -> _Response:
         outputs, readings = self._status(), self._board.readings()
         silent = sum(reading["state"] == "no_data" for reading in readings)
-        ok = not silent and all(output["ok"] for output in outputs.values())
+        ok = readings and not silent and all(output["ok"] for output in outputs.values())
         health = {
             "status": "ok" if ok else "degraded",
             "version": __version__,
@@ -135,6 +160,8 @@ def _bytes(text: str) -> bytes:
 
 def _asset(name: str) -> _Response:
     body = (files("wibreath.gateway.web") / name).read_bytes()
+    if name == "page.css":
+        body = style().encode() + body
     return _Response(HTTPStatus.OK, _MEDIA_TYPES[name.rpartition(".")[2]], body)
 
 

@@ -1,14 +1,14 @@
 """The recent past of each sensor, in bounded memory."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from wibreath.gateway.events import Apnea, Message
-from wibreath.gateway.payloads import event_payload, reading_payload
+from wibreath.gateway.events import Apnea
+from wibreath.gateway.messages import LastNight, Message, Retired
+from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.update import Update
 
 WAVEFORM_S = 60
@@ -24,7 +24,7 @@ class _Sensor:
     """Samples are kept on the link's clock, which a correction of the wall clock does not move."""
 
     latest: Update
-    heard_at: float = 0.0
+    last_night: list[dict[str, Any]] = field(default_factory=list)
     waveform: deque[tuple[float, float]] = field(
         default_factory=lambda: deque(maxlen=WAVEFORM_S * _WAVEFORM_RATE_HZ)
     )
@@ -38,7 +38,7 @@ class _Sensor:
         if reading.t < self.latest.reading.t:
             self.waveform.clear()
             self.trend.clear()
-        self.latest, self.heard_at = update, time.monotonic()
+        self.latest = update
         if not self.trend or reading.t - self.trend[-1][0] >= _TREND_STEP_S:
             rate_bpm = reading.rate_bpm and round(reading.rate_bpm, 2)
             self.trend.append((reading.t, rate_bpm, reading.state))
@@ -48,8 +48,10 @@ class _Sensor:
                     self.waveform.append((round(t, 3), float(f"{value:.4g}")))
 
     def add_event(self, event: Apnea) -> None:
-        if self.events and self.events[0].start_unix_s == event.start_unix_s:
-            self.events.popleft()
+        for index, known in enumerate(self.events):
+            if known.person == event.person and known.phase != "end":
+                self.events[index] = event
+                return
         self.events.appendleft(event)
 
 
@@ -59,19 +61,21 @@ class Board:
     def __init__(self, stale_after_s: float) -> None:
         self._stale_after_s = stale_after_s
         self._sensors: dict[str, _Sensor] = {}
+        self._events: list[Apnea] = []  # They come just before the reading that tells of them.
         self._lock = threading.Lock()
 
     def add(self, messages: Sequence[Message]) -> None:
         with self._lock:
             for message in messages:
                 if isinstance(message, Update):
-                    name = message.reading.source
-                    if name not in self._sensors:
-                        self._make_room()
-                        self._sensors[name] = _Sensor(message)
-                    self._sensors[name].add_reading(message)
-                elif message.source in self._sensors:
-                    self._sensors[message.source].add_event(message)
+                    self._add_reading(message)
+                elif isinstance(message, Retired):
+                    self._sensors.pop(message.source, None)
+                elif isinstance(message, Apnea):
+                    self._events.append(message)
+                elif isinstance(message, LastNight) and message.source in self._sensors:
+                    nights = [last_night_payload(night) for night in message.nights or [None]]
+                    self._sensors[message.source].last_night = nights
 
     def readings(self) -> list[dict[str, Any]]:
         """Each sensor's latest reading."""
@@ -79,25 +83,37 @@ class Board:
             return [self._reading(sensor) for _, sensor in sorted(self._sensors.items())]
 
     def sensors(self) -> list[dict[str, Any]]:
-        """The same, with the recent waveform, trend and events."""
+        """The same, with the recent waveform, trend and events, and last night."""
         with self._lock:
             return [
                 self._reading(sensor) | _recent(sensor)
                 for _, sensor in sorted(self._sensors.items())
             ]
 
+    def _add_reading(self, update: Update) -> None:
+        name = update.reading.source
+        if name not in self._sensors:
+            self._make_room()
+            self._sensors[name] = _Sensor(update)
+        self._sensors[name].add_reading(update)
+        for event in self._events:
+            if event.source == name:
+                self._sensors[name].add_event(event)
+        self._events.clear()
+
     def _reading(self, sensor: _Sensor) -> dict[str, Any]:
-        age_s = time.monotonic() - sensor.heard_at
+        age_s = sensor.latest.age_s
         payload = reading_payload(sensor.latest)
         payload["age_s"] = round(age_s, 2)
         if age_s > self._stale_after_s:
             silent = payload["link"] | {"packet_rate_hz": 0.0, "quality": 0.0}
             payload.update(state="no_data", rate_bpm=None, confidence=0.0, details={}, link=silent)
+            payload["occupied"] = None
         return payload
 
     def _make_room(self) -> None:
         if len(self._sensors) >= _MAX_SENSORS:
-            del self._sensors[min(self._sensors, key=lambda name: self._sensors[name].heard_at)]
+            del self._sensors[max(self._sensors, key=lambda name: self._sensors[name].latest.age_s)]
 
 
 def _recent(sensor: _Sensor) -> dict[str, Any]:
@@ -106,4 +122,5 @@ def _recent(sensor: _Sensor) -> dict[str, Any]:
         "waveform": [sample for sample in sensor.waveform if sample[0] > now_s - WAVEFORM_S],
         "trend": [point for point in sensor.trend if point[0] > now_s - TREND_S],
         "events": [event_payload(event) for event in sensor.events],
+        "last_night": sensor.last_night,
     }

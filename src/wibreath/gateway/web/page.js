@@ -33,6 +33,12 @@ function setText(parent, selector, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
+/** Leaving unchanged nodes alone keeps a tap or a selection on them alive. */
+function replaceIfChanged(parent, children) {
+  const html = children.map((child) => child.outerHTML).join("");
+  if (parent.innerHTML !== html) parent.replaceChildren(...children);
+}
+
 /** Split [t, value] samples into runs, so that no line is drawn across a gap. */
 function runs(samples, maxStepS) {
   const found = [];
@@ -115,6 +121,18 @@ function drawEvents(card, events) {
   card.querySelector(".events").replaceChildren(...rows);
 }
 
+function drawLastNight(card, { source, last_night: nights }) {
+  const links = nights.map((night) => {
+    const link = document.createElement("a");
+    const query = new URLSearchParams({ sensor: source, date: night.night });
+    link.href = night.night ? `night?${query}` : "nights";
+    link.className = night.warning ? "warning" : "";
+    link.append(element("b", "Last night"), night.summary);
+    return link;
+  });
+  replaceIfChanged(card.querySelector(".last-night"), links);
+}
+
 function drawLink(card, link) {
   setText(card, ".quality", percent(link.quality));
   setText(card, ".packets", quantity(link.packet_rate_hz, 0, "/s"));
@@ -142,6 +160,7 @@ function drawSensor(sensor) {
   drawState(card, sensor.state, label, sensor.rate_bpm, note(sensor));
   drawLink(card, sensor.link);
   drawEvents(card, sensor.events);
+  drawLastNight(card, sensor);
   if (card.dataset.t !== String(sensor.t)) {
     drawWaveform(card, sensor);
     drawTrend(card, sensor);
@@ -153,10 +172,7 @@ function drawSensor(sensor) {
 function drawConnection(state, text, faults) {
   document.querySelector("#connection").dataset.state = state;
   setText(document, "#connection", text);
-  const list = document.querySelector("#faults");
-  if (list.textContent !== faults.join("")) {
-    list.replaceChildren(...faults.map((fault) => element("li", fault)));
-  }
+  replaceIfChanged(document.querySelector("#faults"), faults.map((fault) => element("li", fault)));
 }
 
 function draw({ sensors, outputs }) {
@@ -167,8 +183,10 @@ function draw({ sensors, outputs }) {
   }
   for (const [name, card] of cards) if (!card.isConnected) cards.delete(name);
   document.querySelector("#empty").hidden = sensors.length > 0;
-  const failing = Object.entries(outputs).filter(([, output]) => !output.ok);
-  drawConnection("breathing", "Live", failing.map(([name, { error }]) => `${name}: ${error}`));
+  const faults = Object.entries(outputs).flatMap(([name, { error, notice }]) =>
+    [error, notice].filter(Boolean).map((text) => `${name}: ${text}`),
+  );
+  drawConnection("breathing", "Live", faults);
 }
 
 /** An old rate must never pass for a present one. */

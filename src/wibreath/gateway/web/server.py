@@ -5,12 +5,14 @@ import logging
 import socket
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from wibreath.errors import import_extra
-from wibreath.gateway.config import WebConfig
-from wibreath.gateway.events import Message
+from wibreath.gateway.config import HistoryConfig, WebConfig
+from wibreath.gateway.messages import Message
 from wibreath.gateway.web.app import App, Status
+from wibreath.gateway.web.archive import Archive
 from wibreath.gateway.web.board import Board
 from wibreath.gateway.worker import OutputError
 
@@ -25,11 +27,14 @@ class WebServer:
     name = "web"
     batch_s = 0.0
 
-    def __init__(self, config: WebConfig, stale_after_s: float, status: Status) -> None:
+    def __init__(
+        self, config: WebConfig, history: HistoryConfig | None, stale_after_s: float, status: Status
+    ) -> None:
         self._waitress = import_extra("waitress", "gateway", "The live page")
         self._config = config
         self._board = Board(stale_after_s)
-        self._app = App(self._board, status, config.token(), config.hosts)
+        archive = Archive(Path(history.path).absolute() if history else None)
+        self._app = App(self._board, archive, status, config.token(), config.hosts)
         self._channels: dict[int, Any] = {}
         self._server: Any = None
         self._thread = threading.Thread(
@@ -51,6 +56,8 @@ class WebServer:
             self._thread.join()
 
     def _start(self) -> None:
+        from wibreath.gateway.web.channel import ImpatientChannel
+
         try:
             listener = _listen(*self._config.address)
         except OSError as error:
@@ -63,14 +70,14 @@ class WebServer:
             self._app,
             map=self._channels,
             sockets=[listener],
-            threads=2,
+            threads=4,
             ident="wibreath",
-            channel_timeout=30,
             max_request_header_size=32_768,
             max_request_body_size=4096,
             log_socket_errors=False,
             asyncore_use_poll=True,
         )
+        self._server.channel_class = ImpatientChannel
         self._thread.start()
         host, port = listener.getsockname()[:2]
         log.info(

@@ -1,7 +1,10 @@
-"""How a report writes times."""
+"""How times are written."""
 
+import math
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
+
+_TICK_STEPS_S = (5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
 
 @dataclass(frozen=True)
@@ -16,13 +19,21 @@ class Clock:
         minutes, seconds = divmod(round(max(time_s, 0)), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
-    def tick(self, time_s: float, step_s: float) -> str:
+    def ticks(self, start_s: float, end_s: float, most: int) -> list[tuple[float, str]]:
+        """Round times between two others, with their labels."""
+        span_s = end_s - start_s
+        whole_days_s = 86_400 * math.ceil(span_s / 86_400 / most)
+        step_s = next((s for s in _TICK_STEPS_S if span_s <= most * s), whole_days_s)
+        first_s = math.ceil(start_s + -(start_s + self._offset_s(start_s)) % step_s - 1e-3)
+        return [(s, self.tick(s, step_s)) for s in range(first_s, math.floor(end_s) + 1, step_s)]
+
+    def tick(self, time_s: float, step_s: float = 60) -> str:
         """A label with no more detail than ticks this far apart need."""
         if not self.dated or step_s < 60:
             return self.label(time_s)
         return f"{datetime.fromtimestamp(round(time_s)):{'%H:%M' if step_s < 86_400 else '%d %b'}}"
 
-    def offset_s(self, time_s: float) -> float:
+    def _offset_s(self, time_s: float) -> float:
         """What to add to a time, so that round numbers are round on this clock."""
         offset = datetime.fromtimestamp(time_s).astimezone().utcoffset() if self.dated else None
         return offset.total_seconds() if offset else 0.0
@@ -33,6 +44,11 @@ class Clock:
         start, end = (datetime.fromtimestamp(time_s).astimezone() for time_s in (start_s, end_s))
         end_day = f"{end:%a} {end.day} {end:%b %Y}, " if end.date() != start.date() else ""
         return f"{start:%a} {start.day} {start:%b %Y, %H:%M} to {end_day}{end:%H:%M %Z}"
+
+
+def evening(night: str) -> str:
+    day = date.fromisoformat(night)
+    return f"{day:%a} {day.day} {day:%b %Y}"
 
 
 def duration(length_s: float) -> str:

@@ -24,11 +24,17 @@ class Topics:
     def status(self) -> str:
         return f"{self.prefix}/{self.gateway}/status"
 
-    def reading(self, sensor: str) -> str:
-        return f"{self.prefix}/{self.gateway}/{slug(sensor)}/reading"
+    def of(self, sensor: str, kind: str, person: int = 1) -> str:
+        """`kind` is "reading", "event", "state", "night" or "forget"."""
+        return f"{self.prefix}/{self.gateway}/{slug(sensor)}/{numbered(kind, person)}"
 
-    def event(self, sensor: str) -> str:
-        return f"{self.prefix}/{self.gateway}/{slug(sensor)}/event"
+    def of_all(self, kind: str, person: int = 1) -> str:
+        return f"{self.prefix}/{self.gateway}/+/{numbered(kind, person)}"
+
+
+def numbered(name: str, person: int) -> str:
+    """The first sleeper keeps the plain names."""
+    return name if person == 1 else f"{name}_{person}"
 
 
 def slug(name: str) -> str:
@@ -39,8 +45,10 @@ def slug(name: str) -> str:
     return f"{readable or 'sensor'}-{_digest(name)}"
 
 
-def machine_name() -> str:
-    """The same on every boot, and different on two machines that are both `raspberrypi`."""
+def gateway_name(given: str | None) -> str:
+    """By default the same on every boot, yet different on two machines called `raspberrypi`."""
+    if given:
+        return slug(given)
     identity = host = socket.gethostname()
     for file in _IDENTITY_FILES:
         with suppress(OSError):

@@ -1,0 +1,54 @@
+"""`wibreath forget`."""
+
+from pathlib import Path
+
+import click
+
+from wibreath.cli.gateway_options import merged_config
+from wibreath.errors import WibreathError
+from wibreath.gateway.forget import from_broker, from_history
+
+_FILE = click.Path(path_type=Path)
+
+
+@click.command("forget")
+@click.argument("sensor")
+@click.option("--config", type=_FILE, metavar="FILE", help="The gateway's configuration.")
+@click.option("--db", type=_FILE, metavar="FILE", help="Delete its rows from this history.")
+@click.option("--mqtt", metavar="URL", help="Clear its topics and entities on this broker.")
+@click.option("--gateway-name", metavar="NAME", help="The gateway's name in MQTT topics.")
+@click.option("--keep-history", is_flag=True, help="Leave its readings and nights where they are.")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask before deleting its history.")
+def command(
+    sensor: str,
+    config: Path | None,
+    db: Path | None,
+    mqtt: str | None,
+    gateway_name: str | None,
+    keep_history: bool,
+    yes: bool,
+) -> None:
+    """Remove a sensor from the history and from Home Assistant.
+
+    A running gateway drops it too, and stops counting it in /health. Switch the sensor off first.
+    """
+    gateway = merged_config(config, mqtt, db, gateway_name)
+    if not (gateway.history or gateway.mqtt):
+        raise WibreathError("say where to forget it: --config, --db or --mqtt")
+    done = []
+    if gateway.history:
+        path = Path(gateway.history.path)
+
+        def may_delete() -> bool:
+            question = f"Delete all readings and nights of {sensor!r} from {path}?"
+            return not keep_history and (yes or click.confirm(question, abort=True, err=True))
+
+        if from_history(path, sensor, may_delete):
+            done.append("the gateway" if keep_history else str(path))
+    if gateway.mqtt and from_broker(gateway.mqtt, gateway.name, sensor):
+        done.append(gateway.mqtt.url)
+    if not done:
+        raise WibreathError(f"no sensor named {sensor!r} was found; `nights` lists the names")
+    click.echo(f"Removed {sensor} from {' and '.join(done)}.")
+    if sensor in gateway.sensor_names:
+        click.echo(f"Remove it from {config} too, or it returns at the next start.", err=True)

@@ -1,0 +1,71 @@
+"""`wibreath nights`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from wibreath.cli.history_options import output_file
+from wibreath.cli.options import OUTPUT_FILE
+from wibreath.cli.past import Past, past_options
+from wibreath.errors import WibreathError
+from wibreath.gateway.export import write_nights_csv
+from wibreath.gateway.history.file import editing
+from wibreath.gateway.history.ledger import sum_up
+from wibreath.gateway.payloads import night_payload
+from wibreath.present.table import night_lines
+from wibreath.vitals.nights import Night, night_of, summarize
+
+
+@click.command("nights")
+@click.option("--json", "as_json", is_flag=True, help="Print each night as a line of JSON.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.  [default: if the output is *.csv]")
+@click.option("-o", "--output", type=OUTPUT_FILE, default="-", help="[default: stdout]")
+@click.option(
+    "--store",
+    is_flag=True,
+    help="First upgrade the history and store its nights, as a gateway does by itself.",
+)
+@past_options
+def command(past: Past, as_json: bool, as_csv: bool, output: Path, store: bool) -> None:
+    """Sum up each night of each sensor.
+
+    FILE is a history database, whose nights run from noon to noon, or a recording, which is one
+    night. Pauses an hour is not an apnea-hypopnea index.
+    """
+    if as_json and as_csv:
+        raise WibreathError("give either --json or --csv")
+    if store:
+        _store(past)
+    with output_file(output, past.file) as file:
+        nights = _nights(past)
+        if as_json:
+            file.writelines(f"{json.dumps(night_payload(night))}\n" for night in nights)
+        elif as_csv or output.suffix.lower() == ".csv":
+            write_nights_csv([night_payload(night) for night in nights], file)
+        else:
+            file.writelines(f"{line}\n" for line in night_lines(nights))
+
+
+def _store(past: Past) -> None:
+    if not past.is_history:
+        raise WibreathError(f"{past.file}: --store is for a history, not a recording")
+    with editing(past.file) as db:
+        while sum_up(db):
+            pass
+
+
+def _nights(past: Past) -> list[Night]:
+    with past.open() as history:
+        if not past.is_history:
+            return [
+                summarize(tally, source, night_of(tally.span[0]) if past.dated else None, person)
+                for (source, person), tally in past.tallies(history).items()
+            ]
+        if history.is_behind:
+            click.echo(
+                "Not all nights are stored yet; --store makes the next time quick.", err=True
+            )
+        if not (nights := history.nights(past.selection)):
+            raise past.nothing_there()
+        return nights

@@ -1,0 +1,109 @@
+"""The input of `nights`, `report` and `export`: a history, or a recording made into one."""
+
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wibreath.cli.history_options import selection_options
+from wibreath.cli.options import Command, combined, file_options, monitor_options
+from wibreath.errors import WibreathError
+from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.reader import History, history_of, is_database, open_history
+from wibreath.update import Update
+from wibreath.vitals.tally import Tally
+
+_DAY_S = 86_400
+
+
+@dataclass
+class Past:
+    """A file, and the flags that say what to take from it.
+
+    Attributes:
+        dated: Whether its times are dates. Of a recording, that is known once it has been opened.
+    """
+
+    file: Path
+    selection: Selection
+    settings: dict[str, Any]
+    link: str | None
+    rate_hz: float | None
+    dated: bool = True
+
+    @functools.cached_property
+    def is_history(self) -> bool:
+        return is_database(self.file)
+
+    @contextmanager
+    def open(self) -> Iterator[History]:
+        if not self.is_history:
+            if self.selection != Selection():
+                raise WibreathError(f"{self.file}: a recording is taken whole; --link picks a link")
+            with history_of(self._analyse()) as history:
+                yield history
+            return
+        if self.settings or self.link or self.rate_hz:
+            raise WibreathError(f"{self.file}: a history cannot be analysed again with other flags")
+        with open_history(self.file) as history:
+            self._check_sensor(history)
+            yield history
+
+    def tallies(self, history: History) -> dict[tuple[str, int], Tally]:
+        """A recording whole. Of a history, the time chosen, or else its last 24 hours."""
+        selection = self.selection
+        if self.is_history and selection.since_unix_s == -math.inf:
+            newest_unix_s = history.newest_unix_s(selection)
+            if newest_unix_s is None:
+                raise self.nothing_there()
+            selection = replace(selection, since_unix_s=newest_unix_s - _DAY_S)
+        if not (tallies := history.tallies(selection)):
+            raise self.nothing_there()
+        if self.is_history:
+            return tallies
+        # A log also holds stray packets of other transmitters, too few to be measured.
+        return {key: tally for key, tally in tallies.items() if tally.was_measured} or tallies
+
+    def nothing_there(self) -> WibreathError:
+        if not self.is_history:
+            return WibreathError(f"{self.file}: the recording is too short to give a reading")
+        when = "yet" if self.selection == Selection() else "in that time"
+        return WibreathError(f"{self.file}: the history has no readings {when}")
+
+    def _check_sensor(self, history: History) -> None:
+        source = self.selection.source
+        if source is not None and source not in (known := history.sources(self.selection)):
+            names = ", ".join(known) or "none"
+            raise WibreathError(f"{self.file}: no sensor is named {source!r}; it has {names}")
+
+    def _analyse(self) -> Iterator[Update]:
+        from wibreath.io import stream
+        from wibreath.io.recording import LinkStarts
+        from wibreath.replay import Replay
+
+        recording = stream(self.file, link=self.link, rate_hz=self.rate_hz)
+        replay = Replay(self.settings)
+        with closing(LinkStarts(self.file, self.rate_hz)) as starts:
+            self.dated = starts.dated
+            for piece in recording:
+                for reading in replay.push(piece):
+                    yield Update(reading, starts.unix_s(piece.source) + reading.t)
+        if refusal := replay.refusals.get(recording.main_link):
+            raise WibreathError(f"{self.file}: {refusal}")
+
+
+def past_options(command: Command) -> Command:
+    """Add the argument FILE and its flags, and pass the command one argument: `past`."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Any:
+        names = ("file", "selection", "settings", "link", "rate_hz")
+        return command(past=Past(*map(arguments.pop, names)), **arguments)
+
+    argument = click.argument("file", type=click.Path(path_type=Path))
+    return combined(argument, selection_options, monitor_options, file_options)(wrapper)

@@ -1,0 +1,98 @@
+"""Correct the dates of a run's rows when the system clock is set."""
+
+import logging
+import sqlite3
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Self
+
+from wibreath.gateway.events import Apnea
+from wibreath.gateway.history.ledger import Ledger, Selection
+from wibreath.gateway.history.schema import stored_name
+from wibreath.gateway.messages import ClockStep
+from wibreath.update import Update
+from wibreath.vitals.nights import night_of, night_span
+
+log = logging.getLogger(__name__)
+
+_PROVEN_AFTER_S = 7 * 86_400  # A clock that has stood this long was right, or nearly so.
+
+
+@dataclass
+class _Run:
+    """One sensor's rows since the gateway started. Pauses go by their start and person."""
+
+    first_id: int = 0
+    first_unix_s: float = 0.0
+    last_unix_s: float = 0.0
+    pauses: frozenset[tuple[float, int]] = field(default_factory=frozenset)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.last_unix_s - self.first_unix_s > _PROVEN_AFTER_S
+
+
+class Dates:
+    def __init__(self) -> None:
+        self._runs: dict[str, _Run] = {}
+
+    def copy(self) -> Self:
+        twin = type(self)()
+        twin._runs = {source: copy(run) for source, run in self._runs.items()}
+        return twin
+
+    def add_reading(self, update: Update, row_id: int) -> None:
+        run = self._runs.setdefault(update.reading.source, _Run())
+        if not run.first_id:
+            run.first_id, run.first_unix_s = row_id, update.unix_time_s
+        run.last_unix_s = update.unix_time_s
+
+    def add_pause(self, event: Apnea) -> None:
+        run = self._runs.setdefault(event.source, _Run())
+        if event.phase == "start" and not run.is_proven:
+            run.pauses |= {(event.start_unix_s, event.person)}
+
+    def drop(self, source: str) -> None:
+        self._runs.pop(source, None)
+
+    def correct(self, db: sqlite3.Connection, step: ClockStep) -> None:
+        source, step_s = stored_name(step.source), step.step_s
+        if not (run := self._runs.get(step.source)):
+            return
+        if run.is_proven:
+            # A pause in progress is about to be stored again, with its new start.
+            db.execute("DELETE FROM events WHERE source = ? AND ended_by IS NULL", (source,))
+            self.drop(step.source)
+            return
+        db.execute(
+            "UPDATE readings SET unix_time_s = unix_time_s + ? WHERE id >= ? AND source = ?",
+            (step_s, run.first_id, source),
+        )
+        db.executemany(
+            """UPDATE OR IGNORE events SET unix_time_s = unix_time_s + ?
+            WHERE source = ? AND unix_time_s = ? AND person = ?""",
+            [(step_s, source, *pause) for pause in sorted(run.pauses, reverse=step_s > 0)],
+        )
+        # A pause is dated by its start, which can lie before the first reading.
+        first_s = min([run.first_unix_s, *(start_s for start_s, _ in run.pauses)])
+        _sum_up_again(db, source, first_s, run.last_unix_s, step_s)
+        run.first_unix_s += step_s
+        run.last_unix_s += step_s
+        run.pauses = frozenset((start_s + step_s, person) for start_s, person in run.pauses)
+        log.info("history: corrected the dates of %s since the gateway started", source)
+
+
+def _sum_up_again(
+    db: sqlite3.Connection, source: str, first_s: float, last_s: float, step_s: float
+) -> None:
+    """Both the nights that rows have left, and those that they have moved to."""
+    first_night, last_night = night_of(first_s), night_of(last_s)
+    # A night that has lost readings to the retention could not be summed up again.
+    db.execute(
+        "DELETE FROM nights WHERE source = ? AND night BETWEEN ? AND ? AND NOT expired",
+        (source, first_night, last_night),
+    )
+    ledger = Ledger(db)
+    ledger.add(Selection(night_span(first_night)[0], night_span(last_night)[1], source))
+    ledger.add(Selection(first_s + step_s, last_s + step_s + 1, source))
+    ledger.store()

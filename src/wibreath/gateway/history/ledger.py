@@ -1,0 +1,160 @@
+"""From the history's rows to each night's tally.
+
+The `nights` table holds all readings up to `progress.summed_id`. The gateway moves that mark on,
+and a reader adds what lies beyond it in memory. So a migration, a kill and a night in progress are
+all the same case.
+"""
+
+import json
+import math
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wibreath.vitals.nights import night_of, night_span, summarize
+from wibreath.vitals.tally import Pause, Readings, Tally, hops_s
+
+SELECTED = (
+    "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
+    "AND (:source IS NULL OR source = :source)"
+)
+_ROWS_AT_ONCE = 50_000
+CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no night.
+_DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
+_COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
+    CASE WHEN instr(details, 'pauses_visible') AND json_valid(details)
+        THEN json_extract(details, '$.pauses_visible') END"""
+_FEW_READINGS = 4
+_LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A span of wall-clock time, and one sensor or all."""
+
+    since_unix_s: float = -math.inf
+    until_unix_s: float = math.inf
+    source: str | None = None
+
+
+class Key(NamedTuple):
+    night: str
+    source: str
+    person: int
+
+
+def unsummed_ids(db: sqlite3.Connection) -> range:
+    query = "SELECT summed_id, (SELECT ifnull(max(id), 0) FROM readings) FROM progress"
+    summed_id, last_id = db.execute(query).fetchone()
+    return range(summed_id + 1, last_id + 1)
+
+
+def sum_up(db: sqlite3.Connection) -> bool:
+    """Take the next readings into the stored nights, and say whether there may be more."""
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        if ids := unsummed_ids(db)[:_ROWS_AT_ONCE]:
+            ledger = Ledger(db)
+            ledger.add(Selection(), ids)
+            ledger.store()
+            db.execute("UPDATE progress SET summed_id = ?", (ids[-1],))
+    return len(ids) == _ROWS_AT_ONCE
+
+
+def after_deleting(db: sqlite3.Connection) -> None:
+    """SQLite uses the highest IDs again once their rows have gone."""
+    db.execute("UPDATE progress SET summed_id = min(summed_id, ?)", (unsummed_ids(db).stop - 1,))
+
+
+class Ledger:
+    """Adds rows to the stored tallies, in memory. `tallies` are those that it has touched."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self.tallies: dict[Key, Tally] = {}
+
+    def add(self, selection: Selection, ids: range | None = None) -> None:
+        """Add the selected readings, of those IDs if given, and the pauses among them."""
+        # The plus sign keeps SQLite from using the index of times.
+        where = SELECTED.replace("unix_time_s", "+unix_time_s") if ids else SELECTED
+        where += f" AND id BETWEEN {ids[0]} AND {ids[-1]}" if ids else ""
+        cursor = self._db.cursor()
+        cursor.row_factory = None
+        cursor.execute(
+            f"SELECT {_COLUMNS} FROM readings WHERE {where} AND +{_DATES}", vars(selection)
+        )
+        while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+            by_source = defaultdict(list)
+            for row in rows:
+                by_source[row[0]].append(row)
+            for source, own in by_source.items():
+                self._add_rows(source, own)
+
+    def add_pauses(self, selection: Selection) -> None:
+        """Pauses come from the events table alone."""
+        query = f"""SELECT source, person, unix_time_s, duration_s, ended_by FROM events
+            WHERE {SELECTED} AND {_DATES}"""
+        for source, person, *fields in self._db.execute(query, vars(selection)).fetchall():
+            pause = Pause(*fields)
+            start_s, end_s = pause.span
+            tally = self.tally(Key(night_of(start_s), source, person))
+            tally.pauses[start_s] = pause
+            if not len(tally.spells["recorded"]):  # The first reading after it is past noon.
+                tally.spells["recorded"] = np.array([[start_s, end_s + 0.1]]).round(1)
+
+    def store(self) -> None:
+        for key, tally in self.tallies.items():
+            summary = json.dumps(vars(summarize(tally, key.source, key.night, key.person)))
+            self._db.execute(
+                """INSERT INTO nights (night, source, person, first_unix_s, last_unix_s, summary,
+                    tally) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
+                ON CONFLICT (night, source, person) DO UPDATE SET
+                    first_unix_s = ?4, last_unix_s = ?5, summary = ?6, tally = ?7""",
+                (*key, *tally.span, summary, tally.to_bytes()),
+            )
+
+    def tally(self, key: Key) -> Tally:
+        if key not in self.tallies:
+            query = "SELECT tally FROM nights WHERE (night, source, person) = (?, ?, ?)"
+            row = self._db.execute(query, key).fetchone()
+            self.tallies[key] = Tally.from_bytes(row[0]) if row else Tally()
+        return self.tallies[key]
+
+    def _add_rows(self, source: str, rows: list[Any]) -> None:
+        table = np.array(rows, dtype=object)
+        table = table[np.argsort(table[:, 1].astype(float), kind="stable")]
+        unix_time_s = table[:, 1].astype(float)
+        hop_s = self._hops_s(source, unix_time_s, table[:, 2].astype(float))
+        for night, part in _by_night(unix_time_s):
+            method, state, rate_bpm, occupied, visible = table[part, 3:].T
+            tally = self.tally(Key(night, source, 1))
+            tally.methods.update(method)
+            numbers = rate_bpm.astype(float), occupied.astype(float)
+            flags = {"pauses_visible": visible == 1}
+            tally.add(Readings(unix_time_s[part], hop_s[part], state, *numbers, flags))
+        self.add_pauses(Selection(unix_time_s[0] - _LOOK_BACK_S, unix_time_s[-1] + 1, source))
+
+    def _hops_s(
+        self, source: str, unix_time_s: NDArray[np.float64], t: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        earlier: Sequence[Any] = []
+        if len(t) < _FEW_READINGS:  # Too few to tell a hop from a gap.
+            query = f"""SELECT t, unix_time_s FROM readings WHERE {SELECTED}
+                ORDER BY unix_time_s DESC LIMIT {_FEW_READINGS}"""
+            before = Selection(unix_time_s[0] - _LOOK_BACK_S, unix_time_s[0], source)
+            earlier = [tuple(row) for row in self._db.execute(query, vars(before))]
+        return hops_s(*np.vstack([np.column_stack([t, unix_time_s]), *earlier]).T)[: len(t)]
+
+
+def _by_night(unix_time_s: NDArray[np.float64]) -> Iterator[tuple[str, slice]]:
+    first = 0
+    while first < len(unix_time_s):
+        night = night_of(unix_time_s[first])
+        stop = max(int(np.searchsorted(unix_time_s, night_span(night)[1])), first + 1)
+        yield night, slice(first, stop)
+        first = stop

@@ -1,0 +1,42 @@
+"""What passes between the parts of a gateway."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wibreath.gateway.events import Apnea
+from wibreath.update import Update
+from wibreath.vitals.nights import Night
+
+
+@dataclass(frozen=True, slots=True)
+class ClockStep:
+    """The system clock was set. This sensor's earlier messages are dated by the old one."""
+
+    source: str
+    step_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Retired:
+    """A sensor is no longer expected, and should be shown nowhere."""
+
+    source: str
+
+
+@dataclass(frozen=True, slots=True)
+class LastNight:
+    """One entry for each sleeper, or none if last night was not recorded."""
+
+    source: str
+    nights: tuple[Night, ...]
+
+
+Message = Update | Apnea | ClockStep | Retired | LastNight
+Notify = Callable[[Retired | LastNight], None]
+
+
+def must_arrive(message: Message) -> bool:
+    """Whether no later message makes up for this one."""
+    if isinstance(message, Apnea):
+        return message.phase != "continue"
+    return isinstance(message, ClockStep | Retired)

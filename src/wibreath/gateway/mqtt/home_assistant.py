@@ -1,0 +1,157 @@
+"""Home Assistant's MQTT discovery: each sensor is a device.
+
+See https://www.home-assistant.io/integrations/mqtt/#mqtt-discovery
+"""
+
+from typing import Any, NamedTuple
+
+from wibreath import __version__
+from wibreath.gateway.mqtt.present import HEARTBEAT_S
+from wibreath.gateway.mqtt.topics import Topics, numbered, slug
+from wibreath.vitals.tally import STATES
+
+PERSONS = (1,)
+
+
+class _Entity(NamedTuple):
+    """`value` is a template's expression. None renders as "None", which shows as unknown."""
+
+    name: str
+    topic: str
+    value: str | None
+    settings: dict[str, Any]
+    component: str = "sensor"
+
+
+def _number(key: str, scale: str = "", digits: int = 0) -> str:
+    rounded = f"(value_json.{key}{scale}) | round({digits}){'' if digits else ' | int'}"
+    return f"None if value_json.{key} is none else {rounded}"
+
+
+def _flag(name: str, condition: str, unknown: str, **settings: Any) -> _Entity:
+    value = f"None if {unknown} else 'ON' if {condition} else 'OFF'"
+    return _Entity(name, "state", value, settings, "binary_sensor")
+
+
+def _night(name: str, value: str, **settings: Any) -> _Entity:
+    return _Entity(f"Last night {name}".strip(), "night", value, settings)
+
+
+def _unit(unit: str, **settings: Any) -> dict[str, Any]:
+    return {"unit_of_measurement": unit, "state_class": "measurement", **settings}
+
+
+_DIAGNOSTIC: dict[str, Any] = {"entity_category": "diagnostic"}
+_NO_DATA = "value_json.state == 'no_data'"
+_ENTITIES = {
+    "rate": _Entity(
+        "Breathing rate",
+        "state",
+        _number("rate_bpm", digits=1),
+        _unit("breaths/min", icon="mdi:lungs"),
+    ),
+    "state": _Entity(
+        "State",
+        "state",
+        "value_json.state",
+        {"icon": "mdi:bed", "device_class": "enum", "options": list(STATES)},
+    ),
+    "confidence": _Entity(
+        "Confidence",
+        "state",
+        _number("confidence", " * 100"),
+        _unit("%", icon="mdi:check-circle-outline", **_DIAGNOSTIC),
+    ),
+    "link_quality": _Entity(
+        "Link quality",
+        "state",
+        _number("link.quality", " * 100"),
+        _unit("%", icon="mdi:wifi", **_DIAGNOSTIC),
+    ),
+    "apnea": _Entity(
+        "Apnea",
+        "event",
+        None,
+        {"icon": "mdi:pause-circle", "event_types": ["apnea_start", "apnea_end"], "qos": 1},
+        "event",
+    ),
+    "occupancy": _flag(
+        "Occupancy", "value_json.occupied", "value_json.occupied is none", device_class="occupancy"
+    ),
+    "pause": _flag("Pause", "value_json.state == 'apnea'", _NO_DATA, icon="mdi:pause"),
+    "pauses_visible": _flag(
+        "Pauses visible", "value_json.pauses_visible", _NO_DATA, icon="mdi:eye", **_DIAGNOSTIC
+    ),
+    "night": _night("", "value_json.summary", icon="mdi:weather-night"),
+    "night_start": _night("start", "value_json.start", device_class="timestamp"),
+    "night_end": _night("end", "value_json.end", device_class="timestamp"),
+    "night_occupied": _night(
+        "time occupied", _number("occupied_s", " / 3600", 1), **_unit("h", device_class="duration")
+    ),
+    "night_rate": _night(
+        "median rate", "value_json.median_bpm", **_unit("breaths/min", icon="mdi:lungs")
+    ),
+    "night_restless": _night(
+        "restless", _number("restless_share", " * 100"), **_unit("%", icon="mdi:motion")
+    ),
+    "night_pauses": _night(
+        "pauses",
+        # Nought, of a night that could not be judged, would pass for a calm one.
+        "value_json.pauses or (None if value_json.pauses_per_hour is none else 0)",
+        icon="mdi:pause-circle",
+        state_class="measurement",
+    ),
+    "night_longest_pause": _night(
+        "longest pause", _number("longest_pause_s"), **_unit("s", device_class="duration")
+    ),
+    "night_pauses_per_hour": _night(
+        "pauses an hour", _number("pauses_per_hour", digits=1), **_unit("/h", icon="mdi:pause")
+    ),
+    "night_pauses_visible": _night(
+        "pauses visible", _number("pauses_visible_share", " * 100"), **_unit("%", icon="mdi:eye")
+    ),
+}
+
+
+def discovery_configs(
+    discovery_prefix: str, topics: Topics, sensor: str, person: int
+) -> dict[str, dict[str, Any]]:
+    """One sleeper's discovery payloads, by topic."""
+    device_id = f"wibreath:{topics.gateway}:{slug(sensor)}"
+    shared = {
+        "availability_topic": topics.status,
+        "device": {
+            "identifiers": [device_id],
+            "name": sensor or topics.gateway,
+            "manufacturer": "wibreath",
+            "model": "Wi-Fi breathing sensor",
+            "sw_version": __version__,
+        },
+        "origin": {"name": "wibreath", "sw_version": __version__},
+    }
+    configs = {}
+    for plain_key, entity in _ENTITIES.items():
+        key = numbered(plain_key, person)
+        config = {
+            "name": entity.name,
+            "unique_id": f"{device_id}:{key}",
+            "state_topic": topics.of(sensor, entity.topic, person),
+        }
+        config |= {"value_template": f"{{{{ {entity.value} }}}}"} if entity.value else {}
+        expiry = {"expire_after": round(2.5 * HEARTBEAT_S)} if entity.topic == "state" else {}
+        node = f"{discovery_prefix}/{entity.component}/wibreath_{topics.gateway}"
+        configs[f"{node}/{slug(sensor)}_{key}/config"] = config | entity.settings | expiry | shared
+    return configs
+
+
+def retained_topics(discovery_prefix: str, topics: Topics, sensor: str) -> list[str]:
+    """All that a broker may hold of a sensor."""
+    return [
+        topic
+        for person in PERSONS
+        for topic in (
+            *discovery_configs(discovery_prefix, topics, sensor, person),
+            topics.of(sensor, "state", person),
+            topics.of(sensor, "night", person),
+        )
+    ]

@@ -1,0 +1,235 @@
+"""The output that publishes readings, events, the present state and discovery."""
+
+import json
+import logging
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from wibreath.gateway.config import MqttConfig
+from wibreath.gateway.events import Apnea
+from wibreath.gateway.messages import LastNight, Message, Notify, Retired
+from wibreath.gateway.mqtt.connection import Connection
+from wibreath.gateway.mqtt.home_assistant import PERSONS, discovery_configs, retained_topics
+from wibreath.gateway.mqtt.present import Present
+from wibreath.gateway.mqtt.topics import Topics, claim_name, gateway_name
+from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
+from wibreath.gateway.sleepers import sleepers
+from wibreath.gateway.worker import OutputError
+from wibreath.update import Update
+
+log = logging.getLogger(__name__)
+
+# How long events wait for Home Assistant to say that it is listening again.
+_HOLD_AFTER_OUTAGE_S = 15.0
+_HOLD_WHILE_RESTARTING_S = 120.0
+_MAX_HELD_EVENTS = 10_000
+
+
+class MqttPublisher:
+    """Delivers readings and events at least once. During an outage they wait in the backlog."""
+
+    name = "mqtt"
+    batch_s = 0.0
+
+    def __init__(
+        self,
+        config: MqttConfig,
+        gateway: str | None,
+        stale_after_s: float,
+        notify: Notify = lambda message: None,
+    ) -> None:
+        self._config, self._stale_after_s, self._notify = config, stale_after_s, notify
+        wanted = gateway_name(gateway)
+        claimed, self._claim = claim_name(wanted, config.address[1])
+        if claimed != wanted:
+            log.warning(
+                "mqtt: another gateway on this machine is %s, so this one is %s; "
+                "give each a lasting name with --gateway-name",
+                wanted,
+                claimed,
+            )
+        topics = self._topics = Topics(config.topic_prefix, claimed)
+        self._birth_topic = f"{config.discovery_prefix}/status"
+        self._greeted_s: float | None = None
+        self._events: deque[Apnea] = deque(maxlen=_MAX_HELD_EVENTS)
+        self._hold_until_s = 0.0
+        self._present: dict[tuple[str, int], Present] = {}
+        self._announced: set[tuple[str, int]] = set()
+        self._nights: dict[str, dict[str, Any]] = {}
+        # With a lasting ID, the broker retires a dead predecessor now. Otherwise that one's will
+        # would come later, and mark this gateway offline.
+        client_id, inbox = (
+            f"{topics.prefix}-{claimed}",
+            [self._birth_topic, topics.of_all("forget")],
+        )
+        try:
+            self._broker = Connection(config, client_id, topics.status, inbox)
+        except BaseException:
+            self._claim.close()
+            raise
+
+    def write(self, messages: Sequence[Message]) -> str | None:
+        self._broker.flush()
+        if self._greeted_s is None:
+            self._take_over()
+        # Of the readings that waited for this connection, only the newest can be the present.
+        waited = (m for m in messages if isinstance(m, Update) and self._has_waited(m))
+        for update in {update.reading.source: update for update in waited}.values():
+            self._show(update, afresh=True)
+        if self._greeted_s != self._broker.since_s:
+            self._greet()
+        self._read_inbox()
+        for message in messages:
+            if isinstance(message, Update):
+                self._send_reading(message)
+            elif isinstance(message, Apnea) and message.phase != "continue":
+                self._events.append(message)
+            elif isinstance(message, LastNight):
+                self._send_night(message)
+            elif isinstance(message, Retired):
+                self._retire(message.source)
+        try:
+            self._deliver()
+        except OutputError as error:
+            return str(error)  # Paho has the readings, and will send them again itself.
+        return None
+
+    def close(self) -> None:
+        self._hold_until_s = 0.0
+        for present in self._present.values():
+            present.withdraw()
+        with suppress(OutputError):
+            self._broker.flush()
+            self._deliver()
+            self._broker.publish(self._topics.status, "offline", retain=True)
+            self._broker.flush()
+        if self._events:
+            log.warning("mqtt: %d events were not delivered", len(self._events))
+        self._broker.close()
+        self._claim.close()
+
+    def _has_waited(self, update: Update) -> bool:
+        return update.age_s > time.monotonic() - self._broker.since_s
+
+    def _greet(self) -> None:
+        since_s, topics = self._broker.since_s, self._topics
+        if self._broker.follows_outage:
+            self._hold_until_s = since_s + _HOLD_AFTER_OUTAGE_S
+        self._repeat()  # Before `online`, so that no entity comes back with an old value.
+        self._broker.publish(topics.status, "online", retain=True)
+        self._greeted_s = since_s
+        where = f"{topics.prefix}/{topics.gateway}"
+        log.info("mqtt: connected to %s, publishing under %s", self._config.url, where)
+
+    def _take_over(self) -> None:
+        """Withdraw the states that an earlier run left on the broker, and end its open pauses."""
+        topics = [self._topics.of_all("state", person) for person in PERSONS]
+        for payload in self._broker.retained(topics).values():
+            with suppress(ValueError, TypeError, KeyError):  # Anyone may have published there.
+                state = json.loads(payload)
+                source, person = str(state["source"]), int(state["person"])
+                present = self._sleeper(source, person)
+                if pause := state["open_pause"]:
+                    times_s = float(pause["start_unix_s"]), float(pause["duration_s"])
+                    self._events.append(Apnea(source, "end", *times_s, "interrupted", person))
+                    present.open_pause = pause
+
+    def _read_inbox(self) -> None:
+        while self._broker.inbox:
+            topic, payload = self._broker.inbox.popleft()
+            if (topic, payload) == (self._birth_topic, b"online"):
+                self._hold_until_s = 0.0
+                self._repeat()
+            elif (topic, payload) == (self._birth_topic, b"offline"):
+                self._hold_until_s = time.monotonic() + _HOLD_WHILE_RESTARTING_S
+            for source in {source for source, _ in self._present}:
+                if topic == self._topics.of(source, "forget"):
+                    self._notify(Retired(source))
+
+    def _repeat(self) -> None:
+        """The broker or Home Assistant may have lost what it had."""
+        announced, self._announced = self._announced, set()
+        for source, person in sorted(announced):
+            self._announce(source, person)
+        for topic, payload in self._nights.items():
+            self._broker.publish(topic, payload, retain=True)
+        for present in self._present.values():
+            present.repeat()
+        self._send_states()
+
+    def _announce(self, source: str, person: int) -> None:
+        if self._config.discovery and (source, person) not in self._announced:
+            self._announced.add((source, person))
+            configs = discovery_configs(self._config.discovery_prefix, self._topics, source, person)
+            for topic, config in configs.items():
+                self._broker.publish(topic, config, retain=True)
+
+    def _sleeper(self, source: str, person: int) -> Present:
+        if (source, person) not in self._present:
+            self._present[source, person] = Present(source, person, self._config.state_every_s)
+        return self._present[source, person]
+
+    def _show(self, update: Update, afresh: bool = False) -> None:
+        source = update.reading.source
+        entries = sleepers(update.reading, at_least=len(self._persons(source)))
+        for person, entry in zip(PERSONS, entries, strict=False):
+            present = self._sleeper(source, person)
+            if afresh:
+                present.withdraw()
+            present.update(update, entry)
+
+    def _persons(self, source: str) -> list[int]:
+        return [person for person in PERSONS if (source, person) in self._present]
+
+    def _send_reading(self, update: Update) -> None:
+        source = update.reading.source
+        if not self._has_waited(update):
+            self._show(update)
+        for person in self._persons(source) or [1]:
+            self._announce(source, person)
+            self._send_state(source, person)
+        self._broker.publish(self._topics.of(source, "reading"), reading_payload(update))
+
+    def _send_night(self, message: LastNight) -> None:
+        nights = {night.person: night for night in message.nights}
+        for person in self._persons(message.source):
+            topic = self._topics.of(message.source, "night", person)
+            if self._nights.get(topic) != (payload := last_night_payload(nights.get(person))):
+                self._nights[topic] = payload
+                self._broker.publish(topic, payload, retain=True)
+
+    def _send_states(self) -> None:
+        for source, person in self._present:
+            self._send_state(source, person)
+
+    def _send_state(self, source: str, person: int) -> None:
+        present = self._sleeper(source, person)
+        present.withdraw(older_than_s=self._stale_after_s)
+        if payload := present.news():
+            topic = self._topics.of(source, "state", person)
+            self._broker.publish(topic, payload, retain=True, qos=0)
+
+    def _deliver(self) -> None:
+        """Events stay here until acknowledged, so that they are held again after an outage."""
+        events = list(self._events) if time.monotonic() >= self._hold_until_s else []
+        for event in events:
+            payload = event_payload(event)
+            self._broker.publish(self._topics.of(event.source, "event", event.person), payload)
+            if present := self._present.get((event.source, event.person)):
+                present.open_pause = payload if event.phase == "start" else None
+        self._send_states()
+        self._broker.flush()
+        for _ in events:
+            self._events.popleft()
+
+    def _retire(self, source: str) -> None:
+        for topic in retained_topics(self._config.discovery_prefix, self._topics, source):
+            self._nights.pop(topic, None)
+            if self._config.discovery or not topic.endswith("/config"):
+                self._broker.publish(topic, "", retain=True)
+        for person in PERSONS:
+            self._present.pop((source, person), None)
+            self._announced.discard((source, person))

@@ -1,1 +1,0 @@
-"""A night as one self-contained HTML file."""

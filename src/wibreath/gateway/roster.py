@@ -1,0 +1,71 @@
+"""Which sensors a gateway expects to hear from."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from wibreath.update import Update
+
+_STRAY_SILENCE_S = 60.0
+_SETTLED_AFTER_S = 300.0
+_MAX_RETIRED = 1024
+_UNMEASURED = ("warming_up", "no_data")
+
+
+@dataclass
+class _Link:
+    latest: Update
+    settled: bool
+    measured_s: float = 0.0
+    unmeasured_s: float = 0.0
+
+
+class Roster:
+    """A stray is a link without a name of its own that came briefly, gave no rate, and went.
+
+    Any other sensor that falls silent has failed, and stays until it is forgotten.
+    """
+
+    def __init__(self, named: Collection[str], stale_after_s: float) -> None:
+        self._named, self._stale_after_s = named, stale_after_s
+        self._links: dict[str, _Link] = {}
+        self._retired: dict[str, None] = {}
+
+    def admits(self, update: Update) -> bool:
+        """Take note of a reading. A retired sensor comes back only when it measures something."""
+        reading = update.reading
+        source, measured = reading.source, reading.state not in _UNMEASURED
+        if source in self._retired and not measured:
+            return False
+        self._retired.pop(source, None)
+        link = self._links.setdefault(source, _Link(update, source in self._named))
+        step_s = max(reading.t - link.latest.reading.t, 0.0)
+        link.latest = update
+        link.measured_s += step_s * measured
+        link.unmeasured_s = 0.0 if measured else link.unmeasured_s + step_s
+        link.settled |= reading.rate_bpm is not None or link.measured_s > _SETTLED_AFTER_S
+        return True
+
+    def strays(self) -> list[str]:
+        return [
+            source
+            for source, link in self._links.items()
+            if not link.settled
+            and self._is_silent(link)
+            and link.unmeasured_s + self._overdue_s(link) > _STRAY_SILENCE_S
+        ]
+
+    def retire(self, source: str) -> bool:
+        """Refuses a sensor that is sending."""
+        if source in self._links and not self._is_silent(self._links[source]):
+            return False
+        self._links.pop(source, None)
+        self._retired[source] = None
+        if len(self._retired) > _MAX_RETIRED:
+            del self._retired[next(iter(self._retired))]
+        return True
+
+    def _is_silent(self, link: _Link) -> bool:
+        return link.latest.reading.state == "no_data" or self._overdue_s(link) > 0
+
+    def _overdue_s(self, link: _Link) -> float:
+        return max(link.latest.age_s - self._stale_after_s, 0.0)

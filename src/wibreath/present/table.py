@@ -1,0 +1,49 @@
+"""Nights as a table for a terminal."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from wibreath.present.times import duration
+from wibreath.present.words import UNKNOWN, bedtime, number, pause_count, sleeper_name
+from wibreath.vitals.nights import NOT_AN_INDEX, Night
+
+
+def _rate(night: Night) -> str:
+    if night.median_bpm is None:
+        return UNKNOWN
+    return f"{night.median_bpm:.1f} ({night.low_bpm:.0f}-{night.high_bpm:.0f})"
+
+
+def _name(night: Night) -> str:
+    name = sleeper_name(night.source, night.person)
+    return name if name.isprintable() else repr(name)
+
+
+_COLUMNS: dict[str, Callable[[Night], str]] = {
+    "night": lambda night: night.night or UNKNOWN,
+    "sensor": _name,
+    "occupied": lambda night: duration(night.occupied_s),
+    "when": bedtime,
+    "rated": lambda night: number(night.rate_share, ".0%"),
+    "bpm": _rate,
+    "restless": lambda night: number(night.restless_share, ".1%"),
+    "pauses": pause_count,
+    "longest": lambda night: duration(night.longest_pause_s) if night.longest_pause_s else UNKNOWN,
+    "an hour": lambda night: number(night.pauses_per_hour),
+    "visible": lambda night: number(night.pauses_visible_share, ".0%"),
+    "": lambda night: (night.warning or "").partition(":")[0].lower(),
+}
+
+
+def night_lines(nights: Sequence[Night]) -> Iterator[str]:
+    """Padded by hand, since rich takes seconds for a year of several sensors."""
+    rows = [list(_COLUMNS), *([cell(night) for cell in _COLUMNS.values()] for night in nights)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        yield line.rstrip().replace(UNKNOWN, "-")
+    yield ""
+    for night in nights:
+        if night.warning and night.night == nights[-1].night:
+            yield f"{_name(night)}: {night.warning}"
+    yield "`visible` is the share of the night in which a pause would have shown."
+    yield NOT_AN_INDEX

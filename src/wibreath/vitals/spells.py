@@ -1,0 +1,31 @@
+"""Sets of time, each as rows of a start and an end that are in order and do not touch."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Spells = NDArray[np.float64]
+
+
+def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Spells:
+    """Join any rows of a start and an end, also across gaps of up to `bridge_s`."""
+    rows = np.concatenate([np.empty((0, 2)), *(np.reshape(part, (-1, 2)) for part in parts)])
+    rows = rows[rows[:, 1] > rows[:, 0]]
+    if not len(rows):
+        return rows
+    start_s, end_s = rows[np.argsort(rows[:, 0], kind="stable")].T
+    end_s = np.maximum.accumulate(end_s)
+    apart = start_s[1:] > end_s[:-1] + bridge_s
+    return np.column_stack([start_s[np.r_[True, apart]], end_s[np.r_[apart, True]]])
+
+
+def total_s(spells: Spells) -> float:
+    return float(np.diff(spells).sum())
+
+
+def overlap_s(spells: Spells, rows: ArrayLike) -> NDArray[np.float64]:
+    """How much of each row, a start and an end, lies within `spells`."""
+    rows = np.reshape(rows, (-1, 2))
+    if not len(spells):
+        return np.zeros(len(rows))
+    so_far_s = np.r_[0, np.cumsum(np.diff(spells))].repeat(2)[1:-1]
+    return np.diff(np.interp(rows, spells.ravel(), so_far_s))[:, 0]

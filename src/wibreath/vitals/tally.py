@@ -1,0 +1,159 @@
+"""What is kept of one sleeper's readings: enough to sum up a night and to draw it."""
+
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wibreath.reading import State
+from wibreath.vitals.spells import Spells, union
+
+STATES: tuple[State, ...] = get_args(State)
+_STATES_OF_A_SLEEPER = ("breathing", "apnea", "motion")
+_LONGEST_HOP_S = 3600
+_ONE_RUN_S = 5.0  # How far the clocks of a link and of the host may part between two readings.
+
+
+class Pause(NamedTuple):
+    start_unix_s: float
+    duration_s: float
+    ended_by: str | None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start_unix_s, self.start_unix_s + self.duration_s
+
+
+class Readings(NamedTuple):
+    """One sleeper's readings as columns, in time order. NaN stands for None.
+
+    Attributes:
+        flags: Further things that may hold at each reading, by the name of their spells.
+    """
+
+    unix_time_s: NDArray[np.float64]
+    hop_s: NDArray[np.float64]
+    state: NDArray[np.object_]
+    rate_bpm: NDArray[np.float64]
+    occupied: NDArray[np.float64]
+    flags: Mapping[str, NDArray[np.bool_]]
+
+
+@dataclass
+class Tally:
+    """Readings can be added in any order, and time that is already in it does not count again.
+
+    Attributes:
+        spells: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
+            "vacant", "rated", and each of the readings' flags.
+        rates: Rows of a minute (in Unix time), a rate in tenths of a bpm, and for how many tenths
+            of a second it was given in that minute.
+        pauses: By their start.
+    """
+
+    spells: dict[str, Spells] = field(default_factory=lambda: defaultdict(union))
+    rates: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 3), np.int64))
+    pauses: dict[float, Pause] = field(default_factory=dict)
+    methods: set[str] = field(default_factory=set)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        recorded = self.spells["recorded"]
+        return float(recorded[0, 0]), float(recorded[-1, 1])
+
+    @property
+    def was_measured(self) -> bool:
+        return bool(len(self.spells["occupied"]) or len(self.spells["vacant"]))
+
+    def add(self, readings: Readings) -> None:
+        rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)
+        in_state: dict[str, NDArray[np.bool_]] = {
+            state: readings.state == state for state in STATES
+        }
+        # Without word on occupancy, as in older histories, the state has to tell.
+        untold = np.isnan(readings.occupied)
+        present = np.any([in_state[state] for state in _STATES_OF_A_SLEEPER], axis=0)
+        rated = np.isfinite(readings.rate_bpm)
+        for name, holds in {
+            "recorded": np.ones(len(rows), bool),
+            "occupied": (readings.occupied == 1) | untold & present,
+            "vacant": (readings.occupied == 0) | untold & in_state["absent"],
+            "rated": rated,
+            **in_state,
+            **readings.flags,
+        }.items():
+            self.spells[name] = union(self.spells[name], rows[holds])
+        tenths = np.rint(10 * np.column_stack([readings.rate_bpm, np.diff(rows)])[rated])
+        self._add_rates(np.column_stack([rows[rated].mean(axis=1) // 60, tenths]).astype(np.int64))
+
+    def merge(self, other: "Tally", since_unix_s: float, until_unix_s: float) -> None:
+        """Take in what another night has between two times. Rates go by whole minutes."""
+        for name, spells in other.spells.items():
+            self.spells[name] = union(self.spells[name], spells.clip(since_unix_s, until_unix_s))
+        minute_s = 60 * other.rates[:, 0]
+        self._add_rates(other.rates[(minute_s + 60 > since_unix_s) & (minute_s < until_unix_s)])
+        self.pauses |= {s: p for s, p in other.pauses.items() if since_unix_s <= s < until_unix_s}
+        self.methods |= other.methods
+
+    def to_bytes(self) -> bytes:
+        """Compressed JSON. Spells and minutes are steps from the one before, which packs well."""
+        document = {
+            "spells": {
+                name: np.diff(np.rint(10 * spells.ravel()).astype(np.int64), prepend=0).tolist()
+                for name, spells in self.spells.items()
+            },
+            "rates": [np.diff(self.rates[:, 0], prepend=0).tolist(), *self.rates.T[1:].tolist()],
+            "pauses": list(self.pauses.values()),
+            "methods": sorted(self.methods),
+        }
+        return zlib.compress(json.dumps(document, separators=(",", ":")).encode())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        document, tally = json.loads(zlib.decompress(data)), cls()
+        for name, steps in document["spells"].items():
+            tally.spells[name] = np.cumsum(steps).reshape(-1, 2) / 10
+        steps, *rest = document["rates"]
+        tally.rates = np.column_stack([np.cumsum(steps), *rest]).astype(np.int64)
+        tally.pauses = {row[0]: Pause(*row) for row in document["pauses"]}
+        tally.methods = set(document["methods"])
+        return tally
+
+    def _new_time(self, end_s: NDArray[np.float64], hop_s: NDArray[np.float64]) -> Spells:
+        """The time that each reading adds: its hop, or less where two runs overlap."""
+        recorded = self.spells["recorded"]
+        before = np.r_[-np.inf, recorded[:, 1]][np.searchsorted(recorded[:, 0], end_s)]
+        previous_s = np.minimum(np.maximum(before, np.r_[-np.inf, end_s[:-1]]), end_s)
+        follows = end_s - previous_s < 1.5 * hop_s + 0.1
+        return np.column_stack([np.where(follows, previous_s, (end_s - hop_s).round(1)), end_s])
+
+    def _add_rates(self, rows: NDArray[np.int64]) -> None:
+        rows = np.concatenate([self.rates, rows[rows[:, 2] > 0]])
+        if len(rows):
+            rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+            first = np.flatnonzero(np.r_[True, np.diff(rows[:, :2], axis=0).any(axis=1)])
+            self.rates = np.column_stack([rows[first, :2], np.add.reduceat(rows[:, 2], first)])
+
+
+def rate_percentiles_bpm(rates: NDArray[np.int64]) -> list[float]:
+    """The 5th, 50th and 95th percentile over time, of some rows of `Tally.rates`."""
+    _, tenths, time = rates[np.argsort(rates[:, 1])].T
+    at = np.searchsorted(np.cumsum(time), np.array([0.05, 0.5, 0.95]) * time.sum())
+    return (tenths[at] / 10).tolist()
+
+
+def hops_s(t: NDArray[np.float64], unix_time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each reading's hop: the usual step within its run, so that no gap counts as measured."""
+    zero_unix_s = unix_time_s - t
+    order = np.argsort(zero_unix_s)
+    hop_s = np.ones(len(t))
+    for run in np.split(order, 1 + np.flatnonzero(np.diff(zero_unix_s[order]) > _ONE_RUN_S)):
+        steps_s = np.sort(np.diff(np.sort(t[run])))
+        if len(steps_s := steps_s[(steps_s > 0) & (steps_s <= _LONGEST_HOP_S)]):
+            hop_s[run] = steps_s[(len(steps_s) - 1) // 2]
+    return hop_s
