@@ -12,12 +12,13 @@ from click.testing import CliRunner
 from wibreath import WibreathError
 from wibreath.cli.gateway_options import gateway_options
 from wibreath.cli.logs import logging_to_stderr
-from wibreath.gateway import Config, HistoryConfig, MqttConfig, WebConfig
+from wibreath.gateway import Config, HistoryConfig, MqttConfig, RoomConfig, WebConfig
 from wibreath.gateway.config_file import load_config
 from wibreath.live.sensor import Sensor
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 BROKER = "[mqtt]\nurl = 'mqtt://127.0.0.1:1'\n"
+ROOM = "sensors.a.source = 'a'\nsensors.b.source = 'b'\n[[room]]\n"
 
 
 @pytest.fixture
@@ -48,6 +49,7 @@ def test_the_sample_file_is_valid_with_every_line_on(toml):
         Sensor("/dev/ttyUSB0", "bedroom"),
         Sensor("udp://0.0.0.0:5005", "study", allow=("192.168.1.40",)),
     )
+    assert config.rooms == (RoomConfig("suite", ("bedroom", "study")),)
     assert config.mqtt.address == ("homeassistant.local", 1883)
     assert config.history == HistoryConfig(Path("/var/lib/wibreath/history.db"), 30)
     assert config.web.address == ("127.0.0.1", 8750)
@@ -79,6 +81,14 @@ def test_the_sample_file_is_valid_with_every_line_on(toml):
         ("[monitor]\nhop = 2", "monitor.hop is not a setting; did you mean monitor.hop_s?"),
         ("[monitor]\nmethod = 'magic'", "monitor.method is wrong: unknown method"),
         ("[monitor]\nhop_s = -1\nmethod = 'auto'", "monitor.hop_s is wrong"),
+        ("[monitor]\npeople = 'two'", "monitor.people must be a whole number"),
+        ("[room]\nname = 'bed'", "room must be written [[room]]"),
+        (ROOM + "sensors = ['a']", "room.name is missing"),
+        (ROOM + "name = 'a'\nsensors = ['b']", "room.name 'a' is that of a sensor"),
+        (ROOM + "name = 'bed'\nsensors = 'a'", "room.sensors must be a list"),
+        (ROOM + "name = 'bed'\nsensors = []", "room.sensors of 'bed' must name at least one"),
+        (ROOM + "name = 'bed'\nsensors = ['c']", "room.sensors of 'bed' names 'c', which is no"),
+        (ROOM + "name = 'bed'\nsensors = ['a', 'a']", "room.sensors names 'a' twice"),
         ("log_level = 'loud'", "log_level must be one of"),
         ("\nname = ", "not valid TOML"),
     ],
@@ -111,6 +121,11 @@ def test_a_port_may_be_a_link_beside_the_file_even_while_unplugged(toml, tmp_pat
     (tmp_path / "tty").symlink_to("absent")
     (sensor,) = load_config(toml("sensors.bed.source = 'tty'")).sensors
     assert sensor.source == str(tmp_path / "tty")
+
+
+def test_people_goes_to_the_monitor(toml, monkeypatch):
+    monkeypatch.setattr("wibreath.monitor.Monitor", lambda people: None)
+    assert load_config(toml("monitor.people = 2")).settings == {"people": 2}
 
 
 def test_no_flag_means_no_output():

@@ -140,6 +140,14 @@ class WebConfig:
 
 
 @dataclass(frozen=True)
+class RoomConfig:
+    """Sensors, by name, whose readings are joined into those of one room."""
+
+    name: str
+    sensors: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Config:
     """Everything a gateway does. An output that is None is off.
 
@@ -156,6 +164,7 @@ class Config:
     mqtt: MqttConfig | None = None
     history: HistoryConfig | None = None
     web: WebConfig | None = None
+    rooms: tuple[RoomConfig, ...] = ()
 
     def __post_init__(self) -> None:
         if self.name is not None and not self.name.strip():
@@ -164,6 +173,7 @@ class Config:
             raise SettingError(
                 "log_level", f"must be one of {', '.join(LOG_LEVELS)}, not {self.log_level!r}"
             )
+        _check_rooms(self.rooms, [sensor.name for sensor in self.sensors if sensor.name])
 
     @property
     def stale_after_s(self) -> float:
@@ -173,7 +183,7 @@ class Config:
     @property
     def sensor_names(self) -> frozenset[str]:
         """The names that readings are known to carry, before any link has been heard."""
-        return frozenset(
+        return frozenset(room.name for room in self.rooms).union(
             sensor.name or sensor.source
             for sensor in self.sensors
             if sensor.name or not ("://" in sensor.source or sensor.source in ("auto", "-"))
@@ -189,6 +199,27 @@ class Config:
         if options := (inherited or {}) | (overrides.get("options") or {}):
             settings["options"] = options
         return replace(self, settings=settings)
+
+
+def _check_rooms(rooms: tuple[RoomConfig, ...], sensors: list[str]) -> None:
+    names, room_of = set(sensors), dict[str, str]()
+    for room in rooms:
+        if not room.name.strip():
+            raise SettingError("room.name", "must not be empty")
+        if room.name in names:
+            raise SettingError("room.name", f"{room.name!r} is that of a sensor or another room")
+        names.add(room.name)
+        if not room.sensors:
+            raise SettingError("room.sensors", f"of {room.name!r} must name at least one sensor")
+        for sensor in room.sensors:
+            if sensor not in sensors:
+                known = f"the sensors are {', '.join(sensors)}" if sensors else "there is none"
+                problem = f"of {room.name!r} names {sensor!r}, which is no sensor; {known}"
+                raise SettingError("room.sensors", problem)
+            if sensor in room_of:
+                problem = f"names {sensor!r} twice, in {room_of[sensor]!r} and in {room.name!r}"
+                raise SettingError("room.sensors", problem)
+            room_of[sensor] = room.name
 
 
 def is_loopback(host: str) -> bool:

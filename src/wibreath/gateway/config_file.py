@@ -14,6 +14,7 @@ from wibreath.gateway.config import (
     PASSWORD_VARIABLE,
     TOKEN_VARIABLE,
     Config,
+    RoomConfig,
     SettingError,
     read_text,
 )
@@ -30,6 +31,7 @@ _MONITOR_KEYS = {
     "max_bpm": float,
     "model": str,
     "options": dict,
+    "people": int,
 }
 _KINDS = {
     str: "text in quotes",
@@ -57,15 +59,18 @@ class _Reader:
     folder: Path
 
     def config(self, document: dict[str, Any]) -> Config:
-        kinds = get_type_hints(Config) | {"sensors": dict, "monitor": dict}
-        del kinds["settings"]
+        kinds = get_type_hints(Config) | {"sensors": dict, "monitor": dict, "room": list}
+        del kinds["settings"], kinds["rooms"]
+        if isinstance(document.get("room"), dict):
+            raise SettingError("room", "must be written [[room]], with a name and its sensors")
         values = self.table(document, kinds, "")
         settings = self.table(values.pop("monitor", {}), _MONITOR_KEYS, "monitor.")
         if settings.get("model", "rules") != "rules":
             settings["model"] = self.value(settings["model"], Path, "monitor.model")
         _check_settings(settings)
         sensors = tuple(self.sensor(*item) for item in values.pop("sensors", {}).items())
-        return Config(**values, sensors=sensors, settings=settings)
+        rooms = tuple(self.section(RoomConfig, table, "room") for table in values.pop("room", []))
+        return Config(**values, sensors=sensors, settings=settings, rooms=rooms)
 
     def sensor(self, name: str, table: Any) -> Sensor:
         sensor = self.section(Sensor, table, f"sensors.{name}", name=name)
