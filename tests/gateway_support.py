@@ -66,6 +66,20 @@ def sleeper(t, pauses, hop_s=1):
     return found
 
 
+def couple_in_a_room(length_s, hop_s=1, **fields):
+    """Two sleepers at 12 and 18 bpm. The second pauses twice, and one link dies halfway."""
+    for t in range(hop_s, length_s + 1, hop_s):
+        first, second = sleeper(t, [], hop_s), sleeper(t, [(100, 30), (200, 15)], hop_s)
+        first |= {"rate_bpm": 12.0, "pauses_visible": True}
+        second |= {"rate_bpm": None if second["state"] == "apnea" else 18.0, "pauses_visible": True}
+        window = "breathing" if t <= length_s / 2 else "no_data"
+        links = [
+            {"source": "door", "state": "breathing", "weight": 0.75},
+            {"source": NASTY_NAME, "state": window, "weight": 0.25},
+        ]
+        yield update(t, **first, people=[first, second], links=links, occupied=True, **fields)
+
+
 def query(path, sql):
     with closing(sqlite3.connect(path)) as connection, connection:
         return connection.execute(sql).fetchall()

@@ -3,6 +3,7 @@ import pytest
 from gateway_support import (
     EPOCH_S,
     NASTY_NAME,
+    couple_in_a_room,
     free_port,
     is_listening,
     night,
@@ -71,6 +72,24 @@ def test_the_page_follows_a_sensor(phone, serve):
     wait_until(lambda: texts(phone, ".events span") == ["14 s so far"])
     assert texts(phone, ".state, .rate, .note") == ["Pause", "\N{EN DASH}", "No breath for 14 s"]
     assert phone.get_log("browser") == []
+
+
+def test_the_page_shows_two_sleepers_and_a_rooms_links(phone, serve, db):
+    outputs, port = serve(history=HistoryConfig(db), settings={"hop_s": 60})
+    for item in couple_in_a_room(120):
+        outputs.publish(item)
+    phone.get(f"http://127.0.0.1:{port}/")
+    wait_until(lambda: texts(phone, ".events span") == ["20 s so far, sleeper 2"])
+    assert texts(phone, ".parts li") == [
+        "Sleeper 112.0/minBreathing",
+        "Sleeper 220 sPause",
+        "doorweight 0.75Breathing",
+        f"{NASTY_NAME}weight 0.25No data",
+    ]
+    assert fits_the_screen(phone) and texts(phone, "img") == []
+    wait_until(lambda: len(texts(phone, ".last-night a")) == 2)
+    follow(phone, "Last night, sleeper 2")
+    assert texts(phone, "h2") == ["bedroom", "bedroom, sleeper 2"]
 
 
 def test_names_are_shown_as_text_and_fit_a_phone(phone, serve):

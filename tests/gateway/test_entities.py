@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 import pytest
 
-from gateway_support import NASTY_NAME, night, pause, update, wait_until
+from gateway_support import NASTY_NAME, couple_in_a_room, night, pause, update, wait_until
 from wibreath.gateway import Config, MqttConfig, Outputs
 from wibreath.gateway.mqtt import publisher
 from wibreath.gateway.mqtt.present import Present
@@ -104,6 +104,22 @@ def test_last_night_is_published_even_without_a_history(broker, central_european
         if visible
         else "Median rate 15.0. Not judged: at no time was it known that a pause would show."
     )
+
+
+def test_a_second_sleeper_and_a_rooms_links_get_entities_of_their_own(broker):
+    listener = broker.listen()
+    with gateway(broker) as outputs:
+        connected(outputs, listener).publish(update(1, source="study"))
+        for item in [*couple_in_a_room(1800, 10), update(1810, rate_bpm=12.0)]:
+            outputs.publish(item)
+    wait_until(lambda: "offline" in listener.texts(STATUS))
+    assert shown(listener, "Sleeper 2 breathing rate")[:3] == ["18.0", "None", "18.0"]
+    assert shown(listener, "Sleeper 2 state")[-3:] == ["breathing", "absent", "no_data"]
+    assert shown(listener, "Sleeper 2 last night pauses")[-1] == "2"
+    assert shown(listener, "Links working")[:2] == ["2", "1"]
+    assert not listener.on(EVENTS) and len(listener.on("+/+/bedroom/event_2")) == 4
+    study = [topic for topic in broker.retained("homeassistant/#") if "study" in topic]
+    assert study and not any("_2/" in topic or "links" in topic for topic in study)
 
 
 @pytest.mark.parametrize("birth", [True, False])

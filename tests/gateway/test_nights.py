@@ -6,7 +6,7 @@ from itertools import chain
 
 import pytest
 
-from gateway_support import EPOCH_S, night, query, store, update
+from gateway_support import EPOCH_S, NASTY_NAME, couple_in_a_room, night, query, store, update
 from wibreath.gateway import HistoryConfig
 from wibreath.gateway.history.ledger import Selection
 from wibreath.gateway.history.reader import history_of, open_history
@@ -162,6 +162,25 @@ def test_the_table_json_and_csv_agree(db, cli):
         "2026-03-01 'a\\nb' 1 h 0 min 23:00 to 00:00 100% 15.0 (15-15) 0.0% ? - - 0% not judged",
     ]
     assert "not an apnea-hypopnea index" in lines[-1] and lines[-1] == bed["note"]
+
+
+def test_two_sleepers_and_a_rooms_links(db, cli):
+    (found,) = nights(cli, store(db, couple_in_a_room(1800, 10)))
+    assert (found["pauses"], found["links"]) == (0, {"door": 1, NASTY_NAME: 0.5})
+    keys = ("person", "occupied_s", "median_bpm", "pauses", "pauses_per_hour")
+    assert [[person[key] for key in keys] for person in found["people"]] == [
+        [1, 1800, 12, 0, 0],
+        [2, 1800, 18, 2, 4],
+    ]
+    assert query(db, "SELECT person, duration_s FROM events") == [(2, 30), (2, 15)]
+    assert len(cli("nights", db, "--csv").stdout.splitlines()) == 3
+    for text in (cli("nights", db).stdout, cli("report", db, "-o", "-").stdout):
+        assert "bedroom, sleeper 2" in text and "door" in text
+
+
+def test_a_second_sleeper_who_is_not_followed_is_mentioned(db, cli):
+    store(db, [*stretch(0, 600, second_person=False), *stretch(600, 2400, second_person=True)])
+    assert "A second sleeper seemed to be there for 75%" in cli("nights", db).stdout
 
 
 def test_a_recording_is_one_night(cli, tmp_path):

@@ -12,7 +12,7 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.export import write_nights_csv
 from wibreath.gateway.history.file import editing
 from wibreath.gateway.history.ledger import sum_up
-from wibreath.gateway.payloads import night_payload
+from wibreath.gateway.payloads import night_payload, night_payloads
 from wibreath.present.table import night_lines
 from wibreath.vitals.nights import Night, night_of, summarize
 
@@ -40,7 +40,7 @@ def command(past: Past, as_json: bool, as_csv: bool, output: Path, store: bool) 
     with output_file(output, past.file) as file:
         nights = _nights(past)
         if as_json:
-            file.writelines(f"{json.dumps(night_payload(night))}\n" for night in nights)
+            file.writelines(f"{json.dumps(payload)}\n" for payload in night_payloads(nights))
         elif as_csv or output.suffix.lower() == ".csv":
             write_nights_csv([night_payload(night) for night in nights], file)
         else:

@@ -1,6 +1,7 @@
 """The history as CSV."""
 
 import csv
+import json
 import re
 import sqlite3
 from collections.abc import Sequence
@@ -33,7 +34,9 @@ def write_csv(rows: sqlite3.Cursor, file: TextIO) -> int:
 def write_nights_csv(nights: Sequence[dict[str, Any]], file: TextIO) -> None:
     writer = csv.DictWriter(file, nights[0])
     writer.writeheader()
-    writer.writerows(night | {"source": as_text(night["source"])} for night in nights)
+    for night in nights:
+        links = json.dumps(night["links"], ensure_ascii=False) if night["links"] else None
+        writer.writerow(night | {"source": as_text(night["source"]), "links": links})
 
 
 def as_text(name: str) -> str:

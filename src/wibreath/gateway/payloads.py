@@ -1,7 +1,9 @@
 """Readings, events and nights as the JSON objects that the outputs and commands share."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
 from wibreath.gateway.events import Apnea
@@ -39,6 +41,15 @@ def night_payload(night: Night) -> dict[str, Any]:
     times_s = {"start": night.start_unix_s, "end": night.end_unix_s}
     times = {k: iso_time(s) if night.night and s is not None else None for k, s in times_s.items()}
     return vars(night) | times | {"warning": night.warning, "note": NOT_AN_INDEX}
+
+
+def night_payloads(nights: Iterable[Night]) -> list[dict[str, Any]]:
+    """One for each sensor and night. As in a reading, two sleepers are listed in `people`."""
+    payloads = []
+    for _, same in groupby(nights, lambda night: (night.night, night.source)):
+        people = [night_payload(night) for night in same]
+        payloads.append(people[0] | {"people": people} if len(people) > 1 else people[0])
+    return payloads
 
 
 def last_night_payload(night: Night | None) -> dict[str, Any]:

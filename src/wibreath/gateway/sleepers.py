@@ -1,4 +1,4 @@
-"""Who a reading tells of."""
+"""The sleepers and the links that a reading tells of."""
 
 from typing import Any
 
@@ -20,3 +20,9 @@ def sleepers(reading: Reading, at_least: int = 1) -> list[dict[str, Any]]:
 def people(details: dict[str, Any]) -> list[dict[str, Any]]:
     """`beamforming` lists rates too, but with no state and in no steady order."""
     return [entry for entry in details.get("people") or () if "state" in entry]
+
+
+def seeing_links(details: dict[str, Any]) -> dict[str, bool]:
+    """For each link of a room, whether it is following a chest."""
+    links = details.get("links") or ()
+    return {link["source"]: link["state"] in ("breathing", "apnea") for link in links}

@@ -34,6 +34,7 @@ def night_chart(
         bars = _pause_bars(tally, x, link) if state == "apnea" else x.bars(tally.spells[state])
         rows.append(_strip(label, state, bars))
     rows.append(_strip("Pauses visible", "visible", x.bars(tally.spells["pauses_visible"])))
+    rows += (_strip(name, "link", x.bars(seeing)) for name, seeing in tally.links.items())
     return _chart("Rate and state over time", rows, x.labels(clock.ticks(*span, _MAX_TICKS)))
 
 

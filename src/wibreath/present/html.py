@@ -8,7 +8,14 @@ from string import Template
 from wibreath import __version__
 from wibreath.present.charts import night_chart
 from wibreath.present.times import Clock, duration
-from wibreath.present.words import STATE_LABELS, bedtime, number, pause_count, sleeper_name
+from wibreath.present.words import (
+    STATE_LABELS,
+    bedtime,
+    number,
+    pause_count,
+    second_person_hint,
+    sleeper_name,
+)
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
 from wibreath.vitals.spells import total_s
 from wibreath.vitals.tally import Pause, Tally
@@ -57,6 +64,10 @@ def night_card(
     """`span` is the time that the chart shows, and `link` gives each pause an address."""
     clock = Clock(dated=night.night is not None)
     sections = {"Pauses": _pauses(night, tally, clock, link), "Time in each state": _states(tally)}
+    if night.links:
+        shares = [(escape(name), number(share, ".0%")) for name, share in night.links.items()]
+        explained = note("The share of the occupied time in which each followed a chest.")
+        sections["Links"] = table(shares) + explained
     if biomarkers is not None:
         sections["Biomarkers"] = _biomarkers(biomarkers)
     first_s, last_s = tally.span
@@ -84,8 +95,9 @@ def figures(night: Night) -> str:
         ("Coverage", number(night.rate_share, ".0%"), "of the occupied time has a rate"),
         ("Restless", number(night.restless_share, ".1%"), moved or f"in {night.movements} spells"),
     ]
+    company = note(text) if (text := second_person_hint(night)) else ""
     items = (f"<div><dt>{name}</dt><dd><b>{it}</b> {note}</dd></div>" for name, it, note in tiles)
-    return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>'
+    return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{company}'
 
 
 def warning(text: str | None) -> str:

@@ -3,7 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from wibreath.present.times import duration
-from wibreath.present.words import UNKNOWN, bedtime, number, pause_count, sleeper_name
+from wibreath.present.words import (
+    UNKNOWN,
+    bedtime,
+    number,
+    pause_count,
+    second_person_hint,
+    sleeper_name,
+)
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
 
 
@@ -14,7 +21,15 @@ def _rate(night: Night) -> str:
 
 
 def _name(night: Night) -> str:
-    name = sleeper_name(night.source, night.person)
+    return _printable(sleeper_name(night.source, night.person))
+
+
+def _links(night: Night) -> str | None:
+    shares = [f"{_printable(name)} {number(share, '.0%')}" for name, share in night.links.items()]
+    return f"Its links followed a chest for: {', '.join(shares)}." if shares else None
+
+
+def _printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
@@ -43,7 +58,8 @@ def night_lines(nights: Sequence[Night]) -> Iterator[str]:
         yield line.rstrip().replace(UNKNOWN, "-")
     yield ""
     for night in nights:
-        if night.warning and night.night == nights[-1].night:
-            yield f"{_name(night)}: {night.warning}"
+        if night.night == nights[-1].night:
+            for remark in filter(None, (night.warning, second_person_hint(night), _links(night))):
+                yield f"{_name(night)}: {remark}"
     yield "`visible` is the share of the night in which a pause would have shown."
     yield NOT_AN_INDEX

@@ -5,6 +5,7 @@ from wibreath.reading import State
 from wibreath.vitals.nights import Night
 
 UNKNOWN = "\N{EN DASH}"
+_NOTABLE_SHARE = 0.1
 STATE_LABELS: dict[State, str] = {
     "breathing": "Breathing",
     "apnea": "Pause",
@@ -35,6 +36,12 @@ def pause_count(night: Night) -> str:
     if night.pauses_per_hour is None:
         return f"{night.pauses}+" if night.pauses else "?"
     return str(night.pauses)
+
+
+def second_person_hint(night: Night) -> str | None:
+    if (share := night.second_person_share or 0.0) < _NOTABLE_SHARE:
+        return None
+    return f"A second sleeper seemed to be there for {share:.0%} of it; --people 2 follows both."
 
 
 def night_sentence(night: Night) -> str:

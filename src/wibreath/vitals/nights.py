@@ -1,6 +1,6 @@
 """What a night adds up to, for the command, the report, the page and MQTT alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
@@ -41,6 +41,8 @@ class Night:
     pauses_per_hour: float | None
     pauses_visible_s: float
     pauses_visible_share: float | None
+    second_person_share: float | None = None
+    links: dict[str, float | None] = field(default_factory=dict)
 
     @property
     def warning(self) -> str | None:
@@ -86,8 +88,8 @@ def summarize(tally: Tally, source: str, night: str | None, person: int = 1) -> 
     # A sensor that fails at midnight has not seen a short night whole.
     night_s = max(occupied_s, min(occupied_s + unknown_s, _USUAL_NIGHT_S))
 
-    def share(name: str) -> float | None:
-        inside_s = float(overlap_s(occupied, spells[name]).sum())
+    def share(of: Spells) -> float | None:
+        inside_s = float(overlap_s(occupied, of).sum())
         return round(inside_s / occupied_s, 3) if occupied_s else None
 
     pauses = [pause.span for pause in tally.pauses.values()]
@@ -105,17 +107,19 @@ def summarize(tally: Tally, source: str, night: str | None, person: int = 1) -> 
         occupied_s=round(occupied_s, 1),
         vacant_s=round(vacant_s, 1),
         unknown_s=round(unknown_s, 1),
-        rate_share=share("rated"),
+        rate_share=share(spells["rated"]),
         median_bpm=median,
         low_bpm=low,
         high_bpm=high,
-        restless_share=share("motion"),
+        restless_share=share(spells["motion"]),
         movements=len(spells["motion"]),
         pauses=len(pauses),
         longest_pause_s=max((round(p.duration_s, 1) for p in tally.pauses.values()), default=None),
         pauses_per_hour=per_hour,
         pauses_visible_s=round(visible_s, 1),
         pauses_visible_share=round(visible_s / night_s, 3) if night_s else None,
+        second_person_share=share(spells["second_person"]),
+        links={name: share(seeing) for name, seeing in tally.links.items()},
     )
 
 

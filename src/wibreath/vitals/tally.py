@@ -14,6 +14,7 @@ from wibreath.reading import State
 from wibreath.vitals.spells import Spells, union
 
 STATES: tuple[State, ...] = get_args(State)
+LINK = "link "  # With a name after it, the spells in which that link of a room followed a chest.
 _STATES_OF_A_SLEEPER = ("breathing", "apnea", "motion")
 _LONGEST_HOP_S = 3600
 _ONE_RUN_S = 5.0  # How far the clocks of a link and of the host may part between two readings.
@@ -69,6 +70,11 @@ class Tally:
     @property
     def was_measured(self) -> bool:
         return bool(len(self.spells["occupied"]) or len(self.spells["vacant"]))
+
+    @property
+    def links(self) -> dict[str, Spells]:
+        names = sorted(name for name in self.spells if name.startswith(LINK))
+        return {name.removeprefix(LINK): self.spells[name] for name in names}
 
     def add(self, readings: Readings) -> None:
         rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.gateway.sleepers import people, seeing_links
 from wibreath.vitals.nights import night_of, night_span, summarize
-from wibreath.vitals.tally import Pause, Readings, Tally, hops_s
+from wibreath.vitals.tally import LINK, Pause, Readings, Tally, hops_s
 
 SELECTED = (
     "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
@@ -28,7 +29,9 @@ CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no
 _DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
 _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
     CASE WHEN instr(details, 'pauses_visible') AND json_valid(details)
-        THEN json_extract(details, '$.pauses_visible') END"""
+        THEN json_extract(details, '$.pauses_visible') END,
+    CASE WHEN instr(details, '"people"') OR instr(details, '"links"')
+        OR instr(details, '"second_person":true') THEN details END"""
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
 
@@ -131,12 +134,11 @@ class Ledger:
         unix_time_s = table[:, 1].astype(float)
         hop_s = self._hops_s(source, unix_time_s, table[:, 2].astype(float))
         for night, part in _by_night(unix_time_s):
-            method, state, rate_bpm, occupied, visible = table[part, 3:].T
-            tally = self.tally(Key(night, source, 1))
-            tally.methods.update(method)
-            numbers = rate_bpm.astype(float), occupied.astype(float)
-            flags = {"pauses_visible": visible == 1}
-            tally.add(Readings(unix_time_s[part], hop_s[part], state, *numbers, flags))
+            method = table[part, 3]
+            for person, readings in _by_person(unix_time_s[part], hop_s[part], table[part, 4:]):
+                tally = self.tally(Key(night, source, person))
+                tally.methods.update(method)
+                tally.add(readings)
         self.add_pauses(Selection(unix_time_s[0] - _LOOK_BACK_S, unix_time_s[-1] + 1, source))
 
     def _hops_s(
@@ -158,3 +160,29 @@ def _by_night(unix_time_s: NDArray[np.float64]) -> Iterator[tuple[str, slice]]:
         stop = max(int(np.searchsorted(unix_time_s, night_span(night)[1])), first + 1)
         yield night, slice(first, stop)
         first = stop
+
+
+def _by_person(
+    unix_time_s: NDArray[np.float64], hop_s: NDArray[np.float64], table: NDArray[np.object_]
+) -> Iterator[tuple[int, Readings]]:
+    """A further sleeper has only the readings that list them."""
+    state, rate_bpm, occupied, visible, details = table.T
+    flags = defaultdict(lambda: np.zeros(len(table), bool), pauses_visible=visible == 1)
+    others = defaultdict(list)
+    for row in np.flatnonzero(details).tolist():
+        found = json.loads(details[row])
+        if found.get("second_person"):
+            flags["second_person"][row] = True
+        for link, seeing in seeing_links(found).items():
+            flags[LINK + link][row] = seeing
+        for person, entry in enumerate(people(found)[1:], 2):
+            others[person].append((row, *map(entry.get, ("state", "rate_bpm", "pauses_visible"))))
+    yield (
+        1,
+        Readings(unix_time_s, hop_s, state, rate_bpm.astype(float), occupied.astype(float), flags),
+    )
+    for person, entries in others.items():
+        index, state, rate_bpm, visible = np.array(entries, dtype=object).T
+        rows, untold = index.astype(int), np.full(len(index), np.nan)
+        columns = unix_time_s[rows], hop_s[rows], state, rate_bpm.astype(float), untold
+        yield person, Readings(*columns, {"pauses_visible": visible == 1})

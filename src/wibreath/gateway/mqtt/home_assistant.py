@@ -10,7 +10,7 @@ from wibreath.gateway.mqtt.present import HEARTBEAT_S
 from wibreath.gateway.mqtt.topics import Topics, numbered, slug
 from wibreath.vitals.tally import STATES
 
-PERSONS = (1,)
+PERSONS = (1, 2)
 
 
 class _Entity(NamedTuple):
@@ -111,10 +111,23 @@ _ENTITIES = {
         "pauses visible", _number("pauses_visible_share", " * 100"), **_unit("%", icon="mdi:eye")
     ),
 }
+_ROOM_ENTITIES = {
+    "links": _Entity(
+        "Links working",
+        "state",
+        "value_json.links.values() | reject('eq', 'no_data') | list | count",
+        {
+            "icon": "mdi:access-point-network",
+            "json_attributes_template": "{{ {'links': value_json.links} | tojson }}",
+            **_DIAGNOSTIC,
+        },
+    )
+}
+_SHARED_BY_SLEEPERS = ("confidence", "link_quality", "occupancy", "links")
 
 
 def discovery_configs(
-    discovery_prefix: str, topics: Topics, sensor: str, person: int
+    discovery_prefix: str, topics: Topics, sensor: str, person: int, is_room: bool
 ) -> dict[str, dict[str, Any]]:
     """One sleeper's discovery payloads, by topic."""
     device_id = f"wibreath:{topics.gateway}:{slug(sensor)}"
@@ -130,14 +143,18 @@ def discovery_configs(
         "origin": {"name": "wibreath", "sw_version": __version__},
     }
     configs = {}
-    for plain_key, entity in _ENTITIES.items():
+    for plain_key, entity in (_ENTITIES | (_ROOM_ENTITIES if is_room else {})).items():
+        if person > 1 and plain_key in _SHARED_BY_SLEEPERS:
+            continue
         key = numbered(plain_key, person)
         config = {
-            "name": entity.name,
+            "name": entity.name if person == 1 else f"Sleeper {person} {entity.name.lower()}",
             "unique_id": f"{device_id}:{key}",
             "state_topic": topics.of(sensor, entity.topic, person),
         }
         config |= {"value_template": f"{{{{ {entity.value} }}}}"} if entity.value else {}
+        if "json_attributes_template" in entity.settings:
+            config["json_attributes_topic"] = config["state_topic"]
         expiry = {"expire_after": round(2.5 * HEARTBEAT_S)} if entity.topic == "state" else {}
         node = f"{discovery_prefix}/{entity.component}/wibreath_{topics.gateway}"
         configs[f"{node}/{slug(sensor)}_{key}/config"] = config | entity.settings | expiry | shared
@@ -150,7 +167,7 @@ def retained_topics(discovery_prefix: str, topics: Topics, sensor: str) -> list[
         topic
         for person in PERSONS
         for topic in (
-            *discovery_configs(discovery_prefix, topics, sensor, person),
+            *discovery_configs(discovery_prefix, topics, sensor, person, is_room=True),
             topics.of(sensor, "state", person),
             topics.of(sensor, "night", person),
         )

@@ -50,6 +50,9 @@ class Present:
             shown["link"] = {"quality": quality}
         shown["state"], shown["occupied"] = entry["state"], reading.occupied
         shown["pauses_visible"] = bool(entry.get("pauses_visible"))
+        links = {link["source"]: link["state"] for link in reading.details.get("links") or ()}
+        if due or _silent(links) != _silent(shown["links"]):
+            shown["links"] = links
         self._latest = update
 
     def withdraw(self, older_than_s: float = -math.inf) -> None:
@@ -80,4 +83,9 @@ def _unknown() -> dict[str, Any]:
         "occupied": None,
         "pauses_visible": False,
         "link": {"quality": 0.0},
+        "links": {},
     }
+
+
+def _silent(links: dict[str, str]) -> dict[str, bool]:
+    return {name: state == "no_data" for name, state in links.items()}

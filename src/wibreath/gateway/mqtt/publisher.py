@@ -57,7 +57,7 @@ class MqttPublisher:
         self._events: deque[Apnea] = deque(maxlen=_MAX_HELD_EVENTS)
         self._hold_until_s = 0.0
         self._present: dict[tuple[str, int], Present] = {}
-        self._announced: set[tuple[str, int]] = set()
+        self._announced: dict[tuple[str, int], bool] = {}  # Whether as a room
         self._nights: dict[str, dict[str, Any]] = {}
         # With a lasting ID, the broker retires a dead predecessor now. Otherwise that one's will
         # would come later, and mark this gateway offline.
@@ -151,19 +151,20 @@ class MqttPublisher:
 
     def _repeat(self) -> None:
         """The broker or Home Assistant may have lost what it had."""
-        announced, self._announced = self._announced, set()
-        for source, person in sorted(announced):
-            self._announce(source, person)
+        announced, self._announced = self._announced, {}
+        for (source, person), is_room in announced.items():
+            self._announce(source, person, is_room)
         for topic, payload in self._nights.items():
             self._broker.publish(topic, payload, retain=True)
         for present in self._present.values():
             present.repeat()
         self._send_states()
 
-    def _announce(self, source: str, person: int) -> None:
-        if self._config.discovery and (source, person) not in self._announced:
-            self._announced.add((source, person))
-            configs = discovery_configs(self._config.discovery_prefix, self._topics, source, person)
+    def _announce(self, source: str, person: int, is_room: bool) -> None:
+        if self._config.discovery and self._announced.get((source, person)) not in (True, is_room):
+            self._announced[source, person] = is_room
+            prefix = self._config.discovery_prefix
+            configs = discovery_configs(prefix, self._topics, source, person, is_room)
             for topic, config in configs.items():
                 self._broker.publish(topic, config, retain=True)
 
@@ -189,7 +190,7 @@ class MqttPublisher:
         if not self._has_waited(update):
             self._show(update)
         for person in self._persons(source) or [1]:
-            self._announce(source, person)
+            self._announce(source, person, is_room="links" in update.reading.details)
             self._send_state(source, person)
         self._broker.publish(self._topics.of(source, "reading"), reading_payload(update))
 
@@ -232,4 +233,4 @@ class MqttPublisher:
                 self._broker.publish(topic, "", retain=True)
         for person in PERSONS:
             self._present.pop((source, person), None)
-            self._announced.discard((source, person))
+            self._announced.pop((source, person), None)

@@ -15,7 +15,7 @@ from urllib.parse import urlencode
 from wibreath.errors import WibreathError
 from wibreath.gateway.history.ledger import Selection
 from wibreath.gateway.history.reader import History, open_history
-from wibreath.gateway.payloads import night_payload
+from wibreath.gateway.payloads import night_payloads
 from wibreath.present import html
 from wibreath.present.charts import waveform_chart
 from wibreath.present.times import Clock, duration, evening
@@ -51,7 +51,7 @@ class Archive:
         span = _span(query["date"]) if "date" in query else (-math.inf, math.inf)
         with self._history() as history:
             selection = Selection(*span, query.get("sensor"))
-            return [night_payload(night) for night in history.nights(selection, history.is_behind)]
+            return night_payloads(history.nights(selection, history.is_behind))
 
     def page(self, path: str, query: Query) -> str:
         make = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}[path]

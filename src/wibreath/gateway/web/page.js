@@ -9,7 +9,7 @@ const HEIGHT = 100;
 const UNKNOWN = "–";
 
 const STATES = {
-  breathing: ["Breathing", (sensor) => `Confidence ${percent(sensor.confidence)}`],
+  breathing: ["Breathing", (sensor) => `Confidence ${percent(sensor.confidence)}${blind(sensor)}`],
   apnea: ["Pause", (sensor) => `No breath for ${seconds(sensor.details.apnea_duration_s)}`],
   motion: ["Motion", () => "Movement hides the breathing"],
   absent: ["Absent", () => "No breathing detected"],
@@ -23,6 +23,8 @@ const calm = matchMedia("(prefers-reduced-motion: reduce)");
 const quantity = (value, digits, unit) => (value == null ? UNKNOWN : value.toFixed(digits) + unit);
 const percent = (share, digits = 0) => quantity(share == null ? null : 100 * share, digits, "%");
 const seconds = (value) => quantity(value, 0, " s");
+const blind = ({ details }) => (details.pauses_visible ? "" : ". A pause might not show");
+const whose = ({ person }) => (person > 1 ? `, sleeper ${person}` : "");
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -113,12 +115,34 @@ function drawEvents(card, events) {
     const today = start.toDateString() === new Date().toDateString();
     const row = document.createElement("li");
     row.append(
-      element("span", `${seconds(event.duration_s)}${event.ended_by ? "" : " so far"}`),
+      element("span", `${seconds(event.duration_s)}${event.ended_by ? "" : " so far"}${whose(event)}`),
       element("time", today ? clock : `${start.toLocaleDateString()} ${clock}`),
     );
     return row;
   });
   card.querySelector(".events").replaceChildren(...rows);
+}
+
+function part(name, state, value) {
+  const row = document.createElement("li");
+  row.dataset.state = state;
+  row.append(element("span", name), element("span", value), element("b", STATES[state][0]));
+  return row;
+}
+
+/** The second sleeper, and a room's links. */
+function drawParts(card, { people, links, second_person: company }) {
+  const sleepers = (people ?? []).filter((entry) => entry.state).map((entry, index) => {
+    const paused = entry.state === "apnea";
+    const value = paused ? seconds(entry.apnea_duration_s) : quantity(entry.rate_bpm, 1, "/min");
+    return part(`Sleeper ${index + 1}`, entry.state, value);
+  });
+  const rows = [
+    ...(sleepers.length > 1 ? sleepers : []),
+    ...(company ? [element("li", "A second sleeper seems to be there")] : []),
+    ...(links ?? []).map((link) => part(link.source, link.state, `weight ${quantity(link.weight, 2, "")}`)),
+  ];
+  replaceIfChanged(card.querySelector(".parts"), rows);
 }
 
 function drawLastNight(card, { source, last_night: nights }) {
@@ -127,7 +151,7 @@ function drawLastNight(card, { source, last_night: nights }) {
     const query = new URLSearchParams({ sensor: source, date: night.night });
     link.href = night.night ? `night?${query}` : "nights";
     link.className = night.warning ? "warning" : "";
-    link.append(element("b", "Last night"), night.summary);
+    link.append(element("b", `Last night${whose(night)}`), night.summary);
     return link;
   });
   replaceIfChanged(card.querySelector(".last-night"), links);
@@ -160,6 +184,7 @@ function drawSensor(sensor) {
   drawState(card, sensor.state, label, sensor.rate_bpm, note(sensor));
   drawLink(card, sensor.link);
   drawEvents(card, sensor.events);
+  drawParts(card, sensor.details);
   drawLastNight(card, sensor);
   if (card.dataset.t !== String(sensor.t)) {
     drawWaveform(card, sensor);
@@ -194,6 +219,7 @@ function drawOffline() {
   for (const card of cards.values()) {
     drawState(card, "no_data", "Unknown", null, "The gateway does not answer");
     drawLink(card, {});
+    drawParts(card, {});
   }
   drawConnection("apnea", "Offline, retrying", []);
 }
