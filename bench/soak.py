@@ -95,15 +95,14 @@ def page_answers(port: int) -> bool:
 def run(hours: int, config: Config, web_port: int) -> tuple[Counter[str], list[float]]:
     """What was made, and the resident memory after each hour."""
     made: Counter[str] = Counter()
-    memory_mb, previous = [], None
+    memory_mb, pause_starts_s = [], set()
     monitor, start_unix_s = Monitor(source="bedroom"), time.time() - hours * HOUR_S
     with Outputs(config) as outputs:
         for hour in range(hours):
             for reading in hour_of_readings(monitor, hour):
                 outputs.publish(Update(reading, start_unix_s + reading.t, LinkHealth(quality=1.0)))
                 made["readings"] += 1
-                made["pauses"] += reading.state == "apnea" and previous != "apnea"
-                previous = reading.state
+                pause_starts_s.add(reading.details.get("apnea_start_s"))
                 if made["readings"] % 600 == 0:
                     made["pages"] += page_answers(web_port)
             memory_mb.append(resident_mb())
@@ -111,6 +110,7 @@ def run(hours: int, config: Config, web_port: int) -> tuple[Counter[str], list[f
                 f"hour {hour + 1:2}: {made['readings']:6} readings, {memory_mb[-1]:.1f} MB",
                 flush=True,
             )
+        made["pauses"] = len(pause_starts_s - {None})
         made["dropped"] = sum(output["dropped"] for output in outputs.status().values())
     return made, memory_mb
 
@@ -133,6 +133,9 @@ def main(hours: int) -> None:
                 "SELECT count(*), count(DISTINCT t) FROM readings"
             ).fetchone()
             (pauses,) = db.execute("SELECT count(*) FROM events WHERE ended_by NOT NULL").fetchone()
+            (in_nights,) = db.execute(
+                "SELECT sum(json_extract(summary, '$.pauses')) FROM nights"
+            ).fetchone()
             (integrity,) = db.execute("PRAGMA integrity_check").fetchone()
         size_mb = path.stat().st_size / 1e6
 
@@ -146,6 +149,7 @@ def main(hours: int) -> None:
         f"pauses: {made['pauses']} made, {pauses} stored, {received['event']} starts and ends": (
             made["pauses"] == pauses == received["event"] / 2
         ),
+        f"nights: {in_nights} pauses": in_nights == pauses,
         f"page: {made['pages']} answers": made["pages"] == readings // 600,
         f"dropped: {made['dropped']}": not made["dropped"],
         f"database: {size_mb:.1f} MB, integrity {integrity}": integrity == "ok",

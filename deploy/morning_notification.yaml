@@ -48,5 +48,6 @@ actions:
     data:
       title: Last night
       message: >-
-        {{ states(last_night) if has_value(last_night)
-           else 'Not judged: the gateway gave no figures.' }}
+        {{ states(last_night)
+           if has_value(last_night) and now() - states[last_night].last_changed < timedelta(hours=20)
+           else 'Not judged: the gateway gave no figures for last night.' }}

@@ -135,7 +135,7 @@ def test_signing_in_with_the_token(phone, serve, monkeypatch):
 
 
 def follow(browser, text):
-    link = browser.find_element("partial link text", text)
+    link = browser.find_element("xpath", f"//a[contains(., '{text}')]")
     address = link.get_attribute("href")
     link.click()
     wait_until(lambda: browser.current_url == address and texts(browser, "footer"))

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import time
 from contextlib import closing
 from itertools import chain
 
@@ -176,6 +177,26 @@ def test_two_sleepers_and_a_rooms_links(db, cli):
     assert len(cli("nights", db, "--csv").stdout.splitlines()) == 3
     for text in (cli("nights", db).stdout, cli("report", db, "-o", "-").stdout):
         assert "bedroom, sleeper 2" in text and "door" in text
+
+
+def test_a_sensor_that_dies_leaves_both_sleepers_unjudged(db, cli):
+    store(db, couple_in_a_room(1800, 30))
+    (found,) = nights(cli, store(db, stretch(1800, 8 * HOUR_S, "no_data")))
+    assert [person["pauses_per_hour"] for person in found["people"]] == [None, None]
+
+
+def test_an_embedders_own_details_are_not_taken_for_sleepers_or_links(db, cli):
+    (found,) = nights(cli, store(db, stretch(0, 600, people=2, links=["a"])))
+    assert (found["occupied_s"], found["links"]) == (600, {})
+
+
+def test_last_night_passes_for_a_sensor_that_gives_no_more_readings(db, monkeypatch):
+    news, before = [], time.monotonic
+    with closing(HistoryWriter(HistoryConfig(db), notify=news.append)) as writer:
+        writer.write(stretch(0, 1800))
+        monkeypatch.setattr(time, "monotonic", lambda: before() + 31 * HOUR_S)
+        writer.write([])
+        assert [len(message.nights) for message in news] == [1, 0]
 
 
 def test_a_second_sleeper_who_is_not_followed_is_mentioned(db, cli):

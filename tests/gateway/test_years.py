@@ -32,12 +32,13 @@ def nights(cli, db):
     return [(each["night"], each["occupied_s"], each["pauses"]) for each in found]
 
 
-def test_a_start_with_the_clock_far_ahead_erases_nothing(db):
+def test_a_start_with_the_clock_far_ahead_erases_and_hides_nothing(db, cli):
     for day in range(3):
         store(db, night(600, [(100, 20)], 60, epoch_s=EPOCH_S + day * DAY_S), retention_days=2.5)
     for _ in range(2):
-        store(db, night(600, hop_s=60, epoch_s=EPOCH_S + 10 * YEAR_S), retention_days=2.5)
+        store(db, night(600, hop_s=60, epoch_s=EPOCH_S + 90 * YEAR_S), retention_days=2.5)
     assert (count(db), count(db, "events")) == (50, 3)
+    assert "Mar 2026" in cli("report", db, "-o", "-").stdout
 
 
 def test_retention_goes_on_after_a_long_gap(db):

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,8 @@ class Past:
             newest_unix_s = history.newest_unix_s(selection)
             if newest_unix_s is None:
                 raise self.nothing_there()
-            selection = replace(selection, since_unix_s=newest_unix_s - _DAY_S)
+            until_unix_s = min(selection.until_unix_s, newest_unix_s + 1)
+            selection = Selection(newest_unix_s - _DAY_S, until_unix_s, selection.source)
         if not (tallies := history.tallies(selection)):
             raise self.nothing_there()
         if self.is_history:

@@ -12,8 +12,8 @@ from wibreath.vitals.nights import night_of, summarize
 from wibreath.vitals.tally import Tally
 from wibreath.vitals.timeline import BiomarkerLog
 
-_STRETCH_S = (20.0, 120.0)
-_SAMPLED_STRETCHES = 24
+_STRETCH_S = (20.0, 60.0)
+_SAMPLED_STRETCHES = 12
 
 
 def render(

@@ -19,10 +19,16 @@ def sleepers(reading: Reading, at_least: int = 1) -> list[dict[str, Any]]:
 
 def people(details: dict[str, Any]) -> list[dict[str, Any]]:
     """`beamforming` lists rates too, but with no state and in no steady order."""
-    return [entry for entry in details.get("people") or () if "state" in entry]
+    return _with_states(details.get("people"))
 
 
-def seeing_links(details: dict[str, Any]) -> dict[str, bool]:
-    """For each link of a room, whether it is following a chest."""
-    links = details.get("links") or ()
-    return {link["source"]: link["state"] in ("breathing", "apnea") for link in links}
+def link_states(details: dict[str, Any]) -> dict[str, str]:
+    """The state of each link of a room, by name."""
+    return {str(link.get("source")): link["state"] for link in _with_states(details.get("links"))}
+
+
+def _with_states(entries: Any) -> list[dict[str, Any]]:
+    """An embedder's own readings may use these keys for something else."""
+    if not isinstance(entries, list):
+        return []
+    return [entry for entry in entries if isinstance(entry, dict) and "state" in entry]

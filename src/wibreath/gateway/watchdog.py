@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 _CHECKS_IN_A_TIMEOUT = 4
-_SPINNING_SHARE = 0.5
+_SPINNING_SHARE = 0.9
 
 
 class Watchdog:

@@ -135,7 +135,8 @@ class Tally:
         recorded = self.spells["recorded"]
         before = np.r_[-np.inf, recorded[:, 1]][np.searchsorted(recorded[:, 0], end_s)]
         previous_s = np.minimum(np.maximum(before, np.r_[-np.inf, end_s[:-1]]), end_s)
-        follows = end_s - previous_s < 1.5 * hop_s + 0.1
+        hop_s = np.maximum(hop_s, 0.1)
+        follows = end_s - previous_s < 1.5 * hop_s
         return np.column_stack([np.where(follows, previous_s, (end_s - hop_s).round(1)), end_s])
 
     def _add_rates(self, rows: NDArray[np.int64]) -> None:

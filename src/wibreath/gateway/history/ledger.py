@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.gateway.sleepers import people, seeing_links
+from wibreath.gateway.sleepers import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
 from wibreath.vitals.tally import LINK, Pause, Readings, Tally, hops_s
 
@@ -30,8 +30,8 @@ _DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
 _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
     CASE WHEN instr(details, 'pauses_visible') AND json_valid(details)
         THEN json_extract(details, '$.pauses_visible') END,
-    CASE WHEN instr(details, '"people"') OR instr(details, '"links"')
-        OR instr(details, '"second_person":true') THEN details END"""
+    CASE WHEN (instr(details, '"people"') OR instr(details, '"links"')
+        OR instr(details, '"second_person":true')) AND json_valid(details) THEN details END"""
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
 
@@ -134,12 +134,17 @@ class Ledger:
         unix_time_s = table[:, 1].astype(float)
         hop_s = self._hops_s(source, unix_time_s, table[:, 2].astype(float))
         for night, part in _by_night(unix_time_s):
-            method = table[part, 3]
-            for person, readings in _by_person(unix_time_s[part], hop_s[part], table[part, 4:]):
+            method, columns = table[part, 3], (unix_time_s[part], hop_s[part], table[part, 4:])
+            for person, readings in _by_person(*columns, self._further_persons(night, source)):
                 tally = self.tally(Key(night, source, person))
                 tally.methods.update(method)
                 tally.add(readings)
         self.add_pauses(Selection(unix_time_s[0] - _LOOK_BACK_S, unix_time_s[-1] + 1, source))
+
+    def _further_persons(self, night: str, source: str) -> set[int]:
+        query = "SELECT night, source, person FROM nights WHERE night = ? AND source = ?"
+        keys = [*self._db.execute(query, (night, source)), *self.tallies]
+        return {key[2] for key in keys if key[:2] == (night, source)} - {1}
 
     def _hops_s(
         self, source: str, unix_time_s: NDArray[np.float64], t: NDArray[np.float64]
@@ -163,26 +168,34 @@ def _by_night(unix_time_s: NDArray[np.float64]) -> Iterator[tuple[str, slice]]:
 
 
 def _by_person(
-    unix_time_s: NDArray[np.float64], hop_s: NDArray[np.float64], table: NDArray[np.object_]
+    unix_time_s: NDArray[np.float64],
+    hop_s: NDArray[np.float64],
+    table: NDArray[np.object_],
+    known: set[int],
 ) -> Iterator[tuple[int, Readings]]:
-    """A further sleeper has only the readings that list them."""
+    """A further sleeper has the readings that list them, and those of a link without data."""
     state, rate_bpm, occupied, visible, details = table.T
     flags = defaultdict(lambda: np.zeros(len(table), bool), pauses_visible=visible == 1)
-    others = defaultdict(list)
+    others: dict[int, dict[int, dict[str, Any]]] = {person: {} for person in known}
     for row in np.flatnonzero(details).tolist():
         found = json.loads(details[row])
         if found.get("second_person"):
             flags["second_person"][row] = True
-        for link, seeing in seeing_links(found).items():
-            flags[LINK + link][row] = seeing
+        for link, link_state in link_states(found).items():
+            flags[LINK + link][row] = link_state in ("breathing", "apnea")
         for person, entry in enumerate(people(found)[1:], 2):
-            others[person].append((row, *map(entry.get, ("state", "rate_bpm", "pauses_visible"))))
+            others.setdefault(person, {})[row] = entry
     yield (
         1,
         Readings(unix_time_s, hop_s, state, rate_bpm.astype(float), occupied.astype(float), flags),
     )
-    for person, entries in others.items():
-        index, state, rate_bpm, visible = np.array(entries, dtype=object).T
-        rows, untold = index.astype(int), np.full(len(index), np.nan)
+    silent = np.flatnonzero(state == "no_data").tolist()
+    for person, listed in others.items():
+        entries = {row: listed.get(row, {"state": "no_data"}) for row in sorted({*silent, *listed})}
+        rows, untold = list(entries), np.full(len(entries), np.nan)
+        state, rate_bpm, visible = (
+            np.array([entry.get(key) for entry in entries.values()], dtype=object)
+            for key in ("state", "rate_bpm", "pauses_visible")
+        )
         columns = unix_time_s[rows], hop_s[rows], state, rate_bpm.astype(float), untold
         yield person, Readings(*columns, {"pauses_visible": visible == 1})

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sqlite3
+import time
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -32,8 +33,9 @@ from wibreath.vitals.tally import Tally
 _NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
 _EVERYTHING = Selection()
 _QUICK_ROWS = 200_000  # This many can be summed up while someone waits.
-_SEARCHED_ROWS = 3_000_000
+_SEARCHED_ROWS = 1_000_000
 _PROBES, _PROBE_ROWS = 4000, 64
+_NEAR_FUTURE_S = 2 * 86_400  # A quick replay runs ahead of the clock.
 _SHORTEST_NIGHT_S = 600
 
 
@@ -67,7 +69,15 @@ class History:
         )
 
     def newest_unix_s(self, selection: Selection) -> float | None:
-        """When the selection's last reading was made, even if it has expired."""
+        """When the selection's last reading was made, even if it has expired.
+
+        Readings that a wrong clock has put far into the future count only if there are no others.
+        """
+        until_unix_s = min(selection.until_unix_s, time.time() + _NEAR_FUTURE_S)
+        sound = replace(selection, until_unix_s=until_unix_s)
+        return self._newest_unix_s(sound) or self._newest_unix_s(selection)
+
+    def _newest_unix_s(self, selection: Selection) -> float | None:
         query = """SELECT min(max(last_unix_s), :until_unix_s) FROM nights
             WHERE last_unix_s >= :since_unix_s AND first_unix_s < :until_unix_s
             AND (:source IS NULL OR source = :source)"""

@@ -55,7 +55,7 @@ class HistoryWriter:
         self._claims = Claims(self.file.path)
         self._refused: set[str] = set()
         self._dates = Dates()
-        self._latest_unix_s: dict[str, float] = {}
+        self._latest: dict[str, Update] = {}  # The newest comes last.
         self._upkeep_unix_s = math.inf
         self._upkeep: Iterator[None] = iter(())
         self._may_rewrite = True
@@ -67,7 +67,7 @@ class HistoryWriter:
                 self._claims.close()
                 raise
 
-    def write(self, messages: Sequence[Message]) -> str | None:
+    def write(self, messages: Sequence[Message], second_try: bool = False) -> str | None:
         try:
             self._store(self._connection(), messages)
             for source in self._claims.asked_for():
@@ -75,8 +75,8 @@ class HistoryWriter:
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise  # The messages are at fault, not the file.
         except (*_FAULTS, WibreathError) as error:
-            if self.file.recover(error):
-                return self.write(messages)
+            if self.file.recover(error) and not second_try:
+                return self.write(messages, second_try=True)
             raise OutputError(self._explain(error)) from error
         try:
             self._go_on_with_upkeep()
@@ -132,8 +132,8 @@ class HistoryWriter:
                     source = message.reading.source
                     if self._may_write(stored_name(source)):
                         dates.add_reading(message, store_reading(db, message))
-                        self._latest_unix_s.pop(source, None)
-                        self._latest_unix_s[source] = message.unix_time_s
+                        self._latest.pop(source, None)
+                        self._latest[source] = message
                 elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
                     store_event(db, message)
                     dates.add_pause(message)
@@ -143,7 +143,7 @@ class HistoryWriter:
         for message in messages:
             if isinstance(message, Retired):
                 self._dates.drop(message.source)
-                self._latest_unix_s.pop(message.source, None)
+                self._latest.pop(message.source, None)
                 self._refused.discard(stored_name(message.source))
                 self._claims.release(stored_name(message.source))
 
@@ -164,7 +164,7 @@ class HistoryWriter:
         return f"cannot write {self.file.path}: {str(error).removeprefix(f'{self.file.path}: ')}"
 
     def _now_unix_s(self) -> float | None:
-        return next(reversed(self._latest_unix_s.values()), None)
+        return next(map(_present_unix_s, reversed(self._latest.values())), None)
 
     def _go_on_with_upkeep(self) -> None:
         """For a short while only, so that new readings are committed in between."""
@@ -182,8 +182,9 @@ class HistoryWriter:
         self._upkeep_unix_s = math.inf if now_s is None else now_s
         while sum_up(db):
             yield
-        for source, latest_s in self._latest_unix_s.items():
-            self._notify(LastNight(source, History(db).last_night(stored_name(source), latest_s)))
+        for source, update in self._latest.items():
+            nights = History(db).last_night(stored_name(source), _present_unix_s(update))
+            self._notify(LastNight(source, nights))
         if now_s is not None and self._retention_s:
             before_s = upkeep.expiry_unix_s(db, now_s, self._retention_s)
             while upkeep.expire(db, before_s):
@@ -193,3 +194,8 @@ class HistoryWriter:
             upkeep.rewrite(db)
         while upkeep.shrink(db):
             yield
+
+
+def _present_unix_s(latest: Update) -> float:
+    """Time goes on for a sensor that has stopped giving readings, and its last night passes."""
+    return latest.unix_time_s + latest.age_s

@@ -8,6 +8,7 @@ import math
 import time
 from typing import Any
 
+from wibreath.gateway.sleepers import link_states
 from wibreath.update import Update
 
 HEARTBEAT_S = 60.0
@@ -50,7 +51,7 @@ class Present:
             shown["link"] = {"quality": quality}
         shown["state"], shown["occupied"] = entry["state"], reading.occupied
         shown["pauses_visible"] = bool(entry.get("pauses_visible"))
-        links = {link["source"]: link["state"] for link in reading.details.get("links") or ()}
+        links = link_states(reading.details)
         if due or _silent(links) != _silent(shown["links"]):
             shown["links"] = links
         self._latest = update

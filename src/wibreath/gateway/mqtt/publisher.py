@@ -16,7 +16,7 @@ from wibreath.gateway.mqtt.home_assistant import PERSONS, discovery_configs, ret
 from wibreath.gateway.mqtt.present import Present
 from wibreath.gateway.mqtt.topics import Topics, claim_name, gateway_name
 from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
-from wibreath.gateway.sleepers import sleepers
+from wibreath.gateway.sleepers import link_states, sleepers
 from wibreath.gateway.worker import OutputError
 from wibreath.update import Update
 
@@ -125,13 +125,14 @@ class MqttPublisher:
         log.info("mqtt: connected to %s, publishing under %s", self._config.url, where)
 
     def _take_over(self) -> None:
-        """Withdraw the states that an earlier run left on the broker, and end its open pauses."""
+        """Withdraw what an earlier run left on the broker, and end its open pauses."""
         topics = [self._topics.of_all("state", person) for person in PERSONS]
         for payload in self._broker.retained(topics).values():
             with suppress(ValueError, TypeError, KeyError):  # Anyone may have published there.
                 state = json.loads(payload)
                 source, person = str(state["source"]), int(state["person"])
                 present = self._sleeper(source, person)
+                self._nights[self._topics.of(source, "night", person)] = last_night_payload(None)
                 if pause := state["open_pause"]:
                     times_s = float(pause["start_unix_s"]), float(pause["duration_s"])
                     self._events.append(Apnea(source, "end", *times_s, "interrupted", person))
@@ -190,7 +191,7 @@ class MqttPublisher:
         if not self._has_waited(update):
             self._show(update)
         for person in self._persons(source) or [1]:
-            self._announce(source, person, is_room="links" in update.reading.details)
+            self._announce(source, person, is_room=bool(link_states(update.reading.details)))
             self._send_state(source, person)
         self._broker.publish(self._topics.of(source, "reading"), reading_payload(update))
 

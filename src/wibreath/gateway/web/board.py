@@ -3,11 +3,11 @@
 import threading
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.messages import LastNight, Message, Retired
+from wibreath.gateway.messages import ClockStep, LastNight, Message, Retired
 from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.update import Update
 
@@ -47,6 +47,13 @@ class _Sensor:
                 if not self.waveform or t - self.waveform[-1][0] > 0.99 / _WAVEFORM_RATE_HZ:
                     self.waveform.append((round(t, 3), float(f"{value:.4g}")))
 
+    def add_news(self, news: ClockStep | LastNight) -> None:
+        if isinstance(news, LastNight):
+            self.last_night = [last_night_payload(night) for night in news.nights or [None]]
+            return
+        for index, event in enumerate(list(self.events)):
+            self.events[index] = replace(event, start_unix_s=event.start_unix_s + news.step_s)
+
     def add_event(self, event: Apnea) -> None:
         for index, known in enumerate(self.events):
             if known.person == event.person and known.phase != "end":
@@ -73,9 +80,8 @@ class Board:
                     self._sensors.pop(message.source, None)
                 elif isinstance(message, Apnea):
                     self._events.append(message)
-                elif isinstance(message, LastNight) and message.source in self._sensors:
-                    nights = [last_night_payload(night) for night in message.nights or [None]]
-                    self._sensors[message.source].last_night = nights
+                elif sensor := self._sensors.get(message.source):
+                    sensor.add_news(message)
 
     def readings(self) -> list[dict[str, Any]]:
         """Each sensor's latest reading."""
