@@ -31,6 +31,7 @@ def test_the_waveform_rate_and_pauses_come_back(db, cli, tmp_path, central_europ
     assert not chest[1010:1490].any()
     np.testing.assert_allclose(rate_bpm[[10, 55, 130, 170]], [15, 0, 0, 15], atol=0.01)
     assert {(40, 20.5, "Apnea"), (100, 10, "Movement"), (100, 50.1, "No signal")} <= set(notes)
+    assert (100, 50, "Pauses not visible") in notes
 
 
 def test_the_released_history_exports_one_sensor_at_a_time(released_history, cli, tmp_path):

@@ -179,10 +179,13 @@ def test_two_sleepers_and_a_rooms_links(db, cli):
         assert "bedroom, sleeper 2" in text and "door" in text
 
 
-def test_a_sensor_that_dies_leaves_both_sleepers_unjudged(db, cli):
+@pytest.mark.parametrize(
+    ("then", "expected"), [("no_data", [None, None]), ("breathing", [0, None]), ("absent", [0, 4])]
+)
+def test_a_second_sleeper_who_is_lost_is_not_judged(db, cli, then, expected):
     store(db, couple_in_a_room(1800, 30))
-    (found,) = nights(cli, store(db, stretch(1800, 8 * HOUR_S, "no_data")))
-    assert [person["pauses_per_hour"] for person in found["people"]] == [None, None]
+    (found,) = nights(cli, store(db, stretch(1800, 8 * HOUR_S, then)))
+    assert [person["pauses_per_hour"] for person in found["people"]] == expected
 
 
 def test_an_embedders_own_details_are_not_taken_for_sleepers_or_links(db, cli):

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wibreath.errors import WibreathError, import_extra
 from wibreath.gateway.history.ledger import Selection
 from wibreath.gateway.history.reader import History
-from wibreath.vitals.spells import Spells, overlap_s, union
+from wibreath.vitals.spells import Spells, union
 from wibreath.vitals.tally import Tally
 
 _RATE_HZ = 10
@@ -27,35 +28,25 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
     and an annotation says so: a flat line would otherwise look like a pause.
     """
     edfio = import_extra("edfio", "edf", "EDF+ export")
-    pauses = [(person, pause) for person, own in tallies.items() for pause in own.pauses.values()]
-    spans = np.array([own.span for own in tallies.values()] + [pause.span for _, pause in pauses])
-    start_s, end_s = math.floor(spans.min()), math.ceil(spans.max())
+    spans = [tally.span for tally in tallies.values()]
+    spans += [pause.span for tally in tallies.values() for pause in tally.pauses.values()]
+    start_s, end_s = math.floor(np.min(spans)), math.ceil(np.max(spans))
     if end_s - start_s > _LONGEST_DAYS * 86_400:
         raise WibreathError(f"an EDF+ file takes up to {_LONGEST_DAYS} days; choose less time")
     selection = Selection(start_s, end_s + 1, source)
-    t, value = history.waveform(selection)
-    t, value = t[np.isfinite(value)] - start_s, value[np.isfinite(value)]
-    if not len(t):
-        raise WibreathError(f"no waveform of {source!r} is stored for that time")
+    chest, no_signal = _chest(
+        history, selection, np.arange((end_s - start_s) * _RATE_HZ) / _RATE_HZ
+    )
+    rate_bpm = _rate_bpm(history, selection, tallies[1].spells["recorded"], end_s - start_s)
+    notes = {
+        "No signal": no_signal,
+        "Movement": tallies[1].spells["motion"] - start_s,
+        "Pauses not visible": _gaps(tallies[1].spells["pauses_visible"] - start_s, end_s - start_s),
+    }
+    for person, tally in tallies.items():
+        pauses = np.array([pause.span for pause in tally.pauses.values()])
+        notes["Apnea" if person == 1 else f"Apnea, sleeper {person}"] = pauses - start_s
 
-    steps = np.column_stack([t[:-1], t[1:]])
-    gaps = _gaps(union(steps[np.diff(t) < _GAP_S]), end_s - start_s)
-    grid_s = np.arange((end_s - start_s) * _RATE_HZ) / _RATE_HZ
-    chest = np.interp(grid_s, t, value)
-    chest[overlap_s(gaps, np.column_stack([grid_s - 0.01, grid_s + 0.01])) > 0.015] = 0
-    peak = float(np.abs(chest).max()) or 1.0
-    rate_bpm, previous = np.zeros(end_s - start_s), 0
-    recorded = overlap_s(tallies[1].spells["recorded"] - start_s, _seconds(len(rate_bpm))) > 0.5
-    for row in history.rows("readings", selection):
-        second = round(row["unix_time_s"] - start_s)
-        rate_bpm[previous:second], previous = min(row["rate_bpm"] or 0, _FASTEST_BPM), second
-
-    notes = [(start, end, "No signal") for start, end in gaps.tolist()]
-    for start, end in (tallies[1].spells["motion"] - start_s).tolist():
-        notes.append((start, end, "Movement"))
-    for person, pause in pauses:
-        text = "Apnea" if person == 1 else f"Apnea, sleeper {person}"
-        notes.append((pause.span[0] - start_s, pause.span[1] - start_s, text))
     start = datetime.fromtimestamp(start_s)
     dated = dated and start.year in _EDF_YEARS
     sensor = {"transducer_type": "Wi-Fi channel state information"}
@@ -63,7 +54,7 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
     edfio.Edf(
         [
             edfio.EdfSignal(
-                chest / peak,
+                chest,
                 _RATE_HZ,
                 label="Resp chest",
                 physical_range=(-1, 1),
@@ -71,7 +62,7 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
                 **sensor,
             ),
             edfio.EdfSignal(
-                rate_bpm * recorded,
+                rate_bpm,
                 1,
                 label="Resp rate",
                 physical_dimension="bpm",
@@ -84,16 +75,43 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
         ),
         starttime=start.time() if dated else None,
         annotations=[
-            edfio.EdfAnnotation(round(a, 2), round(b - a, 2), text) for a, b, text in notes
+            edfio.EdfAnnotation(round(first_s, 2), round(last_s - first_s, 2), text)
+            for text, spells in notes.items()
+            for first_s, last_s in spells.tolist()
         ],
     ).write(file)
     return file.getvalue()
 
 
+def _chest(
+    history: History, selection: Selection, grid_s: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], Spells]:
+    """The waveform from -1 to 1, and its gaps. Times count from the selection's start."""
+    t, value = history.waveform(selection)
+    t, value = t[np.isfinite(value)] - selection.since_unix_s, value[np.isfinite(value)]
+    if not len(t):
+        raise WibreathError(f"no waveform of {selection.source!r} is stored for that time")
+    steps = np.column_stack([t[:-1], t[1:]])
+    gaps = _gaps(union(steps[np.diff(t) < _GAP_S]), len(grid_s) / _RATE_HZ)
+    chest = np.where(_is_within(gaps, grid_s), 0, np.interp(grid_s, t, value))
+    return chest / (np.abs(chest).max() or 1), gaps
+
+
+def _rate_bpm(
+    history: History, selection: Selection, recorded: Spells, length_s: int
+) -> NDArray[np.float64]:
+    """A value for each second. A reading stands for the time since the one before."""
+    start_s, rate_bpm, previous = selection.since_unix_s, np.zeros(length_s), 0
+    for row in history.rows("readings", selection):
+        second = round(row["unix_time_s"] - start_s)
+        rate_bpm[previous:second], previous = min(row["rate_bpm"] or 0, _FASTEST_BPM), second
+    return rate_bpm * _is_within(recorded - start_s, np.arange(length_s) + 0.5)
+
+
+def _is_within(spells: Spells, time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.searchsorted(spells.ravel(), time_s) % 2 == 1
+
+
 def _gaps(spells: Spells, length_s: float) -> Spells:
     gaps = union(np.r_[0, spells.ravel(), length_s].clip(0, length_s))
     return gaps[np.diff(gaps)[:, 0] >= _GAP_S]
-
-
-def _seconds(count: int) -> Spells:
-    return np.arange(count)[:, None] + np.array([0.0, 1.0])

@@ -24,7 +24,6 @@ SELECTED = (
     "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
     "AND (:source IS NULL OR source = :source)"
 )
-_ROWS_AT_ONCE = 50_000
 CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no night.
 _DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
 _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
@@ -32,6 +31,7 @@ _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
         THEN json_extract(details, '$.pauses_visible') END,
     CASE WHEN (instr(details, '"people"') OR instr(details, '"links"')
         OR instr(details, '"second_person":true')) AND json_valid(details) THEN details END"""
+_ROWS_AT_ONCE = 50_000
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
 
@@ -173,7 +173,7 @@ def _by_person(
     table: NDArray[np.object_],
     known: set[int],
 ) -> Iterator[tuple[int, Readings]]:
-    """A further sleeper has the readings that list them, and those of a link without data."""
+    """Once a further sleeper has been seen, they are lost, not gone, unless the room is empty."""
     state, rate_bpm, occupied, visible, details = table.T
     flags = defaultdict(lambda: np.zeros(len(table), bool), pauses_visible=visible == 1)
     others: dict[int, dict[int, dict[str, Any]]] = {person: {} for person in known}
@@ -185,17 +185,17 @@ def _by_person(
             flags[LINK + link][row] = link_state in ("breathing", "apnea")
         for person, entry in enumerate(people(found)[1:], 2):
             others.setdefault(person, {})[row] = entry
-    yield (
-        1,
-        Readings(unix_time_s, hop_s, state, rate_bpm.astype(float), occupied.astype(float), flags),
-    )
-    silent = np.flatnonzero(state == "no_data").tolist()
+    rate_bpm, occupied = rate_bpm.astype(float), occupied.astype(float)
+    yield 1, Readings(unix_time_s, hop_s, state, rate_bpm, occupied, flags)
+
+    unlisted = np.where((state == "absent") & (occupied != 1), "absent", "no_data")
     for person, listed in others.items():
-        entries = {row: listed.get(row, {"state": "no_data"}) for row in sorted({*silent, *listed})}
-        rows, untold = list(entries), np.full(len(entries), np.nan)
+        first = 0 if person in known else min(listed)
+        entries = [listed.get(row) or {"state": unlisted[row]} for row in range(first, len(table))]
         state, rate_bpm, visible = (
-            np.array([entry.get(key) for entry in entries.values()], dtype=object)
+            np.array([entry.get(key) for entry in entries], dtype=object)
             for key in ("state", "rate_bpm", "pauses_visible")
         )
-        columns = unix_time_s[rows], hop_s[rows], state, rate_bpm.astype(float), untold
-        yield person, Readings(*columns, {"pauses_visible": visible == 1})
+        times, untold = (unix_time_s[first:], hop_s[first:]), np.full(len(entries), np.nan)
+        own_flags = {"pauses_visible": visible == 1}
+        yield person, Readings(*times, state, rate_bpm.astype(float), untold, own_flags)

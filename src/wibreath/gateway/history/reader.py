@@ -64,9 +64,8 @@ class History:
                 day = Selection(near.since_unix_s, near.since_unix_s + 86_400, near.source)
                 names.update(row["source"] for row in self.rows("readings", day).fetchmany())
         query = "SELECT DISTINCT source FROM readings WHERE id >= ? AND id < ?"
-        return sorted(
-            names.union(row[0] for span in spans for row in self._db.execute(query, span))
-        )
+        names.update(row[0] for span in spans for row in self._db.execute(query, span))
+        return sorted(names)
 
     def newest_unix_s(self, selection: Selection) -> float | None:
         """When the selection's last reading was made, even if it has expired.

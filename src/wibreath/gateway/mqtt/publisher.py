@@ -61,10 +61,8 @@ class MqttPublisher:
         self._nights: dict[str, dict[str, Any]] = {}
         # With a lasting ID, the broker retires a dead predecessor now. Otherwise that one's will
         # would come later, and mark this gateway offline.
-        client_id, inbox = (
-            f"{topics.prefix}-{claimed}",
-            [self._birth_topic, topics.of_all("forget")],
-        )
+        client_id = f"{topics.prefix}-{claimed}"
+        inbox = [self._birth_topic, topics.of_all("forget")]
         try:
             self._broker = Connection(config, client_id, topics.status, inbox)
         except BaseException:
