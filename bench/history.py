@@ -1,7 +1,7 @@
 """A large history of schema 1: its migration, the commands on it, and its expiry.
 
 The readings are made up, at one a second. Times are CPU seconds, and those of the commands include
-starting Python. The default size needs 20 GB of free disk and about a quarter of an hour.
+starting Python. The default size needs 20 GB of free disk and about ten minutes.
 
     python bench/history.py [--sensors 8] [--days 90]
 """
@@ -28,6 +28,7 @@ from wibreath.gateway.web.archive import Archive
 from wibreath.vitals.nights import night_of, night_span
 
 DAY_S = 86_400
+SUMMED_DAYS = 2  # The cost goes by the reading, and the earlier days are just the same.
 # Nine hours of each day are slept, with a movement every ten minutes and a pause every five.
 ONE_DAY = """
 WITH RECURSIVE seconds(t) AS (SELECT 0 UNION ALL SELECT t + 1 FROM seconds WHERE t < 86399),
@@ -61,12 +62,18 @@ def build(path: Path, sensors: int, days: int, first_unix_s: float) -> None:
             db.commit()
 
 
-def extend_to_a_year(path: Path, days: int, last: date) -> None:
-    """Copies of one night stand for those whose readings have expired."""
+def skip_to_the_last_days(path: Path, sensors: int, days: int) -> None:
     with closing(sqlite3.connect(path)) as db, db:
-        for back in range(days, 365):
+        db.execute("DELETE FROM nights")
+        db.execute("UPDATE progress SET summed_id = ?", ((days - SUMMED_DAYS) * DAY_S * sensors,))
+
+
+def extend_to_a_year(path: Path, last: date) -> None:
+    """Copies of the last night stand for the earlier ones."""
+    with closing(sqlite3.connect(path)) as db, db:
+        for back in range(SUMMED_DAYS, 365):
             db.execute(
-                """INSERT INTO nights SELECT source, :night, person, first_unix_s - :s,
+                """INSERT OR REPLACE INTO nights SELECT source, :night, person, first_unix_s - :s,
                 last_unix_s - :s, 1, json_set(summary, '$.night', :night), tally
                 FROM nights WHERE night = :last""",
                 {"night": str(last - timedelta(back)), "s": back * DAY_S, "last": str(last)},
@@ -96,38 +103,46 @@ def run_upkeep(path: Path, retention_days: float, now_unix_s: float) -> None:
             pass
 
 
-@click.command(help=__doc__)
-@click.option("--sensors", type=click.IntRange(min=1), default=8, show_default=True)
-@click.option("--days", type=click.IntRange(3, 365), default=90, show_default=True)
-def main(sensors: int, days: int) -> None:
-    night = night_of(time.time() - DAY_S)
-    now_unix_s = night_span(night)[1]
-    one_night = [
+def one_night(night: str) -> list[list[str]]:
+    return [
         ["nights", "--night", night, "--sensor", "sensor 1"],
         ["nights", "--night", night],
         ["report", "--sensor", "sensor 1", "-o", "-"],
         ["report", "-o", "-"],
         ["report", "--sensor", "typo", "-o", "-"],
     ]
+
+
+def measure_schema_2(path: Path, sensors: int, days: int, night: str) -> None:
+    now_unix_s = night_span(night)[1] - 1
+    skip_to_the_last_days(path, sensors, days)
+    with timed(f"sum up {sensors * SUMMED_DAYS * DAY_S:,} readings"):
+        run_upkeep(path, 0, now_unix_s)
+    extend_to_a_year(path, date.fromisoformat(night))
+    print("Schema 2, with a year of nights:")
+    time_commands(path, *one_night(night), ["nights"], ["nights", "--json"])
+    with timed("the page of a year's trends"):
+        Archive(path).page("/nights", {"weeks": "52"})
+    for keep_days in (days // 3, days // 3 - days // 9):
+        with timed(f"expire all but {keep_days} days"):
+            run_upkeep(path, keep_days, now_unix_s)
+        print(f"{path.stat().st_size / 1e9:8.2f} GB are left")
+
+
+@click.command(help=__doc__)
+@click.option("--sensors", type=click.IntRange(min=1), default=8, show_default=True)
+@click.option("--days", type=click.IntRange(3, 365), default=90, show_default=True)
+def main(sensors: int, days: int) -> None:
+    night = night_of(time.time() - DAY_S)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "history.db")
-        build(path, sensors, days, now_unix_s - days * DAY_S)
+        build(path, sensors, days, night_span(night)[1] - days * DAY_S)
         print(f"Schema 1, {path.stat().st_size / 1e9:.1f} GB:")
-        time_commands(path, *one_night)
+        time_commands(path, *one_night(night))
         with timed("migrate"):
             writer = HistoryWriter(HistoryConfig(path, 0))
         writer.close()
-        with timed(f"sum up {sensors * days * DAY_S:,} readings"):
-            run_upkeep(path, 0, now_unix_s - 1)
-        extend_to_a_year(path, days, date.fromisoformat(night))
-        print("Schema 2, with a year of nights:")
-        time_commands(path, *one_night, ["nights"], ["nights", "--json"])
-        with timed("the page of a year's trends"):
-            Archive(path).page("/nights", {"weeks": "52"})
-        for keep_days in (days // 3, days // 3 - days // 9):
-            with timed(f"expire all but {keep_days} days"):
-                run_upkeep(path, keep_days, now_unix_s - 1)
-            print(f"{path.stat().st_size / 1e9:8.2f} GB are left")
+        measure_schema_2(path, sensors, days, night)
 
 
 if __name__ == "__main__":

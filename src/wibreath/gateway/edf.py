@@ -105,7 +105,7 @@ def _rate_bpm(
     for row in history.rows("readings", selection):
         second = round(row["unix_time_s"] - start_s)
         rate_bpm[previous:second], previous = min(row["rate_bpm"] or 0, _FASTEST_BPM), second
-    return rate_bpm * _is_within(recorded - start_s, np.arange(length_s) + 0.5)
+    return rate_bpm * _is_within(recorded - start_s, np.arange(0.5, length_s))
 
 
 def _is_within(spells: Spells, time_s: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from wibreath.errors import WibreathError, import_extra
@@ -92,8 +93,8 @@ class Connection:
     def close(self) -> None:
         """A clean disconnection cancels the last will."""
         self._client.disconnect()
-        with self._changed:
-            self._changed.wait_for(lambda: not self._connected, 1.0)
+        with suppress(AttributeError):  # Paho trips over a thread that ends at this moment.
+            self._client.loop_stop()
 
     def _wait_until(self, done: Callable[[], bool]) -> None:
         """Give up only on a broker that makes no progress, not on a slow one."""
