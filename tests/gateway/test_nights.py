@@ -9,6 +9,7 @@ import pytest
 
 from gateway_support import EPOCH_S, NASTY_NAME, couple_in_a_room, night, query, store, update
 from wibreath.gateway import HistoryConfig
+from wibreath.gateway.events import Apnea
 from wibreath.gateway.history.ledger import Selection
 from wibreath.gateway.history.reader import history_of, open_history
 from wibreath.gateway.history.writer import HistoryWriter
@@ -113,6 +114,14 @@ def test_a_night_in_progress_is_up_to_date(db, cli):
         writer.write(updates[100:])
         assert query(db, "SELECT * FROM progress") == [(100,)]
         assert nights(cli, db)[0]["occupied_s"] == 130
+
+
+def test_a_pause_counts_even_if_the_readings_around_it_were_lost(db, cli):
+    with closing(HistoryWriter(HistoryConfig(db))) as writer:
+        writer.write(stretch(0, 600))
+        writer.write([Apnea("bedroom", "end", EPOCH_S + HOUR_S, 20.0, "breathing")])
+        writer.write(stretch(6 * HOUR_S, 7 * HOUR_S))
+    assert nights(cli, db)[0]["pauses"] == 1
 
 
 def test_nights_part_at_local_noon_even_when_summer_time_begins(db, cli):

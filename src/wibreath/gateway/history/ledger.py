@@ -139,7 +139,9 @@ class Ledger:
                 tally = self.tally(Key(night, source, person))
                 tally.methods.update(method)
                 tally.add(readings)
-        self.add_pauses(Selection(unix_time_s[0] - _LOOK_BACK_S, unix_time_s[-1] + 1, source))
+        # From the start of the night, since a full disk can lose the readings around a pause.
+        since_unix_s, _ = night_span(night_of(unix_time_s[0] - _LOOK_BACK_S))
+        self.add_pauses(Selection(since_unix_s, unix_time_s[-1] + 1, source))
 
     def _further_persons(self, night: str, source: str) -> set[int]:
         query = "SELECT night, source, person FROM nights WHERE night = ? AND source = ?"
