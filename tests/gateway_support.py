@@ -5,14 +5,17 @@ import json
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import time
+from contextlib import closing
 
 import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
-from wibreath.gateway import Config, HistoryConfig, Outputs
+from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs
+from wibreath.gateway.mqtt.connection import Connection
 from wibreath.reading import Reading, Waveform
 from wibreath.update import LinkHealth, Update
 
@@ -21,14 +24,16 @@ HEALTH = LinkHealth(packet_rate_hz=99.0, loss=0.01, rssi_dbm=-52.0, quality=0.87
 NASTY_NAME = "<img src=x onerror=alert(1)> a/b+#é"
 
 
-def update(t, state="breathing", source="bedroom", rate_bpm=15.0, epoch_s=EPOCH_S, **details):
+def update(
+    t, state="breathing", source="bedroom", rate_bpm=15.0, epoch_s=EPOCH_S, occupied=None, **details
+):
     waveform = None
     if state == "breathing":
         times = t + np.arange(-9, 1) / 10
         waveform = Waveform(times, np.sin(2 * np.pi * rate_bpm / 60 * times).astype(np.float32))
     else:
         rate_bpm = None
-    reading = Reading(float(t), source, "auto", state, rate_bpm, 0.9, details, waveform)
+    reading = Reading(float(t), source, "auto", state, rate_bpm, 0.9, details, waveform, occupied)
     return Update(reading, epoch_s + t, HEALTH)
 
 
@@ -40,10 +45,52 @@ def pause(start_s, end_s, **fields):
     ]
 
 
+def night(length_s, pauses=(), hop_s=1, **fields):
+    """A sleeper's readings at any hop. `pauses` are pairs of a start and a length."""
+    fields = {"occupied": True, "pauses_visible": True} | fields
+    for t in range(hop_s, length_s + 1, hop_s):
+        yield update(t, **sleeper(t, pauses, hop_s) | fields)
+
+
+def sleeper(t, pauses, hop_s=1):
+    """The state and the pause keys of the reading at `t`."""
+    found = {"state": "breathing"}
+    for start_s, length_s in pauses:
+        keys = {"apnea_start_s": start_s, "apnea_duration_s": min(t - start_s, length_s)}
+        if start_s + 10 <= t < start_s + length_s:
+            found |= keys | {"state": "apnea"}
+        elif t - hop_s < start_s + length_s <= t:
+            ended = {"start_s": start_s, "duration_s": length_s, "ended_by": "breathing"}
+            found.setdefault("ended_pauses", []).append(ended)
+            found |= keys if t - hop_s < start_s + 10 else {}
+    return found
+
+
+def couple_in_a_room(length_s, hop_s=1, **fields):
+    """Two sleepers at 12 and 18 bpm. The second pauses twice, and one link dies halfway."""
+    for t in range(hop_s, length_s + 1, hop_s):
+        first, second = sleeper(t, [], hop_s), sleeper(t, [(100, 30), (200, 15)], hop_s)
+        first |= {"rate_bpm": 12.0, "pauses_visible": True}
+        second |= {"rate_bpm": None if second["state"] == "apnea" else 18.0, "pauses_visible": True}
+        window = "breathing" if t <= length_s / 2 else "no_data"
+        links = [
+            {"source": "door", "state": "breathing", "weight": 0.75},
+            {"source": NASTY_NAME, "state": window, "weight": 0.25},
+        ]
+        yield update(t, **first, people=[first, second], links=links, occupied=True, **fields)
+
+
+def query(path, sql):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(sql).fetchall()
+
+
 def store(path, updates, **settings):
     with Outputs(Config(history=HistoryConfig(path, **settings))) as outputs:
-        for item in updates:
+        for count, item in enumerate(updates, 1):
             outputs.publish(item)
+            if count % 2000 == 0:  # A long night would overflow the backlog.
+                wait_until(lambda: outputs.status()["history"]["backlog"] < 500)
     return path
 
 
@@ -119,6 +166,11 @@ class Broker:
         if self.process:
             self.process.terminate()
             self.process.wait()
+
+    def retained(self, pattern):
+        """What a new subscriber gets, by topic."""
+        with closing(Connection(MqttConfig(self.url))) as connection:
+            return connection.retained([pattern])
 
     def restart(self, *extra_lines):
         self.stop()

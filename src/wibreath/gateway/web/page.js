@@ -9,7 +9,7 @@ const HEIGHT = 100;
 const UNKNOWN = "–";
 
 const STATES = {
-  breathing: ["Breathing", (sensor) => `Confidence ${percent(sensor.confidence)}`],
+  breathing: ["Breathing", (sensor) => `Confidence ${percent(sensor.confidence)}${blind(sensor)}`],
   apnea: ["Pause", (sensor) => `No breath for ${seconds(sensor.details.apnea_duration_s)}`],
   motion: ["Motion", () => "Movement hides the breathing"],
   absent: ["Absent", () => "No breathing detected"],
@@ -23,6 +23,8 @@ const calm = matchMedia("(prefers-reduced-motion: reduce)");
 const quantity = (value, digits, unit) => (value == null ? UNKNOWN : value.toFixed(digits) + unit);
 const percent = (share, digits = 0) => quantity(share == null ? null : 100 * share, digits, "%");
 const seconds = (value) => quantity(value, 0, " s");
+const blind = ({ details }) => (details.pauses_visible ? "" : ". A pause might not show");
+const whose = ({ person }) => (person > 1 ? `, sleeper ${person}` : "");
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -31,6 +33,12 @@ function element(tag, text) {
 function setText(parent, selector, text) {
   const target = parent.querySelector(selector);
   if (target.textContent !== text) target.textContent = text;
+}
+
+/** Leaving unchanged nodes alone keeps a tap or a selection on them alive. */
+function replaceIfChanged(parent, children) {
+  const html = children.map((child) => child.outerHTML).join("");
+  if (parent.innerHTML !== html) parent.replaceChildren(...children);
 }
 
 /** Split [t, value] samples into runs, so that no line is drawn across a gap. */
@@ -107,12 +115,46 @@ function drawEvents(card, events) {
     const today = start.toDateString() === new Date().toDateString();
     const row = document.createElement("li");
     row.append(
-      element("span", `${seconds(event.duration_s)}${event.ended_by ? "" : " so far"}`),
+      element("span", `${seconds(event.duration_s)}${event.ended_by ? "" : " so far"}${whose(event)}`),
       element("time", today ? clock : `${start.toLocaleDateString()} ${clock}`),
     );
     return row;
   });
   card.querySelector(".events").replaceChildren(...rows);
+}
+
+function part(name, state, value) {
+  const row = document.createElement("li");
+  row.dataset.state = state;
+  row.append(element("span", name), element("span", value), element("b", STATES[state][0]));
+  return row;
+}
+
+/** The second sleeper, and a room's links. */
+function drawParts(card, { people, links, second_person: company }) {
+  const sleepers = (people ?? []).filter((entry) => entry.state).map((entry, index) => {
+    const paused = entry.state === "apnea";
+    const value = paused ? seconds(entry.apnea_duration_s) : quantity(entry.rate_bpm, 1, "/min");
+    return part(`Sleeper ${index + 1}`, entry.state, value);
+  });
+  const rows = [
+    ...(sleepers.length > 1 ? sleepers : []),
+    ...(company ? [element("li", "A second sleeper seems to be there")] : []),
+    ...(links ?? []).map((link) => part(link.source, link.state, `weight ${quantity(link.weight, 2, "")}`)),
+  ];
+  replaceIfChanged(card.querySelector(".parts"), rows);
+}
+
+function drawLastNight(card, { source, last_night: nights }) {
+  const links = nights.map((night) => {
+    const link = document.createElement("a");
+    const query = new URLSearchParams({ sensor: source, date: night.night });
+    link.href = night.night ? `night?${query}` : "nights";
+    link.className = night.warning ? "warning" : "";
+    link.append(element("b", `Last night${whose(night)}`), night.summary);
+    return link;
+  });
+  replaceIfChanged(card.querySelector(".last-night"), links);
 }
 
 function drawLink(card, link) {
@@ -142,6 +184,8 @@ function drawSensor(sensor) {
   drawState(card, sensor.state, label, sensor.rate_bpm, note(sensor));
   drawLink(card, sensor.link);
   drawEvents(card, sensor.events);
+  drawParts(card, sensor.details);
+  drawLastNight(card, sensor);
   if (card.dataset.t !== String(sensor.t)) {
     drawWaveform(card, sensor);
     drawTrend(card, sensor);
@@ -153,10 +197,7 @@ function drawSensor(sensor) {
 function drawConnection(state, text, faults) {
   document.querySelector("#connection").dataset.state = state;
   setText(document, "#connection", text);
-  const list = document.querySelector("#faults");
-  if (list.textContent !== faults.join("")) {
-    list.replaceChildren(...faults.map((fault) => element("li", fault)));
-  }
+  replaceIfChanged(document.querySelector("#faults"), faults.map((fault) => element("li", fault)));
 }
 
 function draw({ sensors, outputs }) {
@@ -167,8 +208,10 @@ function draw({ sensors, outputs }) {
   }
   for (const [name, card] of cards) if (!card.isConnected) cards.delete(name);
   document.querySelector("#empty").hidden = sensors.length > 0;
-  const failing = Object.entries(outputs).filter(([, output]) => !output.ok);
-  drawConnection("breathing", "Live", failing.map(([name, { error }]) => `${name}: ${error}`));
+  const faults = Object.entries(outputs).flatMap(([name, { error, notice }]) =>
+    [error, notice].filter(Boolean).map((text) => `${name}: ${text}`),
+  );
+  drawConnection("breathing", "Live", faults);
 }
 
 /** An old rate must never pass for a present one. */
@@ -176,6 +219,7 @@ function drawOffline() {
   for (const card of cards.values()) {
     drawState(card, "no_data", "Unknown", null, "The gateway does not answer");
     drawLink(card, {});
+    drawParts(card, {});
   }
   drawConnection("apnea", "Offline, retrying", []);
 }

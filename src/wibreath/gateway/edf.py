@@ -1,0 +1,117 @@
+"""One sensor's chest movement and rate as EDF+, with its pauses as annotations."""
+
+import io
+import math
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wibreath.errors import WibreathError, import_extra
+from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.reader import History
+from wibreath.vitals.spells import Spells, union
+from wibreath.vitals.tally import Tally
+
+_RATE_HZ = 10
+_GAP_S = 0.5
+_LONGEST_DAYS = 7
+_EDF_YEARS = range(1985, 2085)
+_FASTEST_BPM = 120.0
+
+
+def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated: bool) -> bytes:
+    """The time that `tallies`, one for each person, cover.
+
+    The file is continuous (EDF+C), which more tools open. Where there is no signal it holds zero,
+    and an annotation says so: a flat line would otherwise look like a pause.
+    """
+    edfio = import_extra("edfio", "edf", "EDF+ export")
+    spans = [tally.span for tally in tallies.values()]
+    spans += [pause.span for tally in tallies.values() for pause in tally.pauses.values()]
+    start_s, end_s = math.floor(np.min(spans)), math.ceil(np.max(spans))
+    if end_s - start_s > _LONGEST_DAYS * 86_400:
+        raise WibreathError(f"an EDF+ file takes up to {_LONGEST_DAYS} days; choose less time")
+    selection = Selection(start_s, end_s + 1, source)
+    chest, no_signal = _chest(
+        history, selection, np.arange((end_s - start_s) * _RATE_HZ) / _RATE_HZ
+    )
+    rate_bpm = _rate_bpm(history, selection, tallies[1].spells["recorded"], end_s - start_s)
+    notes = {
+        "No signal": no_signal,
+        "Movement": tallies[1].spells["motion"] - start_s,
+        "Pauses not visible": _gaps(tallies[1].spells["pauses_visible"] - start_s, end_s - start_s),
+    }
+    for person, tally in tallies.items():
+        pauses = np.array([pause.span for pause in tally.pauses.values()])
+        notes["Apnea" if person == 1 else f"Apnea, sleeper {person}"] = pauses - start_s
+
+    start = datetime.fromtimestamp(start_s)
+    dated = dated and start.year in _EDF_YEARS
+    sensor = {"transducer_type": "Wi-Fi channel state information"}
+    file = io.BytesIO()
+    edfio.Edf(
+        [
+            edfio.EdfSignal(
+                chest,
+                _RATE_HZ,
+                label="Resp chest",
+                physical_range=(-1, 1),
+                digital_range=(-32767, 32767),  # Symmetric, so that zero stays zero.
+                **sensor,
+            ),
+            edfio.EdfSignal(
+                rate_bpm,
+                1,
+                label="Resp rate",
+                physical_dimension="bpm",
+                physical_range=(0, _FASTEST_BPM),
+                **sensor,
+            ),
+        ],
+        recording=edfio.Recording(
+            startdate=start.date() if dated else None, equipment_code="wibreath"
+        ),
+        starttime=start.time() if dated else None,
+        annotations=[
+            edfio.EdfAnnotation(round(first_s, 2), round(last_s - first_s, 2), text)
+            for text, spells in notes.items()
+            for first_s, last_s in spells.tolist()
+        ],
+    ).write(file)
+    return file.getvalue()
+
+
+def _chest(
+    history: History, selection: Selection, grid_s: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], Spells]:
+    """The waveform from -1 to 1, and its gaps. Times count from the selection's start."""
+    t, value = history.waveform(selection)
+    t, value = t[np.isfinite(value)] - selection.since_unix_s, value[np.isfinite(value)]
+    if not len(t):
+        raise WibreathError(f"no waveform of {selection.source!r} is stored for that time")
+    steps = np.column_stack([t[:-1], t[1:]])
+    gaps = _gaps(union(steps[np.diff(t) < _GAP_S]), len(grid_s) / _RATE_HZ)
+    chest = np.where(_is_within(gaps, grid_s), 0, np.interp(grid_s, t, value))
+    return chest / (np.abs(chest).max() or 1), gaps
+
+
+def _rate_bpm(
+    history: History, selection: Selection, recorded: Spells, length_s: int
+) -> NDArray[np.float64]:
+    """A value for each second. A reading stands for the time since the one before."""
+    start_s, rate_bpm, previous = selection.since_unix_s, np.zeros(length_s), 0
+    for row in history.rows("readings", selection):
+        second = round(row["unix_time_s"] - start_s)
+        rate_bpm[previous:second], previous = min(row["rate_bpm"] or 0, _FASTEST_BPM), second
+    return rate_bpm * _is_within(recorded - start_s, np.arange(0.5, length_s))
+
+
+def _is_within(spells: Spells, time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.searchsorted(spells.ravel(), time_s) % 2 == 1
+
+
+def _gaps(spells: Spells, length_s: float) -> Spells:
+    gaps = union(np.r_[0, spells.ravel(), length_s].clip(0, length_s))
+    return gaps[np.diff(gaps)[:, 0] >= _GAP_S]

@@ -1,0 +1,201 @@
+"""The output that writes the history."""
+
+import logging
+import math
+import sqlite3
+import time
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from wibreath.errors import WibreathError
+from wibreath.gateway.config import HistoryConfig
+from wibreath.gateway.events import Apnea
+from wibreath.gateway.history import upkeep
+from wibreath.gateway.history.claims import Claims
+from wibreath.gateway.history.dates import Dates
+from wibreath.gateway.history.file import HistoryFile
+from wibreath.gateway.history.ledger import sum_up
+from wibreath.gateway.history.reader import History
+from wibreath.gateway.history.schema import error_code, store_event, store_reading, stored_name
+from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
+from wibreath.gateway.worker import OutputError
+from wibreath.update import Update
+
+log = logging.getLogger(__name__)
+
+_FAULTS = (sqlite3.Error, OSError, zlib.error)
+_PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_UPKEEP_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
+_UPKEEP_AT_ONCE_S = 1.5
+_KEPT_IN_MEMORY_S = 600.0
+
+
+class HistoryWriter:
+    """Commits every few seconds: that spares an SD card, and bounds what a kill can lose.
+
+    Args:
+        config: With None there is no file, and only last night's figures come of it.
+        sensors: Names to claim at once, so that a second gateway is refused when it starts.
+    """
+
+    name = "history"
+    batch_s = 3.0
+
+    def __init__(
+        self,
+        config: HistoryConfig | None,
+        sensors: Collection[str] = (),
+        notify: Notify = lambda message: None,
+    ) -> None:
+        self.file = HistoryFile(Path(config.path).absolute() if config else None)
+        self._retention_s = config.retention_days * 86_400 if config else _KEPT_IN_MEMORY_S
+        self._notify = notify
+        self._claims = Claims(self.file.path)
+        self._refused: set[str] = set()
+        self._dates = Dates()
+        self._latest: dict[str, Update] = {}  # The newest comes last.
+        self._upkeep_unix_s = math.inf
+        self._upkeep: Iterator[None] = iter(())
+        self._may_rewrite = True
+        if config:
+            try:
+                self._start(config, sensors)
+            except BaseException:
+                self.file.close()
+                self._claims.close()
+                raise
+
+    def write(self, messages: Sequence[Message], second_try: bool = False) -> str | None:
+        try:
+            self._store(self._connection(), messages)
+            for source in self._claims.asked_for():
+                self._notify(Retired(source))
+        except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+            raise  # The messages are at fault, not the file.
+        except (*_FAULTS, WibreathError) as error:
+            if self.file.recover(error) and not second_try:
+                return self.write(messages, second_try=True)
+            raise OutputError(self._explain(error)) from error
+        try:
+            self._go_on_with_upkeep()
+        except _FAULTS as error:
+            return None if self.file.recover(error) else self._explain(error)
+        return self._refusal()
+
+    def close(self) -> None:
+        if self.file.db:
+            self._upkeep = self._upkeep_steps(self.file.db)
+            with suppress(*_FAULTS):  # The next start takes it up again.
+                self._go_on_with_upkeep()
+        self.file.close()
+        self._claims.close()
+
+    def _start(self, config: HistoryConfig, sensors: Collection[str]) -> None:
+        if not Path(config.path).absolute().parent.is_dir():
+            raise WibreathError(f"{config.path}: the folder does not exist")
+        try:
+            self._connection()
+        except sqlite3.Error as error:
+            # A disk that is full at boot must not keep the other outputs from starting.
+            if not self.file.recover(error) and error_code(error) not in _PASSING_FAULTS:
+                raise WibreathError(f"{config.path}: {error}") from error
+        with suppress(OSError):  # It will be met again, and reported, at the first reading.
+            for sensor in sensors:
+                self._may_write(stored_name(sensor))
+        if refusal := self._refusal():
+            raise WibreathError(refusal)
+        keeping = f"{config.retention_days:g} days" if self._retention_s else "everything"
+        log.info("history: keeping %s in %s", keeping, self.file.path)
+
+    def _connection(self) -> sqlite3.Connection:
+        if self.file.db and self.file.is_open:
+            return self.file.db
+        identity, db = self.file.identity, self.file.open()
+        if identity != self.file.identity:
+            self._dates = Dates()
+        self._upkeep = self._upkeep_steps(db)
+        with db:
+            left_open = "ended_by IS NULL"
+            for (source,) in db.execute(f"SELECT source FROM events WHERE {left_open}").fetchall():
+                if not self._claims.is_anothers(source):
+                    query = f"UPDATE events SET ended_by = 'interrupted' WHERE {left_open}"
+                    db.execute(f"{query} AND source = ?", (source,))
+        return db
+
+    def _store(self, db: sqlite3.Connection, messages: Sequence[Message]) -> None:
+        dates = self._dates.copy()  # The transaction may fail, and be tried again.
+        with db:
+            for message in messages:
+                if isinstance(message, Update):
+                    source = message.reading.source
+                    if self._may_write(stored_name(source)):
+                        dates.add_reading(message, store_reading(db, message))
+                        self._latest.pop(source, None)
+                        self._latest[source] = message
+                elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
+                    store_event(db, message)
+                    dates.add_pause(message)
+                elif isinstance(message, ClockStep):
+                    dates.correct(db, message)
+        self._dates = dates
+        for message in messages:
+            if isinstance(message, Retired):
+                self._dates.drop(message.source)
+                self._latest.pop(message.source, None)
+                self._refused.discard(stored_name(message.source))
+                self._claims.release(stored_name(message.source))
+
+    def _may_write(self, source: str) -> bool:
+        allowed = self._claims.take(source)
+        (self._refused.discard if allowed else self._refused.add)(source)
+        return allowed
+
+    def _refusal(self) -> str | None:
+        if not self._refused:
+            return None
+        return (
+            f"{self.file.path}: another gateway is already writing the sensor "
+            f"{min(self._refused)!r} here; stop it, or use another sensor name or database"
+        )
+
+    def _explain(self, error: Exception) -> str:
+        return f"cannot write {self.file.path}: {str(error).removeprefix(f'{self.file.path}: ')}"
+
+    def _now_unix_s(self) -> float | None:
+        return next(map(_present_unix_s, reversed(self._latest.values())), None)
+
+    def _go_on_with_upkeep(self) -> None:
+        """For a short while only, so that new readings are committed in between."""
+        now_s = self._now_unix_s()
+        due = now_s is not None and abs(now_s - self._upkeep_unix_s) >= _UPKEEP_EVERY_S
+        if due and self.file.db:
+            self._upkeep = self._upkeep_steps(self.file.db)
+        deadline = time.monotonic() + _UPKEEP_AT_ONCE_S
+        for _ in self._upkeep:
+            if time.monotonic() > deadline:
+                break
+
+    def _upkeep_steps(self, db: sqlite3.Connection) -> Iterator[None]:
+        now_s = self._now_unix_s()
+        self._upkeep_unix_s = math.inf if now_s is None else now_s
+        while sum_up(db):
+            yield
+        for source, update in self._latest.items():
+            nights = History(db).last_night(stored_name(source), _present_unix_s(update))
+            self._notify(LastNight(source, nights))
+        if now_s is not None and self._retention_s:
+            before_s = upkeep.expiry_unix_s(db, now_s, self._retention_s)
+            while upkeep.expire(db, before_s):
+                yield
+        if self._may_rewrite and self.file.path and upkeep.is_worth_rewriting(db, self.file.path):
+            self._may_rewrite = False  # Too costly to try every minute, should it fail.
+            upkeep.rewrite(db)
+        while upkeep.shrink(db):
+            yield
+
+
+def _present_unix_s(latest: Update) -> float:
+    """Time goes on for a sensor that has stopped giving readings, and its last night passes."""
+    return latest.unix_time_s + latest.age_s
