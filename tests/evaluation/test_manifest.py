@@ -39,6 +39,14 @@ def test_a_path_and_a_reference_are_enough(tmp_path):
     assert entry.reference == tmp_path / "belt.csv"
 
 
+def test_a_still_person_needs_no_rate_and_may_have_pauses(tmp_path):
+    (tmp_path / "m.csv").write_text("path,truth,pauses\na.npz,still,a.csv\nb.npz,Still,\n")
+    assert read_manifest(tmp_path / "m.csv") == [
+        Entry(tmp_path / "a.npz", "still", pauses=tmp_path / "a.csv"),
+        Entry(tmp_path / "b.npz", "still"),
+    ]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

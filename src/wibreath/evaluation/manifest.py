@@ -7,7 +7,7 @@ from pathlib import Path
 from wibreath.errors import WibreathError, check_range
 from wibreath.evaluation.table import Row, read_table
 
-TRUTHS = ("breathing", "empty", "motion")
+TRUTHS = ("breathing", "empty", "motion", "still")
 ALL = "all"
 
 _UNLABELLED = "unknown"
@@ -19,10 +19,11 @@ class Entry:
     """One labelled recording.
 
     Attributes:
-        truth: `breathing`, `empty` or `motion`.
+        truth: `breathing`, `empty`, `motion`, or `still` for breathing at an unknown rate.
         rate_bpm: The true rate. Without one, the reference gives it.
         reference: A belt's waveform, as CSV with columns `t,value`.
         link, packet_rate_hz: As for `wibreath.read`.
+        pauses: The true pauses, as CSV with columns `start_s,end_s` and perhaps `clear`.
     """
 
     path: Path
@@ -32,6 +33,7 @@ class Entry:
     reference: Path | None = None
     link: str | None = None
     packet_rate_hz: float | None = None
+    pauses: Path | None = None
 
     def __post_init__(self) -> None:
         if self.truth not in TRUTHS:
@@ -69,6 +71,7 @@ def _entry(row: Row, folder: Path) -> Entry:
             file("reference"),
             row.text("link") or None,
             packet_rate_hz,
+            file("pauses"),
         )
     except WibreathError as error:
         raise row.error(str(error)) from error
