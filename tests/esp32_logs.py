@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wibreath.io.links import Links
+from wibreath.io.packets import Context
 from wibreath.io.text import TextDecoder
 
 MAC = "1a:00:00:00:00:00"
@@ -98,12 +100,17 @@ def text(lines):
 
 def decode(chunks, **options):
     """Everything that a decoder gives for these chunks, in a form that can be compared."""
-    decoder = TextDecoder(**options)
-    pieces = [piece for chunk in chunks for piece in decoder.feed(chunk)] + decoder.flush()
+    context, blocks = Context(**options), []
+    decoder, sorter = TextDecoder(context), Links(context)
+    for chunk in chunks:
+        decoder.add(chunk)
+        blocks += decoder.take()
+    blocks += decoder.take(final=True)
+    pieces = [piece for block in blocks for piece in sorter.push(block)] + sorter.flush()
     links = {}
     for piece in pieces:
         tuning = None if piece.freq_hz is None else piece.freq_hz.tobytes()
         links.setdefault(piece.source, []).extend(
             (t, piece.csi[i].tobytes(), tuning, i in piece.breaks) for i, t in enumerate(piece.t)
         )
-    return links, dict(decoder.rejected), dict(decoder.repaired)
+    return links, dict(context.rejected), dict(context.repaired)

@@ -108,10 +108,10 @@ def mutate(data: bytes, chance: random.Random) -> bytes:
 
 def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
     import numpy as np
+    from wibreath.io._scan import Sieve, scan
 
     import esp32_logs as logs
     import wibreath
-    from wibreath.io._scan import Sieve, scan
     from wibreath.io.text.cells import read_cell
 
     assert Path(wibreath.__file__).is_relative_to(current.parent), "not the sanitized build"

@@ -1,19 +1,70 @@
 """Errors that a user can fix."""
 
+import functools
 import importlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 
 class WibreathError(ValueError):
     """Bad input or setup. The message is one sentence that names the cause."""
 
 
+class ArgumentTypeError(WibreathError, TypeError):
+    """An argument of the wrong type."""
+
+
+class FileError(OSError, WibreathError):
+    """A file that cannot be used. It is also of the system's own kind, as FileNotFoundError."""
+
+    def __str__(self) -> str:
+        return f"{self.filename}: {self.strerror}"
+
+    def __reduce__(self) -> Any:
+        return _file_error, (type(self).__bases__[0], self.errno, self.strerror, self.filename)
+
+
+@functools.cache
+def _file_error_type(kind: type[OSError]) -> type[FileError]:
+    return FileError if kind is OSError else type(kind.__name__, (kind, FileError), {})
+
+
+def _file_error(kind: Any, *arguments: Any) -> FileError:
+    return _file_error_type(kind)(*arguments)
+
+
+@contextmanager
+def file_errors() -> Iterator[None]:
+    """Make the system's errors about a named file into `FileError`."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None or isinstance(error, FileError):
+            raise
+        raise _file_error(type(error), error.errno, error.strerror, error.filename) from error
+
+
 def check_range(name: str, value: float | None, least: float, most: float, unit: str = "") -> None:
     """Refuse a value outside its range, or NaN. None stands for a default, and passes."""
-    if value is not None and not least <= value <= most:
+    if value is not None and not least <= _number(name, value) <= most:
         span = f"{least:g} to {most:g} {unit}".rstrip()
         raise WibreathError(f"{name} must be from {span}, not {value:g}")
+
+
+def check_positive(name: str, value: float | None) -> None:
+    """As `check_range`, for any finite number over 0."""
+    if value is not None and not 0 < _number(name, value) < math.inf:
+        raise WibreathError(f"{name} must be finite and positive, not {value}")
+
+
+def _number(name: str, value: Any) -> Any:
+    if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
+        raise ArgumentTypeError(f"{name} must be a number, not {value!r}")
+    return value
 
 
 def check_folder(target: Path) -> None:

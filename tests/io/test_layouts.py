@@ -3,7 +3,7 @@ import pytest
 
 import esp32_logs as logs
 from esp32_logs import ASCENDING, FROM_DC, HE20, HT20, HT40, LLTF
-from wibreath.io.layouts import channel_hz, find_layout
+from wibreath.io.esp32.layouts import Hints, channel_hz, match_layouts
 
 HT40_FROM_DC, STBC40 = np.r_[0:64, -64:0], np.r_[0:61, -60:0]
 PACKED40 = np.r_[-57:-1, 2:58]
@@ -85,7 +85,8 @@ def test_twelve_bit_words_are_sign_extended(read, signed):
 
 def test_a_weak_eight_bit_frame_is_not_taken_for_twelve_bits():
     values = logs.block(np.full((1, 52), 5 + 7j), LLTF, np.r_[-26:27])
-    assert not find_layout(values[0]).twelve_bit
+    layouts, choice, _ = match_layouts(values, Hints())
+    assert not layouts[choice[0]].twelve_bit
 
 
 @pytest.mark.parametrize("logger", [logs.csi_tool, logs.esp_csi])
@@ -113,7 +114,7 @@ def test_the_nulls_overrule_a_wrong_hint(read):
 
 
 def test_an_unknown_length_has_no_layout():
-    assert find_layout(np.ones(126)) is None
+    assert not match_layouts(np.ones((1, 126)), Hints())[0]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wibreath.io.links import MAX_LINKS, Links
-from wibreath.io.packets import WRAP_32_BIT_US, Packets
+from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets
 from wibreath.io.reader import concatenate
 
 STEADY = 1000 + np.arange(200) / 100
@@ -11,16 +11,18 @@ STEADY = 1000 + np.arange(200) / 100
 def packets(stamps, content=None, **fields):
     content = np.arange(len(stamps)) if content is None else np.asarray(content)
     csi = ((1 + content[:, None, None]) * np.arange(1, 9)).astype(np.complex64)
-    return Packets(np.asarray(stamps, float), csi, **{"wrap_s": WRAP_32_BIT_US} | fields)
+    return Packets(
+        np.asarray(stamps, float), csi, np.arange(len(csi)), **{"wrap_s": WRAP_32_BIT_US} | fields
+    )
 
 
 def through_links(*batches):
     """The link, which must be the same whether packets come together or one by one."""
     results = []
     for parts in (batches, [b[i : i + 1] for b in batches for i in range(len(b))]):
-        links = Links()
-        capture = concatenate([p for part in parts for p in links.push(part)] + links.flush())
-        capture.rejected = dict(links.rejected)
+        links = Links(context := Context())
+        capture = concatenate([p for part in parts for p in links.push([part])] + links.flush())
+        capture.rejected = dict(context.rejected)
         results.append(capture)
     whole, single = results
     np.testing.assert_array_equal(whole.t, single.t)
@@ -101,25 +103,24 @@ def test_a_channel_change_is_a_break_and_one_wrong_channel_is_not():
 
 
 def test_an_ordinary_packet_does_not_wait():
-    links = Links()
-    links.push(packets(STEADY[:100]))
-    assert [len(piece) for piece in links.push(packets(STEADY[100:101]))] == [1]
+    links = Links(Context())
+    links.push([packets(STEADY[:100])])
+    assert [len(piece) for piece in links.push([packets(STEADY[100:101])])] == [1]
 
 
 def test_passing_senders_never_become_links():
-    links, pieces = Links(), []
+    links, pieces = Links(context := Context()), []
     for second in range(40):
-        pieces += links.push(
-            packets(second + np.arange(400) / 400, sender="bed"),
-            packets([second], sender="slow"),
-            packets([second], sender=f"phone {second}"),
-        )
+        pieces += links.push([packets(second + np.arange(400) / 400, sender="bed")])
+        pieces += links.push([packets([second], sender="slow")])
+        pieces += links.push([packets([second], sender=f"phone {second}")])
     assert {piece.source for piece in pieces + links.flush()} == {"bed"}
-    assert links.rejected == {"stray sender or frame type": 80}
+    assert context.rejected == {"stray sender or frame type": 80}
 
 
 def test_the_number_of_links_is_bounded():
-    links = Links()
-    pieces = links.push(*(packets(STEADY[:64], sender=str(n)) for n in range(MAX_LINKS + 2)))
+    links = Links(context := Context())
+    senders = [packets(STEADY[:64], sender=str(n)) for n in range(MAX_LINKS + 2)]
+    pieces = [piece for sender in senders for piece in links.push([sender])]
     assert len({piece.source for piece in pieces}) == MAX_LINKS
-    assert links.rejected == {"too many links": 128}
+    assert context.rejected == {"too many links": 128}

@@ -7,7 +7,7 @@ import pytest
 
 import esp32_logs as logs
 from wibreath.io import _values
-from wibreath.io._scan import Sieve, scan
+from wibreath.io.text._scan import Sieve, scan
 from wibreath.io.text.cells import Lines, read_cell
 
 hypothesis = pytest.importorskip("hypothesis")

@@ -97,16 +97,22 @@ def test_a_few_frames_of_another_type_are_dropped(read):
     assert (capture.csi.shape, capture.rejected) == ((270, 1, 166), {"other frame type": 30})
 
 
-def test_alternating_frame_types_share_their_common_block(read):
-    lltf, rows = mixed_frames(lambda i: i % 2)
-    np.testing.assert_array_equal(read(rows).csi[:, 0], lltf)
+def test_frame_types_that_take_turns_are_not_mixed(read):
+    capture = read(mixed_frames(lambda i: i % 5 < 2)[1])
+    assert (capture.csi.shape, capture.rejected) == ((180, 1, 166), {"other frame type": 120})
 
 
-def test_a_lasting_change_of_frame_type_narrows_the_link(read):
-    lltf, rows = mixed_frames(lambda i: i >= 150)
+def test_a_change_in_the_mix_is_no_break(read):
+    capture = read(mixed_frames(lambda i: i % 10 < (1 if i < 100 else 8))[1])
+    assert (capture.csi.shape, capture.breaks) == ((130, 1, 166), ())
+
+
+def test_a_lasting_change_of_frame_type_narrows_the_link_and_costs_no_packet(read):
+    lltf, rows = mixed_frames(lambda i: i >= 100)
     capture = read(rows)
-    np.testing.assert_array_equal(capture.csi[:, 0], np.delete(lltf, np.s_[150:165], axis=0))
+    np.testing.assert_array_equal(capture.csi[:, 0], lltf)
     np.testing.assert_array_equal(capture.freq_hz, 2437e6 + 312.5e3 * LLTF)
+    assert not capture.breaks
 
 
 def test_frame_types_with_nothing_in_common_are_separate_links(save):

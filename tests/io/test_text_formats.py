@@ -24,7 +24,7 @@ def host_time(frame, pattern="%Y-%m-%d %H:%M:%S.%f"):
 
 def assert_clean(capture, csi=CSI):
     np.testing.assert_array_equal(capture.csi[:, 0], csi)
-    np.testing.assert_allclose(capture.t, T, atol=1e-6)
+    np.testing.assert_allclose(capture.t, T, atol=2e-6)
     assert not capture.rejected
 
 
@@ -78,6 +78,8 @@ HOME_MADE = {
     "seconds from 0": (None, lambda f: f"{f.stamp_us / 1e6 - 5:.2f} {f.joined(' ')}"),
     "ms from 0": (None, lambda f: f"{f.stamp_us // 1000 - 5000}\t{f.joined(chr(9))}"),
     "us like an epoch": (None, lambda f: f"{f.stamp_us + 1_700_000_000},{f.joined()}"),
+    "days": (None, lambda f: f"{46_000 + f.stamp_us / 86_400e6},{f.joined()}"),
+    "minutes, across the hour": (None, lambda f: f"{host_time(f, '%M:%S.%f')},{f.joined()}"),
     "time last": (None, lambda f: f"{f.joined()},{f.stamp_us}"),
     "index and RSSI": (None, lambda f: f"{f.stamp_us // 10_000},{f.stamp_us},-61,{f.joined()},6"),
     "address": (None, lambda f: f"{f.stamp_us},{f.mac},[{f.joined(' ')}]"),
@@ -90,6 +92,8 @@ HOME_MADE = {
     "unsigned": (None, lambda f: logs.bare(f._replace(values=np.array(f.values) % 256))),
     "floats": (None, lambda f: logs.bare(f._replace(values=[f"{v:.6e}" for v in f.values]))),
     "hex": (None, lambda f: f"{f.stamp_us},{np.array(f.values, 'i1').tobytes().hex()}"),
+    "hex bytes": (None, lambda f: f"{f.stamp_us} {np.array(f.values, 'i1').tobytes().hex(' ')}"),
+    "unnamed halves": (None, lambda f: f"{f.stamp_us},{f.values[1::2] + f.values[0::2]}"),
     "JSON": (None, lambda f: json.dumps({"csi": f.values, "n": 3, "time_ms": f.stamp_us / 1e3})),
     "data first": ("CSI,RSSI,Time (ms)", lambda f: f'"[{f.joined()}]",-61,{f.stamp_us // 1000}'),
     "data between": (
@@ -151,9 +155,8 @@ def test_amplitudes_alone_are_read_and_phases_alone_are_refused(read):
         lambda f: f"{f.stamp_us // 10_000},{f.joined()}",
         lambda f: f"1.72047E+12,{f.joined()}",
         lambda f: logs.esp_csi(f._replace(stamp_us=0)),
-        lambda f: f"{46_000 + f.stamp_us / 86_400e6},{f.joined()}",
     ],
-    ids=["no time", "row numbers", "rounded by a spreadsheet", "stopped clock", "days"],
+    ids=["no time", "row numbers", "rounded by a spreadsheet", "stopped clock"],
 )
 def test_the_rate_is_asked_for_and_never_guessed(read, row):
     for count in (33, 40):  # 33 leaves one row after the first sample

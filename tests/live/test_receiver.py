@@ -8,12 +8,30 @@ import pytest
 
 import live_rig as rig
 from wibreath.io import wire
+from wibreath.io.esp32 import receiver as decoding
+from wibreath.io.links import Links
 from wibreath.io.packets import Context
 from wibreath.io.reader import concatenate
-from wibreath.io.receiver import Receiver
 
 PEER = "10.0.0.5:4000"
 MAC = "1a:00:00:00:00:00"
+
+
+class Receiver:
+    """The decoder and the links, as a live source joins them."""
+
+    def __init__(self, rate_hz=None, max_links=64):
+        self.context = Context(rate_hz)
+        self._decoder = decoding.Receiver(self.context, max_links)
+        self.sorter = Links(self.context, max_links)
+        self.links = self.sorter.by_name
+
+    def feed(self, chunks):
+        return [piece for block in self._decoder.feed(chunks) for piece in self.sorter.push(block)]
+
+    def flush(self):
+        pieces = [piece for block in self._decoder.flush() for piece in self.sorter.push(block)]
+        return pieces + self.sorter.flush()
 
 
 def receive(chunks, batch=10**9, receiver=None):
@@ -76,13 +94,14 @@ def test_ruview_lengths_use_all_16_bits(slots, tones):
 
 
 @pytest.mark.parametrize(("rate_hz", "expected_hz"), [(None, 100), (50, 50)])
-def test_a_quick_replay_is_timed_by_its_sequence_numbers(rate_hz, expected_hz, caplog):
+def test_a_quick_replay_is_timed_by_its_sequence_numbers(rate_hz, expected_hz):
     frames = [frame for _, frame in rig.csi_frames(20)]
     packets = [(index * 1e-4, rig.espectre(frame)) for index, frame in enumerate(frames)]
-    (capture,) = receive(rig.chunks(packets, PEER), 7, Receiver(Context(rate_hz))).values()
+    receiver = Receiver(rate_hz)
+    (capture,) = receive(rig.chunks(packets, PEER), 7, receiver).values()
     numbers = np.array([frame.sequence for frame in frames])
     np.testing.assert_allclose(capture.t, (numbers - numbers[0]) / expected_hz, atol=1e-9)
-    assert ("taken as a replay" in caplog.text) == (rate_hz is None)
+    assert ("taken as a replay" in str(receiver.context.assumed)) == (rate_hz is None)
 
 
 @pytest.mark.parametrize("cut", ["rows", "bare rows", "anywhere"])

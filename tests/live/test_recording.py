@@ -9,9 +9,9 @@ import pytest
 
 import live_rig as rig
 import wibreath
-from wibreath.io import recording
+from wibreath.io.formats import recording
 from wibreath.io.packets import Context
-from wibreath.io.source import open_source
+from wibreath.io.source import Files
 
 
 def write(path, chunks):
@@ -22,8 +22,8 @@ def write(path, chunks):
 
 
 def chunks_in(path):
-    with open_source(path, Context().rejected) as file:
-        return [chunk for block in recording.read_chunks(file, Context()) for chunk in block]
+    blocks = (b for file in Files(path, Context()) for b in recording.read_chunks(file, Context()))
+    return [chunk for block in blocks for chunk in block]
 
 
 def limit_files_to(size):

@@ -14,11 +14,14 @@ from wibreath.cli.options import file_options
 @click.argument("file")
 @file_options
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
-def command(file: str, link: str | None, rate_hz: float | None, as_json: bool) -> None:
-    """Describe a recording and its damage. FILE may be - for standard input."""
+def command(
+    file: str, link: str | None, rate_hz: float | None, choices: dict[str, Any], as_json: bool
+) -> None:
+    """Describe a recording and its damage. FILE may be a folder, or - for standard input."""
     from wibreath.io import stream
+    from wibreath.io.account import WARNING, account
 
-    recording = stream(file, link=link, rate_hz=rate_hz)
+    recording = stream(file, link=link, rate_hz=rate_hz, **choices)
     for _ in recording:
         pass
     by_size = sorted(recording.links.items(), key=lambda item: (-item[1].packets, item[0]))
@@ -31,10 +34,15 @@ def command(file: str, link: str | None, rate_hz: float | None, as_json: bool) -
         "links": [{"name": name, **asdict(summary)} for name, summary in by_size],
     }
     if as_json:
-        click.echo(json.dumps(facts))
+        click.echo(
+            json.dumps(facts | ({"assumed": recording.assumed} if recording.assumed else {}))
+        )
     else:
         for label, text in _rows(facts):
             click.echo(f"{label:<12} {text}")
+    for line in account(recording):
+        if not as_json or line.startswith(WARNING):
+            click.echo(line, err=as_json)
 
 
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, object]]:
@@ -45,9 +53,6 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield "subcarriers", facts["subcarriers"]
     if facts["breaks"]:
         yield "breaks", f"{facts['breaks']} (reboots or changes of channel)"
-    for label in ("rejected", "repaired"):
-        for reason, count in facts[label].items():
-            yield label, f"{count} x {reason}"
     for other in facts["links"]:
         if other["name"] != facts["link"]:
             yield "other link", f"{other['name']}: {_extent(other)}"

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import inspect
 import json
 import math
 from collections.abc import Callable
@@ -42,7 +43,7 @@ def _parse_method_options(
             raise click.BadParameter(f"expected NAME=VALUE, not {pair!r}")
         try:
             options[name] = json.loads(f"[{text}]" if "," in text and "[" not in text else text)
-        except json.JSONDecodeError:
+        except (ValueError, RecursionError):
             options[name] = text
     return options or None
 
@@ -99,7 +100,7 @@ def monitor_options(command: Command) -> Command:
     return combined(*flags)(with_settings)
 
 
-file_options = combined(
+_link_and_rate = combined(
     click.option("--link", metavar="NAME", help="The link to use; `info` lists them."),
     click.option(
         "--rate",
@@ -109,6 +110,35 @@ file_options = combined(
         help="Packets a second, for a log that has no time column.",
     ),
 )
+_CHOICES = {
+    "values": click.option(
+        "--values",
+        type=click.Choice(["iq", "iq-halves", "amplitudes", "decibels"]),
+        help="What a file's numbers are.  [default: inferred]",
+    ),
+    "axes": click.option(
+        "--axes", metavar="NAMES", help="An array's axes, such as packets,tones,antennas."
+    ),
+    "time_unit": click.option(
+        "--time-unit",
+        type=click.Choice(["s", "ms", "us", "ns"]),
+        help="Of a file's times.  [default: inferred]",
+    ),
+}
+
+
+def file_options(command: Command) -> Command:
+    """Add --link and --rate, and for a command that takes `choices` the rest of `stream`'s."""
+    if "choices" not in inspect.signature(command).parameters:
+        return _link_and_rate(command)
+
+    @functools.wraps(command)
+    def with_choices(**arguments: Any) -> Any:
+        return command(choices={name: arguments.pop(name) for name in _CHOICES}, **arguments)
+
+    return combined(_link_and_rate, *_CHOICES.values())(with_choices)
+
+
 source_options = combined(
     click.option(
         "--baud",

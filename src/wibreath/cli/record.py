@@ -13,7 +13,7 @@ from wibreath.cli.logs import logging_to_stderr
 from wibreath.cli.options import OUTPUT_FILE, POSITIVE, overwrite_option, source_options
 from wibreath.cli.printer import has_room
 from wibreath.errors import WibreathError
-from wibreath.io.recording import Recorder
+from wibreath.io.formats.recording import Recorder
 from wibreath.live.advice import explain_silence, list_counts
 from wibreath.live.feeds import START_PATIENCE_S, Arrival, SensorFeed, listen
 from wibreath.live.opening import is_file, open_sources

@@ -1,10 +1,11 @@
 """The list of recordings and their labels."""
 
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import ArgumentTypeError, WibreathError, check_range
 from wibreath.evaluation.table import Row, read_table
 
 TRUTHS = ("breathing", "empty", "motion", "still")
@@ -12,6 +13,8 @@ ALL = "all"
 
 _UNLABELLED = "unknown"
 _MAX_BPM = 120
+_FILE = re.compile(r"\.\w|[/\\]")
+_TOTAL = re.compile(r"(?i)\b(totals?|sum|mean|average)\b")
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,28 @@ class Entry:
 
 def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     """The labelled rows of a CSV file. Its paths are relative to its own folder."""
+    if not isinstance(path, str | PathLike):
+        raise ArgumentTypeError(f"expected the path of a manifest, not {path!r}")
     path = Path(path)
-    rows = [row for row in read_table(path, ["path"]) if row.text("truth").lower() != _UNLABELLED]
+    rows = list(read_table(path, ["path"]))
+    if len(rows) > 1 and _is_total(rows[-1], rows[:-1], path.parent):
+        rows.pop()
+    rows = [row for row in rows if row.text("truth").lower() != _UNLABELLED]
     if not rows:
         raise WibreathError(f"{path}: no recording is labelled {', '.join(TRUTHS)}")
     return [_entry(row, path.absolute().parent) for row in rows]
+
+
+def _is_total(row: Row, above: list[Row], folder: Path) -> bool:
+    """Whether a row is a spreadsheet's total, in any language: no truth, and a word for a path."""
+    name, truth = row.cells.get("path", ""), row.cells.get("truth", "").lower()
+    if truth in (*TRUTHS, _UNLABELLED) or (name and (folder / name[:60]).exists()):
+        return False
+    if _TOTAL.search(" ".join(row.cells.values())) and not _FILE.search(name):
+        return True
+    return (
+        bool(name) and not _FILE.search(name) and all(_FILE.search(r.text("path")) for r in above)
+    )
 
 
 def _entry(row: Row, folder: Path) -> Entry:

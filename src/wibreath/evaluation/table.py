@@ -4,12 +4,13 @@ import codecs
 import csv
 import io
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, file_errors
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,7 +29,12 @@ class Row:
     cells: dict[str, str]
 
     def text(self, column: str) -> str:
-        return self.cells.get(column, "")
+        """Bytes of a legacy code page are refused, as nothing says which code page it is."""
+        text = self.cells.get(column, "")
+        if re.search("[\udc80-\udcff]", text):
+            shown = text.encode(errors="replace").decode()
+            raise self.error(f"{column} ({shown}) is not in UTF-8: save the file as CSV UTF-8")
+        return text
 
     def number(self, column: str) -> float | None:
         text = self.text(column)
@@ -48,7 +54,8 @@ class Row:
 
 def read_table(path: Path, required: Sequence[str]) -> Iterator[Row]:
     """The rows under the first line that names the required columns."""
-    lines = _lines(path.read_bytes())
+    with file_errors():
+        lines = _lines(path.read_bytes())
     start, delimiter, columns = _find_header(path, lines, required)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -68,8 +75,8 @@ def _lines(data: bytes) -> Iterator[str]:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    # A legacy code page mostly shows in free text. In a path it gives "no such file".
-    text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    text = io.TextIOWrapper(io.BytesIO(data), encoding, errors)
     return (line.rstrip("\x1a\0") for line in text)
 
 

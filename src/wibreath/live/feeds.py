@@ -12,10 +12,12 @@ import numpy as np
 
 from wibreath import io
 from wibreath.capture import Capture
-from wibreath.io.chunk import Chunk
+from wibreath.io.account import loss_warning
+from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.receiver import Receiver
+from wibreath.io.links import MAX_LINKS, Links
+from wibreath.io.links.traffic import Traffic
 from wibreath.io.packets import Context
-from wibreath.io.receiver import MAX_LINKS, Receiver
-from wibreath.io.traffic import Traffic
 from wibreath.live.source import Source
 
 _log = logging.getLogger(__name__)
@@ -23,6 +25,7 @@ SILENCE_S = 2.0
 START_PATIENCE_S = 5.0
 _LEAD_S = 0.7  # Keeps no_data within 3 s of the last packet, wherever the next hop falls.
 _COMPLAINT_EVERY_S = 60.0
+_FAIR_SAMPLE = 200  # packets
 
 
 class Arrival(NamedTuple):
@@ -30,6 +33,7 @@ class Arrival(NamedTuple):
     clock_s: float
     host: str = ""
     traffic: Traffic | None = None
+    receiver: str = ""
 
 
 class Silence(NamedTuple):
@@ -44,6 +48,7 @@ Event = Arrival | Silence
 
 class Feed(Protocol):
     name: str
+    kept: set[str]  # links that never lose their place to another
 
     @property
     def links(self) -> Collection[str]: ...
@@ -80,21 +85,26 @@ class SensorFeed:
     ) -> None:
         self.name, self.source = source.name, source
         self.receiver = Receiver(Context(rate_hz), max_links)
+        self._links = Links(self.receiver.context, max_links)
+        self.kept = self._links.kept
         self.received_bytes = 0
         self.behind = self.ended = False
         self._tap = tap
         self._listening = True
         self._opened_s = time.monotonic()
         self._first_s, self._last_s = math.inf, -math.inf
-        self._complained = (0, -math.inf)
+        self._packets = self._assumed = self._reported_dropped = 0
+        self._reported_s = -math.inf
+        self._warned: set[str] = set()
 
     @property
     def links(self) -> Collection[str]:
-        return self.receiver.links
+        return self._links.by_name
 
     @property
     def format(self) -> str:
-        return ", ".join(sorted({link.origin.format for link in self.receiver.links.values()}))
+        formats = {origin.context.format for origin in self.receiver.origins.values()}
+        return ", ".join(sorted(formats - {""})) if self.links else ""
 
     @property
     def bytes_per_s(self) -> float:
@@ -117,7 +127,7 @@ class SensorFeed:
         return not self.behind and time.monotonic() - since_s > START_PATIENCE_S
 
     def poll(self) -> list[Event]:
-        now_s, links = time.monotonic(), self.receiver.links
+        now_s, links, origins = time.monotonic(), self._links.by_name, self.receiver.origins
         chunks, self.behind = self.source.take()
         if chunks:
             self.received_bytes += sum(len(chunk.data) for chunk in chunks)
@@ -126,16 +136,22 @@ class SensorFeed:
             self._tap(chunks)
         # Silence is judged up to where the backlog has been read, so our own delay is not one.
         now_s = self._last_s if self.behind else now_s
-        captures = self.receiver.feed(chunks, now_s)
-        if not self.ended and self.source.exhausted:
-            captures += self.receiver.flush()
-            self.ended = True
-        self._complain(now_s)
-        arrivals = [
-            Arrival(capture, link.arrival_s(capture), link.origin.host, link.traffic)
-            for capture in captures
-            if (link := links.get(capture.source))
-        ]
+        blocks = self.receiver.feed(chunks, now_s)
+        ending = not self.ended and self.source.exhausted
+        blocks += self.receiver.flush() if ending else []
+        captures = [capture for block in blocks for capture in self._links.push(block)]
+        captures += self._links.flush() if ending else []
+        self.ended |= ending
+        self._links.retire_strays(now_s)
+        self._packets += sum(map(len, captures))
+        self._report(now_s)
+        arrivals = []
+        for capture in captures:
+            if (link := links.get(capture.source)) and (origin := origins.get(link.origin)):
+                link.traffic.dropped = origin.dropped
+                # A backlog gives several pieces at once, and `heard_s` is the last one's.
+                clock_s = link.heard_s - link.t + float(capture.t[-1])
+                arrivals.append(Arrival(capture, clock_s, origin.host, link.traffic, link.receiver))
         silences = [
             Silence(name, link.t + now_s - link.heard_s + _LEAD_S)
             for name, link in links.items()
@@ -147,11 +163,19 @@ class SensorFeed:
         self._listening = False
         self.source.close()
 
-    def _complain(self, now_s: float) -> None:
-        count, when_s = self._complained
-        if now_s - when_s >= _COMPLAINT_EVERY_S and self.dropped > count:
+    def _report(self, now_s: float) -> None:
+        assumed = self.receiver.context.assumed
+        for phrase in assumed[self._assumed :]:
+            _log.warning("%s: assumed: %s", self.name, phrase)
+        self._assumed = len(assumed)
+        if self._packets > _FAIR_SAMPLE and (warning := loss_warning(self.rejected, self._packets)):
+            ((cause, _),) = self.rejected.most_common(1)
+            if cause not in self._warned:
+                _log.warning("%s: %s", self.name, warning)
+                self._warned.add(cause)
+        if now_s - self._reported_s >= _COMPLAINT_EVERY_S and self.dropped > self._reported_dropped:
             _log.warning("%s: cannot keep up; %d dropped so far", self.name, self.dropped)
-            self._complained = (self.dropped, now_s)
+            self._reported_dropped, self._reported_s = self.dropped, now_s
 
 
 class FileFeed:
@@ -162,6 +186,7 @@ class FileFeed:
 
     def __init__(self, path: str, rate_hz: float | None = None, speed: float = 1.0) -> None:
         self.name = path
+        self.kept: set[str] = set()
         self.links: dict[str, deque[Capture]] = {}
         self.behind = self.ended = False
         self._stream = io.stream(path, rate_hz=rate_hz)
@@ -191,7 +216,7 @@ class FileFeed:
             while pieces and (count := int(np.searchsorted(pieces[0].t, now_t, "right"))):
                 due, rest = _split(pieces.popleft(), count)
                 pieces.extendleft([rest] if len(rest) else [])
-                events.append(Arrival(due, clock_s))
+                events.append(Arrival(due, clock_s, receiver=self._stream.receivers.get(name, "")))
                 self._played_t[name] = float(due.t[-1])
             if pieces and now_t - self._played_t.get(name, math.inf) >= SILENCE_S:
                 events.append(Silence(name, now_t))

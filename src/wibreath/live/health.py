@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from wibreath.capture import Capture
-from wibreath.io.traffic import Traffic
+from wibreath.io.links.traffic import Traffic
 from wibreath.update import LinkHealth
 
 GOOD_RATE_HZ = 40.0

@@ -1,7 +1,6 @@
 """Any number of sensors in, updates out, on the caller's thread."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,10 +8,10 @@ from pathlib import Path
 from typing import Any, Self
 
 import wibreath
-from wibreath.errors import WibreathError
-from wibreath.io.chunk import Chunk
-from wibreath.io.receiver import MAX_LINKS
-from wibreath.io.recording import Recorder
+from wibreath.errors import WibreathError, check_positive, check_range, file_errors
+from wibreath.io.esp32.peers import Chunk
+from wibreath.io.formats.recording import Recorder
+from wibreath.io.links import MAX_LINKS
 from wibreath.live.feeds import Feed, FileFeed, SensorFeed, listen
 from wibreath.live.opening import is_file, is_udp, open_sources
 from wibreath.live.sensor import Sensor
@@ -51,18 +50,19 @@ class Hub:
         for given in dict.fromkeys(sensors):
             sensor = Sensor(given) if isinstance(given, str) else given
             self._sensors.setdefault(sensor.source, []).append(sensor)
-        if not (0 <= speed < math.inf and 0 < (1 if rate_hz is None else rate_hz) < math.inf):
-            raise WibreathError("the speed and the packet rate must be finite and positive")
+        check_range("the speed", speed, 0, 1e6)
+        check_positive("the packet rate", rate_hz)
         self._settings = dict(settings or {})
         self._rate_hz, self._speed, self._max_links = rate_hz, speed, max_links
         self._record, self._overwrite = record, overwrite
         self._recorder: Recorder | None = None
+        self._recording_fails = False
         self._tracks: dict[Feed, Tracks] = {}
         self._cleanup = ExitStack()
         self._stops = 0
 
     def __enter__(self) -> Self:
-        with ExitStack() as cleanup:
+        with file_errors(), ExitStack() as cleanup:
             # Listening comes first: loading the methods takes a while, and a sensor does not wait.
             for sensors in sorted(self._sensors.values(), key=lambda s: is_file(s[0].source)):
                 self._open(sensors, cleanup)
@@ -75,7 +75,8 @@ class Hub:
 
     def __iter__(self) -> Iterator[Update]:
         if self._record:  # Only now, so that a start that fails neither leaves nor replaces a file.
-            self._recorder = Recorder(self._record, self._overwrite)
+            with file_errors():
+                self._recorder = Recorder(self._record, self._overwrite)
             self._cleanup.callback(self._recorder.close)
         for feed, events in listen(self.feeds, done=lambda: self._stops > 0):
             yield from self._tracks[feed].follow(events)
@@ -125,9 +126,14 @@ class Hub:
         return wibreath.Monitor(**{**self._settings, "source": name})
 
     def _save(self, chunks: list[Chunk]) -> None:
+        if not (self._recorder and chunks):
+            return
+        failed, self._recording_fails = self._recording_fails, False
         try:
-            if self._recorder:
-                self._recorder.write(chunks)
+            self._recorder.write(chunks)
         except WibreathError as error:
-            _log.error("%s; sensing goes on", error)
-            self._recorder = None
+            self._recording_fails = True
+            if not failed:
+                _log.error("%s; sensing goes on, and the recording resumes when it can", error)
+        if failed and not self._recording_fails:
+            _log.warning("%s: recording again", self._recorder.path)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from wibreath.io.reader import plain_name
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -26,4 +28,4 @@ class Sensor:
 
 
 def _parts(name: str) -> str:
-    return f"/{name.lower().replace('-', ':')}/"
+    return f"/{plain_name(name)}/"

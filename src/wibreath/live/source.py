@@ -5,14 +5,14 @@ import select
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
 
 from wibreath.errors import WibreathError
-from wibreath.io import port_dump, text
-from wibreath.io._backlog import Backlog
-from wibreath.io.chunk import Chunk
-from wibreath.io.registry import find_format
-from wibreath.io.source import open_source
+from wibreath.io import text
+from wibreath.io.esp32.peers import Chunk
+from wibreath.io.formats import find_format, frames
+from wibreath.io.packets import Context
+from wibreath.io.source import Files
+from wibreath.live._backlog import Backlog
 
 WAKE_S = 0.1
 READ_BYTES = 4096
@@ -100,16 +100,17 @@ class LogSource(Source):
     """What a port once delivered, from a file that may be gzipped."""
 
     def __init__(self, path: str) -> None:
-        with open_source(path, Counter()) as file:
-            if find_format(file.head) not in (text, port_dump):
+        for file in Files(path, Context()):
+            if find_format(file.head) not in (text, frames):
                 raise WibreathError(
                     f"{path}: not a port's log; analyze and monitor read it as it is"
                 )
         super().__init__(path)
 
     def _read(self) -> None:
-        with open_source(self.name, Counter()) as file:
+        files = Files(self.name, Context())
+        for file in files:
             while not self._closing.is_set() and (data := file.read1(READ_BYTES)):
-                file.bore_fruit()
+                files.bore_fruit()
                 self._backlog.put(data)
                 self._wait_for_room()

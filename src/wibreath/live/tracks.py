@@ -158,6 +158,7 @@ class Tracks:
         holder = next((key for key, t in self._tracks.items() if t.monitor.source == name), None)
         if holder and self._tracks[holder].yields_to(arrival):
             track = self._tracks.pop(holder)
+            self.feed.kept.discard(holder)
             arrival = track.hand_over(arrival)
         else:
             if name is None:
@@ -166,12 +167,14 @@ class Tracks:
                 name = f"{name}/{link}"
             track = Track(self._new_monitor(name), sensor, arrival)
         self._tracks[link] = track
+        if sensor.link or track.monitor.source == self._name_of(sensor):
+            self.feed.kept.add(link)
         _log.info("%s: following %s", sensor.name or self.feed.name, link)
         return track, arrival
 
     def _wants(self, sensor: Sensor, arrival: Arrival) -> bool:
         allowed = not arrival.host or arrival.host in self._sensors[sensor]
-        return allowed and sensor.selects(arrival.capture.source)
+        return allowed and sensor.selects(f"{arrival.capture.source}/{arrival.receiver}")
 
     def _name_of(self, sensor: Sensor) -> str | None:
         """On UDP the order in which links appear is chance, so they go by their own names."""

@@ -4,10 +4,10 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from wibreath.capture import Capture
-from wibreath.io.packets import Context
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 from wibreath.io.text.decoder import TextDecoder
+from wibreath.io.text.unfold import unfold
 
 __all__ = ["NAME", "TextDecoder", "decode", "recognise"]
 
@@ -15,7 +15,6 @@ NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
 _BATCH_BYTES = 1 << 22
-_HOPELESS_ROWS = 2000  # rejected before any could be understood
 _WIDE_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,21 +29,22 @@ def recognise(head: bytes) -> bool:
     return True
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    decoder = TextDecoder(context=context)
-    if len(_WI_ESP_WITHOUT_CSI.findall(file.head, 0, 2048)) > 2 and b":-" not in file.head:
-        context.rejected["Wi-ESP row without CSI (restore its printf of the values)"] += 1
-        return
-    held_bytes = 0
-    for chunk in _as_utf8(file):
-        decoder.add(chunk)
-        held_bytes += len(chunk)
-        if held_bytes >= _BATCH_BYTES or file.may_wait:
-            held_bytes = 0
-            yield from decoder.take()
-        if not decoder.format and decoder.rejected.total() > _HOPELESS_ROWS:
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    decoder, held_bytes = TextDecoder(context), 0
+    for file in files:
+        if len(_WI_ESP_WITHOUT_CSI.findall(file.head, 0, 2048)) > 2 and b":-" not in file.head:
+            context.rejected["Wi-ESP row without CSI (restore its printf of the values)"] += 1
             return
-    yield from decoder.flush()
+        for chunk in unfold(file.head, _as_utf8(file), context):
+            decoder.add(chunk)
+            held_bytes += len(chunk)
+            if held_bytes >= _BATCH_BYTES or file.may_wait:
+                held_bytes = 0
+                yield from decoder.take()
+            if decoder.hopeless:
+                return
+        decoder.add(b"\n")
+    yield from decoder.take(final=True)
 
 
 def _as_utf8(file: Source) -> Iterator[bytes]:

@@ -5,9 +5,10 @@ import re
 from datetime import date
 from functools import lru_cache
 
-from wibreath.io._scan import scan
+from wibreath.io.text._scan import scan
 
-NUMBER, EMPTY, WORD, MAC, DATE_TIME, TIME_OF_DAY = range(6)
+NUMBER, EMPTY, WORD, MAC, DATE_TIME, TIME_OF_DAY, TIME_OF_HOUR = range(7)
+WRITTEN_TIMES = {DATE_TIME: None, TIME_OF_DAY: 86_400.0, TIME_OF_HOUR: 3600.0}  # and their periods
 
 
 class Lines:
@@ -47,6 +48,8 @@ _DATE_TIME = re.compile(
     rb"""(?::(?P<second>\d\d)(?:[.:](?P<part>\d+)|,(?P<comma>\d+)(?=[;\t"\]]| [-A-Za-z]))?)?"""
     rb"(?: ?(?P<half>[AaPp])[Mm])?(?:Z| UTC|(?P<zone>[-+]\d\d):?\d\d)?" + _END
 )
+# A spreadsheet's mm:ss.0, which has lost the hour.
+_MINUTES = re.compile(rb"""(\d\d?):(\d\d)(?:\.|,(?=\d+[;\t"]))(\d+)""" + _END)
 _LOCAL_NUMBER = re.compile(
     rb"(?:(?P<grouped>-?\d{1,3}(?P<mark>[,.'])\d{3}(?=[,.']\d)(?:(?P=mark)\d{3})*)"
     rb"(?:(?!(?P=mark))[.,](?P<part>\d+))?|(?P<decimal>-?\d+,\d+(?:[eE][-+]?\d+)?))" + _END
@@ -57,6 +60,8 @@ _HEX = re.compile(rb"(?:[0-9a-f]{2})+|(?:[0-9A-F]{2})+")
 
 def read_cell(text: bytes, at: int) -> tuple[int, float | bytes, int] | None:
     """The kind, value and end of a date, a number in a local style, or base64 or hex."""
+    if match := _MINUTES.match(text, at):
+        return TIME_OF_HOUR, 60 * int(match[1]) + float(b"%s.%s" % match.group(2, 3)), match.end()
     if match := _DATE_TIME.match(text, at):
         return *_seconds(match), match.end()
     if match := _LOCAL_NUMBER.match(text, at):

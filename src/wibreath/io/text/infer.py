@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io.layouts import is_known_size
-from wibreath.io.packets import MAX_TONES, NO_TIME
+from wibreath.io.esp32.layouts import is_known_size
+from wibreath.io.packets import MAX_TONES, NO_TIME, Context
 from wibreath.io.text import names
 from wibreath.io.text.buffers import UNKNOWN_SIZE, Buffers
 from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, Lines
-from wibreath.io.text.shape import MOST_OTHER_COLUMNS, commonest, find_shape
-from wibreath.io.text.table import Column, Rows, Shape, Table, UnreadableError, middle
+from wibreath.io.text.shape import MOST_OTHER_COLUMNS, commonest, find_shape, has_complex_numbers
+from wibreath.io.text.table import Column, Rows, Shape, Table, middle
 from wibreath.io.text.timing import find_timing
+from wibreath.io.values import IQ, UnreadableError, is_whole
 
 _WI_ESP = re.compile(rb"[012]:(?:[0-9A-Fa-f]{2}:){6}")
 _LONGER = (376, 380, 384, 612)  # buffers of which a logger may print the LLTF alone
@@ -29,19 +30,19 @@ class _Naming(NamedTuple):
     spread: names.Spread | None = None
 
 
-def infer(lines: Lines, headers: Sequence[bytes], timed: bool) -> tuple[Table, Buffers]:
-    """`headers` are lines that may name the columns. Without `timed`, no time column is needed."""
+def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Table, Buffers]:
+    """`headers` are lines that may name the columns."""
     try:
-        return _infer(lines, headers, timed)
+        return _infer(lines, headers, context)
     except UnreadableError as error:
         # A title that was taken for the header can hide the time column.
         terse = [header for header in headers if not names.is_prose(header)]
         if str(error) != NO_TIME or len(terse) == len(headers):
             raise
-        return _infer(lines, terse, timed)
+        return _infer(lines, terse, context)
 
 
-def _infer(lines: Lines, headers: Sequence[bytes], timed: bool) -> tuple[Table, Buffers]:
+def _infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Table, Buffers]:
     split = [names.split_header(header) for header in reversed(headers)]
     shape, rows = find_shape(lines, split)
     size = int(rows.stop[0] - rows.start[0])
@@ -52,7 +53,12 @@ def _infer(lines: Lines, headers: Sequence[bytes], timed: bool) -> tuple[Table, 
     kinds = rows.usual_kinds(range(-before, min(after, MOST_OTHER_COLUMNS)))
 
     format_name, known = _from_dialect(shape, kinds) or (_other_format(rows), None)
-    naming = _from_header(split, shape, kinds, size) or known or _from_keys(rows, kinds)
+    is_complex = has_complex_numbers(rows)
+    naming = (
+        _from_header(split, shape, kinds, size // (1 + is_complex))
+        or known
+        or _from_keys(rows, kinds)
+    )
     named = {Column(number, kind): naming.columns.get(number, "") for number, kind in kinds.items()}
     columns = _find_roles(named)
     lengths = None
@@ -69,31 +75,38 @@ def _infer(lines: Lines, headers: Sequence[bytes], timed: bool) -> tuple[Table, 
         part = None  # The word was a title's, or one of several, as in "CSI (I/Q)".
     buffers = Buffers.like(
         sample,
-        order=naming.spread.order if naming.spread else None,
-        part=part,
+        order=naming.spread.order if naming.spread and not is_complex else None,
+        part=None if is_complex else part,
+        chosen=IQ if is_complex else context.values,
         halved=lengths == (2 * size, size),
-        any_size=not known and bool(shape.arrays == 1 or naming.data or naming.spread),
+        known=bool(known),
+        listed=bool(shape.arrays == 1 or naming.data or naming.spread or is_complex),
         from_host=not shape.marked,
     )
     if not buffers.knows(size):
         raise UnreadableError(UNKNOWN_SIZE)
     whole = shape.select(lines, ~lines.cut)
     own = _usual_link(whole, columns)
-    timing = find_timing(own, named) or (find_timing(whole, named) if len(own.places) < 4 else None)
+    timing, unit = find_timing(own, named, context.time_unit), None
+    if not timing and len(own.places) < 4:
+        timing = find_timing(whole, named, context.time_unit)
     if timing:
-        columns["time"] = timing.column
-    elif timed:
+        columns["time"], unit = timing
+    elif not context.rate_hz:
         raise UnreadableError(NO_TIME)
+    if unit and unit.remark:
+        context.assume(unit.remark)
+    if buffers.meaning.remark:
+        context.assume(f"the values are {buffers.meaning.remark} (if not, give --values)")
     # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
     he_chip = False if "sig_mode" in columns else "fft_gain" in named.values() or None
-    return Table(format_name, shape, columns, timing, he_chip, lengths), buffers
+    return Table(format_name, shape, columns, unit, he_chip, lengths), buffers
 
 
 def _is_raw(sample: NDArray[np.float32]) -> bool:
     """Whether values can only be a chip's pairs: whole, of both signs, and too large for angles."""
-    whole = np.mean(sample == np.round(sample)) > 0.9
     both_signs = (sample < -4).any() and (sample > 4).any()
-    return bool(is_known_size(sample.shape[1]) and both_signs and whole)
+    return bool(is_known_size(sample.shape[1]) and both_signs and is_whole(sample))
 
 
 def _other_format(rows: Rows) -> str:

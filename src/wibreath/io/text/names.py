@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io.layouts import is_known_size
+from wibreath.io.esp32.layouts import is_known_size
 
 _RX_CTRL = (
     "rssi rate sig_mode mcs bandwidth smoothing not_sounding aggregation stbc fec_coding sgi "
@@ -44,6 +44,7 @@ _ROLES = {
         "sig_mode": r"sig_mode",
         "bandwidth": r"bandwidth|cwb|bw",
         "stbc": r"stbc",
+        "antenna": r"(rx_)?ant(enna)?(_(id|idx|index))?",
         "first_word": r"first_word(_invalid)?",
         "rssi": r"rssi(_dbm)?",
         "sequence": r"seq(uence)?(_?(num|number|no|id))?|id",
@@ -67,6 +68,7 @@ _PARTS = {
     "real": {"re", "real", "r", "i"},
     "imaginary": {"im", "imag", "imaginary", "img", "q"},
     "amplitude": {"amp", "amplitude", "amplitudes", "amps", "mag", "magnitude", "abs"},
+    "decibels": {"db", "dbm"},
     "phase": {"phase", "phases", "ph", "pha", "angle"},
 }
 
@@ -74,6 +76,15 @@ _PARTS = {
 def is_prose(line: bytes) -> bool:
     """Whether a line reads more like a title than like names: it has a cell of three words."""
     return bool(re.search(rb"\w +\w+ +\w", line))
+
+
+@lru_cache(maxsize=256)
+def is_header(line: bytes) -> bool:
+    """Whether a line of words names the values and some other column that we know."""
+    header = split_header(line)
+    has_values = data_columns(header) or find_spread(header)
+    has_others = any(names_time(name) or role_of(name) for name in header)
+    return bool(has_values and has_others and re.search(rb"[,;\t|]", line))
 
 
 def split_header(line: bytes) -> list[str]:
@@ -116,7 +127,7 @@ def ticks_per_s(name: str) -> float | None:
 
 
 def part_of(name: str) -> str | None:
-    """Whether a name says that it holds real parts, imaginary parts, amplitudes or phases."""
+    """Whether a name says that it holds one of the `_PARTS`."""
     return next((part for part, known in _PARTS.items() if _words(name) & known), None)
 
 
@@ -130,7 +141,7 @@ class Spread(NamedTuple):
     start: int
     stop: int
     order: NDArray[np.intp]  # which of them make up a buffer
-    part: str | None  # "amplitude" or "phase", if that is all there is
+    part: str | None  # one of the `_PARTS`, if that is all there is
 
 
 def find_spread(header: list[str]) -> Spread | None:
@@ -138,7 +149,8 @@ def find_spread(header: list[str]) -> Spread | None:
     repeated = {stem for stem, count in Counter(stems).items() if "#" in stem and count >= 16}
     numbered = [index for index, stem in enumerate(stems) if stem in repeated]
     # pandas numbers every column that has no name, the time included.
-    if not numbered or (repeated == {"#"} and not is_known_size(len(numbered))):
+    usual = is_known_size(len(numbered)) or is_known_size(2 * len(numbered))
+    if not numbered or (repeated == {"#"} and not usual):
         return None
     start, stop = numbered[0], numbered[-1] + 1
     parts = [part_of(stem) for stem in stems[start:stop]]
@@ -159,4 +171,5 @@ def find_spread(header: list[str]) -> Spread | None:
         return Spread(start, stop, np.column_stack([imaginary, real]).ravel(), None)
     if len(amplitude):
         return Spread(start, stop, amplitude, "amplitude")
-    return Spread(start, stop, np.array(ranks), "phase" if set(parts) == {"phase"} else None)
+    alone = parts[0] if set(parts) in ({"phase"}, {"decibels"}) else None
+    return Spread(start, stop, np.array(ranks), alone)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io.layouts import Layout
+from wibreath.io.esp32.layouts import Layout
 
 _CR, _LF = 13, 10
 _PROOF = 4  # rows whose damage differs, before a log is taken to be damaged

@@ -1,25 +1,28 @@
 """Turns lines into packets, once the log's table is known."""
 
+import json
 import math
-import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io._scan import Sieve
-from wibreath.io.layouts import Hints, Layout
-from wibreath.io.packets import Context, Packets, mac_name, tally
+from wibreath.io.esp32.layouts import Hints, Layout
+from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets, tally
+from wibreath.io.text._scan import Sieve
 from wibreath.io.text.buffers import UNKNOWN_SIZE, Buffers
 from wibreath.io.text.cells import MAC, WORD, read_cell
 from wibreath.io.text.names import CSI_TOOL
 from wibreath.io.text.newlines import TailFiller
 from wibreath.io.text.table import Table
+from wibreath.io.values import IQ
 
 _LINK = ("sender", "receiver")
-_HINTS = ("channel", "secondary", "sig_mode", "bandwidth", "stbc", "first_word")
+_HINTS = ("channel", "secondary", "sig_mode", "bandwidth", "stbc", "first_word", "antenna")
 # What the sieve notes of each row: its place among the rows, damaged ones included; how many
 # values it has, its index among the rows of that size, and their largest magnitude; and its frame.
 _NOTES = ("place", "size", "index", "largest", "frame")
@@ -32,28 +35,36 @@ class _Frame(NamedTuple):
     """What many rows have in common."""
 
     sender: str
-    receiver: str | None
+    receiver: str
+    antenna: int
     hints: Hints
 
 
 class RowReader:
-    """Text gathers until `packets`, because that costs by the batch."""
+    """Text gathers until `packets`, because that costs by the batch.
 
-    def __init__(self, table: Table, buffers: Buffers, context: Context) -> None:
-        self._table, self._buffers, self._context = table, buffers, context
+    `counts` are the rows so far of each link, and under None those of no link.
+    """
+
+    def __init__(
+        self, table: Table, buffers: Buffers, context: Context, counts: Counter[Any]
+    ) -> None:
+        self._table, self._buffers, self._context, self._counts = table, buffers, context, counts
         self._shared = [role for role in table.columns if role in _LINK + _HINTS]
         self._own = [role for role in table.columns if role not in self._shared]
         self._sieve: Sieve | None = None
-        self._fillers: dict[tuple[str, str, str], TailFiller] = {}
-        self._rows_by_link = Counter[tuple[str, str | None]]()
-        self._rows_of_no_link = 0
+        self._fillers: dict[tuple[str, ...], TailFiller] = {}
+        self._knows = lru_cache(256)(buffers.knows)
 
-    def add(self, text: bytes) -> None:
+    def add(
+        self, text: bytes, patience: int = 0, is_new_header: Callable[[bytes], bool] | None = None
+    ) -> tuple[int, bool]:
+        """As `Sieve.add`."""
         if not self._sieve:
             shared = [self._table.columns[role] for role in self._shared]
             own = [self._table.columns[role] for role in self._own]
-            self._sieve = Sieve(read_cell, self._table.shape, shared, own)
-        self._sieve.add(text)
+            self._sieve = Sieve(read_cell, self._table.shape, shared, own, self._knows)
+        return self._sieve.add(text, patience, is_new_header)
 
     def packets(self) -> Iterator[Packets]:
         """Those of the text that has been added. Other rows are counted; other text is not."""
@@ -73,8 +84,8 @@ class RowReader:
             columns["frame"] = renumbered[columns["frame"].astype(np.intp)]
             columns = self._keep(columns, columns["frame"] >= 0, "damaged column")
 
-        if self._table.timing:
-            columns["stamp"] = columns["time"] / self._table.timing.ticks_per_s
+        if self._table.unit:
+            columns["stamp"] = columns["time"] / self._table.unit.ticks_per_s
             columns = self._keep(columns, np.isfinite(columns["stamp"]), "corrupt timestamp")
         else:
             counts = self._count_rows(columns, frames, sieve.data_lines)
@@ -94,8 +105,9 @@ class RowReader:
             for role in _LINK
             if role in shared
         }
+        antenna = int(shared.get("antenna", 0)) % 8
         hints = _hints(shared, self._table.he_chip)
-        return _Frame(names.get("sender", ""), names.get("receiver"), hints)
+        return _Frame(names.get("sender", ""), names.get("receiver", ""), antenna, hints)
 
     def _keep(self, columns: Columns, good: NDArray[np.bool_], reason: str) -> Columns:
         bad = len(good) - np.count_nonzero(good)
@@ -105,15 +117,15 @@ class RowReader:
     def _count_rows(self, columns: Columns, frames: list[_Frame], rows: int) -> NDArray[np.float64]:
         """Each row's number in its link. A damaged row took its time too."""
         at = np.arange(len(columns["place"]))
-        counts: NDArray[np.float64] = self._rows_of_no_link + columns["place"] - at
-        self._rows_of_no_link += rows - len(at)
+        counts: NDArray[np.float64] = self._counts[None] + columns["place"] - at
+        self._counts[None] += rows - len(at)
         examples = {frame[:2]: number for number, frame in enumerate(frames)}
         links = np.array([examples[frame[:2]] for frame in frames])
         by_link = {"link": links[columns["frame"].astype(np.intp)], "at": at}
         for number, group in _groups(by_link, "link"):
             link = frames[number][:2]
-            counts[group["at"]] += self._rows_by_link[link] + np.arange(len(group["at"]))
-            self._rows_by_link[link] += len(group["at"])
+            counts[group["at"]] += self._counts[link] + np.arange(len(group["at"]))
+            self._counts[link] += len(group["at"])
         return counts
 
     def _as_declared(self, columns: Columns) -> NDArray[np.bool_]:
@@ -124,7 +136,9 @@ class RowReader:
             good |= declared * usual_size == size * usual_declared
             # ESP32-CSI-Tool prints only the LLTF by default, whatever length it declares.
             if self._table.format == CSI_TOOL or usual_declared > usual_size:
-                good |= (size == (64 if self._buffers.amplitudes else 128)) & (declared >= 128)
+                good |= (size == (128 if self._buffers.meaning.kind == IQ else 64)) & (
+                    declared >= 128
+                )
         return np.asarray(good)
 
     def _read_size(
@@ -132,7 +146,7 @@ class RowReader:
     ) -> Iterator[Packets]:
         """`cells` are the values of every row of one size, kept or not."""
         buffers = self._buffers
-        if not buffers.knows(cells.shape[1]):
+        if not self._knows(cells.shape[1]):
             reason = UNKNOWN_SIZE if "length" in columns else "wrong number of values"
             tally(self._context.rejected, reason, len(columns["place"]))
             return
@@ -157,15 +171,18 @@ class RowReader:
         layouts, columns["layout"], corrupt = self._buffers.match(columns["values"], frame.hints)
         for choice, group in _groups(self._keep(columns, ~corrupt, "corrupt CSI"), "layout"):
             layout = layouts[choice]
-            kind = layout.kind if frame.receiver is None else f"{frame.receiver}-{layout.kind}"
+            wrap_s = self._table.unit.wrap_s if self._table.unit else None
             packets = layout.packets(
                 group["stamp"],
-                group["values"],
+                group["values"][:, None],
                 frame.hints.channel,
                 sender=frame.sender,
-                kind=f"{kind}-{stranger & 0xFFFF:04x}" if stranger else kind,
+                receiver=frame.receiver,
+                antenna=frame.antenna,
+                kind=f"{layout.kind}-{stranger & 0xFFFF:04x}" if stranger else layout.kind,
                 layout=_frame_type(layout, frame.hints),
-                wrap_s=self._table.timing.wrap_s if self._table.timing else None,
+                wrap_s=wrap_s,
+                host_timed=bool(self._table.unit) and wrap_s != WRAP_32_BIT_US,
                 rows=group["place"].astype(np.intp),
                 rssi_dbm=np.trunc(group["rssi"]) if "rssi" in group else None,
                 sequence=np.trunc(group["sequence"]) if "sequence" in group else None,
@@ -177,7 +194,7 @@ class RowReader:
             yield packets
 
     def _filler(self, packets: Packets, layout: Layout) -> TailFiller:
-        key = packets.sender, packets.kind, packets.layout
+        key = packets.receiver, packets.sender, packets.kind, packets.layout
         if key not in self._fillers:
             if len(self._fillers) >= _MOST_FILLERS:
                 self._fillers.clear()
@@ -186,9 +203,13 @@ class RowReader:
 
 
 def _name(kind: int, cell: float, words: list[bytes]) -> str:
-    if kind == WORD:
-        return re.sub(rb"[^!-~]+", b"_", words[int(cell)].strip()[:40]).decode()
-    return mac_name(int(cell)) if kind == MAC else f"{cell:.15g}"
+    if kind != WORD:
+        return int(cell).to_bytes(6, "big").hex(":") if kind == MAC else f"{cell:.15g}"
+    # Bytes of a legacy code page are spelled out, so that different names stay different.
+    name = words[int(cell)].strip()[:240].decode(errors="backslashreplace")
+    with suppress(ValueError):
+        name = json.loads(f'"{name}"') if "\\u" in name else name
+    return "".join(letter if letter.isprintable() and letter != " " else "_" for letter in name)
 
 
 def _hints(shared: dict[str, float], he_chip: bool | None) -> Hints:

@@ -1,18 +1,22 @@
 """Finds where the CSI lies in a log's rows."""
 
+import re
 from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.io._values import fullness
-from wibreath.io.layouts import Hints, is_known_size, match_layouts
+from wibreath.io.esp32.layouts import Hints, is_known_size, match_layouts
 from wibreath.io.text import names
 from wibreath.io.text.cells import NUMBER, Lines
-from wibreath.io.text.table import Rows, Shape, UnreadableError
+from wibreath.io.text.table import Rows, Shape
+from wibreath.io.values import UnreadableError, is_series, is_steady
 
 MOST_OTHER_COLUMNS = 64
 _EPOCH_LIKE = 1e9
+_FEWEST_TONES = 16
+_COMPLEX = re.compile(rb"[\d.][ij]\b")
 _UNCLEAR = "unclear which columns hold the CSI (name them in a header, or bracket the values)"
 
 
@@ -38,6 +42,11 @@ def find_shape(lines: Lines, headers: list[list[str]]) -> tuple[Shape, Rows]:
     return shape, _of_usual_size(shape.select(lines, whole))
 
 
+def has_complex_numbers(rows: Rows) -> bool:
+    """Each of which the scanner has made two cells of."""
+    return len(_COMPLEX.findall(rows.lines.line(rows.places[0]))) >= _FEWEST_TONES
+
+
 def commonest(values: NDArray[np.intp]) -> int:
     return int(Counter(values.tolist()).most_common(1)[0][0])
 
@@ -58,6 +67,7 @@ def _find_values(cells: Rows, headers: list[list[str]]) -> tuple[int, int]:
     rising = np.mean(np.diff(values, axis=0) > 0, axis=0) > 0.9 if len(values) > 8 else False
     magnitude = np.median(np.abs(values), axis=0)
     timeless = numeric & (magnitude < _EPOCH_LIKE) & np.logical_not(rising)
+    per_name = 1 + has_complex_numbers(cells)
     for header in headers:
         spread = names.find_spread(header)
         spans = [spread[:2]] if spread else [(i, i + 1) for i in names.data_columns(header)]
@@ -66,13 +76,13 @@ def _find_values(cells: Rows, headers: list[list[str]]) -> tuple[int, int]:
             # A terminal may have put its time before each row.
             for lead in (start - hidden, start - hidden + 1):
                 size = width - lead - trail
-                expected = size == stop - start if spread else is_known_size(size)
+                expected = size == (stop - start) * per_name if spread else is_known_size(size)
                 # A title can have a data column's name in the wrong place.
                 possible = numeric if spread else timeless
                 if lead >= 0 and expected and possible[lead : lead + size].all():
                     return lead, trail
 
-    small = magnitude < 4096
+    small = magnitude < (4096 if per_name == 1 else 1 << 16)
     edges = np.flatnonzero(np.diff(np.r_[False, numeric & small, False])).reshape(-1, 2)
     if not len(edges):
         raise UnreadableError(_UNCLEAR)
@@ -82,13 +92,31 @@ def _find_values(cells: Rows, headers: list[list[str]]) -> tuple[int, int]:
     while not is_known_size(stop - start) and start < stop and counting[[start, stop - 1]].any():
         start, stop = (start + 1, stop) if counting[start] else (start, stop - 1)
     amplitudes = is_known_size(2 * (stop - start)) and values[:, start:stop].min() >= 0
-    if not is_known_size(stop - start) and not amplitudes:
-        offset, size = _align_nulls(values[:, start:stop].clip(-4096, 4096))
+    if per_name == 2:
+        start = max(start, stop - 2 * len(_COMPLEX.findall(cells.lines.line(cells.places[0]))))
+    elif not is_known_size(stop - start) and not amplitudes:
+        run = values[:, start:stop].clip(-4096, 4096)
+        offset, size = _align_nulls(run) or _trim_series(run)
         start, stop = start + offset, start + offset + size
     return start, width - stop
 
 
-def _align_nulls(values: NDArray[np.float32]) -> tuple[int, int]:
+def _trim_series(values: NDArray[np.float32]) -> tuple[int, int]:
+    """The offset and size of a run of amplitudes, without unlike columns at either end."""
+    size = values.shape[1]
+    varying = (values != values[0]).any(axis=0)
+    if size < 2 * _FEWEST_TONES - 2 or varying.mean() < 0.75 or not is_steady(values):
+        raise UnreadableError(_UNCLEAR)
+    steps = np.abs(np.diff(values, axis=1)).mean(axis=0)
+    alike = (steps < 6 * np.median(steps)) & varying[1:] & varying[:-1]
+    # Pairs that are alike three times running are inside the run.
+    inside = np.flatnonzero(alike[2:] & alike[1:-1] & alike[:-2])
+    if not len(inside) or not is_series(values[:, inside[0] : inside[-1] + 4]):
+        raise UnreadableError(_UNCLEAR)
+    return int(inside[0]), int(inside[-1] + 4 - inside[0])
+
+
+def _align_nulls(values: NDArray[np.float32]) -> tuple[int, int] | None:
     """The offset and size of the one buffer among these columns that has its nulls in place."""
     width, scores = values.shape[1], []
     for size in filter(is_known_size, range(max(width - 32, 128), width)):
@@ -101,5 +129,5 @@ def _align_nulls(values: NDArray[np.float32]) -> tuple[int, int]:
             scores.append((faults - len(layout.nulls), offset, size))
     scores.sort()
     if not scores or scores[0][0] > -2 or (scores[1:] and scores[1][0] - scores[0][0] < 0.5):
-        raise UnreadableError(_UNCLEAR)
+        return None
     return scores[0][1:]

@@ -7,13 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io.text.cells import DATE_TIME, EMPTY, MAC, NUMBER, TIME_OF_DAY, WORD, Lines
+from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, WRITTEN_TIMES, Lines
 
 Indices = NDArray[np.intp]
-
-
-class UnreadableError(Exception):
-    """These rows cannot be understood. The message is the reason under which they are counted."""
 
 
 class Shape(NamedTuple):
@@ -57,7 +53,7 @@ class Rows(NamedTuple):
 
     def usual_kinds(self, numbers: Collection[int]) -> dict[int, int]:
         """The commonest kind of cell in each column, or EMPTY if it has no other."""
-        filled = (NUMBER, WORD, MAC, DATE_TIME, TIME_OF_DAY)
+        filled = (NUMBER, WORD, MAC, *WRITTEN_TIMES)
         at, inside = self._positions(np.array(numbers, np.intp)[:, None])
         kinds = np.where(inside & np.isfinite(self.lines.values[at]), self.lines.kinds[at], EMPTY)
         counts = (kinds == np.reshape(filled, (-1, 1, 1))).sum(axis=2)
@@ -88,10 +84,10 @@ class Column(NamedTuple):
     kind: int = NUMBER
 
 
-class Timing(NamedTuple):
-    column: Column
+class Unit(NamedTuple):
     ticks_per_s: float
-    wrap_s: float | None
+    wrap_s: float | None = None
+    remark: str = ""  # for the user, if the unit had to be inferred
 
 
 @dataclass(frozen=True)
@@ -100,13 +96,13 @@ class Table:
 
     Attributes:
         columns: By role.
-        timing: None where the rows are counted, at the rate that the user gave.
+        unit: That of the time. None where the rows are counted, at the rate that the user gave.
         lengths: A pair of declared and actual numbers of values that is usual though unequal.
     """
 
     format: str
     shape: Shape
     columns: dict[str, Column] = field(default_factory=dict)
-    timing: Timing | None = None
+    unit: Unit | None = None
     he_chip: bool | None = None
     lengths: tuple[float, int] | None = None

@@ -8,9 +8,8 @@ from itertools import chain, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
-from wibreath.io.packets import MAX_TONES, WRAP_32_BIT_US, Context
-from wibreath.io.records import Framing, Packet, records, to_links
+from wibreath.io.formats.records import Framing, Record, batches, records
+from wibreath.io.packets import MAX_TONES, WRAP_32_BIT_US, Context, Packets
 from wibreath.io.source import Source
 
 NAME = "feitcsi"
@@ -37,25 +36,25 @@ def recognise(head: bytes) -> bool:
     return _FRAMING.recognise(head)
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    return batches(_records, files, context)
+
+
+def _records(file: Source, context: Context) -> Iterator[Record]:
     found = records(file, _FRAMING, context.rejected)
     opening = list(islice(found, 8))
     # The fine clock wraps every 13.4 s, and would hide a gap of that length.
     has_microseconds = len({_CLOCKS.unpack_from(record)[1] for record in opening}) > 1
-    packets = (_packet(record, has_microseconds) for record in chain(opening, found))
-    wrap_s = WRAP_32_BIT_US if has_microseconds else 2**32 * _TICK_S
-    return to_links(packets, context, wrap_s)
-
-
-def _packet(record: bytes, has_microseconds: bool) -> Packet:
-    _, receivers, streams, tones = _SIZES.unpack_from(record)
-    ticks, microseconds = _CLOCKS.unpack_from(record)
-    return Packet(
-        microseconds / 1e6 if has_microseconds else ticks * _TICK_S,
-        first_stream(record[_HEADER_BYTES:], tones, receivers, streams),
-        record[_SENDER].hex(":") if any(record[_SENDER]) else "",
-        f"{tones}-tones-{receivers}x{streams}",
-    )
+    for record in chain(opening, found):
+        _, receivers, streams, tones = _SIZES.unpack_from(record)
+        ticks, microseconds = _CLOCKS.unpack_from(record)
+        yield Record(
+            microseconds / 1e6 if has_microseconds else ticks * _TICK_S,
+            first_stream(record[_HEADER_BYTES:], tones, receivers, streams),
+            record[_SENDER].hex(":") if any(record[_SENDER]) else "",
+            f"{tones}-tones-{receivers}x{streams}",
+            wrap_s=WRAP_32_BIT_US if has_microseconds else 2**32 * _TICK_S,
+        )
 
 
 def first_stream(payload: bytes, tones: int, receivers: int, streams: int) -> NDArray[np.complex64]:

@@ -1,12 +1,28 @@
-"""Which datagrams belong together, where the format names no node."""
+"""Bytes as they arrived, and which datagrams belong together where the format names no node."""
 
 from collections import Counter
 from dataclasses import dataclass, field
-
-from wibreath.io.chunk import Chunk
+from typing import NamedTuple
 
 _PATIENCE_S = 0.5
 _PROOF_OF_LIFE = 3
+
+
+class Chunk(NamedTuple):
+    """One datagram, or one read from a port. A recording is a sequence of these.
+
+    Attributes:
+        source: The port or the socket, as the user named it.
+        peer: A datagram's sender as HOST:PORT. Empty for a byte stream.
+        clock_s: The host's monotonic clock at arrival.
+        unix_s: Its wall clock, which can jump.
+    """
+
+    source: str
+    peer: str
+    clock_s: float
+    unix_s: float
+    data: bytes
 
 
 @dataclass

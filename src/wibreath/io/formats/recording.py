@@ -7,18 +7,15 @@ touches. The board's clock is inside the data. docs/sensors.md has the layout.
 import os
 import struct
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
-from wibreath.capture import Capture
 from wibreath.errors import WibreathError
-from wibreath.io.chunk import Chunk
-from wibreath.io.packets import Context
-from wibreath.io.receiver import Receiver
-from wibreath.io.source import Source, open_source
+from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.receiver import Receiver
+from wibreath.io.packets import Context, Packets
+from wibreath.io.source import Source
 
 NAME = "wibreath"
 VERSION = 1
@@ -31,7 +28,10 @@ _BLOCK_BYTES = 1 << 18
 
 
 class Recorder:
-    """Appends to a new file. Nothing is buffered, so a kill loses nothing that was written."""
+    """Appends to a new file. Nothing is buffered, so a kill loses nothing that was written.
+
+    A write that fails may leave a cut entry. Readers skip it, so the next write may be tried.
+    """
 
     def __init__(self, path: Path, overwrite: bool = False) -> None:
         if path.suffix in (".gz", ".npz"):
@@ -43,25 +43,26 @@ class Recorder:
             raise WibreathError(
                 f"{path}: the file exists; choose another name, or give --overwrite"
             ) from error
-        self._append(_SIGNATURE + bytes([VERSION]))
+        self._header = _SIGNATURE + bytes([VERSION])
+        with suppress(WibreathError):  # The first write will tell.
+            self.write([])
 
     def write(self, chunks: Iterable[Chunk]) -> None:
-        self._append(b"".join(map(_encode, chunks)))
+        data = b"".join(map(_encode, chunks))
+        try:
+            while self._header:
+                self._header = self._header[self._file.write(self._header) :]
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise WibreathError(
+                f"{self.path}: {error.strerror}; what was recorded until now can be read"
+            ) from error
 
     def close(self) -> None:
         with suppress(OSError, ValueError):  # A pipe cannot be synced.
             os.fsync(self._file.fileno())
         self._file.close()
-
-    def _append(self, data: bytes) -> None:
-        try:
-            while data:
-                data = data[self._file.write(data) :]
-        except OSError as error:
-            self.close()
-            raise WibreathError(
-                f"{self.path}: {error.strerror}; what was recorded until now can be read"
-            ) from error
 
 
 def _encode(chunk: Chunk) -> bytes:
@@ -75,30 +76,18 @@ def recognise(head: bytes) -> bool:
     return head.startswith(_SIGNATURE)
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    return (capture for capture, _ in _decode_dated(file, context))
-
-
-def _decode_dated(file: Source, context: Context) -> Iterator[tuple[Capture, float]]:
-    """Each piece, and the Unix time at which its link began."""
-    receivers: defaultdict[str, Receiver] = defaultdict(lambda: Receiver(context))
-    boot_unix_s = 0.0
-
-    def dated(source: str, captures: list[Capture]) -> Iterator[tuple[Capture, float]]:
-        # Two ports can carry links of one name.
-        prefix = "" if source == next(iter(receivers)) else f"{Path(source).name}/"
-        for capture in captures:
-            link = receivers[source].links.get(capture.source)
-            began_unix_s = boot_unix_s + (link.began_s if link else 0.0)
-            yield replace(capture, source=prefix + capture.source), began_unix_s
-
-    for chunks in filter(None, read_chunks(file, context)):
-        boot_unix_s = chunks[0].unix_s - chunks[0].clock_s
-        for source in dict.fromkeys(chunk.source for chunk in chunks):
-            own = [chunk for chunk in chunks if chunk.source == source]
-            yield from dated(source, receivers[source].feed(own))
-    for source, receiver in receivers.items():
-        yield from dated(source, receiver.flush())
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    receivers: dict[str, Receiver] = {}
+    for file in files:
+        for chunks in filter(None, read_chunks(file, context)):
+            context.boot_unix_s = chunks[0].unix_s - chunks[0].clock_s
+            for source in dict.fromkeys(chunk.source for chunk in chunks):
+                if source not in receivers:  # Two ports can carry links of one name.
+                    prefix = Path(source).name if receivers else ""
+                    receivers[source] = Receiver(context, prefix=prefix)
+                yield from receivers[source].feed(c for c in chunks if c.source == source)
+    for receiver in receivers.values():
+        yield from receiver.flush()
 
 
 def read_chunks(file: Source, context: Context) -> Iterator[list[Chunk]]:
@@ -136,27 +125,3 @@ def _parse(data: bytes, start: int) -> tuple[Chunk | None, int]:
         return None, end
     source, peer = os.fsdecode(data[source_at:peer_at]), os.fsdecode(data[peer_at:data_at])
     return Chunk(source, peer, clock_s, unix_s, data[data_at:end]), end
-
-
-class LinkStarts:
-    """When a file's links began, reading only as far as the links that are asked for.
-
-    Attributes:
-        dated: Whether the file tells, as only our recordings do. Otherwise every start is 0.
-    """
-
-    def __init__(self, path: Path, rate_hz: float | None = None) -> None:
-        context, self._cleanup = Context(rate_hz), ExitStack()
-        self._file = self._cleanup.enter_context(open_source(path, context.rejected))
-        self.dated = recognise(self._file.head)
-        self._pieces = _decode_dated(self._file, context) if self.dated else iter(())
-        self._starts: dict[str, float] = {}
-
-    def unix_s(self, link: str) -> float:
-        while link not in self._starts and (found := next(self._pieces, None)):
-            self._file.bore_fruit()
-            self._starts.setdefault(found[0].source, found[1])
-        return self._starts.get(link, 0.0)
-
-    def close(self) -> None:
-        self._cleanup.close()

@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
-from wibreath.io import atheros, feitcsi, intel
-from wibreath.io.packets import MAX_TONES, WRAP_32_BIT_US, Context
-from wibreath.io.records import Band, Framing, Packet, occupied, records, sender_of, to_links
+from wibreath.io.formats import atheros, feitcsi, intel
+from wibreath.io.formats.records import Framing, Record, batches, occupied, records, sender_of
+from wibreath.io.packets import MAX_TONES, Context, Packets
 from wibreath.io.source import Source
 
 NAME = "picoscenes"
@@ -62,15 +61,15 @@ def recognise(head: bytes) -> bool:
     return _FRAMING.recognise(head)
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    return to_links(_packets(file, context), context, WRAP_32_BIT_US)
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    return batches(_records, files, context)
 
 
-def _packets(file: Source, context: Context) -> Iterator[Packet]:
+def _records(file: Source, context: Context) -> Iterator[Record]:
     devices = _Devices()
     for record in records(file, _FRAMING, context.rejected):
         try:
-            yield _packet(record, devices)
+            yield _record(record, devices)
         except _UnknownError as error:
             context.rejected[str(error)] += 1
         except (_DamagedError, KeyError, struct.error):
@@ -85,7 +84,7 @@ class _UnknownError(Exception):
     pass
 
 
-def _packet(record: bytes, devices: "_Devices") -> Packet:
+def _record(record: bytes, devices: "_Devices") -> Record:
     segments, at = {}, _FRAME.size
     for _ in range(_FRAME.unpack_from(record)[2]):
         length, name_bytes = struct.unpack_from("<IB", record, at)
@@ -107,13 +106,15 @@ def _packet(record: bytes, devices: "_Devices") -> Packet:
         (stamp_us,) = struct.unpack_from("<I", segments[b"RxSBasic"][1], 2)
     offset = int.from_bytes(header.tone_offset, "little", signed=True)
     centre_hz, spacing_hz = float(header.carrier_hz), float(header.spacing_hz)
-    band = Band(centre_hz + offset * spacing_hz, spacing_hz, tones)
-    return Packet(
+    placed = len(tones) == csi.shape[1] and 1e6 < centre_hz < 1e11 and spacing_hz
+    return Record(
         stamp_us / 1e6,
         csi,
         sender_of(record[at:]),
         f"{header.tones}-tones-{header.bandwidth_mhz}MHz-{antennas}x{header.streams}",
-        band if len(tones) == csi.shape[1] and 1e6 < centre_hz < 1e11 and spacing_hz else None,
+        tones if placed else (),
+        centre_hz + offset * spacing_hz,
+        spacing_hz,
     )
 
 

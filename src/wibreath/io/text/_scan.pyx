@@ -19,7 +19,7 @@ cdef enum:
     LONGEST_OPENING = 64
     SLACK = 32  # cells after the last, which a vector may write
 
-include "_pages.pxi"
+include "../_pages.pxi"
 include "_tokens.pxi"
 include "_cells.pxi"
 include "_scanner.pxi"

@@ -1,19 +1,18 @@
-"""Running totals of what one sender's packets say about the radio link."""
+"""Running totals of what one link's packets say about the radio."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from wibreath.io.mixing import rows_of
-from wibreath.io.packets import Packets
+from wibreath.io.packets import Packets, in_order
 
 _MAX_STEP = 1000  # A longer jump in the sequence is a restart or a corrupt number.
 
 
 @dataclass
 class Traffic:
-    """Counts since the sender was first heard.
+    """Counts since the link was first heard.
 
     Attributes:
         numbered: Packets with a sequence number that follows on from the one before.
@@ -33,8 +32,7 @@ class Traffic:
         """How many packets were sent while the `numbered` ones arrived."""
         return self._advanced / self._stride
 
-    def add(self, batches: list[Packets], dropped: int) -> None:
-        self.dropped = dropped
+    def add(self, batches: list[Packets]) -> None:
         for batch in batches:
             self.layouts[batch.layout] += len(batch)
             if batch.rssi_dbm is not None and -128 <= (rssi_dbm := batch.rssi_dbm.mean()) < 0:
@@ -42,8 +40,7 @@ class Traffic:
         numbers = [batch.sequence for batch in batches if batch.sequence is not None]
         if len(numbers) < len(batches):
             return
-        order = np.argsort(np.concatenate([rows_of(batch) for batch in batches]))
-        sequence = np.concatenate([[self._sequence], np.concatenate(numbers)[order]])
+        sequence = np.concatenate([[self._sequence], in_order(batches, numbers)])
         self._sequence = sequence[-1]
         # Steps back are kept, so that those of a late packet cancel out.
         steps = sequence[1:] - sequence[:-1]

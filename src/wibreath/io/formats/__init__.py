@@ -3,10 +3,19 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from wibreath.capture import Capture
 from wibreath.errors import WibreathError
-from wibreath.io import atheros, feitcsi, intel, nexmon, npz, picoscenes, port_dump, recording, text
-from wibreath.io.packets import Context
+from wibreath.io import text
+from wibreath.io.formats import (
+    arrays,
+    atheros,
+    feitcsi,
+    frames,
+    intel,
+    nexmon,
+    picoscenes,
+    recording,
+)
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
 
@@ -16,15 +25,15 @@ class Format(Protocol):
     def recognise(self, head: bytes) -> bool:
         """Whether a file that begins with these 16 KiB is of this format."""
 
-    def decode(self, file: Source, context: Context) -> Iterator[Capture]:
-        """Pieces of every link. Damage is counted in the context."""
+    def decode(self, files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+        """The packets of consecutive files, a block at a time. Damage is counted in the context."""
 
 
 # Those with a signature come first, and text last.
 FORMATS: tuple[Format, ...] = (
     recording,
-    port_dump,
-    npz,
+    arrays,
+    frames,
     nexmon,
     picoscenes,
     feitcsi,
@@ -40,9 +49,8 @@ _UNSUPPORTED = (
     (b"7z\xbc\xaf", "it is a 7-Zip archive: unpack it"),
     (b"\x1f\x8b\x08", "it is gzipped twice: unpack it once"),
     (b"\xd0\xcf\x11\xe0", "it is a spreadsheet: save it as CSV"),
-    (b"MATLAB ", "it is a MATLAB file: save its t and csi as .npz"),
+    (b"MATLAB 7.3", "it is a MATLAB 7.3 file: save it with -v7"),
     (b"\x89HDF", "it is an HDF5 file: save its t and csi as .npz"),
-    (b"\x93NUMPY", "it is a single array: save t and csi together as .npz"),
     (b"SQLite format 3", "it is a database, not a recording"),
     (b"version https://git-lfs", "it is a Git LFS pointer: fetch the file with `git lfs pull`"),
 )

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
 from wibreath.errors import WibreathError, import_extra
-from wibreath.io.layouts import channel_hz
-from wibreath.io.packets import Context
-from wibreath.io.records import Band, Framing, Packet, occupied, records, to_links
+from wibreath.io.esp32.layouts import channel_hz
+from wibreath.io.formats.records import Framing, Record, batches, occupied, records
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
 NAME = "nexmon"
@@ -40,20 +39,49 @@ _CHIPS = {
 }
 _BANDWIDTH_MHZ = {64: 20, 128: 40, 256: 80}  # by slots; csiread has no room for more
 _ONE_FRAME_S = 0.02
+_NARROW = 4  # times the amplitude of the other tones: more than fading does to 20 MHz
 
 
 def recognise(head: bytes) -> bool:
     return head[:4] in _PCAP or bool(_PCAPNG.match(head))
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    if _PCAPNG.match(file.head):
-        raise WibreathError("it is pcapng: convert it with `editcap -F pcap`")
-    return to_links(_frames(_reports(file, context)), context, None)
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    for stacks in batches(_frames, files, context):
+        yield [part for stack in stacks for part in _by_width(stack, context)]
+
+
+def _by_width(packets: Packets, context: Context) -> Iterator[Packets]:
+    """Nothing says how wide a frame was, but a narrow one leaves only noise on the other tones."""
+    assert packets.tones is not None
+    tones, capture_mhz = packets.tones, int(packets.kind.partition("MHz")[0])
+    quarters = (tones + capture_mhz // 20 * 32) // 64  # each of 20 MHz
+    whole = np.ones(len(packets), bool)
+    if capture_mhz > 20 and np.bincount(quarters, minlength=capture_mhz // 20).all():
+        amplitude = np.abs(packets.csi).sum(axis=1)
+        levels = np.array(
+            [np.median(amplitude[:, quarters == n], axis=1) for n in range(capture_mhz // 20)]
+        )
+        for width in range(1, len(levels) // 2 + 1):
+            for first in range(0, len(levels), width):
+                inside = np.s_[first : first + width]
+                noise = np.delete(levels, inside, axis=0).max(axis=0)
+                narrow = whole & (levels[inside].min(axis=0) > _NARROW * noise)
+                centre = 32 * (2 * first + width - len(levels))
+                used = np.isin(tones - centre, _tones(20 * width)[1])
+                if narrow.any() and used.any():
+                    whole &= ~narrow
+                    context.assume(
+                        f"frames that fill only {20 * width} of the {capture_mhz} MHz "
+                        "are a link of their own, on their own tones"
+                    )
+                    kind = f"{20 * width}MHz-at{centre:+}-of-{packets.kind}"
+                    yield packets[narrow].on(used).but(kind=kind)
+    yield packets[whole]
 
 
 class _Report(NamedTuple):
-    packet: Packet
+    packet: Record
     sequence: int
     core: int
     stream: int
@@ -65,6 +93,8 @@ def _measure(header: struct.Struct, data: bytes, at: int) -> int:
 
 
 def _reports(file: Source, context: Context) -> Iterator[_Report]:
+    if _PCAPNG.match(file.head):
+        raise WibreathError("it is pcapng: convert it with `editcap -F pcap`")
     preamble = file.read(24)
     order, unit_s = _PCAP[preamble[:4]]
     link_layer = int.from_bytes(preamble[20:], "little" if order == "<" else "big")
@@ -91,10 +121,9 @@ def _reports(file: Source, context: Context) -> Iterator[_Report]:
         parser.pmsg(2 * _MAGIC + body[4:])
         tones, places = _tones(bandwidth_mhz)
         seconds, fraction, _, _ = header.unpack_from(record)
-        centre_hz = channel_hz(chanspec & 0xFF)
-        band = Band(centre_hz, 312.5e3, tones) if centre_hz else None
-        csi, kind = parser.csi[0, places], f"{bandwidth_mhz}MHz"
-        packet = Packet(seconds + fraction * unit_s, csi, sender.hex(":"), kind, band)
+        stamp, csi = seconds + fraction * unit_s, parser.csi[0, places]
+        radio = f"{bandwidth_mhz}MHz", tones, channel_hz(chanspec & 0xFF)
+        packet = Record(stamp, csi, sender.hex(":"), *radio, wrap_s=None)
         # Builds differ in which byte of the word they use.
         yield _Report(packet, sequence, (low | high) & 7, (low | high) >> 3 & 7)
 
@@ -106,10 +135,10 @@ def _tones(bandwidth_mhz: int) -> tuple[tuple[int, ...], NDArray[np.intp]]:
     return tones, np.array(tones)
 
 
-def _frames(reports: Iterator[_Report]) -> Iterator[Packet]:
+def _frames(file: Source, context: Context) -> Iterator[Record]:
     """Gather each frame's reports, and keep the first stream at every antenna."""
     frame: list[_Report] = []
-    for report in reports:
+    for report in _reports(file, context):
         if frame and not _belongs(report, frame):
             yield _gathered(frame)
             frame = []
@@ -127,7 +156,7 @@ def _belongs(report: _Report, frame: list[_Report]) -> bool:
     )
 
 
-def _gathered(frame: list[_Report]) -> Packet:
+def _gathered(frame: list[_Report]) -> Record:
     stream = min(report.stream for report in frame)
     by_core = {report.core: report.packet.csi for report in frame if report.stream == stream}
     cores, first = sorted(by_core), frame[0].packet

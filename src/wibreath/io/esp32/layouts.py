@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.io._values import best_layouts, pick
-from wibreath.io.packets import Packets
+from wibreath.io.packets import FIELD_TONES, Packets
 
 _GRID_HZ = 78_125.0  # the tone spacing of 802.11ax; that of earlier frames is four times as wide
 _FIELDS = ("LLTF", "HT20", "HT20-STBC", "HT40", "HT40-STBC", "HE20")
 _ABOVE, _BELOW = 1, 2
+HE_CHIPS = (5, 6)  # as our firmware and ESPectre number them
 
 # Costs are in slots that are full where they should be empty, or the reverse. A wrong hint
 # outweighs the four slots between LLTF and HT20, but not the twenty between two orders of tones.
@@ -66,17 +67,30 @@ class Layout:
             values = (words ^ 0x800) - 0x800
         return pick(_compact(values), self.slots)
 
-    def freq_hz(self, channel: int | None) -> NDArray[np.float64] | None:
-        centre_hz = channel_hz(channel)
-        return None if centre_hz is None or self.offsets_hz is None else centre_hz + self.offsets_hz
-
     def packets(
         self, stamps: NDArray[np.float64], values: NDArray[Any], channel: int | None, **rest: Any
     ) -> Packets:
-        """Decode buffers [packets, size]. The other arguments are those of `Packets`."""
+        """Decode buffers [packets, antennas, size]. The other arguments are those of `Packets`."""
+        csi = self.decode(values.reshape(-1, self.size)).reshape(*values.shape[:2], -1)
         fields: dict[str, Any] = {"kind": self.kind, "layout": self.name, "tones": self.tones}
-        csi = self.decode(values)[:, None, :]
-        return Packets(stamps, csi, self.freq_hz(channel), **fields | rest)
+        if self.offsets_hz is not None and (centre_hz := channel_hz(channel)):
+            fields["freq_hz"] = centre_hz + self.offsets_hz
+        if len(self.nulls) and ":" not in rest.get("sender", ""):
+            # The first ESP32 leaves the frame's length in the first word, which ends in 0.
+            low, middle, high, last = values[:, 0, :4].T.astype(np.float32)
+            fields["marks"] = (256 * middle + low) * ((high > 0) & (last == 0))
+        return Packets(stamps, csi, **fields | rest)
+
+
+def to_packets(
+    stamps: NDArray[np.float64], values: NDArray[Any], hints: Hints, **rest: Any
+) -> Iterator[Packets]:
+    """Decode buffers [packets, antennas, size], each in the layout that it has."""
+    layouts, choice, _ = match_layouts(values[:, 0], hints)
+    size = values.shape[2]
+    for index in np.flatnonzero(np.bincount(choice)):
+        layout = layouts[index] if layouts else plain_layout(size, np.arange(size // 2))
+        yield layout.packets(stamps, values, hints.channel, **rest)[choice == index]
 
 
 def channel_hz(channel: int | None) -> float | None:
@@ -97,10 +111,11 @@ def is_known_size(size: int) -> bool:
     return size in _SIZES
 
 
-def find_layout(values: NDArray[Any], **hints: Any) -> Layout | None:
-    """The layout of one buffer, given any of the `Hints`, or None if none has its length."""
-    layouts, choice, _ = match_layouts(np.asarray(values)[None], Hints(**hints))
-    return layouts[choice[0]] if layouts else None
+def fits_a_layout(values: NDArray[Any]) -> bool:
+    """Whether most buffers of [packets, size] are empty where one of an ESP32's layouts is."""
+    layouts, choice, leaks = match_layouts(values, Hints())
+    telling = bool(layouts) and len(layouts[choice[0]].nulls) > 0
+    return telling and bool(np.sort(leaks)[(len(leaks) - 1) // 2] < 0.25)
 
 
 def match_layouts(
@@ -240,7 +255,7 @@ def _build(frame: _Frame, hints: Hints) -> Layout:
         lowest, highest = _OCCUPIED[field[:4]]
         centre = (32 if side == _ABOVE else -32) if field.startswith("HT40") else 0
         grid.append(labels if field == "HE20" else 4 * (labels + centre))
-        numbers.append(labels * len(_FIELDS) + _FIELDS.index(field))
+        numbers.append(labels + FIELD_TONES * _FIELDS.index(field))
         useful.append((np.abs(labels) >= lowest) & (np.abs(labels) <= highest))
     steps, tones, used = np.concatenate(grid), np.concatenate(numbers), np.concatenate(useful)
     filled = np.concatenate([used, useful[-1]]) if frame.stbc else used

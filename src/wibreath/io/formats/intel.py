@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
 from wibreath.errors import import_extra
-from wibreath.io.packets import WRAP_32_BIT_US, Context
-from wibreath.io.records import Framing, Packet, records, to_links
+from wibreath.io.formats.records import Framing, Record, batches, records
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
 NAME = "intel5300"
@@ -40,8 +39,8 @@ def recognise(head: bytes) -> bool:
     return _FRAMING.recognise(head)
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    return to_links(_first_streams(_frames(file, context)), context, WRAP_32_BIT_US)
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    return batches(_first_streams, files, context)
 
 
 class _Frame(NamedTuple):
@@ -90,14 +89,14 @@ def unpacker(purpose: str) -> Callable[[bytes, int, int, int], tuple[NDArray[Any
     return unpack
 
 
-def _first_streams(frames: Iterator[_Frame]) -> Iterator[Packet]:
+def _first_streams(file: Source, context: Context) -> Iterator[Record]:
     """One transmit stream, the same whatever the number of streams.
 
     An Intel transmitter spreads several streams over its antennas, and undoing that gives the one
     antenna that sends a single stream. Others may not, so neighbouring packets show which holds.
     If neither does, each number of streams is a link of its own.
     """
-    usual, unmap, joined = 0, False, False
+    frames, usual, unmap, joined = _frames(file, context), 0, False, False
     while block := list(islice(frames, _BLOCK)):
         counts = np.array([frame.csi.shape[2] for frame in block])
         usual = usual or int(np.bincount(counts).argmax())
@@ -109,7 +108,7 @@ def _first_streams(frames: Iterator[_Frame]) -> Iterator[Packet]:
             unmap = joined and unmapped < direct
         for frame, count in zip(block, counts.tolist(), strict=True):
             kind = f"{frame.antennas}-HT{40 if frame.wide else 20}-{usual if joined else count}tx"
-            yield Packet(frame.stamp, _first_stream(frame, unmap), kind=kind)
+            yield Record(frame.stamp, _first_stream(frame, unmap), kind=kind)
 
 
 def _difference(pairs: list[tuple[_Frame, _Frame]], unmap: bool) -> float:

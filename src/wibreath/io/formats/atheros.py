@@ -8,10 +8,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
 from wibreath.errors import import_extra
-from wibreath.io.packets import WRAP_32_BIT_US, Context
-from wibreath.io.records import Band, Framing, Packet, occupied, records, sender_of, to_links
+from wibreath.io.formats.records import Framing, Record, batches, occupied, records, sender_of
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
 NAME = "atheros"
@@ -52,11 +51,11 @@ def _find_start(head: bytes) -> tuple[str, int] | None:
     return None
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
-    return to_links(_packets(file, context), context, WRAP_32_BIT_US)
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    return batches(_records, files, context)
 
 
-def _packets(file: Source, context: Context) -> Iterator[Packet]:
+def _records(file: Source, context: Context) -> Iterator[Record]:
     unpack = unpacker("reading Atheros files")
     order, marker = _find_start(file.head) or ("<", 0)
     file.read(marker)
@@ -67,12 +66,13 @@ def _packets(file: Source, context: Context) -> Iterator[Packet]:
             context.rejected["empty CSI"] += 1
             continue
         body, bandwidth_mhz = record[_HEADER_BYTES:], _BANDWIDTH_MHZ[tones]
-        yield Packet(
+        yield Record(
             stamp_us % 2**32 / 1e6,
             unpack(body[:csi_bytes], tones, receivers, streams),
             sender_of(body[csi_bytes:]),
             f"HT{bandwidth_mhz}-{receivers}x{streams}",
-            Band(mhz * 1e6, 312.5e3, occupied(bandwidth_mhz, "HT")),
+            occupied(bandwidth_mhz, "HT"),
+            mhz * 1e6,
         )
 
 

@@ -7,6 +7,10 @@ cdef enum:  # what is noted of each row, as in text/rows.py. Its own columns fol
 cdef enum:
     MOST_COLUMNS = 32
     CLAIMED_ROWS = 512
+    LONGEST_DOUBT = 1 << 18  # bytes
+
+cdef enum:  # what a row can be
+    WHOLE, SPLICED, CUT_SHORT, MISSHAPEN
 
 
 @cython.final
@@ -51,20 +55,23 @@ cdef class Sieve:
         shape: A `Shape`.
         shared: The columns that seldom change. Each set of values in them is a frame.
         own: The columns to note for each row.
+        knows: Says whether so many values can be a packet.
     """
 
     cdef Scanner scanner
     cdef bint marked
-    cdef Py_ssize_t arrays, lead, trail, shared, columns, size
+    cdef Py_ssize_t arrays, lead, trail, shared, columns, size, known_size, start, stop
+    cdef object knows
     cdef Py_ssize_t[MOST_COLUMNS] numbers
     cdef uint8_t[MOST_COLUMNS] kinds
-    cdef double[MOST_COLUMNS] frame
+    cdef double[MOST_COLUMNS] frame, found
     cdef double frame_number
     cdef dict frames, piles
     cdef Pile notes, pile
     cdef readonly Py_ssize_t data_lines, spliced, cut, misshapen
 
-    def __cinit__(self, read_cell, shape, shared, own):
+    def __cinit__(self, read_cell, shape, shared, own, knows=bool):
+        self.knows = knows
         self.marked, self.arrays, self.lead, self.trail = shape
         self.shared, self.columns = len(shared), len(shared) + len(own)
         if self.columns > MOST_COLUMNS or min(shape) < 0:
@@ -74,16 +81,57 @@ cdef class Sieve:
         self.scanner, self.frames, self.piles = Scanner(read_cell), {}, {}
         self.notes = Pile(NOTES + len(own), np.float64)
 
-    def add(self, bytes text not None):
-        self.scanner.open(text)
-        while self.scanner.next_line():
-            if self.scanner.begin == self.scanner.end:
+    def add(self, bytes text not None, Py_ssize_t patience=0, is_new_header=None):
+        """Return how many bytes were taken, and whether the log has changed after those.
+
+        It has changed at a new header, and at the first of `patience` rows running that do not
+        fit. Fewer such rows at the end are not taken, since only later ones can tell. Without
+        `patience`, everything is taken.
+        """
+        cdef Scanner scanner = self.scanner
+        cdef Text doubted = NULL
+        cdef Text trusted = NULL
+        cdef Py_ssize_t misfits = 0
+        cdef int verdict = WHOLE
+        cdef bint is_data, heads
+        if not text:
+            return 0, False
+        scanner.open(text)
+        if not patience:
+            trusted = scanner.limit
+        while scanner.next_line():
+            if scanner.begin == scanner.end:
                 continue
-            self.scanner.start_over(self.scanner.end - self.scanner.begin + SLACK)
-            self.scanner.scan_line()
-            if self.scanner.line[IS_DATA]:
-                self.sift(self.scanner.line)
+            scanner.start_over(scanner.end - scanner.begin + SLACK)
+            scanner.scan_line()
+            is_data, heads = scanner.line[IS_DATA], False
+            if is_data:
+                verdict = self.examine(scanner.line)
+            if scanner.begin >= trusted:
+                if not is_data and scanner.line[OTHERS] == scanner.count > 1:
+                    heads = is_new_header(scanner.begin[: scanner.end + 1 - scanner.begin])
+                if heads and not doubted:
+                    return scanner.begin - scanner.base, True
+                if doubted and (
+                    heads or scanner.begin - doubted > LONGEST_DOUBT or is_data and self.fits(verdict)
+                ):
+                    # They were only damaged: go back and count them.
+                    trusted, scanner.end = scanner.begin, doubted - 1 if doubted > scanner.base else NULL
+                    doubted, misfits = NULL, 0
+                    continue
+                if is_data and not self.fits(verdict):
+                    doubted, misfits = doubted or scanner.begin, misfits + 1
+                    if misfits == patience:
+                        return doubted - scanner.base, True
+                    continue
+            if is_data:
+                self.spliced += verdict == SPLICED
+                self.cut += verdict == CUT_SHORT
+                self.misshapen += verdict == MISSHAPEN
+                if verdict == WHOLE:
+                    self.keep(self.start, self.stop)
                 self.data_lines += 1
+        return (doubted or scanner.limit) - scanner.base, False
 
     def result(self):
         """Return the notes [notes, rows], the values by size, the frames and the words.
@@ -95,35 +143,46 @@ cdef class Sieve:
         frames = [memoryview(frame).cast("d").tolist() for frame in self.frames]
         return self.notes.filled().T, values, frames, list(self.scanner.words)
 
-    cdef int sift(self, const Py_ssize_t* line) except -1:
-        cdef Py_ssize_t start = self.lead + (line[MARKER] if self.marked else 0)
+    cdef int examine(self, const Py_ssize_t* line) noexcept:
+        """Find the row's values and columns, if it is whole."""
+        cdef Cells cells = self.scanner
+        cdef Py_ssize_t column, at, start = self.lead + (line[MARKER] if self.marked else 0)
         cdef Py_ssize_t stop = line[CLOSE] if self.arrays else line[STOP] - self.trail
         if line[MARKERS] > 1 or line[ARRAYS] > max(self.arrays, 1):
-            self.spliced += 1
-        elif line[CUT] or line[ARRAYS] < self.arrays:
-            self.cut += 1
-        elif (
+            return SPLICED
+        if line[CUT] or line[ARRAYS] < self.arrays:
+            return CUT_SHORT
+        if (
             line[ARRAYS] != self.arrays
             or (self.marked and not line[MARKERS])
             or (self.arrays and line[OPEN] != start)
             or stop <= start
         ):
-            self.misshapen += 1
-        else:
-            self.keep(start, stop)
-        return 0
+            return MISSHAPEN
+        self.start, self.stop = start, stop
+        for column in range(self.columns):
+            at = self.numbers[column] + (start if self.numbers[column] < 0 else stop)
+            if 0 <= at < cells.count and cells.kinds[at] == self.kinds[column]:
+                self.found[column] = cells.value(at)
+            else:
+                self.found[column] = NAN
+        return WHOLE
+
+    cdef int fits(self, int verdict) except -1:
+        cdef Py_ssize_t column, size = self.stop - self.start
+        if verdict != WHOLE or not (size == self.known_size or self.knows(size)):
+            return False
+        self.known_size = size
+        for column in range(self.columns):
+            if isnan(self.found[column]):
+                return False
+        return True
 
     cdef int keep(self, Py_ssize_t start, Py_ssize_t stop) except -1:
         cdef Cells cells = self.scanner
         cdef double* notes = <double*>self.notes.new_row()
-        cdef double[MOST_COLUMNS] found
-        cdef Py_ssize_t column, at, shared_bytes = self.shared * sizeof(double)
-        for column in range(self.columns):
-            at = self.numbers[column] + (start if self.numbers[column] < 0 else stop)
-            if 0 <= at < cells.count and cells.kinds[at] == self.kinds[column]:
-                found[column] = cells.value(at)
-            else:
-                found[column] = NAN
+        cdef double* found = self.found
+        cdef Py_ssize_t column, shared_bytes = self.shared * sizeof(double)
         if not self.frames or memcmp(found, self.frame, shared_bytes):
             memcpy(self.frame, found, shared_bytes)
             key = (<char*>found)[:shared_bytes]

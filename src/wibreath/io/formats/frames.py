@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from wibreath.capture import Capture
-from wibreath.io.chunk import Chunk
-from wibreath.io.packets import Context
-from wibreath.io.receiver import Receiver
+from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.receiver import Receiver
+from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 from wibreath.io.wire import has_frame
 
@@ -18,8 +17,9 @@ def recognise(head: bytes) -> bool:
     return has_frame(head)
 
 
-def decode(file: Source, context: Context) -> Iterator[Capture]:
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
     receiver = Receiver(context)
-    while data := file.read1(_BLOCK_BYTES):
-        yield from receiver.feed([Chunk("", "", 0.0, 0.0, data)])
+    for file in files:
+        while data := file.read1(_BLOCK_BYTES):
+            yield from receiver.feed([Chunk("", "", 0.0, 0.0, data)])
     yield from receiver.flush()

@@ -8,16 +8,15 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.capture import Capture
-from wibreath.io.links import Links
-from wibreath.io.packets import Context, Packets, tally
+from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets, tally
 from wibreath.io.source import Source
+from wibreath.io.values import measured_tones
 
 _READ_BYTES = 1 << 20
 _BATCH = 512  # packets
@@ -93,59 +92,50 @@ def records(file: Source, framing: Framing, rejected: Counter[str]) -> Iterator[
         rejected["cut record"] += 1
 
 
-class Band(NamedTuple):
-    """Where a packet's tones lie. They are numbered from the centre."""
+class Record(NamedTuple):
+    """One packet, with `csi` as [antennas, subcarriers]. The rest is as in `Packets`.
 
-    centre_hz: float
-    spacing_hz: float
-    tones: tuple[int, ...]
-
-
-class Packet(NamedTuple):
-    """One packet, with `csi` as [antennas, subcarriers]. The rest is as in `Packets`."""
+    Attributes:
+        tones: Their numbers from the centre, where known.
+    """
 
     stamp: float
     csi: NDArray[np.complexfloating]
     sender: str = ""
     kind: str = ""
-    band: Band | None = None
+    tones: tuple[int, ...] = ()
+    centre_hz: float | None = None
+    spacing_hz: float = 312.5e3
+    wrap_s: float | None = WRAP_32_BIT_US
 
 
-def to_links(
-    packets: Iterable[Packet], context: Context, wrap_s: float | None
-) -> Iterator[Capture]:
-    """Batch packets and sort them into links, without the tones that the card does not measure."""
-    links, packets = Links(context.rejected, context.rate_hz), iter(packets)
+def batches(
+    read: Callable[[Source, Context], Iterable[Record]], files: Iterable[Source], context: Context
+) -> Iterator[list[Packets]]:
+    """The records of each file as packets, without the tones that the card does not measure."""
+    found = chain.from_iterable(read(file, context) for file in files)
     measured: dict[tuple[str, int], NDArray[np.bool_]] = {}
-    while batch := list(islice(packets, _BATCH)):
+    while block := list(islice(found, _BATCH)):
         groups: dict[tuple[object, ...], list[int]] = {}
-        for row, packet in enumerate(batch):
-            if packet.csi.any():
-                groups.setdefault((*packet[2:], packet.csi.shape), []).append(row)
-        tally(context.rejected, "empty CSI", len(batch) - sum(map(len, groups.values())))
+        for row, record in enumerate(block):
+            if record.csi.any():
+                groups.setdefault((*record[2:], record.csi.shape), []).append(row)
+        tally(context.rejected, "empty CSI", len(block) - sum(map(len, groups.values())))
         stacks = []
         for rows in sorted(groups.values(), key=len, reverse=True):
-            _, _, sender, kind, band = batch[rows[0]]
-            stamps = np.array([batch[row].stamp for row in rows])
-            csi = np.array([batch[row].csi for row in rows], np.complex64)
+            _, _, sender, kind, tones, centre_hz, spacing_hz, wrap_s = block[rows[0]]
+            stamps = np.array([block[row].stamp for row in rows])
+            csi = np.array([block[row].csi for row in rows], np.complex64)
             if (kind, csi.shape[2]) not in measured:
-                measured[kind, csi.shape[2]] = _measured_tones(csi)
+                measured[kind, csi.shape[2]] = measured_tones(csi)
             keep = measured[kind, csi.shape[2]]
-            freq_hz = (
-                band.centre_hz + band.spacing_hz * np.array(band.tones)[keep] if band else None
-            )
-            csi = csi.compress(keep, axis=2)
-            stacks.append(
-                Packets(stamps, csi, freq_hz, sender, kind, wrap_s=wrap_s, rows=np.array(rows))
-            )
-        yield from links.push(*stacks)
-    yield from links.flush()
-
-
-def _measured_tones(csi: NDArray[np.complex64]) -> NDArray[np.bool_]:
-    """Intel's newer cards leave the pilots at zero, or at some other constant."""
-    varying = (csi != csi[0]).any(axis=(0, 1))
-    return np.asarray(varying if len(csi) >= 8 and varying.mean() > 0.75 else csi.any(axis=(0, 1)))
+            stack = Packets(stamps, csi.compress(keep, axis=2), np.array(rows), wrap_s=wrap_s)
+            stack.sender, stack.kind = sender, kind
+            if tones:
+                stack.tones = np.array(tones)[keep]
+                stack.freq_hz = centre_hz + spacing_hz * stack.tones if centre_hz else None
+            stacks.append(stack)
+        yield stacks
 
 
 def sender_of(frame: bytes) -> str:

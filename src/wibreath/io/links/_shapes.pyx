@@ -1,0 +1,242 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: auto_pickle=False
+"""Tells senders or antennas that take turns apart, by the shape of their channels.
+
+A room changes a channel gradually, and noise scatters it at random. Only taking turns makes it
+jump from one steady shape to another and back, again and again. Until that has been seen, every
+shape has the same label.
+"""
+
+from libc.math cimport INFINITY, fabsf, sqrtf
+
+import numpy as np
+
+cdef enum:
+    BANDS = 8
+    MOST_ANTENNAS = 4
+    MOST_SHAPES = 8
+    STEADY = 8  # packets that make a shape more than noise
+    AVERAGED = 8  # packets
+    RECENT = 128  # packets
+
+# Distances are mean squares of relative amplitudes. The factors multiply the usual distance.
+cdef float QUIETEST = 0.005 ** 2
+cdef float MATCH = 6
+cdef float JUMP = 12, LEAST_JUMP = 0.03 ** 2, SMALL_JUMP = 0.2 ** 2
+cdef float JUMP_BETWEEN_STRANGERS = 3  # whose marks or strengths differ too
+cdef float CLOSE = 0.3 ** 2, BETWEEN = 0.7 ** 2  # of a jump
+cdef float CLOSE_SHARE = 0.45  # allows for four that take turns
+cdef float RARE_SHARE = 0.08
+cdef float OTHER_STRENGTH_DB = 15
+cdef float PROOF = 0.75  # a jump times the packets that made it
+cdef double ABRUPT_S = 0.25, SHORTEST_BREATH_S = 0.85
+cdef double FORGET_S = 15  # longer than the slowest breath
+
+cdef struct Shape:
+    float profile[BANDS * MOST_ANTENNAS]
+    float rssi_dbm, mark
+    double heard_s, visited_s, period_s
+    bint regular
+    Py_ssize_t born, packets, visits, returns, label
+
+
+cdef class Shapes:
+    cdef Shape shapes[MOST_SHAPES]
+    cdef Shape* latest
+    cdef Shape recent[RECENT]
+    cdef Shape packet
+    cdef Py_ssize_t size, count
+    cdef float usual
+    cdef double stamp
+
+    def label(
+        self,
+        const float complex[:, :, ::1] csi,
+        const Py_ssize_t[::1] tones,
+        const double[:] stamps,
+        const float[:] rssi_dbm,
+        const float[:] marks,
+    ):
+        """A number for each packet's sender or antenna, judged on these tones."""
+        cdef Py_ssize_t row, antenna, antennas = min(csi.shape[1], MOST_ANTENNAS)
+        cdef double step_s
+        if not csi.shape[0] == stamps.shape[0] == rssi_dbm.shape[0] == marks.shape[0]:
+            raise ValueError("the arrays do not match")
+        for row in range(tones.shape[0]):
+            if not 0 <= tones[row] < csi.shape[2]:
+                raise IndexError("a tone lies outside the packet")
+        result = np.zeros(csi.shape[0], np.intp)
+        cdef Py_ssize_t[::1] labels = result
+        self.size = BANDS * antennas
+        for row in range(csi.shape[0] if antennas and tones.shape[0] >= BANDS else 0):
+            for antenna in range(antennas):
+                measure(
+                    <const float*>&csi[row, antenna, 0],
+                    &tones[0],
+                    tones.shape[0],
+                    self.packet.profile + BANDS * antenna,
+                )
+            step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
+            self.packet.heard_s += min(max(step_s, 0), ABRUPT_S)
+            self.packet.rssi_dbm, self.packet.mark = rssi_dbm[row], marks[row]
+            labels[row] = self.place(0 <= step_s <= ABRUPT_S)
+        return result
+
+    cdef Py_ssize_t place(self, bint abrupt) noexcept:
+        cdef Shape* shape
+        cdef Shape* nearest = NULL
+        cdef float distance, least = INFINITY, best = INFINITY, cost
+        cdef Py_ssize_t at
+        for at in range(MOST_SHAPES):
+            shape = &self.shapes[at]
+            if self.packet.heard_s - shape.heard_s > FORGET_S:
+                shape.packets = 0
+            if shape.packets:
+                distance = self.distance(shape, &self.packet)
+                # Of those that match, the best known wins, so that its doubles fade away.
+                cost = distance if distance > MATCH * self.usual else -shape.packets
+                cost += 1e9 * are_strangers(shape, &self.packet)
+                least = min(least, distance)
+                if cost < best:
+                    nearest, best = shape, cost
+        if nearest:
+            self.learn_usual(least)
+        self.recent[self.count % RECENT] = self.packet
+        self.count += 1
+        if best < 0:
+            self.absorb(nearest)
+            if abrupt and nearest != self.latest:
+                self.note_return(nearest, self.latest)
+        else:
+            nearest = self.add(nearest.label if nearest else 0)
+        self.latest = nearest
+        return nearest.label
+
+    cdef void learn_usual(self, float distance) noexcept:
+        """Follow the median, quickly at first."""
+        cdef float rate = 1 + max(<float>0.05, <float>2 / (1 + self.count))
+        if not self.usual:
+            self.usual = min(distance, LEAST_JUMP)
+        self.usual = max(self.usual * rate if distance > self.usual else self.usual / rate, QUIETEST)
+
+    cdef void absorb(self, Shape* shape) noexcept:
+        cdef Py_ssize_t at
+        shape.packets += 1
+        cdef float weight = <float>1 / min(shape.packets, AVERAGED)
+        for at in range(self.size):
+            shape.profile[at] += weight * (self.packet.profile[at] - shape.profile[at])
+        shape.rssi_dbm, shape.heard_s = self.packet.rssi_dbm, self.packet.heard_s
+
+    cdef Shape* add(self, Py_ssize_t label) noexcept:
+        """In place of the least known shape, or else of the longest unheard."""
+        cdef Shape* worst = &self.shapes[0]
+        cdef Py_ssize_t at
+        for at in range(1, MOST_SHAPES):
+            if worth(&self.shapes[at]) < worth(worst):
+                worst = &self.shapes[at]
+        worst[0] = self.packet
+        worst.born = self.count
+        worst.packets, worst.label, worst.visited_s = 1, label, worst.heard_s
+        return worst
+
+    cdef void note_return(self, Shape* shape, Shape* left) noexcept:
+        cdef Shape* lesser = shape if shape.packets < left.packets else left
+        cdef Shape* main = left if lesser == shape else shape
+        cdef Py_ssize_t at, label = 0, taken = 0
+        cdef bint strangers = are_strangers(shape, left)
+        if not self.is_jump(shape, left):
+            return
+        cdef double period_s = shape.heard_s - shape.visited_s
+        shape.regular = period_s > SHORTEST_BREATH_S and fabsf(shape.period_s / period_s - 1) < 0.1
+        shape.visited_s, shape.period_s = shape.heard_s, period_s
+        shape.visits += 1
+        shape.returns += 1
+        if shape.label != left.label:
+            return
+        if not (strangers and self.has_strangers(main)):
+            if lesser.packets < STEADY or not left.returns:
+                return
+            if not self.are_apart(main, lesser):
+                shape.returns = left.returns = 0
+                return
+            if not (strangers or self.matters(main, lesser)):
+                return
+        for at in range(MOST_SHAPES):
+            taken |= (self.shapes[at].packets > 0) << self.shapes[at].label
+        while taken >> label & 1:
+            label += 1
+        lesser.label = label
+        for at in range(MOST_SHAPES if strangers else 0):
+            if self.shapes[at].label == main.label and not are_strangers(lesser, &self.shapes[at]):
+                self.shapes[at].label = label
+
+    cdef bint is_jump(self, const Shape* one, const Shape* other) noexcept:
+        cdef float factor = JUMP_BETWEEN_STRANGERS if are_strangers(one, other) else JUMP
+        return self.distance(one, other) > max(factor * self.usual, LEAST_JUMP)
+
+    cdef bint has_strangers(self, const Shape* main) noexcept:
+        """Whether many recent packets differ from a shape in every way, however unsteady they are."""
+        cdef Py_ssize_t at, strangers = 0, unlike = 0
+        for at in range(min(self.count, RECENT)):
+            if are_strangers(main, &self.recent[at]):
+                strangers += 1
+                unlike += self.is_jump(main, &self.recent[at])
+        return main.packets >= STEADY and main.returns >= 4 and unlike >= max(STEADY, 0.9 * strangers)
+
+    cdef bint are_apart(self, const Shape* one, const Shape* other) noexcept:
+        """Whether recent packets keep close to two shapes, and none lies between them."""
+        cdef Py_ssize_t at, close = 0, count = min(self.count, RECENT)
+        cdef float near, far, jump = self.distance(one, other)
+        for at in range(count):
+            near, far = self.distance(one, &self.recent[at]), self.distance(other, &self.recent[at])
+            near, far = min(near, far), max(near, far)
+            if far < BETWEEN * jump:
+                return False
+            close += near < CLOSE * jump
+        return close > CLOSE_SHARE * count
+
+    cdef bint matters(self, const Shape* main, const Shape* lesser) noexcept:
+        """A small jump needs much proof, unless it keeps time as breathing does.
+
+        If it is rare, it is no worse than noise.
+        """
+        cdef float jump = self.distance(main, lesser)
+        if lesser.regular and lesser.packets >= 2 * lesser.visits:
+            return True
+        if jump < SMALL_JUMP and lesser.packets < RARE_SHARE * (self.count - lesser.born):
+            return False
+        return lesser.packets * jump > PROOF or lesser.packets >= RECENT / 2
+
+    cdef inline float distance(self, const Shape* one, const Shape* other) noexcept:
+        cdef Py_ssize_t at
+        cdef float total = 0
+        for at in range(self.size):
+            total += (one.profile[at] - other.profile[at]) * (one.profile[at] - other.profile[at])
+        return total / self.size
+
+
+cdef inline bint are_strangers(const Shape* one, const Shape* other) noexcept:
+    return one.mark != other.mark or fabsf(one.rssi_dbm - other.rssi_dbm) > OTHER_STRENGTH_DB
+
+
+cdef inline double worth(const Shape* shape) noexcept:
+    return 2 * FORGET_S * min(shape.packets, STEADY) + shape.heard_s if shape.packets else -1
+
+
+cdef inline void measure(
+    const float* parts, const Py_ssize_t* tones, Py_ssize_t count, float* profile
+) noexcept:
+    """The amplitude in each band, relative to that in all. The last few tones may be left out."""
+    cdef Py_ssize_t band, at, width = count // BANDS
+    cdef const float* tone
+    cdef float total = 1e-30
+    for band in range(BANDS):
+        profile[band] = 0
+    for at in range(width):
+        for band in range(BANDS):
+            tone = parts + 2 * tones[band * width + at]
+            profile[band] += tone[0] * tone[0] + tone[1] * tone[1]
+    for band in range(BANDS):
+        total += profile[band]
+    for band in range(BANDS):
+        profile[band] = sqrtf(profile[band] * (BANDS / total))

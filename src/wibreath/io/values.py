@@ -1,0 +1,142 @@
+"""What the numbers of a packet stand for, judged by physics.
+
+Whatever the room, neighbouring tones have nearly the same amplitude, and so have successive
+packets. A wrong reading of the numbers breaks one rule or the other.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wibreath.errors import WibreathError
+
+IQ, IQ_HALVES, AMPLITUDES, DECIBELS = "iq", "iq-halves", "amplitudes", "decibels"
+PHASES_ONLY = "phases only (log the raw CSI or its amplitudes)"
+
+_STEADY = 0.25  # relative change from one packet to the next
+_SMOOTH = 0.5  # relative change from one value to the next
+_FEWEST_PACKETS = 4
+_LOUDEST_DB = 200
+
+
+class UnreadableError(WibreathError):
+    """These rows cannot be understood. The message is the reason under which they are counted."""
+
+
+class Meaning(NamedTuple):
+    """How to read a packet's numbers.
+
+    Attributes:
+        kind: IQ, AMPLITUDES or DECIBELS.
+        cells: The numbers to take, if not all of them in turn.
+        unsigned: Whether signed bytes were written as 0 to 255.
+        remark: What to tell the user, if this was inferred and is not the usual thing.
+    """
+
+    kind: str
+    cells: NDArray[np.intp] | None = None
+    unsigned: bool = False
+    remark: str = ""
+
+    def to_pairs(self, values: NDArray[Any]) -> NDArray[Any]:
+        """[packets, 2 x tones]. An amplitude is the second of its pair, as a chip's real part."""
+        if self.cells is not None:
+            values = values.take(self.cells, axis=1)
+        if self.unsigned:
+            values = np.where(values > 127, values - np.float32(256), values)
+        if self.kind == DECIBELS:  # An exact 0 stands for a null tone.
+            values = 10 ** (np.minimum(values, np.float32(_LOUDEST_DB)) / 20) * (values != 0)
+        if self.kind != IQ:
+            values = np.stack([np.zeros_like(values), values], axis=2).reshape(len(values), -1)
+        return values
+
+
+def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
+    """The meaning of real numbers [packets, values], unless the user has `chosen` one."""
+    size, signed = sample.shape[1], bool((sample < 0).any())
+    if chosen and chosen in (IQ, IQ_HALVES) and size % 2:
+        raise UnreadableError(f"an odd number of values, which cannot be {chosen}")
+    whole, judged = is_whole(sample), len(sample) >= _FEWEST_PACKETS
+    series, steady = is_series(sample), is_steady(sample)
+    high, middling = np.mean(sample >= 192), np.mean((sample >= 96) & (sample < 160))
+    unsigned = whole and not signed and sample.max() < 256 and high > 2 * middling + 0.1
+    halves = np.arange(size - size % 2).reshape(2, -1)
+    in_halves = Meaning(IQ, halves[::-1].T.ravel(), remark="real parts, then imaginary parts")
+    if chosen:
+        told = in_halves._replace(remark="") if chosen == IQ_HALVES else Meaning(chosen)
+        return told._replace(unsigned=unsigned and told.kind == IQ)
+    if unsigned and not (series and steady):
+        return Meaning(IQ, unsigned=True)
+
+    if judged and size % 2 == 0 and size >= 32:
+        turns = halves.reshape(-1, 2).T
+        for one, other in (turns, turns[::-1], halves, halves[::-1]):
+            if _are_polar(sample[:, one], sample[:, other]):
+                return Meaning(AMPLITUDES, one, remark="amplitudes beside phases, left out")
+    if not signed:
+        return Meaning(AMPLITUDES)
+    if not whole and 3 < np.abs(sample).max() < 3.15:
+        raise UnreadableError(PHASES_ONLY)
+    if judged and size % 2 == 0 and not steady:
+        paired = _change(np.hypot(sample[:, 0::2], sample[:, 1::2]))
+        if 2 * _change(np.hypot(*sample.T[halves]).T) < min(paired, 2 * _STEADY):
+            return in_halves
+    if not series and size % 2 == 0:
+        return Meaning(IQ)
+    negative = np.mean(sample[sample != 0] < 0)
+    if (steady or not judged) and not 0.2 < negative < 0.8 and np.abs(sample).max() < _LOUDEST_DB:
+        return Meaning(DECIBELS, remark="amplitudes in decibels")
+    raise UnreadableError(
+        "signed values that are no pairs of I and Q: they may be phases, real parts alone, "
+        f"{DECIBELS} or {IQ_HALVES} (choose one of the last two with --values)"
+    )
+
+
+def is_whole(sample: NDArray[Any]) -> bool:
+    return bool(np.mean(sample == np.round(sample)) > 0.9)
+
+
+def is_series(sample: NDArray[Any]) -> bool:
+    """Whether each value resembles the next, as it does where there is one for each tone."""
+    if sample.shape[1] < 3:
+        return True
+    next_one, next_but_one = (np.abs(sample[:, n:] - sample[:, :-n]).mean() for n in (1, 2))
+    return bool(next_one < min(_SMOOTH * np.abs(sample).mean(), 1.5 * next_but_one))
+
+
+def is_steady(sample: NDArray[Any], other_part: NDArray[Any] | None = None) -> bool:
+    """Whether each packet's values, or the magnitudes of two parts, resemble the last one's."""
+    if other_part is not None:
+        sample = np.hypot(sample[:, : other_part.shape[1]], other_part)
+    return len(sample) >= _FEWEST_PACKETS and _change(sample) < _STEADY
+
+
+def _change(sample: NDArray[Any]) -> float:
+    """From one packet to the next, whatever their gains."""
+    relative = sample / np.maximum(np.abs(sample).mean(axis=1, keepdims=True), 1e-20)
+    return float(np.sort(np.abs(np.diff(relative, axis=0)).mean(axis=1))[len(sample) // 2 - 1])
+
+
+def _are_polar(amplitude: NDArray[Any], phase: NDArray[Any]) -> bool:
+    if amplitude.min() < 0 or not amplitude.any() or not is_steady(amplitude):
+        return False
+    in_radians = not is_whole(phase) and np.abs(phase).max() < 2.01 * np.pi
+    if phase.min() >= 0:  # It might be a weak antenna's amplitude.
+        return bool(in_radians and phase.max() > 6 and _change(phase) > 2 * _STEADY)
+    return bool(_change(phase) > 2 * _STEADY or (in_radians and amplitude.max() > 2 * np.pi))
+
+
+def measured_tones(csi: NDArray[np.complex64]) -> NDArray[np.bool_]:
+    """Which tones of [packets, antennas, tones] hold a channel.
+
+    Tools fill the others with zeros or NaN, and cards with a constant or a huge number.
+    """
+    used: NDArray[np.bool_] = (np.isfinite(csi) & (csi != 0)).any(axis=(0, 1))
+    if len(csi) < 8 or used.sum() < 16:
+        return used
+    repeats = (csi[1:] == csi[:-1]).all(axis=1).mean(axis=0)
+    if np.mean(repeats[used] < 0.25) < 0.75:  # So coarse or so quiet that any tone repeats.
+        return used
+    level = np.sort(np.abs(csi[:32]).max(axis=1), axis=0)[min(len(csi), 32) // 2]
+    return np.asarray(used & (repeats < 0.8) & ~(level > 10 * np.quantile(level[used], 0.9)))
