@@ -1,0 +1,3 @@
+from wibreath.io.esp32.peers import Chunk
+
+__all__ = ["Chunk"]

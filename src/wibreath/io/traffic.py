@@ -1,0 +1,3 @@
+from wibreath.io.links.traffic import Traffic
+
+__all__ = ["Traffic"]
