@@ -21,6 +21,9 @@ PLAIN = (
         PLAIN.replace(",", "\t").encode(),
         PLAIN.replace(",", " , ").replace("path", "Path").replace("empty", "Empty").encode(),
         f"My study\n\n{PLAIN},,,\n# the end\n".encode(),
+        f"{PLAIN}Total,,,12.5\n".encode(),
+        f"{PLAIN},Grand total,,12.5\n".encode(),
+        f"{PLAIN}Итого,,,12.5\n".encode("cp1251"),
         PLAIN.replace("bpm\n", "bpm,note\n").replace("12.5", '12.5,"é, so"').encode("cp1252"),
     ],
 )
@@ -67,6 +70,18 @@ def test_a_mistake_names_its_line(tmp_path, text, cause):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(WibreathError, match=rf"m\.csv.*{cause}"):
         read_manifest(tmp_path / "m.csv")
+
+
+def test_a_name_in_a_legacy_code_page_is_refused_and_not_garbled(tmp_path):
+    (tmp_path / "m.csv").write_bytes("path,group,rate_bpm\na.csv,спальня,13\n".encode("cp1251"))
+    with pytest.raises(WibreathError, match=r"line 2: group .* CSV UTF-8"):
+        read_manifest(tmp_path / "m.csv")
+
+
+def test_a_missing_manifest(tmp_path):
+    with pytest.raises(WibreathError, match=r"m\.csv: No such file") as caught:
+        read_manifest(tmp_path / "m.csv")
+    assert isinstance(caught.value, FileNotFoundError)
 
 
 def test_the_public_manifest(recordings):

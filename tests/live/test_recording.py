@@ -152,6 +152,21 @@ def test_a_full_disk_does_not_end_monitor(tmp_path, board):
     assert len(wibreath.read(path)) > 350
 
 
+def test_a_recording_resumes_when_there_is_room_again(tmp_path, board):
+    path, frames = tmp_path / "night.wbr", rig.frames()
+    unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with rig.Command(tmp_path, "monitor", board.address, "--json", "--record", path) as monitor:
+        resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, (50_001, unlimited[1]))
+        board.send(frames[:600])
+        rig.wait_for(lambda: "sensing goes on" in monitor.stderr)
+        resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, unlimited)
+        board.send(frames[600:])
+        assert monitor.end() == 0
+    assert "recording again" in monitor.stderr
+    capture = wibreath.read(path)
+    assert capture.duration_s == pytest.approx(40, abs=0.1) and len(capture) > 1500
+
+
 @pytest.mark.parametrize("command", [("record",), ("monitor",)])
 def test_nothing_is_overwritten_unasked(cli, board, night, command):
     before = night.read_bytes()

@@ -55,17 +55,16 @@ class Meaning(NamedTuple):
 def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
     """The meaning of real numbers [packets, values], unless the user has `chosen` one."""
     size, signed = sample.shape[1], bool((sample < 0).any())
-    if chosen and chosen in (IQ, IQ_HALVES) and size % 2:
+    if chosen in (IQ, IQ_HALVES) and size % 2:
         raise UnreadableError(f"an odd number of values, which cannot be {chosen}")
-    whole, judged = is_whole(sample), len(sample) >= _FEWEST_PACKETS
-    series, steady = is_series(sample), is_steady(sample)
-    high, middling = np.mean(sample >= 192), np.mean((sample >= 96) & (sample < 160))
-    unsigned = whole and not signed and sample.max() < 256 and high > 2 * middling + 0.1
+    unsigned = not signed and _are_unsigned(sample)
     halves = np.arange(size - size % 2).reshape(2, -1)
-    in_halves = Meaning(IQ, halves[::-1].T.ravel(), remark="real parts, then imaginary parts")
+    in_halves = Meaning(IQ, halves[::-1].T.ravel(), unsigned)
     if chosen:
-        told = in_halves._replace(remark="") if chosen == IQ_HALVES else Meaning(chosen)
-        return told._replace(unsigned=unsigned and told.kind == IQ)
+        return (
+            in_halves if chosen == IQ_HALVES else Meaning(chosen, None, unsigned and chosen == IQ)
+        )
+    judged, series, steady = len(sample) >= _FEWEST_PACKETS, is_series(sample), is_steady(sample)
     if unsigned and not (series and steady):
         return Meaning(IQ, unsigned=True)
 
@@ -76,12 +75,16 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
                 return Meaning(AMPLITUDES, one, remark="amplitudes beside phases, left out")
     if not signed:
         return Meaning(AMPLITUDES)
-    if not whole and 3 < np.abs(sample).max() < 3.15:
+    if not is_whole(sample) and 3 < np.abs(sample).max() < 3.15:
         raise UnreadableError(PHASES_ONLY)
     if judged and size % 2 == 0 and not steady:
         paired = _change(np.hypot(sample[:, 0::2], sample[:, 1::2]))
-        if 2 * _change(np.hypot(*sample.T[halves]).T) < min(paired, 2 * _STEADY):
-            return in_halves
+        magnitude = np.hypot(*sample.T[halves]).T
+        # Real parts alone can seem to pair up too, but then the level swings with the phase.
+        level = magnitude.mean(axis=1)
+        even = np.median(np.abs(np.diff(level))) < _STEADY / 2 * np.median(level)
+        if even and _change(magnitude) < min(paired / 2, _STEADY):
+            return in_halves._replace(remark="real parts, then imaginary parts")
     if not series and size % 2 == 0:
         return Meaning(IQ)
     negative = np.mean(sample[sample != 0] < 0)
@@ -91,6 +94,11 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
         "signed values that are no pairs of I and Q: they may be phases, real parts alone, "
         f"{DECIBELS} or {IQ_HALVES} (choose one of the last two with --values)"
     )
+
+
+def _are_unsigned(sample: NDArray[Any]) -> bool:
+    high, middling = np.mean(sample >= 192), np.mean((sample >= 96) & (sample < 160))
+    return bool(sample.max() < 256 and high > 2 * middling + 0.1 and is_whole(sample))
 
 
 def is_whole(sample: NDArray[Any]) -> bool:

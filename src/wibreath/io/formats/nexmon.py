@@ -58,18 +58,17 @@ def _by_width(packets: Packets, context: Context) -> Iterator[Packets]:
     quarters = (tones + capture_mhz // 20 * 32) // 64  # each of 20 MHz
     whole = np.ones(len(packets), bool)
     if capture_mhz > 20 and np.bincount(quarters, minlength=capture_mhz // 20).all():
-        amplitude = np.abs(packets.csi).sum(axis=1)
-        levels = np.array(
-            [np.median(amplitude[:, quarters == n], axis=1) for n in range(capture_mhz // 20)]
-        )
+        # The median of a few tones each, which a spur cannot move.
+        probes = [np.flatnonzero(quarters == n) for n in range(capture_mhz // 20)]
+        chosen = np.array([own[len(own) * np.arange(1, 18, 2) // 18] for own in probes])
+        levels = np.sort(np.abs(packets.csi[:, :, chosen]).sum(axis=1))[:, :, 4].T
         for width in range(1, len(levels) // 2 + 1):
             for first in range(0, len(levels), width):
                 inside = np.s_[first : first + width]
                 noise = np.delete(levels, inside, axis=0).max(axis=0)
                 narrow = whole & (levels[inside].min(axis=0) > _NARROW * noise)
                 centre = 32 * (2 * first + width - len(levels))
-                used = np.isin(tones - centre, _tones(20 * width)[1])
-                if narrow.any() and used.any():
+                if narrow.any() and (used := np.isin(tones - centre, _tones(20 * width)[1])).any():
                     whole &= ~narrow
                     context.assume(
                         f"frames that fill only {20 * width} of the {capture_mhz} MHz "

@@ -30,6 +30,7 @@ cdef float RARE_SHARE = 0.08
 cdef float OTHER_STRENGTH_DB = 15
 cdef float PROOF = 0.75  # a jump times the packets that made it
 cdef double ABRUPT_S = 0.25, SHORTEST_BREATH_S = 0.85
+cdef double SETTLING_S = 3
 cdef double FORGET_S = 15  # longer than the slowest breath
 
 cdef struct Shape:
@@ -45,9 +46,9 @@ cdef class Shapes:
     cdef Shape* latest
     cdef Shape recent[RECENT]
     cdef Shape packet
-    cdef Py_ssize_t size, count
-    cdef float usual
-    cdef double stamp
+    cdef Py_ssize_t antennas, count, most_packets
+    cdef float usual, weight
+    cdef double stamp, moving_until_s
 
     def label(
         self,
@@ -67,8 +68,10 @@ cdef class Shapes:
                 raise IndexError("a tone lies outside the packet")
         result = np.zeros(csi.shape[0], np.intp)
         cdef Py_ssize_t[::1] labels = result
-        self.size = BANDS * antennas
+        self.antennas, self.weight = antennas, 1.0 / BANDS / max(antennas, 1)
         for row in range(csi.shape[0] if antennas and tones.shape[0] >= BANDS else 0):
+            step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
+            self.packet.heard_s += min(max(step_s, 0), ABRUPT_S)
             for antenna in range(antennas):
                 measure(
                     <const float*>&csi[row, antenna, 0],
@@ -76,45 +79,58 @@ cdef class Shapes:
                     tones.shape[0],
                     self.packet.profile + BANDS * antenna,
                 )
-            step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
-            self.packet.heard_s += min(max(step_s, 0), ABRUPT_S)
             self.packet.rssi_dbm, self.packet.mark = rssi_dbm[row], marks[row]
             labels[row] = self.place(0 <= step_s <= ABRUPT_S)
         return result
 
     cdef Py_ssize_t place(self, bint abrupt) noexcept:
+        cdef float distance = INFINITY
+        cdef Shape* shape = self.latest
+        # The usual case needs no search.
+        if shape and shape.packets >= self.most_packets and not are_strangers(shape, &self.packet):
+            distance = self.distance(shape, &self.packet)
+        if not distance <= MATCH * self.usual:
+            shape = self.search(&distance)
+        cdef bint matches = distance <= MATCH * self.usual
+        matches = matches and not are_strangers(shape, &self.packet)
+        if shape:
+            self.learn_usual(distance)
+        self.recent[self.count % RECENT] = self.packet
+        self.count += 1
+        if not matches:
+            shape = self.add(shape.label if shape else 0)
+        else:
+            self.absorb(shape)
+            if abrupt and shape != self.latest:
+                self.note_return(shape, self.latest)
+        self.latest = shape
+        return shape.label
+
+    cdef Shape* search(self, float* found_distance) noexcept:
+        """The nearest shape. Of those that match, the best known, so that its doubles fade away."""
         cdef Shape* shape
-        cdef Shape* nearest = NULL
-        cdef float distance, least = INFINITY, best = INFINITY, cost
+        cdef Shape* found = NULL
+        cdef double distance, cost, least = INFINITY
         cdef Py_ssize_t at
+        self.most_packets = 0
         for at in range(MOST_SHAPES):
             shape = &self.shapes[at]
             if self.packet.heard_s - shape.heard_s > FORGET_S:
                 shape.packets = 0
             if shape.packets:
                 distance = self.distance(shape, &self.packet)
-                # Of those that match, the best known wins, so that its doubles fade away.
-                cost = distance if distance > MATCH * self.usual else -shape.packets
-                cost += 1e9 * are_strangers(shape, &self.packet)
-                least = min(least, distance)
-                if cost < best:
-                    nearest, best = shape, cost
-        if nearest:
-            self.learn_usual(least)
-        self.recent[self.count % RECENT] = self.packet
-        self.count += 1
-        if best < 0:
-            self.absorb(nearest)
-            if abrupt and nearest != self.latest:
-                self.note_return(nearest, self.latest)
-        else:
-            nearest = self.add(nearest.label if nearest else 0)
-        self.latest = nearest
-        return nearest.label
+                cost = -1 + 1.0 / shape.packets if distance <= MATCH * self.usual else distance
+                cost += 100 * are_strangers(shape, &self.packet)
+                self.most_packets = max(self.most_packets, shape.packets)
+                if cost < least:
+                    found, least, found_distance[0] = shape, cost, distance
+        if not found:
+            found_distance[0] = INFINITY
+        return found
 
     cdef void learn_usual(self, float distance) noexcept:
         """Follow the median, quickly at first."""
-        cdef float rate = 1 + max(<float>0.05, <float>2 / (1 + self.count))
+        cdef float rate = 1.05 if self.count >= 40 else 1 + 2.0 / (1 + self.count)
         if not self.usual:
             self.usual = min(distance, LEAST_JUMP)
         self.usual = max(self.usual * rate if distance > self.usual else self.usual / rate, QUIETEST)
@@ -123,7 +139,7 @@ cdef class Shapes:
         cdef Py_ssize_t at
         shape.packets += 1
         cdef float weight = <float>1 / min(shape.packets, AVERAGED)
-        for at in range(self.size):
+        for at in range(BANDS * self.antennas):
             shape.profile[at] += weight * (self.packet.profile[at] - shape.profile[at])
         shape.rssi_dbm, shape.heard_s = self.packet.rssi_dbm, self.packet.heard_s
 
@@ -134,6 +150,8 @@ cdef class Shapes:
         for at in range(1, MOST_SHAPES):
             if worth(&self.shapes[at]) < worth(worst):
                 worst = &self.shapes[at]
+        if worst.packets >= STEADY:  # Only movement makes so many.
+            self.moving_until_s = self.packet.heard_s + SETTLING_S
         worst[0] = self.packet
         worst.born = self.count
         worst.packets, worst.label, worst.visited_s = 1, label, worst.heard_s
@@ -154,10 +172,10 @@ cdef class Shapes:
         if shape.label != left.label:
             return
         if not (strangers and self.has_strangers(main)):
-            if lesser.packets < STEADY or not left.returns:
+            if lesser.packets < STEADY or not left.returns or shape.heard_s < self.moving_until_s:
                 return
             if not self.are_apart(main, lesser):
-                shape.returns = left.returns = 0
+                lesser.packets, lesser.returns = 1, 0  # Its proof starts afresh.
                 return
             if not (strangers or self.matters(main, lesser)):
                 return
@@ -208,11 +226,22 @@ cdef class Shapes:
         return lesser.packets * jump > PROOF or lesser.packets >= RECENT / 2
 
     cdef inline float distance(self, const Shape* one, const Shape* other) noexcept:
-        cdef Py_ssize_t at
+        cdef Py_ssize_t antenna, band, at
+        cdef float[BANDS] own
         cdef float total = 0
-        for at in range(self.size):
-            total += (one.profile[at] - other.profile[at]) * (one.profile[at] - other.profile[at])
-        return total / self.size
+        for antenna in range(self.antennas):
+            for band in range(BANDS):
+                at = BANDS * antenna + band
+                own[band] = one.profile[at] - other.profile[at]
+                own[band] *= own[band]
+            total += add_up(own)
+        return total * self.weight
+
+
+cdef inline float add_up(const float* bands) noexcept:
+    """In pairs, which a processor can do side by side."""
+    cdef float even = (bands[0] + bands[4]) + (bands[2] + bands[6])
+    return even + ((bands[1] + bands[5]) + (bands[3] + bands[7]))
 
 
 cdef inline bint are_strangers(const Shape* one, const Shape* other) noexcept:
@@ -229,14 +258,15 @@ cdef inline void measure(
     """The amplitude in each band, relative to that in all. The last few tones may be left out."""
     cdef Py_ssize_t band, at, width = count // BANDS
     cdef const float* tone
-    cdef float total = 1e-30
+    cdef float[BANDS] power
+    cdef float real, imaginary
     for band in range(BANDS):
-        profile[band] = 0
-    for at in range(width):
-        for band in range(BANDS):
-            tone = parts + 2 * tones[band * width + at]
-            profile[band] += tone[0] * tone[0] + tone[1] * tone[1]
+        real = imaginary = 0
+        for at in range(band * width, (band + 1) * width):
+            tone = parts + 2 * tones[at]
+            real += tone[0] * tone[0]
+            imaginary += tone[1] * tone[1]
+        power[band] = real + imaginary
+    cdef float scale = BANDS / (add_up(power) + <float>1e-30)
     for band in range(BANDS):
-        total += profile[band]
-    for band in range(BANDS):
-        profile[band] = sqrtf(profile[band] * (BANDS / total))
+        profile[band] = sqrtf(power[band] * scale)

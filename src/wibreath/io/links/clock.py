@@ -30,7 +30,7 @@ _LONGEST_LAG_S = 30.0  # less may be a backlog that is about to arrive
 
 _STALL_S = (0.3, 10.0)  # of a buffer
 _BURST_STEP_S = 0.003
-_BURST_PACKETS = (8, 8192)
+_MOST_IN_BURST = 8192  # packets
 _SLOWEST_HZ = 5.0
 
 _WAIT, _ACCEPT = "wait", "accept"
@@ -71,23 +71,22 @@ class Clock:
             return batches
         stamps, settled = packets.stamps.copy(), len(packets)
         steps = np.diff(stamps, prepend=self._flushed)
-        for start, stop in pairwise([*np.flatnonzero(~(steps < _STALL_S[0])).tolist(), settled]):
+        stalls = np.flatnonzero(~(steps < _STALL_S[0])).tolist()
+        for start, stop in pairwise([*stalls, len(packets)]):
             # The very first burst is taken to have waited as long as the second.
             stall_s = next((s for s in steps[start : stop + 1] if s >= _STALL_S[0]), _STALL_S[1])
-            since_s = np.maximum.accumulate(stamps[start:stop][: _BURST_PACKETS[1]]) - stamps[start]
+            since_s = np.maximum.accumulate(stamps[start:stop][:_MOST_IN_BURST]) - stamps[start]
             soon = int(np.searchsorted(since_s, min(stall_s / 2, _SHORT_S)))
             if start + soon == len(packets) and not final:
                 settled = start
                 break
-            count = 1 + np.flatnonzero(since_s[:soon] <= _BURST_STEP_S * np.arange(soon))[-1]
-            span_s = stall_s + since_s[count - 1]
-            just_fast = (
-                count == soon < stop - start and since_s[soon - 1] > 0.8 * since_s[soon:][:1]
-            )
-            enough = count >= max(_BURST_PACKETS[0], _SLOWEST_HZ * span_s)
-            if enough and stall_s < _STALL_S[1] and not np.any(just_fast):
-                end = stamps[start] + since_s[count - 1]
-                stamps[start : start + count] = np.linspace(end - span_s, end, count + 1)[1:]
+            step_s = _BURST_STEP_S / 2 if np.isnan(steps[start]) else _BURST_STEP_S
+            count = 1 + int(np.argmax(step_s * np.arange(soon) - since_s[:soon]))
+            goes_on = soon < stop - start and since_s[count - 1] >= since_s[soon - 1] / 2  # It is only a fast stream.
+            end_s, span_s = stamps[start] + since_s[count - 1], stall_s + since_s[count - 1]
+            enough = count >= max(_WITNESSES, _SLOWEST_HZ * span_s)
+            if enough and stall_s < _STALL_S[1] and not goes_on:
+                stamps[start : start + count] = np.linspace(end_s - span_s, end_s, count + 1)[1:]
                 tally(self._context.repaired, "stamped in a burst, and spread evenly", count)
         if settled < len(packets):
             self._buffered = [packets[settled:]]
@@ -101,13 +100,20 @@ class Clock:
             return []
         packets = merge(batches)
         self._wrap_s, count = packets.wrap_s, len(packets)
-        stamps = packets.stamps % self._wrap_s if self._wrap_s else packets.stamps
+        stamps = packets.stamps
+        if self._wrap_s and not 0 <= stamps.min() <= stamps.max() < self._wrap_s:
+            stamps = stamps % self._wrap_s
         arrivals_s = np.zeros(count) if packets.arrival_s is None else np.floor(packets.arrival_s)
-        steps = np.diff(stamps)
-        ordinary = (steps > 0) & (steps <= _ORDINARY_S) & (np.diff(arrivals_s) < _SILENCE_S)
+        prints = fingerprints(packets.csi)
+        keys = stamps + 1j * prints
+        # Those that `_judge` would accept after the packet before them need not be shown to it.
+        steps = np.diff(stamps, prepend=np.nan, append=np.nan)
+        before, step, after = steps[:-2], steps[1:-1], steps[2:]
+        ordinary = (step > 0) & ((step <= _ORDINARY_S) | ((step <= _SHORT_S) & (after >= 0)))
+        ordinary |= (step == 0) & (before > 0) & (prints[1:] != prints[:-1])
+        ordinary &= np.diff(arrivals_s) < _SILENCE_S
         stops = iter([*(np.flatnonzero(~ordinary) + 1).tolist(), count])
 
-        keys = stamps + 1j * fingerprints(packets.csi)
         seen, filled = np.concatenate([self._seen, keys]), len(self._seen)
         t, kept = np.empty(count), np.zeros(count, bool)
         start = stop = 0

@@ -46,7 +46,8 @@ class Follower:
         self._waiting: _Sorted = {}
         self._settled_row, self._stamp, self._waited_ms = -1, np.nan, 0
         self._meanwhile = Counter[_Variant]()
-        self._kept, self._dropped = Counter[_Variant](), Counter[_Variant]()
+        self._kept = 0  # packets of the followed variant
+        self._kept_before, self._dropped = Counter[_Variant](), Counter[_Variant]()
 
     def push(self, batches: list[Packets]) -> Iterator[Packets]:
         """The followed packets: one batch, and another for each change of variant."""
@@ -64,7 +65,7 @@ class Follower:
         else:
             own = arrived[self._followed]
             self._settled_row, self._stamp = own.rows[-1], own.stamps[-1]
-            self._kept[self._followed] += len(own)
+            self._kept += len(own)
         for key, own in arrived.items():
             self._waiting[key] = merge([self._waiting[key], own]) if key in self._waiting else own
         for variant, last_row in [*turns, (self._followed, self._settled_row)]:
@@ -106,7 +107,7 @@ class Follower:
             tones = np.flatnonzero(fields < fields.min() + 0.5)
             csi = np.ascontiguousarray(own.csi)
             labels = self._shapes[variant].label(csi, tones, own.stamps, *cues)
-            for label in np.flatnonzero(np.bincount(labels)).tolist():
+            for label in np.unique(labels).tolist() if labels.any() else [0]:
                 found[variant._replace(shape=label)] = own[labels == label]
         return found
 
@@ -121,20 +122,24 @@ class Follower:
         steps_ms = np.fmin(np.fmax(1e3 * np.diff(stamps, prepend=self._stamp), 1), _USEFUL_STEP_MS)
         self._stamp = stamps[-1]
         events = zip(rows.tolist(), owners.tolist(), steps_ms.astype(int).tolist(), strict=True)
+        is_followed = [variant == self._followed for variant in variants]
         for row, owner, step_ms in events:
-            variant = variants[owner]
-            if variant == self._followed:
+            if is_followed[owner]:
                 self._settled_row = row
-                self._kept[variant] += 1
+                self._kept += 1
                 if not self._waited_ms:
                     continue
                 step_ms = -_USEFUL_STEP_MS
-            self._meanwhile[variant] += 1
+            self._meanwhile[variants[owner]] += 1
             self._waited_ms += step_ms
             if self._waited_ms > _PATIENCE_MS and (rival := self._successor()):
                 yield self._followed, self._settled_row
-                self._followed = rival
-                self._kept[rival] += self._meanwhile[rival]
+                self._kept_before[self._followed] = self._kept
+                self._followed, self._kept = (
+                    rival,
+                    self._kept_before[rival] + self._meanwhile[rival],
+                )
+                is_followed = [variant == rival for variant in variants]
             elif 0 < self._waited_ms <= _LONG_PATIENCE_MS:
                 continue
             self._settled_row, self._waited_ms = row, 0
@@ -143,7 +148,7 @@ class Follower:
     def _successor(self) -> _Variant | None:
         assert self._followed
         ((rival, count),) = self._meanwhile.most_common(1)
-        was_left = 0 < self._kept[rival] <= self._kept[self._followed]
+        was_left = 0 < self._kept_before[rival] <= self._kept
         takes_turns = was_left or rival[:-1] == self._followed[:-1]  # as only that makes a shape
         outnumbers = count >= max(_WITNESSES, 4 * self._meanwhile[self._followed])
         due = self._waited_ms > _LONG_PATIENCE_MS or not takes_turns

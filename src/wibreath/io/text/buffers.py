@@ -107,10 +107,12 @@ class Buffers:
             NewlineRepair(values).realign(values)
         layouts, choice, leaks = match_layouts(values, Hints())
         self.clean_nulls = bool(middle(leaks) < 0.25)
-        if self.clean_nulls and 0 not in layouts[choice[0]].slots:
-            self.first_word = FirstWord.steady_in(values)
-        elif not (self.clean_nulls or known) and (listed or meaning.kind != IQ or layouts):
+        # A Nexmon card's junk can be so large that real tones beside it look like nulls.
+        from_chip = known or (self.clean_nulls and chosen != IQ)
+        if not from_chip and (listed or meaning.kind != IQ or layouts):
             self._find_tones(values, layouts[choice[0]] if layouts else None)
+        if self.clean_nulls and not self.plain and 0 not in layouts[choice[0]].slots:
+            self.first_word = FirstWord.steady_in(values)
         return self
 
     def _find_tones(self, values: NDArray[Any], nearest: Layout | None) -> None:

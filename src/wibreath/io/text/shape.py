@@ -44,7 +44,9 @@ def find_shape(lines: Lines, headers: list[list[str]]) -> tuple[Shape, Rows]:
 
 def has_complex_numbers(rows: Rows) -> bool:
     """Each of which the scanner has made two cells of."""
-    return len(_COMPLEX.findall(rows.lines.line(rows.places[0]))) >= _FEWEST_TONES
+    line = rows.lines.line(rows.places[0])
+    likely = line.count(b"i") + line.count(b"j") >= _FEWEST_TONES
+    return likely and len(_COMPLEX.findall(line)) >= _FEWEST_TONES
 
 
 def commonest(values: NDArray[np.intp]) -> int:

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from wibreath.io.packets import Context
 from wibreath.io.text.tidy import MAX_LINE_BYTES
 
-_HEX_RUN = re.compile(
-    rb"(?i)(?<![\w.-])(?:(?:0x)?[0-9a-f]{2}(?:, ?|[ :])){51,}(?:0x)?[0-9a-f]{2}\b"
-)
+_HEX_BYTE = rb"(?:0x)?[0-9a-f]{2}"
+_HEX_RUN = re.compile(rb"(?i)(?<![\w.-])(?:%s(?:, ?|[ :])){51,}%s\b" % (_HEX_BYTE, _HEX_BYTE))
 _JSON = re.compile(rb'\s*(?:\[\s*\{|\{\s*\n|\{[^\n\[]*\[\s*\{\s*"(?!re|im))')
 _NESTED_LISTS = re.compile(rb"\s*\[\s*\[(?:[^\[\],]+,){16}")
 _NARROWEST, _WIDEST = 60, 320  # of a console
@@ -18,40 +18,47 @@ _NARROWEST, _WIDEST = 60, 320  # of a console
 def unfold(head: bytes, chunks: Iterator[bytes], context: Context) -> Iterator[bytes]:
     """`head` is the beginning of the chunks."""
     head = head.replace(b"\0", b"").replace(b"\r", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    lines = head.split(b"\n")[:-1]
     if _NESTED_LISTS.match(head):
         return _one_to_a_line(chunks, rb"\]\s*,\s*(?=\[)", b"]")
     if _JSON.match(head) and not re.search(rb'\S\}\n\{"', head):
         return _one_to_a_line(chunks, rb"\}\s*,?\s*(?=\{)", b"}")
-    runs = b"".join(run.replace(b"0x", b"") for run in _HEX_RUN.findall(head))
-    if 4 * len(runs) > len(head) and re.search(rb"[a-fA-F]", runs):
+    if _is_hex(head[-2048:]):
         context.assume("the values are bytes in hex")
-        return _rewritten(chunks, rb"\n", lambda text: _HEX_RUN.sub(_as_one_word, text))
+        return _rewritten(chunks, rb"\n", partial(_HEX_RUN.sub, _as_one_word))
 
-    width, full = (Counter(map(len, lines)).most_common(1) or [(0, 0)])[0]
-    unclosed = sum(line.count(b"[") > line.count(b"]") for line in lines)
-    longer = sum(len(line) > width for line in lines)
-    # Rows of one fixed width are not wrapped, and have no short lines between them.
-    wrapped = _NARROWEST <= width <= _WIDEST and 0.4 < full / len(lines) < 0.97 and longer <= 2
-    if wrapped and full >= 4 and (unclosed or b"[" not in head):
+    lines = head.split(b"\n")[:-1]
+    unclosed = sum(line.rfind(b"[") > line.rfind(b"]") for line in lines)
+    if (unclosed or b"[" not in head) and (width := _wrapping_width(lines)):
         context.assume(f"a console wrapped the rows at column {width}, so they were joined")
-        cuts = re.compile(
-            rb'(?m)^(.{%d})(?<!\])(?<!\]")\n(?!CSI_DATA)|^(.{%d})\n(?=[-\d])' % (width, width - 1)
-        )
-        trimmed = b"[" in head  # A console may drop the blank at a line's end.
-
-        def join(cut: re.Match[bytes]) -> bytes:
-            return cut[1] or (cut[2] + b" " if trimmed and b"]" not in cut[2] else cut[0])
-
-        return _rewritten(chunks, rb"(?m)^.{0,%d}\n" % (width - 2), lambda t: cuts.sub(join, t))
-    if (
-        unclosed >= 2
-        and 2 * unclosed > head.count(b"[")
-        and re.search(rb"\n +[-\d][^\[\n]*\]", head)
-    ):
+        return _rewritten(chunks, rb"(?m)^.{0,%d}\n" % (width - 2), partial(_unwrapped, width))
+    if 2 * unclosed > head.count(b"[") and re.search(rb"\n +[-\d][^\[\n]*\]", head):
         context.assume("the lists run over several lines, so those were joined")
-        return _rewritten(chunks, rb"\].*\n", lambda text: re.sub(rb"\n(?= +[-\d])", b"", text))
+        return _rewritten(chunks, rb"\].*\n", partial(re.sub, rb"\n(?= +[-\d])", b""))
     return chunks
+
+
+def _is_hex(text: bytes) -> bool:
+    """Counting letters spares decimal text the slow search."""
+    if 16 * (len(text) - len(text.translate(None, b"abcdefABCDEF"))) < len(text):
+        return False
+    return any(re.search(rb"[a-fA-F]", run) for run in _HEX_RUN.findall(text))
+
+
+def _as_one_word(run: re.Match[bytes]) -> bytes:
+    return re.sub(rb"0x|[ ,:]", b"", run[0].lower())
+
+
+def _wrapping_width(lines: list[bytes]) -> int | None:
+    """Rows that are all of one width are not wrapped: they have no short lines between them."""
+    width, full = (Counter(map(len, lines)).most_common(1) or [(0, 0)])[0]
+    is_limit = _NARROWEST <= width <= _WIDEST and sum(len(line) > width for line in lines) <= 2
+    return width if is_limit and full >= 4 and 0.4 < full / len(lines) < 0.97 else None
+
+
+def _unwrapped(width: int, text: bytes) -> bytes:
+    """A row may happen to end at the edge, and a console may drop a blank that falls there."""
+    text = re.sub(rb"(?m)^(?=.*\d -?\d)([^\]\n]{%d})(?=\n[-\d\]])" % (width - 1), rb"\1 ", text)
+    return re.sub(rb'(?m)^(.{%d})(?<!\])(?<!\]")\n(?!CSI_DATA)' % width, rb"\1", text)
 
 
 def _one_to_a_line(chunks: Iterator[bytes], between: bytes, closing: bytes) -> Iterator[bytes]:
@@ -59,7 +66,8 @@ def _one_to_a_line(chunks: Iterator[bytes], between: bytes, closing: bytes) -> I
 
     def split(text: bytes) -> bytes:
         text = re.sub(rb"\A\s*(?:\{[^\[]*)?\[\s*(?=[\[{])", b"", text.replace(b"\n", b" "))
-        return re.sub(between, closing + b"\n", text + b"{[").removesuffix(b"{[")
+        next_item = b"{" if closing == b"}" else b"["
+        return re.sub(between, closing + b"\n", text + next_item)[:-1]
 
     return _rewritten(chunks, between, split)
 
@@ -76,8 +84,3 @@ def _rewritten(
         yield rewrite(held[:end])
         held = held[end:]
     yield rewrite(held)
-
-
-def _as_one_word(run: re.Match[bytes]) -> bytes:
-    """As the scanner reads hex. A leading offset of two digits is left as a cell of its own."""
-    return b"".join(re.findall(rb"(?:0x)?([0-9a-f]{2})", run[0].lower()))
