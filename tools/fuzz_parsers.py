@@ -3,26 +3,32 @@
 Usage: python tools/fuzz_parsers.py [SECONDS] [SEED]
 
 The build goes to a temporary folder, so the checkout is left as it is. A run fails on a sanitizer
-report, on any exception but WibreathError, on a packet that is not finite or out of order, and
-when two chunkings of a text differ. The input that did it is saved as fuzz-failure.bin.
+report, on any exception but WibreathError, on a packet that is not finite or out of order, when
+two chunkings of a text differ, and past a cap on time or memory. The input that did it is saved as
+fuzz-failure.bin.
 """
 
 import gzip
 import io
 import os
 import random
+import re
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
 import warnings
+import zipfile
 from itertools import pairwise
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARSERS = ("_scan", "_values")
+PARSERS = ("text/_scan", "_values", "links/_shapes")
+MOST_SECONDS, MOST_MEGABYTES = 20, 2000  # for one file, and for the process
+ASAN_OPTIONS = "detect_leaks=0:quarantine_size_mb=32"
 SANITIZE = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 TOKENS = [
     *(b"CSI_DATA", b"1a:00:00:00:00:00", b"2026-03-01 12:00:01.5", b"12:00", b"1e999", b"1e-999"),
@@ -49,7 +55,7 @@ def run_sanitized(arguments: list[str]) -> int:
         runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True)
         environment = os.environ | {
             "LD_PRELOAD": runtime.strip(),
-            "ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=32",
+            "ASAN_OPTIONS": f"{ASAN_OPTIONS}:hard_rss_limit_mb={MOST_MEGABYTES}",
             "PYTHONMALLOC": "malloc",  # Python's own pools would hide an overrun of a short text
             "PYTHONPATH": os.pathsep.join([folder, str(ROOT / "tests")]),
         }
@@ -64,9 +70,12 @@ def run_sanitized(arguments: list[str]) -> int:
 def seeds() -> tuple[list[bytes], list[bytes]]:
     """Sound files to damage: texts, and the other formats."""
     import numpy as np
+    from scipy.io import savemat
 
     import binary_files as files
     import esp32_logs as logs
+    import live_rig as rig
+    from wibreath.io.formats.recording import Recorder
 
     frames = logs.frames(logs.block(logs.channel(40)))
     loggers = [logs.esp_csi, logs.esp_csi_he, logs.csi_tool, logs.bare, logs.Frame.joined]
@@ -78,16 +87,50 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
     ]
     texts = [logs.text(map(logger, frames)) for logger in loggers]
     texts.append(logs.text(["time," + ",".join(f"re{i},im{i}" for i in range(64))]) + texts[3])
+    texts.append(texts[0] + logs.text([logs.HEADER]) + texts[3] + texts[2])
+    texts.append(logs.text(f"0000 {np.array(f.values, 'i1').tobytes().hex(' ')}" for f in frames))
+    texts.append(re.sub(rb"(.{100})", rb"\1\n", texts[2]))
+    texts.append(b"[%s]" % texts[8].replace(b"\n", b","))
+    for values in (logs.channel(40, 30), np.abs(logs.channel(40, 90))):
+        rows = (f"20:{n / 20:04.1f},{','.join(map(str, row))}" for n, row in enumerate(values))
+        texts.append(logs.text(rows))
+    turns = np.where(np.arange(120)[:, None] % 3, 1, np.linspace(0.3, 2, 52)) * logs.channel(120)
+    texts.append(logs.text(map(logs.bare, logs.frames(logs.block(turns)))))
+
+    def saved(write, *arguments, **arrays):
+        write(file := io.BytesIO(), *arguments, **arrays)
+        return file.getvalue()
+
+    def zipped(file):
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("1.csv", texts[0])
+            archive.writestr("2.csv", texts[2])
+
+    def recorded(*packets):
+        with tempfile.TemporaryDirectory() as folder:
+            recorder = Recorder(Path(folder, "seed.wbr"))
+            for number, own in enumerate(packets):
+                recorder.write(rig.chunks(own, f"127.0.0.{number}:9"))
+            recorder.close()
+            return recorder.path.read_bytes()
 
     def binary(write, shape, **options):
         csi = files.random_csi(6, *shape)
         return b"".join(write(packet, 10_000 * i, **options) for i, packet in enumerate(csi))
 
-    archive = io.BytesIO()
-    np.savez(archive, t=np.arange(4) / 10, csi=np.ones((4, 8), complex), freq_hz=np.arange(8))
-    others = [archive.getvalue(), gzip.compress(texts[0]), binary(files.intel, (3, 2, 30))]
+    t, csi = np.arange(6) / 10, logs.channel(6, 16)
+    others = [saved(np.savez, t=t, csi=csi, freq_hz=np.arange(16)), saved(zipped)]
+    others += [saved(np.savez, csi_data=logs.block(logs.channel(6)).astype("i1"), duration_ms=500)]
+    others += [
+        saved(np.save, np.dstack([csi.real, csi.imag])),
+        saved(savemat, {"t": t, "csi": csi}),
+    ]
+    others += [saved(savemat, {"s": {"t": t, "csi": csi}}, do_compression=z) for z in (False, True)]
+    ruview = [(at, rig.ruview(frame)) for at, frame in rig.csi_frames(1)]
+    others += [b"".join(rig.frames(1)), recorded(rig.timed_frames(1), ruview)]
+    others += [gzip.compress(texts[0]), binary(files.intel, (3, 2, 30))]
     others += [binary(files.atheros, (2, 2, 56)), binary(files.feitcsi, (2, 1, 56))]
-    others += [files.PCAP_HEADER + binary(files.nexmon, (2, 1, 64))]
+    others += [files.PCAP_HEADER + binary(files.nexmon, (2, 1, slots)) for slots in (64, 256)]
     others += [binary(files.picoscenes, (3, 1, 30))]
     others += [binary(files.picoscenes, (2, 1, 56), device=d) for d in (0x9300, 0x2000, 0x1234)]
     return texts, others
@@ -108,10 +151,10 @@ def mutate(data: bytes, chance: random.Random) -> bytes:
 
 def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
     import numpy as np
-    from wibreath.io._scan import Sieve, scan
 
     import esp32_logs as logs
     import wibreath
+    from wibreath.io.text._scan import Sieve, scan
     from wibreath.io.text.cells import read_cell
 
     assert Path(wibreath.__file__).is_relative_to(current.parent), "not the sanitized build"
@@ -119,10 +162,11 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
     warnings.simplefilter("error", RuntimeWarning)
     files = lines = 0
     while time.process_time() < seconds:
-        is_text = chance.random() < 0.6
+        is_text = chance.random() < 0.5
         data = mutate(chance.choice(texts if is_text else others), chance)
         rate_hz = chance.choice([None, 50])
         current.write_bytes(data)
+        signal.alarm(MOST_SECONDS)
         try:
             capture = wibreath.read(current, rate_hz=rate_hz)
             assert np.isfinite(capture.csi).all() and np.isfinite(capture.t).all()
@@ -140,7 +184,7 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
             line = b"".join(chance.sample(parts, chance.randint(1, 4))) + b"\n"
             scan(line, read_cell, portable=chance.random() < 0.5)
             shape = [chance.randrange(stop) for stop in (2, 2, 4, 3)]
-            Sieve(read_cell, shape, [(-2, 0)], [(1, 0)]).add(line)
+            Sieve(read_cell, shape, [(-2, 0)], [(1, 0)]).add(line, chance.randrange(3), bool)
         files, lines = files + 1, lines + 200
     print(f"{files} damaged files and {lines} single lines: no fault")
 

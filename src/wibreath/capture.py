@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, argument_errors
 
 _Piece = tuple[NDArray[np.float64], NDArray[np.complex64]]
 
@@ -35,8 +35,11 @@ class Capture:
 
     def __post_init__(self) -> None:
         self.t, self.csi = as_packets(self.t, self.csi)
+        with argument_errors("breaks must be a sequence of indices"):
+            self.breaks = tuple(map(int, self.breaks))
         if self.freq_hz is not None:
-            self.freq_hz = np.asarray(self.freq_hz, dtype=np.float64)
+            with argument_errors("freq_hz must be an array of numbers"):
+                self.freq_hz = np.asarray(self.freq_hz, dtype=np.float64)
             if self.freq_hz.shape != self.csi.shape[2:]:
                 raise WibreathError(
                     f"freq_hz must have one value for each of {self.csi.shape[2]} subcarriers, "
@@ -53,11 +56,8 @@ class Capture:
 
 def as_packets(t: ArrayLike, csi: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.complex64]]:
     """Give one packet or many the shapes [packets] and [packets, antennas, subcarriers]."""
-    try:
-        with np.errstate(over="ignore"):
-            times, values = np.asarray(t, dtype=np.float64), np.asarray(csi, dtype=np.complex64)
-    except (TypeError, ValueError) as error:
-        raise WibreathError(f"t and csi must be arrays of numbers ({error})") from error
+    with argument_errors("t and csi must be arrays of numbers"), np.errstate(over="ignore"):
+        times, values = np.asarray(t, dtype=np.float64), np.asarray(csi, dtype=np.complex64)
     shapes = f"t has shape {times.shape} and csi {values.shape}"
     if times.ndim == 0:
         times, values = times[None], values[None]

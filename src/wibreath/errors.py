@@ -48,6 +48,18 @@ def file_errors() -> Iterator[None]:
         raise _file_error(type(error), error.errno, error.strerror, error.filename) from error
 
 
+@contextmanager
+def argument_errors(expected: str) -> Iterator[None]:
+    """Make the errors of converting an argument ours. A TypeError stays one too."""
+    try:
+        yield
+    except WibreathError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        kind = ArgumentTypeError if isinstance(error, TypeError) else WibreathError
+        raise kind(f"{expected} ({error})") from error
+
+
 def check_range(name: str, value: float | None, least: float, most: float, unit: str = "") -> None:
     """Refuse a value outside its range, or NaN. None stands for a default, and passes."""
     if value is not None and not least <= _number(name, value) <= most:

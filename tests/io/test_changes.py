@@ -220,6 +220,12 @@ def test_bad_input_is_our_error_and_also_pythons(tmp_path, monkeypatch, path, op
     assert str(copy) == str(caught.value)
 
 
+@pytest.mark.parametrize("odd", [{"freq_hz": "high"}, {"breaks": 3}, {"t": [10**400]}, {"t": {}}])
+def test_a_capture_refuses_what_is_no_number(odd):
+    with pytest.raises(WibreathError, match="must be"):
+        wibreath.Capture(**{"t": [0], "csi": [[1]]} | odd)
+
+
 def test_reading_a_log_loads_nothing_heavy(save):
     code = "import sys, wibreath.io; wibreath.io.read(sys.argv[1]); print(*sys.modules)"
     path = save(map(logs.esp_csi, FRAMES))

@@ -176,7 +176,7 @@ class Files:
         for name in sorted(names):
             by_ending[_ending(name)] += sizes[name]
         if not by_ending:
-            raise IsADirectoryError(None, "it holds no recording", self._path)
+            raise IsADirectoryError(None, "a folder or archive without a recording", self._path)
         ((ending, self._size),) = by_ending.most_common(1)
         chosen = sorted((name for name in names if _ending(name) == ending), key=_by_number)
         _check_size(self._size or 0)

@@ -82,7 +82,8 @@ class Clock:
                 break
             step_s = _BURST_STEP_S / 2 if np.isnan(steps[start]) else _BURST_STEP_S
             count = 1 + int(np.argmax(step_s * np.arange(soon) - since_s[:soon]))
-            goes_on = soon < stop - start and since_s[count - 1] >= since_s[soon - 1] / 2  # It is only a fast stream.
+            # A stream that is merely fast stays so.
+            goes_on = soon < stop - start and since_s[count - 1] >= since_s[soon - 1] / 2
             end_s, span_s = stamps[start] + since_s[count - 1], stall_s + since_s[count - 1]
             enough = count >= max(_WITNESSES, _SLOWEST_HZ * span_s)
             if enough and stall_s < _STALL_S[1] and not goes_on:
