@@ -148,6 +148,8 @@ TABLES = {
         table(CSI[:, 0], "csi_{}", lambda z: f"{z.real:.0f}{z.imag:+.0f}i"),
         CSI[:, 0],
     ),
+    "complex, with blanks": (table(ONE, "c{}", lambda z: f"{z.real} {z.imag:+}i"), ONE),
+    "decibels, with nulls": (table(np.c_[DECIBELS, T - np.inf], "db_{}"), AMPLITUDE),
     "complex, unnamed": (table(CSI[:, 0]), CSI[:, 0]),
     "complex, with junk guards": (table(JUNK, "_{}"), ONE),
 }
@@ -164,6 +166,12 @@ def test_columns_are_read_as_physics_allows(read, name):
 def test_bytes_in_hex(read, pattern, byte, separator):
     rows = (pattern.format(separator.join(map(byte.format, row))) for row in logs.block(ONE) % 256)
     np.testing.assert_array_equal(read(rows, rate_hz=20).csi[:, 0], ONE)
+
+
+def test_a_hex_dump_is_refused_since_nothing_marks_its_packets(read):
+    lines = logs.block(ONE).astype(np.int8).reshape(-1, 16)
+    with pytest.raises(WibreathError, match="hex dump"):
+        read((f"0000 {line.tobytes().hex(' ')}" for line in lines), rate_hz=20)
 
 
 def test_a_packed_mat_file_is_measured_before_it_is_unpacked(save, monkeypatch):

@@ -21,6 +21,7 @@ from wibreath.io.source import MAX_WHOLE_BYTES, ZIP
 MAX_ARRAY_BYTES = 16 << 30
 
 _MOST_ARRAYS = 256
+_TOO_LARGE = "a .mat file may hold at most 1 GiB"
 _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _MAT_TYPES |= {12: "i8", 13: "u8"}
 _MAT_PACKED, _MAT_STRUCT, _MAT_NUMERIC, _MAT_COMPLEX = 15, 2, range(6, 16), 0x800
@@ -120,22 +121,23 @@ def arrays_in(file: IO[bytes]) -> tuple[str, dict[str, Array]]:
 
 def _matlab(file: IO[bytes], order: str) -> Iterator[tuple[str, NDArray[Any]]]:
     """The matrices of a file of version 5 to 7. SciPy's reader has no bound on what it unpacks."""
-    room, too_large = MAX_WHOLE_BYTES, WibreathError("a .mat file may hold at most 1 GiB")
+    room = MAX_WHOLE_BYTES
     for _ in range(_MOST_ARRAYS):
         if len(tag := file.read(8)) < 8:
             return
         kind, size = struct.unpack(order + "II", tag)
         if size > room:
-            raise too_large
+            raise WibreathError(_TOO_LARGE)
         data = b"".join(file.read(min(size - at, 1 << 22)) for at in range(0, size, 1 << 22))
         if kind == _MAT_PACKED:
             stream = zlib.decompressobj()
             _, size = struct.unpack(order + "II", stream.decompress(data, 8))
             if size > room:
-                raise too_large
+                raise WibreathError(_TOO_LARGE)
             data = stream.decompress(stream.unconsumed_tail, size or 1)
-        room -= size
-        yield from _matrices(memoryview(data), order)
+        matrices = dict(_matrices(memoryview(data), order))
+        room -= max(size, sum(matrix.nbytes for matrix in matrices.values()))
+        yield from matrices.items()
 
 
 def _matrices(data: memoryview, order: str, field: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
@@ -145,6 +147,8 @@ def _matrices(data: memoryview, order: str, field: str = "") -> Iterator[tuple[s
     own_name = field or name.tobytes().decode(errors="replace")
     if flags[0] & 0xFF in _MAT_NUMERIC:
         real, *imaginary = parts
+        if 8 * len(real) > MAX_WHOLE_BYTES:  # Small whole numbers are stored as bytes.
+            raise WibreathError(_TOO_LARGE)
         values = real + np.complex64(1j) * imaginary[0] if flags[0] & _MAT_COMPLEX else real
         yield own_name, values.reshape(shape, order="F")
     elif flags[0] & 0xFF == _MAT_STRUCT and not field and (shape == 1).all():

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 NAME = "npz"
 MAX_ANTENNAS = 64
+MAX_PACKETS = 30_000_000
 
 _AXES = ("packets", "antennas", "tones", "streams", "parts")
 _USUAL_TONES = (30, 51, 53, 56, 57, 90, 108, 117, 180, 242, 270)  # beside an ESP32's sizes
@@ -42,31 +43,38 @@ def decode(files: Iterator[source.Source], context: Context) -> Iterator[list[Pa
         with file.seekable() as stored:
             context.format, arrays = arrays_in(stored)
             csi = _find_csi(arrays)
-            clock = _find_clock(arrays, csi)
-            freq_hz = (
-                _whole(arrays["freq_hz"]).astype(float).ravel() if "freq_hz" in arrays else None
-            )
+            clock, freq_hz = _find_clock(arrays, csi), None
+            if "freq_hz" in arrays:
+                freq_hz = _whole(arrays["freq_hz"], MAX_TONES).real.astype(float).ravel()
             axes = _find_axes(csi.shape, clock and arrays[clock].size, freq_hz, context)
-            count = csi.shape[axes.index("packets")]
+            count, wrap_s = _count_packets(csi, axes), None
             if clock:
                 stamps, wrap_s = _read_clock(clock, _whole(arrays[clock]).ravel(), context)
             elif "duration_ms" in arrays and (span_s := _duration_s(arrays["duration_ms"])):
                 context.assume("the packets are evenly spaced over duration_ms")
-                step_s = span_s / max(count - 1, 1)
-                stamps, wrap_s, end_s = (
-                    end_s + step_s * np.arange(count),
-                    None,
-                    end_s + step_s * count,
-                )
+                stamps = end_s + span_s / max(count - 1, 1) * np.arange(count + 1)
+                end_s = stamps[-1]
             elif context.rate_hz:
-                stamps, wrap_s = np.broadcast_to(0.0, count), None
+                stamps = np.zeros(count)
             else:
                 raise WibreathError("it has no array t: give the packet rate with --rate")
             model = Packets(stamps, np.empty(0, np.complex64), np.arange(0), freq_hz, wrap_s=wrap_s)
             yield from _packets(_blocks(csi, axes), model, context)
 
 
-def _whole(array: "Array") -> NDArray[Any]:
+def _count_packets(csi: "Array", axes: list[str]) -> int:
+    count, tones = (csi.shape[axes.index(axis)] for axis in ("packets", "tones"))
+    if count > MAX_PACKETS or tones > MAX_TONES or csi.size > count * tones * MAX_ANTENNAS:
+        raise WibreathError(
+            f"its csi has shape {csi.shape}, and the limits are {MAX_PACKETS} packets, "
+            f"{MAX_ANTENNAS} antennas and {MAX_TONES} subcarriers"
+        )
+    return count
+
+
+def _whole(array: "Array", most: float = math.inf) -> NDArray[Any]:
+    if array.size > most:
+        raise WibreathError(f"an array of shape {array.shape} is over the limit of {most} values")
     if array.dtype.kind not in "cfiu":
         raise WibreathError(f"an array holds {array.dtype}, which is not a usable number")
     return array if isinstance(array, np.ndarray) else array.whole()
@@ -84,7 +92,8 @@ def _find_csi(arrays: _Arrays) -> "Array":
     if "csi" in arrays or len(arrays) == 1:
         csi = arrays.get("csi", next(iter(arrays.values())))
     elif {"real", "imaginary"} <= parts.keys():
-        real, imaginary = (_whole(arrays[parts[part]]) for part in ("real", "imaginary"))
+        most = source.MAX_WHOLE_BYTES // 16
+        real, imaginary = (_whole(arrays[parts[part]], most) for part in ("real", "imaginary"))
         csi = real + 1j * imaginary if real.shape == imaginary.shape else real[:0]
     elif len(named) == 1 or "amplitude" in parts:
         csi = arrays[named[0] if len(named) == 1 else parts["amplitude"]]
@@ -175,12 +184,6 @@ def _find_axes(
 def _blocks(csi: "Array", axes: list[str]) -> Iterator[NDArray[Any]]:
     """Each as [packets, antennas, tones, streams, parts]."""
     sizes = dict(zip(axes, csi.shape, strict=True))
-    others = csi.size // sizes["packets"] // sizes["tones"]
-    if sizes["tones"] > MAX_TONES or others > MAX_ANTENNAS:
-        raise WibreathError(
-            f"its csi has shape {csi.shape}, and the limits are {MAX_ANTENNAS} antennas "
-            f"and {MAX_TONES} subcarriers"
-        )
     if isinstance(csi, np.ndarray) or csi.column_major or axes[0] != "packets":
         csi = np.moveaxis(_whole(csi), axes.index("packets"), 0)
     order = ["packets", *(axis for axis in axes if axis != "packets")]

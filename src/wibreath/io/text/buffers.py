@@ -83,7 +83,8 @@ class Buffers:
             one_each = halved or (not is_known_size(size) and is_known_size(2 * size))
         if part in ("real", "imaginary"):
             raise UnreadableError("real and imaginary parts in separate lists (interleave them)")
-        if part == "phase" or (one_each and size != 128 and -3.2 < low < 0 < high < 3.2):
+        in_radians = one_each and size != 128 and -3.2 < low < 0 < high < 3.2
+        if not chosen and (part == "phase" or in_radians):
             raise UnreadableError(PHASES_ONLY)
         if part and not chosen:
             chosen = DECIBELS if part == DECIBELS or low < 0 else AMPLITUDES

@@ -73,9 +73,12 @@ def _infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Ta
     part = naming.spread.part if naming.spread else names.part_of(naming.data)
     if not naming.spread and shape.arrays < 2 and _is_raw(sample):
         part = None  # The word was a title's, or one of several, as in "CSI (I/Q)".
+    order = naming.spread.order if naming.spread else None
+    if is_complex and order is not None:
+        order = (2 * order[:, None] + [0, 1]).ravel()
     buffers = Buffers.like(
         sample,
-        order=naming.spread.order if naming.spread and not is_complex else None,
+        order=order,
         part=None if is_complex else part,
         chosen=IQ if is_complex else context.values,
         halved=lengths == (2 * size, size),

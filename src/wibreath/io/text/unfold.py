@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from wibreath.errors import WibreathError
 from wibreath.io.packets import Context
 from wibreath.io.text.tidy import MAX_LINE_BYTES
 
-_HEX_BYTE = rb"(?:0x)?[0-9a-f]{2}"
+_HEX_BYTE = rb"(?:0x[0-9a-f]{1,2}|[0-9a-f]{2})"
 _HEX_RUN = re.compile(rb"(?i)(?<![\w.-])(?:%s(?:, ?|[ :])){51,}%s\b" % (_HEX_BYTE, _HEX_BYTE))
+_SPACED_COMPLEX = re.compile(rb" (?<=[\d.] ) *([-+]) *([\d.]+[ij])\b")
 _JSON = re.compile(rb'\s*(?:\[\s*\{|\{\s*\n|\{[^\n\[]*\[\s*\{\s*"(?!re|im))')
 _NESTED_LISTS = re.compile(rb"\s*\[\s*\[(?:[^\[\],]+,){16}")
 _NARROWEST, _WIDEST = 60, 320  # of a console
@@ -18,20 +20,30 @@ _NARROWEST, _WIDEST = 60, 320  # of a console
 def unfold(head: bytes, chunks: Iterator[bytes], context: Context) -> Iterator[bytes]:
     """`head` is the beginning of the chunks."""
     head = head.replace(b"\0", b"").replace(b"\r", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    if b"-inf" in head[-2048:].lower():  # a null tone in decibels
+        chunks = _rewritten(chunks, rb"\n", partial(re.sub, rb"(?i)-inf(inity)?", b"0"))
+    if _SPACED_COMPLEX.search(head[-2048:]):
+        chunks = _rewritten(chunks, rb"\n", partial(_SPACED_COMPLEX.sub, rb"\1\2"))
     if _NESTED_LISTS.match(head):
         return _one_to_a_line(chunks, rb"\]\s*,\s*(?=\[)", b"]")
     if _JSON.match(head) and not re.search(rb'\S\}\n\{"', head):
         return _one_to_a_line(chunks, rb"\}\s*,?\s*(?=\{)", b"}")
-    if _is_hex(head[-2048:]):
+    if _is_hex(head):
+        if not _HEX_RUN.search(head):
+            raise WibreathError(
+                "it is a hex dump: give each packet one line, and each byte 2 digits"
+            )
         context.assume("the values are bytes in hex")
         return _rewritten(chunks, rb"\n", partial(_HEX_RUN.sub, _as_one_word))
 
-    lines = head.split(b"\n")[:-1]
+    lines = head.split(b"\n")[-60:-1]  # after any boot text
     unclosed = sum(line.rfind(b"[") > line.rfind(b"]") for line in lines)
     if (unclosed or b"[" not in head) and (width := _wrapping_width(lines)):
         context.assume(f"a console wrapped the rows at column {width}, so they were joined")
         return _rewritten(chunks, rb"(?m)^.{0,%d}\n" % (width - 2), partial(_unwrapped, width))
-    if 2 * unclosed > head.count(b"[") and re.search(rb"\n +[-\d][^\[\n]*\]", head):
+    if 2 * unclosed > sum(b"[" in line for line in lines) and re.search(
+        rb"\n +[-\d][^\[\n]*\]", head
+    ):
         context.assume("the lists run over several lines, so those were joined")
         return _rewritten(chunks, rb"\].*\n", partial(re.sub, rb"\n(?= +[-\d])", b""))
     return chunks
@@ -39,13 +51,14 @@ def unfold(head: bytes, chunks: Iterator[bytes], context: Context) -> Iterator[b
 
 def _is_hex(text: bytes) -> bool:
     """Counting letters spares decimal text the slow search."""
-    if 16 * (len(text) - len(text.translate(None, b"abcdefABCDEF"))) < len(text):
+    if 24 * (len(text) - len(text.translate(None, b"abcdefABCDEF"))) < len(text):
         return False
-    return any(re.search(rb"[a-fA-F]", run) for run in _HEX_RUN.findall(text))
+    runs = b"".join(re.findall(rb"(?i)(?:(?:, ?|[ :])(?:0x)?[0-9a-f]{1,8}\b){15,}", text))
+    return 3 * len(runs) > len(text) and 24 * len(re.findall(rb"[a-fA-F]", runs)) > len(runs)
 
 
 def _as_one_word(run: re.Match[bytes]) -> bytes:
-    return re.sub(rb"0x|[ ,:]", b"", run[0].lower())
+    return b"".join(byte.zfill(2) for byte in re.findall(rb"(?:0x)?([0-9a-f]+)", run[0].lower()))
 
 
 def _wrapping_width(lines: list[bytes]) -> int | None:
