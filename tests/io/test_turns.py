@@ -9,6 +9,7 @@ import binary_files as files
 import esp32_logs as logs
 import live_rig as rig
 import wibreath
+from wibreath.io import wire
 from wibreath.io.links import Links
 from wibreath.io.packets import Context, Packets
 from wibreath.io.reader import concatenate
@@ -77,7 +78,9 @@ def test_the_link_goes_on_when_its_own_sender_leaves():
 )
 def test_a_room_that_moves_loses_no_packet(scene):
     room = simulate(Scene(duration_s=40, **scene)).capture
-    assert not sort(Packets(room.t, room.csi, np.arange(len(room)))).rejected
+    lengths = np.random.default_rng(0).integers(3, size=len(room))  # of one sender's frames
+    for marks in (None, lengths):
+        assert not sort(Packets(room.t, room.csi, np.arange(len(room)), marks=marks)).rejected
 
 
 def test_a_switched_antenna_is_known_by_its_column(read):
@@ -113,16 +116,11 @@ def test_narrow_frames_in_a_wide_capture_are_a_link_on_their_own_tones(save, slo
 
 
 def test_a_live_source_keeps_to_one_sender_and_says_so(caplog):
-    own, other = (rig.csi_frames(12, seed=seed) for seed in (2, 3))
-    frames = [b if n % 3 == 2 else a for n, (a, b) in enumerate(zip(own, other, strict=False))]
-    node = own[0][1]
+    own, other = ([frame for _, frame in rig.csi_frames(12, seed=seed)][:550] for seed in (2, 3))
+    frames = [f._replace(values=other[n].values) if n % 3 == 2 else f for n, f in enumerate(own)]
     address = rig.free_udp_address()
     with rig.Listener(address) as listener:
-        mixed = (
-            a._replace(values=b.values, node=node.node)
-            for (_, a), (_, b) in zip(own, frames, strict=False)
-        )
-        rig.send_udp(address, map(rig.wire.encode, mixed))
+        rig.send_udp(address, map(wire.encode, frames))
     assert listener.hub.feeds[0].rejected[OTHER] > 0.3 * len(frames)
     assert f"of the rows were dropped, mostly as: {OTHER}" in caplog.text
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from wibreath.io.reader import Stream
 
 WARNING = "WARNING"
-LARGE_SHARE = 0.1
+_LARGE_SHARE = 0.1
 
 
 def account(recording: Stream, also_dropped: Mapping[str, int] | None = None) -> list[str]:
@@ -30,6 +30,6 @@ def account(recording: Stream, also_dropped: Mapping[str, int] | None = None) ->
 def loss_warning(dropped: Counter[str], kept: int) -> str | None:
     """None unless the dropped share is large."""
     share = dropped.total() / max(dropped.total() + kept, 1)
-    if share < LARGE_SHARE:
+    if share < _LARGE_SHARE:
         return None
     return f"{share:.0%} of the rows were dropped, mostly as: {dropped.most_common(1)[0][0]}"

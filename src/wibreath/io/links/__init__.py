@@ -17,8 +17,8 @@ from wibreath.io.links.variants import WINDOW, Follower
 from wibreath.io.packets import NO_TIME, Context, Packets, in_order, tally
 
 MAX_LINKS = 64
-STRAY = "stray sender or frame type"
 
+_STRAY = "stray sender or frame type"
 _PATIENCE = 200 * WINDOW  # packets for each board, within which a new sender must fill a window
 _YIELDS_AFTER_S = 60.0  # of silence, to a new link for which there is no room
 _STRAY_S = 600.0  # A link that lasted for less is retired after so long a silence.
@@ -194,7 +194,7 @@ class Links:
     def _since(self, batches: list[Packets], row: int) -> list[Packets]:
         """Drop the earlier packets, as strays."""
         recent = [batch if batch.rows[0] >= row else batch[batch.rows >= row] for batch in batches]
-        tally(self._context.rejected, STRAY, sum(map(len, batches)) - sum(map(len, recent)))
+        tally(self._context.rejected, _STRAY, sum(map(len, batches)) - sum(map(len, recent)))
         return [batch for batch in recent if len(batch)]
 
     def _open(self, key: _Key, arrived: dict[_Key, list[Packets]]) -> None:

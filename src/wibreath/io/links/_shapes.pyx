@@ -133,7 +133,7 @@ cdef class Shapes:
         cdef float rate = 1.05 if self.count >= 40 else 1 + 2.0 / (1 + self.count)
         if not self.usual:
             self.usual = min(distance, LEAST_JUMP)
-        self.usual = max(self.usual * rate if distance > self.usual else self.usual / rate, QUIETEST)
+        self.usual = max(self.usual * (rate if distance > self.usual else 1 / rate), QUIETEST)
 
     cdef void absorb(self, Shape* shape) noexcept:
         cdef Py_ssize_t at
@@ -160,7 +160,6 @@ cdef class Shapes:
     cdef void note_return(self, Shape* shape, Shape* left) noexcept:
         cdef Shape* lesser = shape if shape.packets < left.packets else left
         cdef Shape* main = left if lesser == shape else shape
-        cdef Py_ssize_t at, label = 0, taken = 0
         cdef bint strangers = are_strangers(shape, left)
         if not self.is_jump(shape, left):
             return
@@ -179,12 +178,17 @@ cdef class Shapes:
                 return
             if not (strangers or self.matters(main, lesser)):
                 return
+        self.part(main, lesser)
+
+    cdef void part(self, const Shape* main, Shape* lesser) noexcept:
+        """Give the lesser shape a new label, and with it the others of the same stranger."""
+        cdef Py_ssize_t at, label = 0, taken = 0
         for at in range(MOST_SHAPES):
             taken |= (self.shapes[at].packets > 0) << self.shapes[at].label
         while taken >> label & 1:
             label += 1
         lesser.label = label
-        for at in range(MOST_SHAPES if strangers else 0):
+        for at in range(MOST_SHAPES if are_strangers(main, lesser) else 0):
             if self.shapes[at].label == main.label and not are_strangers(lesser, &self.shapes[at]):
                 self.shapes[at].label = label
 
@@ -193,13 +197,17 @@ cdef class Shapes:
         return self.distance(one, other) > max(factor * self.usual, LEAST_JUMP)
 
     cdef bint has_strangers(self, const Shape* main) noexcept:
-        """Whether many recent packets differ from a shape in every way, however unsteady they are."""
-        cdef Py_ssize_t at, strangers = 0, unlike = 0
-        for at in range(min(self.count, RECENT)):
+        """Whether recent strangers are unlike a shape, however unsteady, and the rest like it."""
+        cdef Py_ssize_t at, strangers = 0, unlike = 0, like = 0, count = min(self.count, RECENT)
+        if main.packets < STEADY or main.returns < 4:
+            return False
+        for at in range(count):
             if are_strangers(main, &self.recent[at]):
                 strangers += 1
                 unlike += self.is_jump(main, &self.recent[at])
-        return main.packets >= STEADY and main.returns >= 4 and unlike >= max(STEADY, 0.9 * strangers)
+            else:
+                like += self.distance(main, &self.recent[at]) < MATCH * self.usual
+        return unlike >= max(STEADY, 0.9 * strangers) and like >= 0.75 * (count - strangers)
 
     cdef bint are_apart(self, const Shape* one, const Shape* other) noexcept:
         """Whether recent packets keep close to two shapes, and none lies between them."""

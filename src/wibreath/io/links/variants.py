@@ -15,16 +15,17 @@ from wibreath.io.links._shapes import Shapes
 from wibreath.io.packets import FIELD_TONES, Packets, in_order, merge, tally
 
 WINDOW = 32  # packets, from which a link starts
-REASONS = ("other frame type", "other channel", "other antenna", "other sender or antenna")
+_REASONS = ("other frame type", "other channel", "other antenna", "other sender or antenna")
 
 _PATIENCE_MS = 1500  # less than the gap that restarts a monitor
 _LONG_PATIENCE_MS = 15_000  # for one that is known to take turns: longer than the slowest breath
 _USEFUL_STEP_MS = 200  # how much waiting each followed packet makes up for
+_MOST_VARIANTS = 64  # whose shapes are kept, as damage can invent any number
 _WITNESSES = 8  # packets that show a variant to be no damage
 
 
 class _Variant(NamedTuple):
-    """In the order of `REASONS`."""
+    """In the order of `_REASONS`."""
 
     layout: str
     tuning_hz: float
@@ -106,6 +107,8 @@ class Follower:
             )
             tones = np.flatnonzero(fields < fields.min() + 0.5)
             csi = np.ascontiguousarray(own.csi)
+            if variant not in self._shapes and len(self._shapes) >= _MOST_VARIANTS:
+                self._shapes.clear()
             labels = self._shapes[variant].label(csi, tones, own.stamps, *cues)
             for label in np.unique(labels).tolist() if labels.any() else [0]:
                 found[variant._replace(shape=label)] = own[labels == label]
@@ -135,10 +138,8 @@ class Follower:
             if self._waited_ms > _PATIENCE_MS and (rival := self._successor()):
                 yield self._followed, self._settled_row
                 self._kept_before[self._followed] = self._kept
-                self._followed, self._kept = (
-                    rival,
-                    self._kept_before[rival] + self._meanwhile[rival],
-                )
+                self._kept = self._kept_before[rival] + self._meanwhile[rival]
+                self._followed = rival
                 is_followed = [variant == rival for variant in variants]
             elif 0 < self._waited_ms <= _LONG_PATIENCE_MS:
                 continue
@@ -162,7 +163,7 @@ class Follower:
                 self._waiting[variant] = own[count:]
             if variant != followed:
                 differs = [one != other for one, other in zip(variant, followed, strict=True)]
-                tally(self._rejected, REASONS[differs.index(True)], count)
+                tally(self._rejected, _REASONS[differs.index(True)], count)
                 self._dropped[variant] += count
             elif count:
                 yield own if count == len(own) else own[:count]

@@ -75,7 +75,7 @@ def _infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Ta
         part = None  # The word was a title's, or one of several, as in "CSI (I/Q)".
     order = naming.spread.order if naming.spread else None
     if is_complex and order is not None:
-        order = (2 * order[:, None] + [0, 1]).ravel()
+        order = np.column_stack([2 * order, 2 * order + 1]).ravel()
     buffers = Buffers.like(
         sample,
         order=order,

@@ -12,6 +12,8 @@ from wibreath.io.text.tidy import MAX_LINE_BYTES
 _HEX_BYTE = rb"(?:0x[0-9a-f]{1,2}|[0-9a-f]{2})"
 _HEX_RUN = re.compile(rb"(?i)(?<![\w.-])(?:%s(?:, ?|[ :])){51,}%s\b" % (_HEX_BYTE, _HEX_BYTE))
 _SPACED_COMPLEX = re.compile(rb" (?<=[\d.] ) *([-+]) *([\d.]+[ij])\b")
+_MINUS_INFINITY = re.compile(rb"(?i)-inf(?:inity)?\b")
+_BREAK_IN_LIST = re.compile(rb"\n(?= +[-\d])")
 _JSON = re.compile(rb'\s*(?:\[\s*\{|\{\s*\n|\{[^\n\[]*\[\s*\{\s*"(?!re|im))')
 _NESTED_LISTS = re.compile(rb"\s*\[\s*\[(?:[^\[\],]+,){16}")
 _NARROWEST, _WIDEST = 60, 320  # of a console
@@ -20,8 +22,8 @@ _NARROWEST, _WIDEST = 60, 320  # of a console
 def unfold(head: bytes, chunks: Iterator[bytes], context: Context) -> Iterator[bytes]:
     """`head` is the beginning of the chunks."""
     head = head.replace(b"\0", b"").replace(b"\r", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    if b"-inf" in head[-2048:].lower():  # a null tone in decibels
-        chunks = _rewritten(chunks, rb"\n", partial(re.sub, rb"(?i)-inf(inity)?", b"0"))
+    if _MINUS_INFINITY.search(head[-2048:]):  # a null tone in decibels
+        chunks = _rewritten(chunks, rb"\n", partial(_MINUS_INFINITY.sub, b"0"))
     if _SPACED_COMPLEX.search(head[-2048:]):
         chunks = _rewritten(chunks, rb"\n", partial(_SPACED_COMPLEX.sub, rb"\1\2"))
     if _NESTED_LISTS.match(head):
@@ -45,7 +47,7 @@ def unfold(head: bytes, chunks: Iterator[bytes], context: Context) -> Iterator[b
         rb"\n +[-\d][^\[\n]*\]", head
     ):
         context.assume("the lists run over several lines, so those were joined")
-        return _rewritten(chunks, rb"\].*\n", partial(re.sub, rb"\n(?= +[-\d])", b""))
+        return _rewritten(chunks, rb"\].*\n", partial(_BREAK_IN_LIST.sub, b""))
     return chunks
 
 
