@@ -21,6 +21,9 @@ PLAIN = (
         PLAIN.replace(",", "\t").encode(),
         PLAIN.replace(",", " , ").replace("path", "Path").replace("empty", "Empty").encode(),
         f"My study\n\n{PLAIN},,,\n# the end\n".encode(),
+        f"{PLAIN}Total,,,12.5\n".encode(),
+        f"{PLAIN},Grand total,,12.5\n".encode(),
+        f"{PLAIN}Итого,,,12.5\n".encode("cp1251"),
         PLAIN.replace("bpm\n", "bpm,note\n").replace("12.5", '12.5,"é, so"').encode("cp1252"),
     ],
 )
@@ -37,6 +40,14 @@ def test_a_path_and_a_reference_are_enough(tmp_path):
     (entry,) = read_manifest(tmp_path / "m.csv")
     assert (str(entry.path), entry.truth) == ("/data/a.npz", "breathing")
     assert entry.reference == tmp_path / "belt.csv"
+
+
+def test_a_still_person_needs_no_rate_and_may_have_pauses(tmp_path):
+    (tmp_path / "m.csv").write_text("path,truth,pauses\na.npz,still,a.csv\nb.npz,Still,\n")
+    assert read_manifest(tmp_path / "m.csv") == [
+        Entry(tmp_path / "a.npz", "still", pauses=tmp_path / "a.csv"),
+        Entry(tmp_path / "b.npz", "still"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -59,6 +70,18 @@ def test_a_mistake_names_its_line(tmp_path, text, cause):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(WibreathError, match=rf"m\.csv.*{cause}"):
         read_manifest(tmp_path / "m.csv")
+
+
+def test_a_name_in_a_legacy_code_page_is_refused_and_not_garbled(tmp_path):
+    (tmp_path / "m.csv").write_bytes("path,group,rate_bpm\na.csv,спальня,13\n".encode("cp1251"))
+    with pytest.raises(WibreathError, match=r"line 2: group .* CSV UTF-8"):
+        read_manifest(tmp_path / "m.csv")
+
+
+def test_a_missing_manifest(tmp_path):
+    with pytest.raises(WibreathError, match=r"m\.csv: No such file") as caught:
+        read_manifest(tmp_path / "m.csv")
+    assert isinstance(caught.value, FileNotFoundError)
 
 
 def test_the_public_manifest(recordings):

@@ -9,9 +9,9 @@ import pytest
 
 import live_rig as rig
 import wibreath
-from wibreath.io import recording
+from wibreath.io.formats import recording
 from wibreath.io.packets import Context
-from wibreath.io.source import open_source
+from wibreath.io.source import Files
 
 
 def write(path, chunks):
@@ -22,8 +22,8 @@ def write(path, chunks):
 
 
 def chunks_in(path):
-    with open_source(path, Context().rejected) as file:
-        return [chunk for block in recording.read_chunks(file, Context()) for chunk in block]
+    blocks = (b for file in Files(path, Context()) for b in recording.read_chunks(file, Context()))
+    return [chunk for block in blocks for chunk in block]
 
 
 def limit_files_to(size):
@@ -150,6 +150,21 @@ def test_a_full_disk_does_not_end_monitor(tmp_path, board):
     assert "sensing goes on" in monitor.stderr
     assert monitor.readings()[38]["state"] == "breathing"
     assert len(wibreath.read(path)) > 350
+
+
+def test_a_recording_resumes_when_there_is_room_again(tmp_path, board):
+    path, frames = tmp_path / "night.wbr", rig.frames()
+    unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with rig.Command(tmp_path, "monitor", board.address, "--json", "--record", path) as monitor:
+        resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, (50_001, unlimited[1]))
+        board.send(frames[:600])
+        rig.wait_for(lambda: "sensing goes on" in monitor.stderr)
+        resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, unlimited)
+        board.send(frames[600:])
+        assert monitor.end() == 0
+    assert "recording again" in monitor.stderr
+    capture = wibreath.read(path)
+    assert capture.duration_s == pytest.approx(40, abs=0.1) and len(capture) > 1500
 
 
 @pytest.mark.parametrize("command", [("record",), ("monitor",)])
