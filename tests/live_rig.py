@@ -14,7 +14,7 @@ import tty
 
 import wibreath
 from wibreath.io import wire
-from wibreath.io.chunk import Chunk
+from wibreath.io.esp32.peers import Chunk
 from wibreath.live import Hub, player
 from wibreath.sim import Person, Scene, simulate
 from wibreath.sim.esp32 import log_rows

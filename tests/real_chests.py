@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wibreath import Capture, analyze
+from wibreath import Capture, Room, analyze
 
 STRONG, WEAK = 0.12, 0.03
 
@@ -98,3 +98,48 @@ def score_chests(files, amplitude, first_seed=0, **settings):
         readings = analyze(through_link([chest["value"]], amplitude, seed), **settings)
         counts += count(chest, *zip(*((r.t, r.state, r.rate_bpm) for r in readings), strict=True))
     return counts
+
+
+def follow_pair(one, other, seed, antennas=1):
+    """The times, and for each place in `details.people` its states and its rates."""
+    chests = [chest["value"] for chest in (one, other) if chest]
+    readings = analyze(through_link(chests, STRONG, seed, antennas=antennas), people=2)
+    nobody = {"state": "absent", "rate_bpm": None}
+    people = [[*r.details["people"], nobody, nobody][:2] for r in readings]
+    states = np.array([[own["state"] for own in both] for both in people]).T
+    rates_bpm = np.array([[own["rate_bpm"] for own in both] for both in people], float).T
+    return np.array([r.t for r in readings]), states, rates_bpm
+
+
+def both_hit(one, other, seed, antennas=1):
+    """From 60 s on, the share of seconds with both rates within 2 bpm, in one order throughout."""
+    t, _, rates_bpm = follow_pair(one, other, seed, antennas)
+    true = np.array([true_bpm(chest["breaths_s"], t) for chest in (one, other)])
+    return max((abs(rates_bpm - order) <= 2).all(axis=0)[t >= 60].mean() for order in (true, true[::-1]))
+
+
+def second_rate(chest, seed):
+    """The share of seconds in which someone alone gives two rates."""
+    t, _, rates_bpm = follow_pair(chest, None, seed)
+    return np.isfinite(rates_bpm).all(axis=0)[t >= 60].mean()
+
+
+def beside(patient, partner, seed):
+    """The patient's counts, in the place that does not follow the partner's rate."""
+    t, states, rates_bpm = follow_pair(patient, partner, seed)
+    own = np.sum(abs(rates_bpm - true_bpm(partner["breaths_s"], t)) <= 2, axis=1).argmin()
+    played = patient | {"pauses_s": [pause for pause in patient["pauses_s"] if pause[1] < t[-1] - 5]}
+    return count(played, t, states[own], rates_bpm[own])
+
+
+def in_turns(chest, seed, amplitude=STRONG, links=3):
+    """Each link sees the chest move for its share of the time, and otherwise sees it rest."""
+    value = chest["value"]
+    turn = np.arange(len(value)) * links // len(value)
+    return [through_link([value * (turn == n)], amplitude, links * seed + n) for n in range(links)]
+
+
+def count_room(chest, captures):
+    room = Room(map(str, range(len(captures))), wait_s=np.inf)
+    readings = [r for n, own in enumerate(captures) for r in room.push_capture(own, str(n))]
+    return count(chest, *zip(*((r.t, r.state, r.rate_bpm) for r in readings), strict=True))

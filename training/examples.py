@@ -67,7 +67,7 @@ def simulated(seed: int) -> list[Examples]:
     capture = simulation.capture
     if seed % (15 if scene.people else 3) == 0:
         capture = _with_hunting_gain(capture, rng)
-    if seed % 5 == 2:
+    if seed % 7 == 2:
         capture = _with_jumps(capture, rng)
     if seed % 11 == 0:
         capture = replace(capture, csi=abs(capture.csi))

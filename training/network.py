@@ -7,14 +7,16 @@ import numpy as np
 import onnx
 import torch
 from onnx import TensorProto, helper, numpy_helper
+from scipy.linalg import block_diag
 from torch import nn
 
 from examples import Examples
 from wibreath.state.evidence import Chances
 from wibreath.state.model import FEATURES
 
-HIDDEN = (96, 48)
-EPOCHS = 14
+MEMBERS = 3
+HIDDEN = (64, 32)
+EPOCHS = 10
 BATCH = 512
 REAL_WEIGHT = 3
 # Few rows look still, and each matters more than one second's rate.
@@ -24,12 +26,19 @@ INPUT_NOISE = 0.22
 
 
 def fit(examples: Sequence[Examples], target: Path) -> None:
+    """A few small networks vote; together they are one wider network."""
     features, labels, weights = table(examples)
     centre, spread = features.mean(axis=0), features.std(axis=0)
-    first, *others = _train((features - centre) / spread, labels, weights)
-    scaled = first[0] / spread[:, None]
-    limits = np.quantile(features, [0.001, 0.999], axis=0)
-    onnx.save(_graph(limits, [(scaled, first[1] - centre @ scaled), *others]), target)
+    standard = (features - centre) / spread
+    members = [_train(seed, standard, labels, weights) for seed in range(MEMBERS)]
+    first, middle, last = ([*zip(*layer, strict=True)] for layer in zip(*members, strict=True))
+    scaled = np.hstack(first[0]) / spread[:, None]
+    layers = [
+        (scaled, np.hstack(first[1]) - centre @ scaled),
+        (block_diag(*middle[0]), np.hstack(middle[1])),
+        (np.vstack(last[0]) / MEMBERS, np.mean(last[1], axis=0)),
+    ]
+    onnx.save(_graph(np.quantile(features, [0.001, 0.999], axis=0), layers), target)
 
 
 def table(examples: Sequence[Examples]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -45,9 +54,9 @@ def table(examples: Sequence[Examples]) -> tuple[np.ndarray, np.ndarray, np.ndar
     return features, np.nan_to_num(labels), weights
 
 
-def _train(*columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _train(seed: int, *columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each layer's weights and bias."""
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     torch.set_num_threads(1)
     features, labels, weights = map(torch.from_numpy, columns)
     layers = [nn.Linear(len(FEATURES), HIDDEN[0]), nn.Linear(*HIDDEN)]

@@ -10,8 +10,8 @@ from wibreath.sim import Fan, Impairments, Person, Scene, Walker
 DURATION_S = 180.0
 STORIES = {
     "steady": 0.05,
-    "restless": 0.07,
-    "sway": 0.09,
+    "restless": 0.09,
+    "sway": 0.07,
     "clutter": 0.03,
     "company": 0.04,
     "pause": 0.03,
@@ -36,7 +36,7 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         return story, _WITHOUT_SLEEPER[story](radio, rng)
     people = [random_person(rng, story, DURATION_S, noise_db(radio))]
     if max_bpm > 40:
-        people[0] = replace(people[0], rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 8))
+        people[0] = replace(people[0], rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 5))
     strength_db = people[0].strength_db or 0
     if story == "sway":
         # Someone near the link moves all of the channel, and not only by breathing.
@@ -78,11 +78,12 @@ def random_person(
     rng: np.random.Generator, story: str, duration_s: float, weakest_db: float
 ) -> Person:
     event_s = rng.uniform(0.2, 0.7) * duration_s
-    irregularity = rng.random() if story != "restless" else rng.uniform(1, 2)
+    irregularity = rng.uniform(1, 2) if story == "restless" else rng.uniform(0, 1 + (story == "apnea"))
+    rate_bpm = _log_uniform(rng, 5, 40) if rng.random() < 0.4 else rng.uniform(9, 25)
     person = Person(
-        rate_bpm=_log_uniform(rng, 5, 40) if rng.random() < 0.4 else rng.uniform(9, 25),
+        rate_bpm=rate_bpm,
         ie_ratio=rng.uniform(0.4, 1.1),
-        depth_mm=_log_uniform(rng, 3, 14),
+        depth_mm=_log_uniform(rng, 3, 14) * min(1, 20 / rate_bpm) ** 1.5,  # Fast is shallow.
         variability=0.16 * irregularity * rng.random(),
         depth_variability=0.25 * irregularity * rng.random(),
         wander=0.12 * irregularity * rng.random(),
@@ -187,16 +188,17 @@ def _walking(radio: Scene, rng: np.random.Generator) -> Scene:
 def _exercise(radio: Scene, rng: np.random.Generator) -> Scene:
     """With the whole body, or with a part that moves far more than any chest does."""
     radio = replace(radio, snr_db=max(radio.snr_db, 22))
-    if rng.random() < 0.5:
+    if rng.random() < 0.4:
         return replace(radio, walkers=[Walker(repeats_bpm=rng.uniform(10, 70))])
     arms = replace(
         random_person(rng, "steady", DURATION_S, 0),
-        rate_bpm=rng.uniform(18, 50),
-        depth_mm=rng.uniform(50, 100),
+        rate_bpm=rng.uniform(22, 45),
+        depth_mm=rng.uniform(25, 100),
         strength_db=rng.uniform(-20, -6),
         echoes=int(rng.integers(2, 7)),
     )
-    return replace(radio, people=[arms])
+    body = Walker(speed_m_s=0.05, strength_db=(arms.strength_db or 0) - rng.uniform(0, 20))
+    return replace(radio, people=[arms], walkers=[body])
 
 
 def _stirred(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:

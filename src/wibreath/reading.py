@@ -58,3 +58,20 @@ class Reading:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
+
+
+def people(details: dict[str, Any]) -> list[dict[str, Any]]:
+    """`beamforming` lists rates too, but with no state and in no steady order."""
+    return _with_states(details.get("people"))
+
+
+def link_states(details: dict[str, Any]) -> dict[str, str]:
+    """The state of each link of a room, by name."""
+    return {str(link.get("source")): link["state"] for link in _with_states(details.get("links"))}
+
+
+def _with_states(entries: Any) -> list[dict[str, Any]]:
+    """An embedder's own readings may use these keys for something else."""
+    if not isinstance(entries, list):
+        return []
+    return [entry for entry in entries if isinstance(entry, dict) and "state" in entry]

@@ -16,6 +16,7 @@ from wibreath.monitor import Monitor
 from wibreath.reading import Reading, State
 from wibreath.sleepers import Sleepers
 
+# One more link takes the place of the one that was heard longest ago.
 MAX_LINKS = 64
 # A link's last finding stands in for this long, as when its clock slips against the room's.
 _FRESH_S = 2
@@ -55,9 +56,19 @@ class Room:
         self._links: dict[str, _Link] = {}
         self._leads = [""] * example.people
         self._weights: dict[str, float] = {}
-        self._closed_s = self._front_s = 0
+        self._closed_s = 0
         for link in links:
             self.monitor(link)
+
+    @property
+    def time_s(self) -> int:
+        """The last second that has been judged."""
+        return self._closed_s
+
+    @property
+    def offsets_s(self) -> dict[str, int]:
+        """The room's time less each link's own."""
+        return {name: link.offset_s for name, link in self._links.items()}
 
     def push(self, link: str, t: ArrayLike, csi: ArrayLike) -> list[Reading]:
         """Add a link's packets as for `Monitor.push`, and return the room's new readings."""
@@ -85,7 +96,7 @@ class Room:
         known = self._links.get(link)
         if known is None or known.ended:
             if len(self._links) >= MAX_LINKS and known is None:
-                raise WibreathError(f"a room has at most {MAX_LINKS} links; remove one first")
+                del self._links[min(self._links, key=lambda name: self._links[name].latest_s)]
             monitor = Monitor(**{**self._settings, "source": link})
             known = self._links[link] = _Link(monitor, self._closed_s)
         return known.monitor
@@ -156,7 +167,7 @@ class _Link:
         self.monitor, self.ended = monitor, False
         self.state: State = "warming_up"
         monitor._on_second = self._hear
-        self._offset_s = self.latest_s = self._taken_s = start_s
+        self.offset_s = self.latest_s = self._taken_s = start_s
         self._waiting: deque[tuple[int, Sequence[Found], State]] = deque()
         self._found: Sequence[Found] = ["warming_up"] * monitor.people
         self._swapped = 0.0
@@ -166,14 +177,14 @@ class _Link:
         return next((t for t, _, state in self._waiting if state != "no_data"), math.inf)
 
     def _hear(self, t: float, found: Sequence[Found], state: State) -> None:
-        self.latest_s = math.floor(t) + self._offset_s
+        self.latest_s = math.floor(t) + self.offset_s
         self._waiting.append((self.latest_s, found, state))
 
     def catch_up(self, closed_s: int) -> None:
         """Its clock is slow, or began again, if even its newest finding comes too late."""
         if self._waiting and self.latest_s < closed_s:
             _, found, state = self._waiting[-1]
-            self._offset_s += closed_s - self.latest_s
+            self.offset_s += closed_s - self.latest_s
             self.latest_s, self._waiting = closed_s, deque([(closed_s, found, state)])
 
     def found_at(self, t: int, rates_bpm: Sequence[float | None]) -> Sequence[Found]:

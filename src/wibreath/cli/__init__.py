@@ -19,7 +19,7 @@ _SUMMARIES = {
     "monitor": "Measure breathing live.",
     "record": "Save a sensor's raw packets.",
     "report": "Write a night as one HTML file.",
-    "export": "Write the history database as CSV.",
+    "export": "Write the history as CSV or EDF+.",
     "nights": "Sum up each night of a history or a recording.",
     "forget": "Remove a sensor from the history and from Home Assistant.",
     "simulate": "Make a recording with known truth, or play a sensor.",

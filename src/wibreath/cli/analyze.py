@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,9 @@ from wibreath.cli.options import OUTPUT_FILE, file_options, monitor_options
 from wibreath.cli.summary import Summary, reading_line
 from wibreath.errors import WibreathError, check_folder
 from wibreath.io import Stream, stream
+from wibreath.io.account import account
 from wibreath.monitor import Monitor
-from wibreath.plots import check_target
-from wibreath.plots.analysis import draw
+from wibreath.reading import Reading
 from wibreath.replay import Replay
 from wibreath.vitals.timeline import Timeline
 
@@ -29,6 +29,7 @@ _PROGRESS_AFTER_S = 2.0
 @monitor_options
 @file_options
 @click.option("--json", "as_json", is_flag=True, help="Print every reading as a line of JSON.")
+@click.option("--combine", is_flag=True, help="Take the files as links of one room that start together.")
 @click.option("--plot", type=OUTPUT_FILE, help="Draw rate, state and waveform, as PNG, SVG or PDF.")
 @click.option("--waveform", type=OUTPUT_FILE, help="Write the waveform as CSV: t,value.")
 def command(
@@ -36,18 +37,27 @@ def command(
     settings: dict[str, Any],
     link: str | None,
     rate_hz: float | None,
+    choices: dict[str, Any],
     as_json: bool,
+    combine: bool,
     plot: Path | None,
     waveform: Path | None,
 ) -> None:
     """Measure breathing in recordings. FILE may be - for standard input."""
     Monitor(**settings)  # bad settings are refused once, before any file is read
-    _check_outputs(files, plot, waveform)
+    _check_outputs(files, combine, plot, waveform)
+    if combine:
+        recordings = {file: stream(file, link=link, rate_hz=rate_hz, **choices) for file in files}
+        if len(recordings) < len(files):
+            raise WibreathError("--combine takes each file once")
+        summary = _follow_room(recordings, settings, as_json, bool(plot or waveform))
+        _save(summary.timeline, "room, by auto", None, plot, waveform)
+        return
     failed = False
     for file in files:
         analysis = _Analysis(file, settings, len(files) > 1, keep_waveform=bool(plot or waveform))
         try:
-            recording = stream(file, link=link, rate_hz=rate_hz)
+            recording = stream(file, link=link, rate_hz=rate_hz, **choices)
             analysis.follow(recording, as_json)
         except (WibreathError, OSError) as error:
             if isinstance(error, OSError) and not error.filename:
@@ -57,23 +67,46 @@ def command(
             failed = True
             continue
         analysis.summarise(recording, as_json)
-        if waveform:
-            _write_waveform(analysis.summaries[recording.main_link].timeline, waveform)
-        if plot:
-            analysis.plot(recording.main_link, plot)
+        analysis.save(recording.main_link, plot, waveform)
     if failed:
         sys.exit(1)
 
 
-def _check_outputs(files: tuple[str, ...], plot: Path | None, waveform: Path | None) -> None:
+def _check_outputs(files: tuple[str, ...], combine: bool, plot: Path | None, waveform: Path | None) -> None:
     for target in filter(None, (plot, waveform)):
-        if len(files) > 1:
+        if len(files) > 1 and not combine:
             raise WibreathError("--plot and --waveform take one recording at a time")
-        if target.exists() and Path(files[0]).exists() and target.samefile(files[0]):
+        if target.exists() and any(Path(file).exists() and target.samefile(file) for file in files):
             raise WibreathError(f"{target}: that is the recording itself; name another file")
         check_folder(target)
     if plot:
+        from wibreath.plots import check_target
+
         check_target(plot)
+
+
+def _follow_room(
+    recordings: dict[str, Stream], settings: dict[str, Any], as_json: bool, keep_waveform: bool
+) -> Summary:
+    from wibreath.cli.combine import combine
+
+    summary = Summary(keep_waveform)
+    for reading in combine(recordings, settings):
+        _show(reading, summary, as_json, named=False)
+    heading = f"\nroom of {len(recordings)} files, by auto"
+    click.echo("\n  ".join([heading, *summary.lines()]), err=as_json)
+    for file, recording in recordings.items():
+        for line in account(recording):
+            click.echo(f"  {file}: {line}", err=True)
+    return summary
+
+
+def _show(reading: Reading, summary: Summary, as_json: bool, named: bool) -> None:
+    if as_json:
+        print(reading.to_json(), flush=True)
+    elif summary.is_news(reading):
+        print(reading_line(reading) + f"  [{reading.source}]" * named, flush=True)
+    summary.add(reading)
 
 
 class _Analysis:
@@ -92,12 +125,7 @@ class _Analysis:
         for piece in _with_progress(self._file, recording):
             summary = self.summaries[piece.source]
             for reading in self._replay.push(piece):
-                if as_json:
-                    print(reading.to_json(), flush=True)
-                elif summary.is_news(reading):
-                    named = self._several or len(self.summaries) > 1
-                    print(reading_line(reading) + f"  [{reading.source}]" * named, flush=True)
-                summary.add(reading)
+                _show(reading, summary, as_json, self._several or len(self.summaries) > 1)
             estimate = self._replay.monitors[piece.source].estimate
             if estimate and "_spectrum" in estimate.details:
                 self._spectra[piece.source] = estimate.details["_spectrum"]
@@ -112,16 +140,24 @@ class _Analysis:
             heading = f"{title}: {facts.packets} packets in {facts.duration_s:.1f} s"
             lines = [refusal] if refusal else self.summaries[link].lines()
             click.echo("\n  ".join([f"\n{heading}, by {monitor.method}", *lines]), err=as_json)
-        dropped = sum((monitor.dropped for monitor in monitors.values()), recording.rejected)
-        for verb, counts in (("dropped", dropped), ("repaired", recording.repaired)):
-            if counts:
-                reasons = "; ".join(f"{count} x {reason}" for reason, count in counts.most_common())
-                click.echo(f"  {verb:<9}{reasons}", err=True)
+        for line in account(recording, sum((own.dropped for own in monitors.values()), Counter())):
+            click.echo(f"  {line}", err=True)
 
-    def plot(self, link: str, target: Path) -> None:
+    def save(self, link: str, plot: Path | None, waveform: Path | None) -> None:
         name = click.format_filename(self._file, shorten=True)
         title = f"{name}, by {self._replay.monitors[link].method}"
-        draw(self.summaries[link].timeline, title, self._spectra.get(link)).savefig(target)
+        _save(self.summaries[link].timeline, title, self._spectra.get(link), plot, waveform)
+
+
+def _save(
+    timeline: Timeline, title: str, spectrum: Any, plot: Path | None, waveform: Path | None
+) -> None:
+    if waveform:
+        _write_waveform(timeline, waveform)
+    if plot:
+        from wibreath.plots.analysis import draw
+
+        draw(timeline, title, spectrum).savefig(plot)
 
 
 def _with_progress(file: str, recording: Stream) -> Iterator[Capture]:

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from wibreath.cli.summary import people_line
-from wibreath.gateway.sleepers import seeing_links
+from wibreath.reading import link_states
 from wibreath.update import LinkHealth, Update
 
 _TRACE_S = 30.0
@@ -161,8 +161,9 @@ def _company(update: Update, links: bool = True) -> str:
     """Each of two sleepers, and the links of a room."""
     details = update.reading.details
     text = f"  {both}" if (both := people_line(details)) else ""
-    if links and (seen := seeing_links(details)):
-        text += f"  {sum(seen.values())} of {len(seen)} links see a chest"
+    if links and (states := link_states(details)):
+        seeing = sum(state in ("breathing", "apnea") for state in states.values())
+        text += f"  {seeing} of {len(states)} links see a chest"
     return text
 
 

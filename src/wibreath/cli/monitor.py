@@ -20,7 +20,7 @@ from wibreath.cli.options import (
 from wibreath.cli.printer import Printer
 from wibreath.gateway import Config, Outputs
 from wibreath.gateway.watchdog import Watchdog
-from wibreath.io.receiver import MAX_LINKS
+from wibreath.io.links import MAX_LINKS
 from wibreath.live import Hub, Sensor
 from wibreath.live.opening import AUTO, is_file
 from wibreath.live.signals import Interruption

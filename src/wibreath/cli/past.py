@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class Past:
     settings: dict[str, Any]
     link: str | None
     rate_hz: float | None
+    choices: dict[str, Any]
     dated: bool = True
 
     @functools.cached_property
@@ -48,7 +49,7 @@ class Past:
             with history_of(self._analyse()) as history:
                 yield history
             return
-        if self.settings or self.link or self.rate_hz:
+        if self.settings or self.link or self.rate_hz or any(self.choices.values()):
             raise WibreathError(f"{self.file}: a history cannot be analysed again with other flags")
         with open_history(self.file) as history:
             self._check_sensor(history)
@@ -84,16 +85,18 @@ class Past:
 
     def _analyse(self) -> Iterator[Update]:
         from wibreath.io import stream
-        from wibreath.io.recording import LinkStarts
+        from wibreath.io.account import account
         from wibreath.replay import Replay
 
-        recording = stream(self.file, link=self.link, rate_hz=self.rate_hz)
+        recording = stream(self.file, link=self.link, rate_hz=self.rate_hz, **self.choices)
         replay = Replay(self.settings)
-        with closing(LinkStarts(self.file, self.rate_hz)) as starts:
-            self.dated = starts.dated
-            for piece in recording:
-                for reading in replay.push(piece):
-                    yield Update(reading, starts.unix_s(piece.source) + reading.t)
+        for piece in recording:
+            self.dated = bool(recording.starts_unix_s)
+            start_unix_s = recording.starts_unix_s.get(piece.source, 0.0)
+            for reading in replay.push(piece):
+                yield Update(reading, start_unix_s + reading.t)
+        for line in account(recording):
+            click.echo(line, err=True)
         if refusal := replay.refusals.get(recording.main_link):
             raise WibreathError(f"{self.file}: {refusal}")
 
@@ -103,7 +106,7 @@ def past_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
-        names = ("file", "selection", "settings", "link", "rate_hz")
+        names = ("file", "selection", "settings", "link", "rate_hz", "choices")
         return command(past=Past(*map(arguments.pop, names)), **arguments)
 
     argument = click.argument("file", type=click.Path(path_type=Path))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wibreath.reading import Reading
+from wibreath.reading import Reading, people
 from wibreath.vitals.timeline import BiomarkerLog, Timeline
 
 _LINE_EVERY_S = 10
@@ -44,7 +44,7 @@ class Summary:
         details = reading.details
         self._visible += details.get("pauses_visible", False)
         self._with_partner += details.get("second_person", False)
-        for number, own in enumerate(_sleepers(details), 1):
+        for number, own in enumerate(people(details), 1):
             self._people[number].add(
                 replace(reading, state=own["state"], rate_bpm=own["rate_bpm"], details=own)
             )
@@ -89,15 +89,10 @@ def _pauses(timeline: Timeline) -> str:
     return ", ".join(pauses[:_MOST_PAUSES]) + more
 
 
-def _sleepers(details: dict[str, Any]) -> list[dict[str, Any]]:
-    """`beamforming` lists rates too, but with no state and in no steady order."""
-    return [entry for entry in details.get("people") or () if "state" in entry]
-
-
 def people_line(details: dict[str, Any]) -> str:
     return ", ".join(
         f"person {number}: " + (f"{own['rate_bpm']:.1f} bpm" if own["rate_bpm"] else own["state"])
-        for number, own in enumerate(_sleepers(details), 1)
+        for number, own in enumerate(people(details), 1)
     )
 
 

@@ -80,7 +80,8 @@ class _Sleeper:
             start_s = self._newest_start_s if self.open else t
         if start_s is not None:
             events += self._see(start_s, entry.get("apnea_duration_s", t - start_s), zero_unix_s)
-        if state != "apnea":
+        # A pause stays open through a short gap, and the readings go on naming it.
+        if state != "apnea" and not (state == "no_data" and start_s is not None):
             # When the chest moves again, the state is warming_up until a rate has been found.
             events += self.end("breathing" if state == "warming_up" else state)
         self._t = t

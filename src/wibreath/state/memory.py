@@ -12,6 +12,9 @@ _DOUBTFUL_CHANCE = 0.8
 _CONVINCING_ODDS = 9.0
 # Someone who was seen this recently needs less.
 _KNOWN_S = 180
+_DECAY = 0.99
+_DEPTH = 8
+_FLOOR = 0.03
 _PLAIN_CONTRAST = 13
 _PLAIN_VIS = 0.8
 _FAINT = 0.33
@@ -48,7 +51,7 @@ class Memory:
         self._t = self._odds = self._given_bpm = 0.0
         self._moving_s = 0
         # Running means of chances.
-        self._seen = self._rate = self._pause = self._chest = self._visible = self._partner = 0.0
+        self._shown = self._rate = self._pause = self._chest = self._visible = self._partner = 0.0
         # When each last held.
         self._followed_s = self._known_s = self._moved_s = self._walked_s = -math.inf
         self.breathed_s = -math.inf
@@ -72,8 +75,8 @@ class Memory:
         self._pause += (chances.pause - self._pause) / 2
         self._chest += (chances.chest - self._chest) / 8
         self._visible += (chances.visible - self._visible) / 4
-        if not self.evidence.breaths.quiet_s:
-            self._seen += (chances.visible - self._seen) / 10
+        unmoved = self.evidence.breaths.settled_s > _MOVEMENT_S
+        self._shown = max(min(self._visible, self._chest), unmoved * _DECAY * self._shown)
         self._partner += (chances.partner - self._partner) / 15
 
     def conclude(self, state: State) -> None:
@@ -119,8 +122,7 @@ class Memory:
             and self.still_since_s > max(self._moved_s + _MOVEMENT_S, self._pauses.last_end_s - 1)
             and self.breathed_s >= self._pauses.last_end_s
             and self.evidence.chances.pause >= _PAUSE_CHANCE
-            and self._chest >= _CHEST_CHANCE
-            and self._seen >= _SEEN_CHANCE
+            and self._shown >= _SEEN_CHANCE
             and self._knows_a_sleeper()
         )
 
@@ -160,10 +162,10 @@ class Memory:
     def _has_a_rate(self, least_chance: float) -> bool:
         """Breaths that are plain to see have a rate, however uneven they are."""
         evidence = self.evidence
-        if evidence.breaths.still_s > SHORTEST_PAUSE_S + 4 and self._chest >= _CHEST_CHANCE:
+        if evidence.breaths.still_s > SHORTEST_PAUSE_S + 4 and self._shown >= _VISIBLE_CHANCE:
             return self._rate >= _JUMP_CHANCE
-        plain = min(self._chest, 2 * evidence.chances.chest) >= _CHEST_CHANCE
-        if plain and self._visible >= _VISIBLE_CHANCE and evidence.counted:
+        plain = self._shown >= _VISIBLE_CHANCE and evidence.breaths.depth_over_noise >= _DEPTH
+        if plain and evidence.counted and evidence.chances.chest >= _FLOOR:
             return True
         jumped = abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
         if jumped:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.gateway.sleepers import link_states, people
+from wibreath.reading import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
 from wibreath.vitals.tally import LINK, Pause, Readings, Tally, hops_s
 

@@ -8,7 +8,7 @@ import math
 import time
 from typing import Any
 
-from wibreath.gateway.sleepers import link_states
+from wibreath.reading import link_states
 from wibreath.update import Update
 
 HEARTBEAT_S = 60.0

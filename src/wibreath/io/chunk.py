@@ -1,3 +1,0 @@
-from wibreath.io.esp32.peers import Chunk
-
-__all__ = ["Chunk"]

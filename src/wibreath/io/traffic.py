@@ -1,3 +1,0 @@
-from wibreath.io.links.traffic import Traffic
-
-__all__ = ["Traffic"]

@@ -1,0 +1,53 @@
+"""Live links, joined into rooms."""
+
+import time
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import wibreath
+from wibreath.update import LinkHealth, Update
+
+if TYPE_CHECKING:
+    from wibreath.monitor import Monitor
+
+
+class LiveRoom:
+    """Gives a room's readings the times and the health of its links.
+
+    Args:
+        sensors: Those that belong to it, which are also reported one by one. With None, every
+            link belongs to it, and only the room is reported.
+    """
+
+    def __init__(
+        self, name: str, sensors: Collection[str] | None, settings: Mapping[str, Any], wait_s: float
+    ) -> None:
+        self._room = wibreath.Room(wait_s=wait_s, **{**settings, "source": name})
+        self.reports_links, self._sensors = sensors is not None, sensors
+        self._healths: dict[str, LinkHealth] = {}
+        self._zero_unix_s = time.time()
+
+    def has(self, link: str) -> bool:
+        """A sensor's further links are named after it."""
+        sensors = self._sensors
+        return sensors is None or any(link == own or link.startswith(f"{own}/") for own in sensors)
+
+    def monitor(self, link: str) -> "Monitor":
+        return self._room.monitor(link)
+
+    def note(self, update: Update) -> None:
+        link, t = update.reading.source, update.reading.t
+        if (offset_s := self._room.offsets_s.get(link)) is not None:
+            self._healths[link] = update.health
+            if t + offset_s >= self._room.time_s and update.reading.state != "no_data":
+                self._zero_unix_s = update.unix_time_s - t - offset_s
+
+    def collect(self, ended: Collection[str]) -> Iterator[Update]:
+        """The room's new readings. The `ended` links will give no more."""
+        readings = [reading for link in ended for reading in self._room.remove(link)]
+        self._healths = {k: v for k, v in self._healths.items() if k in self._room.offsets_s}
+        for reading in readings + self._room.collect():
+            health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
+            health = replace(health, quality=0.0) if reading.state == "no_data" else health
+            yield Update(reading, self._zero_unix_s + reading.t, health)
