@@ -101,7 +101,9 @@ def time_command() -> None:
         ]
     (imports_s, imports_mb), (command_s, command_mb) = np.min(runs, axis=0)
     print(f"imports  {imports_s:5.2f} s {imports_mb:4.0f} MB")
-    print(f"command  {command_s:5.2f} s {command_mb:4.0f} MB   {command_s / imports_s:6.1f}x the time")
+    print(
+        f"command  {command_s:5.2f} s {command_mb:4.0f} MB   {command_s / imports_s:6.1f}x the time"
+    )
 
 
 if __name__ == "__main__":

@@ -30,10 +30,14 @@ def rates(counts: chests.Counts) -> str:
 def one(folder: Path, first_seed: int, model: str | None, pool: ProcessPoolExecutor) -> None:
     for link, amplitude in LINKS.items():
         files = [sorted(folder.glob(f"{name}-*.npz")) for name in ("santa-fe", "bidmc")]
-        score = partial(chests.score_chests, amplitude=amplitude, first_seed=first_seed, model=model)
+        score = partial(
+            chests.score_chests, amplitude=amplitude, first_seed=first_seed, model=model
+        )
         patient, unpaced = pool.map(score, files)
         absent, followed = patient.absent / patient.seconds, patient.followed / patient.seconds
-        print(f"{link}, apnea patient: {pauses(patient)}; absent {absent:.1%}; followed {followed:.1%}")
+        print(
+            f"{link}, apnea patient: {pauses(patient)}; absent {absent:.1%}; followed {followed:.1%}"
+        )
         print(f"{link}, unpaced: {rates(unpaced)}")
 
 
@@ -42,7 +46,9 @@ def two(patient: list, unpaced: list, seeds: range, pool: ProcessPoolExecutor) -
     for antennas in (1, 3):
         shares = pool.map(partial(chests.both_hit, antennas=antennas), unpaced, partners, seeds)
         print(f"both rates, {antennas} antennas: {np.mean(list(shares)):.1%}")
-    print(f"a second rate when alone: {np.mean(list(pool.map(chests.second_rate, unpaced, seeds))):.1%}")
+    print(
+        f"a second rate when alone: {np.mean(list(pool.map(chests.second_rate, unpaced, seeds))):.1%}"
+    )
     counts = sum(pool.map(chests.beside, patient, partners, seeds), chests.Counts())
     print(f"the patient beside a partner: {pauses(counts)}")
 

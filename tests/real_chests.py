@@ -115,7 +115,9 @@ def both_hit(one, other, seed, antennas=1):
     """From 60 s on, the share of seconds with both rates within 2 bpm, in one order throughout."""
     t, _, rates_bpm = follow_pair(one, other, seed, antennas)
     true = np.array([true_bpm(chest["breaths_s"], t) for chest in (one, other)])
-    return max((abs(rates_bpm - order) <= 2).all(axis=0)[t >= 60].mean() for order in (true, true[::-1]))
+    return max(
+        (abs(rates_bpm - order) <= 2).all(axis=0)[t >= 60].mean() for order in (true, true[::-1])
+    )
 
 
 def second_rate(chest, seed):
@@ -128,7 +130,9 @@ def beside(patient, partner, seed):
     """The patient's counts, in the place that does not follow the partner's rate."""
     t, states, rates_bpm = follow_pair(patient, partner, seed)
     own = np.sum(abs(rates_bpm - true_bpm(partner["breaths_s"], t)) <= 2, axis=1).argmin()
-    played = patient | {"pauses_s": [pause for pause in patient["pauses_s"] if pause[1] < t[-1] - 5]}
+    played = patient | {
+        "pauses_s": [pause for pause in patient["pauses_s"] if pause[1] < t[-1] - 5]
+    }
     return count(played, t, states[own], rates_bpm[own])
 
 

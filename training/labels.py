@@ -17,7 +17,6 @@ MOVING = NOBODY._replace(motion=1)
 UNKNOWN = Chances(*[UNSURE] * len(NOBODY))
 
 
-
 def at_pace(sight: Sight, rate_bpm: float) -> Chances:
     """For a real person who breathes to a pace."""
     wave = _in_band(_chest_waveform(sight))[-30 * WAVE_RATE_HZ :]
@@ -62,7 +61,9 @@ def from_truth(
                 followed = int(np.argmax([share for share, _ in fits]))
                 chest = np.interp(fits[followed][0], [0.25, 0.55], [0, 1])
                 visible = np.interp(fits[followed][1], [0.3, 0.45], [1, 0])
-            breathing = [_recent_bpm(rate[:now]) for rate, s in zip(rates, paused_s, strict=True) if s < 3]
+            breathing = [
+                _recent_bpm(rate[:now]) for rate, s in zip(rates, paused_s, strict=True) if s < 3
+            ]
             line, count = (
                 max((_rightness(bpm, true) for true in breathing), default=_stopped(min(paused_s)))
                 for bpm in (sight.line_bpm, sight.breaths.rate_bpm)

@@ -68,7 +68,9 @@ def _train(seed: int, *columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray
     for _ in range(EPOCHS):
         for rows in torch.randperm(len(labels))[: batches * BATCH].view(batches, BATCH):
             scores = network(features[rows] + INPUT_NOISE * torch.randn(BATCH, len(FEATURES)))
-            loss = nn.functional.binary_cross_entropy_with_logits(scores, labels[rows], weights[rows])
+            loss = nn.functional.binary_cross_entropy_with_logits(
+                scores, labels[rows], weights[rows]
+            )
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
@@ -86,13 +88,19 @@ def _graph(limits: np.ndarray, layers: Sequence[tuple[np.ndarray, np.ndarray]]) 
     for n, (weights, bias) in enumerate(layers):
         constants |= {f"weights{n}": weights, f"bias{n}": bias}
         bend, output = ("Sigmoid", "chances") if n == len(layers) - 1 else ("Relu", f"layer{n + 1}")
-        nodes.append(helper.make_node("Gemm", [f"layer{n}", f"weights{n}", f"bias{n}"], [f"sums{n}"]))
+        nodes.append(
+            helper.make_node("Gemm", [f"layer{n}", f"weights{n}", f"bias{n}"], [f"sums{n}"])
+        )
         nodes.append(helper.make_node(bend, [f"sums{n}"], [output]))
     graph = helper.make_graph(
         nodes,
         "wibreath state model",
         [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["batch", len(FEATURES)])],
-        [helper.make_tensor_value_info("chances", TensorProto.FLOAT, ["batch", len(Chances._fields)])],
+        [
+            helper.make_tensor_value_info(
+                "chances", TensorProto.FLOAT, ["batch", len(Chances._fields)]
+            )
+        ],
         [numpy_helper.from_array(v.astype(np.float32), name) for name, v in constants.items()],
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)

@@ -36,7 +36,9 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         return story, _WITHOUT_SLEEPER[story](radio, rng)
     people = [random_person(rng, story, DURATION_S, noise_db(radio))]
     if max_bpm > 40:
-        people[0] = replace(people[0], rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 5))
+        people[0] = replace(
+            people[0], rate_bpm=rng.uniform(30, max_bpm), depth_mm=rng.uniform(2, 5)
+        )
     strength_db = people[0].strength_db or 0
     if story == "sway":
         # Someone near the link moves all of the channel, and not only by breathing.
@@ -60,7 +62,9 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         people[0] = replace(people[0], strength_db=rng.uniform(-20, -6))
         radio = _stirred(radio, rng, 0.005, 0.08)
         start_s = rng.choice([0, rng.uniform(0, 100)])
-        walker = Walker(start_s, speed_m_s=_log_uniform(rng, 0.1, 1), strength_db=rng.uniform(-36, -16))
+        walker = Walker(
+            start_s, speed_m_s=_log_uniform(rng, 0.1, 1), strength_db=rng.uniform(-36, -16)
+        )
         radio = replace(radio, walkers=[walker])
     if story == "couple":
         partner = random_person(rng, rng.choice(["steady", "apnea"]), DURATION_S, 0)
@@ -78,7 +82,9 @@ def random_person(
     rng: np.random.Generator, story: str, duration_s: float, weakest_db: float
 ) -> Person:
     event_s = rng.uniform(0.2, 0.7) * duration_s
-    irregularity = rng.uniform(1, 2) if story == "restless" else rng.uniform(0, 1 + (story == "apnea"))
+    irregularity = (
+        rng.uniform(1, 2) if story == "restless" else rng.uniform(0, 1 + (story == "apnea"))
+    )
     rate_bpm = _log_uniform(rng, 5, 40) if rng.random() < 0.4 else rng.uniform(9, 25)
     person = Person(
         rate_bpm=rate_bpm,
@@ -176,7 +182,10 @@ def _next_door(radio: Scene, rng: np.random.Generator) -> Scene:
 
 
 def _walking(radio: Scene, rng: np.random.Generator) -> Scene:
-    start_s, end_s = rng.choice([0, 0, 0, 50]), rng.choice([math.inf, math.inf, rng.uniform(60, 140)])
+    start_s, end_s = (
+        rng.choice([0, 0, 0, 50]),
+        rng.choice([math.inf, math.inf, rng.uniform(60, 140)]),
+    )
     walkers = [
         Walker(start_s, end_s, _log_uniform(rng, 0.1, 1.4)) for _ in range(rng.integers(1, 3))
     ]

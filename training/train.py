@@ -60,7 +60,9 @@ def report(
     for title, skipped in (("people", named_rigs), ("rigs", set(PEOPLE_FOLDS))):
         study = Study([t for fold, own in held_out.items() if fold not in skipped for t in own])
         rows = [({"left out": title, "group": g}, s) for (_, g), s in study.scores().items()]
-        click.echo("\n\n".join([score_table(rows), presence_table(rows), confidence_table(study), ""]))
+        click.echo(
+            "\n\n".join([score_table(rows), presence_table(rows), confidence_table(study), ""])
+        )
 
 
 def validate(

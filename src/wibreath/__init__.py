@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from wibreath.room import Room
 
 __version__ = "0.1.0"
-__all__ = ["Capture", "Monitor", "Reading", "Room", "WibreathError", "analyze", "kernels", "read", "stream"]
+__all__ = [
+    "Capture",
+    "Monitor",
+    "Reading",
+    "Room",
+    "WibreathError",
+    "analyze",
+    "kernels",
+    "read",
+    "stream",
+]
 
 # Loaded on first use, so that `wibreath --help` does not wait for NumPy.
 _HOMES = {

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 _MAX_REORDER_S = 1.0
 # Packets may be held up for this long while silence is reported. Later ones are of a new clock.
-_MAX_DELAY_S = 10.0
+MAX_DELAY_S = 10.0
 _MAX_JUMP_S = 30 * 86400.0
 
 
@@ -28,7 +28,7 @@ class LinkClock:
     @property
     def earliest_s(self) -> float:
         """A packet from this time on needs no special care."""
-        return max(self.latest_s, self._advanced_s - _MAX_DELAY_S)
+        return max(self.latest_s, self._advanced_s - MAX_DELAY_S)
 
     def advance(self, stamp: float) -> float | None:
         """The time of a stamp that passed in silence. None before the first packet."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wibreath.capture import Capture, as_packets
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import ArgumentTypeError, WibreathError, argument_errors, check_range
 from wibreath.intake import Break, Csi, Event, Floats, Intake, Packets, Tick
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, Settings
@@ -85,7 +85,8 @@ class Monitor:
         self.method, self.hop_s, self.source, self.people = method, hop_s, source, int(people)
         self.dropped: Counter[str] = Counter()
         self._gated = gate
-        self._given_freq_hz = None if freq_hz is None else np.asarray(freq_hz, dtype=np.float64)
+        with argument_errors("freq_hz must be an array of numbers"):
+            self._given_freq_hz = None if freq_hz is None else np.asarray(freq_hz, dtype=np.float64)
         self._intake = Intake(hop_s, self.dropped)
         self._sleepers = Sleepers(self.people, gate)
         # A room hears each second's findings here.
@@ -103,8 +104,11 @@ class Monitor:
         `t` is in seconds on any clock. `csi` is [packets, antennas, subcarriers]; the packet axis
         may be left out for one packet, and the antenna axis for one antenna.
         """
-        if self._intake.offer(t, csi) or (np.size(t) == 0 and np.size(csi) == 0):
+        if self._intake.offer(t, csi):
             return []
+        with argument_errors("t and csi must be arrays of numbers"):
+            if np.size(t) == 0 and np.size(csi) == 0:
+                return []
         stamps, packets = as_packets(t, csi)
         if len(stamps) == 1 and self._intake.offer(stamps[0], packets[0]):
             return []
@@ -112,13 +116,15 @@ class Monitor:
 
     def push_capture(self, capture: Capture) -> list[Reading]:
         """Like `push`, and also heed the capture's frequencies and breaks."""
+        _check_capture(capture)
         freq_hz = self._given_freq_hz if capture.freq_hz is None else capture.freq_hz
         return self._push(capture.t, capture.csi, capture.breaks, freq_hz)
 
     def advance(self, t: float) -> list[Reading]:
         """Say that the packets' clock reached `t` in silence, so that `no_data` is reported."""
-        if not math.isfinite(t):
-            raise WibreathError(f"t must be a finite time, not {t}")
+        with argument_errors("t must be a number"):
+            if not math.isfinite(t):
+                raise WibreathError(f"t must be a finite time, not {t}")
         return self._follow(self._intake.advance(t))
 
     def _push(
@@ -196,9 +202,14 @@ class Monitor:
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:
     """The readings that a live `Monitor` with the same arguments would have given."""
-    if not isinstance(capture, Capture):
-        raise TypeError(f"expected a Capture from wibreath.read(), not {type(capture).__name__}")
+    _check_capture(capture)
     return Monitor(method, **{"source": capture.source, **settings}).push_capture(capture)
+
+
+def _check_capture(capture: object) -> None:
+    if not isinstance(capture, Capture):
+        kind = type(capture).__name__
+        raise ArgumentTypeError(f"expected a Capture from wibreath.read(), not {kind}")
 
 
 def _check_band(min_bpm: float, max_bpm: float) -> None:

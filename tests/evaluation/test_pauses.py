@@ -30,7 +30,9 @@ def test_a_bad_pause_is_refused_with_its_line(tmp_path, row):
         read_pauses(tmp_path / "pauses.csv")
 
 
-@pytest.mark.parametrize("labels", ["pauses\nnight.npz,still,p.csv", "reference\nnight.npz,still,r.csv"])
+@pytest.mark.parametrize(
+    "labels", ["pauses\nnight.npz,still,p.csv", "reference\nnight.npz,still,r.csv"]
+)
 def test_evaluate_scores_pauses_and_occupancy(cli, tmp_path, labels):
     person = sim.Person(strength_db=-12, pauses=[(70, 20), (120, 20)])
     night = sim.simulate(sim.Scene(170, [person], packet_rate_hz=20))
@@ -39,7 +41,12 @@ def test_evaluate_scores_pauses_and_occupancy(cli, tmp_path, labels):
     (tmp_path / "p.csv").write_text("start_s,end_s\n70,90\n120,140\n")
     (tmp_path / "manifest.csv").write_text(f"path,truth,{labels}\n")
     figures = json.loads(cli("evaluate", tmp_path / "manifest.csv", "--json").stdout)
-    assert [figures[key] for key in ("pauses", "pauses_found", "flags", "false_flags")] == [2, 1, 2, 0]
+    assert [figures[key] for key in ("pauses", "pauses_found", "flags", "false_flags")] == [
+        2,
+        1,
+        2,
+        0,
+    ]
     assert figures["occupied"]["still"] == 1
     assert figures["still"] == pytest.approx(1 - 22 / 141, abs=0.04)
     assert "occupied if breathing" in cli("evaluate", tmp_path / "manifest.csv").stdout

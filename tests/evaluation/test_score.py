@@ -36,7 +36,7 @@ def test_figures_worked_by_hand():
             trials("motion", [20, NONE]),
         ]
     )
-    assert scored.trials == {"breathing": 8, "empty": 4, "motion": 2, "still": 0}
+    assert scored.trials == {"breathing": 8, "empty": 4, "motion": 2}
     assert (scored.hit, scored.answered, scored.wrong) == (3 / 8, 5 / 8, 1 / 5)
     assert (scored.empty, scored.motion) == (1 / 4, 1 / 2)
     assert (scored.mae, scored.bias) == pytest.approx((1.3, -0.1))

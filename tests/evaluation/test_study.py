@@ -48,7 +48,7 @@ def test_scores_by_method_and_group(study):
         ("conjugate", "all"),
     ]
     single = scores["auto", "single"]
-    assert single.trials == {"breathing": 70, "empty": 35, "motion": 0, "still": 0}
+    assert single.trials == {"breathing": 70, "empty": 35, "motion": 0}
     assert (single.hit, single.wrong, single.mae) == pytest.approx((0.5, 0.5, 4.5), abs=0.1)
     assert scores["auto", "all"].files == 4
 

@@ -20,7 +20,9 @@ every_backend = pytest.mark.parametrize("name", kernels.backends()[:-1])
 
 def seconds(capture):
     edges = np.searchsorted(capture.t, np.arange(int(capture.duration_s) + 1))
-    return [(capture.t[a:b], capture.csi[a:b], s) for s, (a, b) in enumerate(pairwise(edges)) if b > a]
+    return [
+        (capture.t[a:b], capture.csi[a:b], s) for s, (a, b) in enumerate(pairwise(edges)) if b > a
+    ]
 
 
 def described(describer, capture):
@@ -37,7 +39,9 @@ def described(describer, capture):
     [(1, 52, 100), (3, 30, 33), (6, 9, 17), (1, 2, 2.5), (2, 131, 1.2)],
 )
 def test_packets_are_described_alike(name, antennas, tones, packet_rate_hz):
-    scene = Scene(4, antennas=antennas, tones=tones, packet_rate_hz=packet_rate_hz, impairments=ESP32)
+    scene = Scene(
+        4, antennas=antennas, tones=tones, packet_rate_hz=packet_rate_hz, impairments=ESP32
+    )
     capture = simulate(scene).capture
     quarters = np.random.default_rng(0).integers(4, size=(len(capture), antennas, 1))
     capture.csi *= (1j**quarters).astype(np.complex64)
@@ -51,7 +55,9 @@ def test_packets_are_described_alike(name, antennas, tones, packet_rate_hz):
 
 @cache
 def room(antennas, tones):
-    scene = Scene(64, [SLEEPER], antennas=antennas, tones=tones, packet_rate_hz=30, impairments=ESP32)
+    scene = Scene(
+        64, [SLEEPER], antennas=antennas, tones=tones, packet_rate_hz=30, impairments=ESP32
+    )
     means, _, qualities = described(twins.Describer(antennas, tones), simulate(scene).capture)
     return np.ascontiguousarray(means), qualities
 
@@ -69,7 +75,9 @@ def looks(name, antennas, tones, window_s):
         recent = history[:, max(0, now - 10 * int(2 * window_s)) : now]
         of_line = line.look(recent, qualities[:, : now // 10], 30)
         new_samples = 30 if found else now
-        of_chest = chest.follow(history[:, :now], heard[:now], new_samples, of_line[2], of_line[1][0])
+        of_chest = chest.follow(
+            history[:, :now], heard[:now], new_samples, of_line[2], of_line[1][0]
+        )
         found.append((of_line, of_chest, line.belief))
     return found
 
@@ -82,7 +90,9 @@ def assert_same_findings(found, expected):
 
 
 @every_backend
-@pytest.mark.parametrize(("antennas", "tones", "window_s"), [(1, 52, 30), (3, 30, 30), (1, 2, 10.3)])
+@pytest.mark.parametrize(
+    ("antennas", "tones", "window_s"), [(1, 52, 30), (3, 30, 30), (1, 2, 10.3)]
+)
 def test_lines_and_chests_are_followed_alike(name, antennas, tones, window_s):
     both = (looks(each, antennas, tones, window_s) for each in (name, "reference"))
     for found, expected in zip(*both, strict=True):

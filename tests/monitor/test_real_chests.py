@@ -13,7 +13,8 @@ def chests(recordings):
 
 
 @pytest.mark.parametrize(
-    ("amplitude", "found", "absent", "followed"), [(STRONG, 0.9, 0.02, 0.85), (WEAK, 0.6, 0.15, 0.7)]
+    ("amplitude", "found", "absent", "followed"),
+    [(STRONG, 0.9, 0.02, 0.85), (WEAK, 0.6, 0.15, 0.7)],
 )
 def test_the_apnea_patient(chests, amplitude, found, absent, followed):
     counts = score_chests(chests.glob("santa-fe-*.npz"), amplitude)

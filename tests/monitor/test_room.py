@@ -51,7 +51,9 @@ def test_two_weak_links_beat_either_alone():
     people, scores = [replace(SLEEPER, strength_db=-35)], []
     for seed in range(0, 12, 2):
         both = {name: link(seed + n, 150, people) for n, name in enumerate("ab")}
-        scores.append([*(hits(wibreath.analyze(own)) for own in both.values()), hits(offline(both))])
+        scores.append(
+            [*(hits(wibreath.analyze(own)) for own in both.values()), hits(offline(both))]
+        )
     first, second, together = np.mean(scores, axis=0)
     assert together > max(first, second) + 0.05
 
@@ -64,11 +66,17 @@ def test_three_empty_links_give_no_more_rates_than_one():
 
 def test_a_link_that_goes_blind_is_no_pause_but_one_that_all_see_is():
     pauses = {"a": [(60, 30), (130, 20)], "b": [(130, 20)]}
-    links = {k: link(n, 170, [replace(SLEEPER, pauses=v)]) for n, (k, v) in enumerate(pauses.items())}
+    links = {
+        k: link(n, 170, [replace(SLEEPER, pauses=v)]) for n, (k, v) in enumerate(pauses.items())
+    }
     readings = offline(links | {"blind": link(2, 170, [])})
     starts_s = {r.details["apnea_start_s"] for r in readings if r.state == "apnea"}
     assert list(starts_s) == pytest.approx([130], abs=2.5)
-    assert [own["state"] for own in readings[79].details["links"]] == ["apnea", "breathing", "absent"]
+    assert [own["state"] for own in readings[79].details["links"]] == [
+        "apnea",
+        "breathing",
+        "absent",
+    ]
 
 
 def test_boards_drift_die_reboot_and_join():
@@ -85,7 +93,11 @@ def test_boards_drift_die_reboot_and_join():
     assert len(readings) == pytest.approx(240, abs=6)
     assert hits(readings, 30) > 0.97
     assert {r.source for r in readings} == {"bedroom"}
-    assert [own["state"] for own in readings[-1].details["links"]] == ["breathing", "no_data", "no_data"]
+    assert [own["state"] for own in readings[-1].details["links"]] == [
+        "breathing",
+        "no_data",
+        "no_data",
+    ]
 
 
 def test_silence_of_all_links_is_no_data_and_costs_little():
@@ -134,8 +146,12 @@ def test_the_commands_give_one_reading_a_hop(cli, files, command):
 
 def test_a_room_in_the_configuration_leaves_its_sensors_as_they_are(cli, files, tmp_path):
     sensors = "".join(f"[sensors.{file.stem}]\nsource = '{file}'\n" for file in files)
-    (tmp_path / "c.toml").write_text(f"{sensors}[[room]]\nname = 'bed'\nsensors = ['near', 'blind']\n")
-    lines = cli("monitor", "--config", tmp_path / "c.toml", "--speed", 0, "--json").stdout.splitlines()
+    (tmp_path / "c.toml").write_text(
+        f"{sensors}[[room]]\nname = 'bed'\nsensors = ['near', 'blind']\n"
+    )
+    lines = cli(
+        "monitor", "--config", tmp_path / "c.toml", "--speed", 0, "--json"
+    ).stdout.splitlines()
     last = {reading["source"]: reading for reading in map(json.loads, lines)}
     assert {name: r["state"] for name, r in last.items()} == {
         "near": "breathing",

@@ -18,7 +18,9 @@ seeds = pytest.mark.parametrize("seed", range(8))
 
 def room(duration_s, seed=0, outages=(), **changes):
     people, faults = [replace(SLEEPER, **changes)], Impairments(outages=outages)
-    return simulate(Scene(duration_s, people, packet_rate_hz=25, impairments=faults, seed=seed)).capture
+    return simulate(
+        Scene(duration_s, people, packet_rate_hz=25, impairments=faults, seed=seed)
+    ).capture
 
 
 def pauses_s(readings):
@@ -74,7 +76,9 @@ def test_repeated_exercise_is_motion(seed):
 @seeds
 def test_20_bpm_is_not_halved_where_the_room_drifts_at_half_that(seed):
     faults = Impairments(drift=0.03, drift_period_s=5)
-    scene = Scene(100, [replace(SLEEPER, rate_bpm=20)], impairments=faults, packet_rate_hz=25, seed=seed)
+    scene = Scene(
+        100, [replace(SLEEPER, rate_bpm=20)], impairments=faults, packet_rate_hz=25, seed=seed
+    )
     rates_bpm = [r.rate_bpm for r in wibreath.analyze(simulate(scene).capture) if r.rate_bpm]
     assert len(rates_bpm) > 35
     assert rates_bpm == pytest.approx([20] * len(rates_bpm), abs=2.5)

@@ -29,7 +29,9 @@ _PROGRESS_AFTER_S = 2.0
 @monitor_options
 @file_options
 @click.option("--json", "as_json", is_flag=True, help="Print every reading as a line of JSON.")
-@click.option("--combine", is_flag=True, help="Take the files as links of one room that start together.")
+@click.option(
+    "--combine", is_flag=True, help="Take the files as links of one room that start together."
+)
 @click.option("--plot", type=OUTPUT_FILE, help="Draw rate, state and waveform, as PNG, SVG or PDF.")
 @click.option("--waveform", type=OUTPUT_FILE, help="Write the waveform as CSV: t,value.")
 def command(
@@ -72,7 +74,9 @@ def command(
         sys.exit(1)
 
 
-def _check_outputs(files: tuple[str, ...], combine: bool, plot: Path | None, waveform: Path | None) -> None:
+def _check_outputs(
+    files: tuple[str, ...], combine: bool, plot: Path | None, waveform: Path | None
+) -> None:
     for target in filter(None, (plot, waveform)):
         if len(files) > 1 and not combine:
             raise WibreathError("--plot and --waveform take one recording at a time")

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from wibreath.capture import Capture
+from wibreath.cli.options import ROOM
 from wibreath.reading import Reading
 from wibreath.room import Room
 
-ROOM = "room"
 # A passing sender is not waited for once its file has moved on by this much.
 _STRAY_S = 60.0
 

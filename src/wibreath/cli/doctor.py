@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 import wibreath
-from wibreath.cli.options import POSITIVE, file_options, source_options
+from wibreath.cli.options import POSITIVE, link_options, source_options
 from wibreath.errors import WibreathError
 from wibreath.live.advice import list_counts
 from wibreath.live.checkup import LinkReport, SourceReport, check
@@ -39,7 +39,7 @@ _EXTRAS = {"gateway": ("paho-mqtt", "waitress"), "plot": ("matplotlib",), "forma
     help="How long to listen.  [default: 5; with --place, until Ctrl-C]",
 )
 @source_options
-@file_options
+@link_options
 def command(
     source: str | None,
     as_json: bool,

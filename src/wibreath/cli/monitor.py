@@ -1,5 +1,6 @@
 """`wibreath monitor`: live sensors in, readings out."""
 
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,9 @@ from wibreath.cli.gateway_options import gateway_options
 from wibreath.cli.live_view import open_view
 from wibreath.cli.options import (
     OUTPUT_FILE,
+    ROOM,
     Range,
-    file_options,
+    link_options,
     monitor_options,
     overwrite_option,
     source_options,
@@ -30,6 +32,7 @@ from wibreath.live.signals import Interruption
 @click.argument("sources", nargs=-1, metavar="[SOURCE]...")
 @monitor_options
 @click.option("--json", "as_json", is_flag=True, help="Print each reading as a line of JSON.")
+@click.option("--combine", is_flag=True, help="Take all links as those of one room.")
 @source_options
 @click.option(
     "--max-links",
@@ -38,7 +41,7 @@ from wibreath.live.signals import Interruption
     metavar="N",
     help=f"The most links that one source may have.  [default: {MAX_LINKS}]",
 )
-@file_options
+@link_options
 @click.option(
     "--speed",
     type=Range(0, 1e6),
@@ -53,6 +56,7 @@ def command(
     sources: tuple[str, ...],
     settings: dict[str, Any],
     as_json: bool,
+    combine: bool,
     baud: int | None,
     allow: tuple[str, ...],
     max_links: int,
@@ -73,6 +77,9 @@ def command(
     sensors = [
         replace(s, link=link or s.link, baud=baud or s.baud, allow=allow or s.allow) for s in given
     ]
+    rooms: dict[str, Collection[str] | None] = {room.name: room.sensors for room in config.rooms}
+    if combine and rooms:
+        raise click.UsageError("the configuration has rooms of its own, so leave out --combine")
     hub = Hub(
         sensors,
         config.settings,
@@ -81,13 +88,16 @@ def command(
         max_links=max_links,
         record=record,
         overwrite=overwrite,
+        rooms={ROOM: None} if combine else rooms,
     )
     replay = all(sensor.source == "-" or is_file(sensor.source) for sensor in sensors)
     with (
         Interruption(hub.stop) as interruption,
         closing(Printer(replay, lambda: interruption.happened)) as printer,
         hub,
-        Outputs(replace(config, sensors=tuple(sensors))) as outputs,
+        Outputs(
+            replace(config, sensors=(Sensor(AUTO, name=ROOM),) if combine else tuple(sensors))
+        ) as outputs,
         open_view(as_json, printer.print) as show,
         Watchdog() as watchdog,
     ):

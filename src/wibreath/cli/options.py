@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import functools
-import inspect
 import json
 import math
 from collections.abc import Callable
@@ -13,6 +12,9 @@ import click
 from wibreath.methods import NAMES
 
 Command = Callable[..., Any]
+
+# The name of the room that --combine makes.
+ROOM = "room"
 
 
 class Range(click.FloatRange):
@@ -74,6 +76,14 @@ _MONITOR_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "--model",
         {"metavar": "FILE.onnx", "help": "Your own state model, or 'rules' for none."},
     ),
+    "people": (
+        "--people",
+        {
+            "type": click.IntRange(1, 2),
+            "metavar": "N",
+            "help": "2 follows two sleepers.  [default: 1]",
+        },
+    ),
     "options": (
         "--option",
         {
@@ -100,7 +110,7 @@ def monitor_options(command: Command) -> Command:
     return combined(*flags)(with_settings)
 
 
-_link_and_rate = combined(
+link_options = combined(
     click.option("--link", metavar="NAME", help="The link to use; `info` lists them."),
     click.option(
         "--rate",
@@ -128,15 +138,13 @@ _CHOICES = {
 
 
 def file_options(command: Command) -> Command:
-    """Add --link and --rate, and for a command that takes `choices` the rest of `stream`'s."""
-    if "choices" not in inspect.signature(command).parameters:
-        return _link_and_rate(command)
+    """Add --link and --rate, and pass the rest of `stream`'s arguments as `choices`."""
 
     @functools.wraps(command)
     def with_choices(**arguments: Any) -> Any:
         return command(choices={name: arguments.pop(name) for name in _CHOICES}, **arguments)
 
-    return combined(_link_and_rate, *_CHOICES.values())(with_choices)
+    return combined(link_options, *_CHOICES.values())(with_choices)
 
 
 source_options = combined(

@@ -13,7 +13,14 @@ from wibreath.cli.options import OUTPUT_FILE, Range, file_options
 from wibreath.cli.values import Numbers, field_option
 from wibreath.errors import WibreathError, check_range
 from wibreath.plots import check_target
-from wibreath.sim.boundary import FARTHEST_M, Position, Site, margin_db, measure_snr_db, usable_distance_m
+from wibreath.sim.boundary import (
+    FARTHEST_M,
+    Position,
+    Site,
+    margin_db,
+    measure_snr_db,
+    usable_distance_m,
+)
 from wibreath.sim.coverage import bed_share, next_receiver_m
 
 _MOST_RECEIVERS = 16
@@ -57,6 +64,7 @@ def command(
     recorded_over_m: float | None,
     link: str | None,
     rate_hz: float | None,
+    choices: dict[str, Any],
     plot: Path | None,
     as_json: bool,
     **fields: Any,
@@ -75,7 +83,9 @@ def command(
     if recording:
         if _given("snr_db"):
             raise click.UsageError("give --snr or --recording, not both")
-        site = _measured(site, recording, recorded_over_m or site.link_m, link, rate_hz)
+        site = _measured(
+            site, recording, recorded_over_m or site.link_m, link=link, rate_hz=rate_hz, **choices
+        )
     elif recorded_over_m or link or rate_hz:
         raise click.UsageError("--recorded-over, --link and --rate describe a --recording")
     links = [_link(dataclasses.replace(site, receiver_m=place)) for place in receivers_m]
@@ -114,12 +124,10 @@ def _given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
-def _measured(
-    site: Site, recording: Path, link_m: float, link: str | None, rate_hz: float | None
-) -> Site:
+def _measured(site: Site, recording: Path, link_m: float, **how: Any) -> Site:
     from wibreath.io import read
 
-    capture = read(recording, link=link, rate_hz=rate_hz)
+    capture = read(recording, **how)
     try:
         snr_db = measure_snr_db(capture)
         found: dict[str, Any] = {

@@ -54,7 +54,9 @@ _SPAN = Numbers("START:SECONDS", ":")
     multiple=True,
     help="Pauses with a few deep breaths between them. Repeatable.",
 )
-@click.option("--irregular", is_flag=True, help="Breathe as a sleeper does, unevenly and with sighs.")
+@click.option(
+    "--irregular", is_flag=True, help="Breathe as a sleeper does, unevenly and with sighs."
+)
 @click.option(
     "--chest",
     "chest_file",

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from wibreath.capture import Capture
 from wibreath.intake import PacketFilter
-from wibreath.io.reader import concatenate
 from wibreath.io.links.traffic import Traffic
+from wibreath.io.reader import concatenate
 from wibreath.live.advice import explain_silence, list_counts
 from wibreath.live.feeds import SILENCE_S, Arrival, Feed, SensorFeed, listen
 from wibreath.live.health import GOOD_RATE_HZ, HealthMeter

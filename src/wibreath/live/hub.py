@@ -1,7 +1,8 @@
 """Any number of sensors in, updates out, on the caller's thread."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,9 @@ from wibreath.errors import WibreathError, check_positive, check_range, file_err
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.formats.recording import Recorder
 from wibreath.io.links import MAX_LINKS
-from wibreath.live.feeds import Feed, FileFeed, SensorFeed, listen
+from wibreath.live.feeds import SILENCE_S, Feed, FileFeed, SensorFeed, listen
 from wibreath.live.opening import is_file, is_udp, open_sources
+from wibreath.live.rooms import LiveRoom
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
 from wibreath.update import Update
@@ -33,6 +35,7 @@ class Hub:
         speed: How many times faster than real time files are played; 0 for no waiting.
         max_links: The most links that one source may have.
         record: A new file in which to save all that ports and sockets deliver.
+        rooms: The names of each room's sensors, or None for a room that stands in for all links.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class Hub:
         max_links: int = MAX_LINKS,
         record: Path | None = None,
         overwrite: bool = False,
+        rooms: Mapping[str, Collection[str] | None] | None = None,
     ) -> None:
         self._sensors: dict[str, list[Sensor]] = {}
         for given in dict.fromkeys(sensors):
@@ -58,6 +62,7 @@ class Hub:
         self._recorder: Recorder | None = None
         self._recording_fails = False
         self._tracks: dict[Feed, Tracks] = {}
+        self._room_sensors, self._rooms = dict(rooms or {}), list[LiveRoom]()
         self._cleanup = ExitStack()
         self._stops = 0
 
@@ -67,6 +72,7 @@ class Hub:
             for sensors in sorted(self._sensors.values(), key=lambda s: is_file(s[0].source)):
                 self._open(sensors, cleanup)
             self._new_monitor("")  # Refuses bad settings now, not at the first packet.
+            self._open_rooms()
             self._cleanup = cleanup.pop_all()
         return self
 
@@ -79,7 +85,8 @@ class Hub:
                 self._recorder = Recorder(self._record, self._overwrite)
             self._cleanup.callback(self._recorder.close)
         for feed, events in listen(self.feeds, done=lambda: self._stops > 0):
-            yield from self._tracks[feed].follow(events)
+            updates = self._tracks[feed].follow(events)
+            yield from self._with_rooms(feed, updates) if self._rooms else updates
             if self._stops > 1:
                 return
             if feed.ended and not self._stops:
@@ -113,6 +120,31 @@ class Hub:
             prefix = f"{name}/" if sum(map(is_udp, self._sensors)) > 1 else ""
             self._tracks[live] = Tracks(live, owners, self._new_monitor, self._complain, prefix)
 
+    def _open_rooms(self) -> None:
+        """A file's time passes at its own speed, so its links are waited for accordingly."""
+        files = [
+            s.name or s.source for own in self._sensors.values() for s in own if is_file(s.source)
+        ]
+        wait_s = SILENCE_S + (self._speed or math.inf) if files else SILENCE_S
+        for name, sensors in self._room_sensors.items():
+            self._rooms.append(room := LiveRoom(name, sensors, self._settings, wait_s))
+            for link in filter(room.has, files):
+                room.monitor(link)
+
+    def _with_rooms(self, feed: Feed, updates: Iterator[Update]) -> Iterator[Update]:
+        for update in updates:
+            if room := self._room_of(update.reading.source):
+                room.note(update)
+            if not room or room.reports_links:
+                yield update
+        # Rooms move on once every feed has had its turn.
+        if feed.ended or feed is [each for each in self.feeds if not each.ended][-1]:
+            for room in self._rooms:
+                yield from room.collect(self._tracks[feed].names if feed.ended else ())
+
+    def _room_of(self, link: str) -> LiveRoom | None:
+        return next((room for room in self._rooms if room.has(link)), None)
+
     def _is_following(self) -> bool:
         return any(tracks.following for tracks in self._tracks.values())
 
@@ -123,6 +155,8 @@ class Hub:
         _log.error("%s", problem)
 
     def _new_monitor(self, name: str) -> "wibreath.Monitor":
+        if room := self._room_of(name):
+            return room.monitor(name)
         return wibreath.Monitor(**{**self._settings, "source": name})
 
     def _save(self, chunks: list[Chunk]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from wibreath.errors import WibreathError
+from wibreath.link_clock import MAX_DELAY_S
 from wibreath.live.advice import explain_silence
 from wibreath.live.feeds import SILENCE_S, Arrival, Event, Feed, Silence
 from wibreath.live.health import HealthMeter
@@ -41,6 +42,9 @@ class Track:
 
     def push(self, arrival: Arrival) -> list[Reading]:
         capture = arrival.capture
+        if (behind_s := self._t - self._shift_s - float(capture.t[0])) > MAX_DELAY_S:
+            # The link's clock stood still while silence was reported.
+            self._shift_s, capture = self._shift_s + behind_s, replace(capture, breaks=(0,))
         if self._shift_s:
             capture = replace(capture, t=capture.t + self._shift_s)
         if self.silent:
@@ -112,6 +116,12 @@ class Tracks:
     @property
     def following(self) -> bool:
         return not all(track.refused for track in self._tracks.values())
+
+    @property
+    def names(self) -> set[str]:
+        """Of its links, and of any that it has waited for in vain."""
+        awaited = filter(None, map(self._name_of, self._sensors))
+        return {*awaited, *(track.monitor.source for track in self._tracks.values())}
 
     def follow(self, events: list[Event]) -> Iterator[Update]:
         for event in events:

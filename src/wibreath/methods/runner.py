@@ -1,15 +1,17 @@
 """Feeds a published method the last window of raw packets."""
 
 import dataclasses
+import math
 from collections import deque
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.capture import joined
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, argument_errors
 from wibreath.intake import TOLERANCE_S
 from wibreath.methods import NAMES, published
 from wibreath.methods.base import Estimate, Method, Window
@@ -30,7 +32,8 @@ class Runner:
         options: Mapping[str, Any],
     ) -> None:
         self._name = name
-        self._template = _configure(name, limits_bpm, options)
+        with argument_errors(f"bad option for {name}"):
+            self._template = _configure(name, limits_bpm, dict(options))
         self.window_s = window_s or self._template.default_window_s
         self.band_hz = self._template.band_hz
         self.restart()
@@ -112,7 +115,8 @@ def _is_like(value: Any, default: Any) -> bool:
     if default is None:
         return not isinstance(value, str)
     if isinstance(default, tuple):
-        return isinstance(value, tuple | list) and (not default or len(value) == len(default))
+        fits = isinstance(value, tuple | list) and (not default or len(value) == len(default))
+        return fits and all(_is_like(item, 0.0) for item in value)
     if isinstance(default, float):
-        return isinstance(value, int | float) and np.isfinite(value).item()
+        return isinstance(value, Real) and math.isfinite(value)
     return isinstance(value, type(default))

@@ -32,7 +32,13 @@ def plot_coverage(
     return sheet
 
 
-def _draw_map(sheet: "Figure", axes: "Axes", site: Site, receivers_m: Sequence[Position], next_m: Position | None) -> None:
+def _draw_map(
+    sheet: "Figure",
+    axes: "Axes",
+    site: Site,
+    receivers_m: Sequence[Position],
+    next_m: Position | None,
+) -> None:
     places = np.array([site.transmitter_m, site.bed_m, *receivers_m])[:, :2]
     centre = (places.min(0) + places.max(0)) / 2
     half_width_m = _half_width_m(site, receivers_m, centre, np.ptp(places, axis=0).max() / 2 + 1)
@@ -43,7 +49,11 @@ def _draw_map(sheet: "Figure", axes: "Axes", site: Site, receivers_m: Sequence[P
     if margins_db.min() < 0 < margins_db.max():
         axes.contour(x, y, margins_db, [0], colors="black", linewidths=2)
         axes.plot([], [], "k", linewidth=2, label="Boundary")
-    marks = {"Transmitter": ("^", places[:1]), "Receiver": ("v", places[2:]), "Bed": ("s", places[1:2])}
+    marks = {
+        "Transmitter": ("^", places[:1]),
+        "Receiver": ("v", places[2:]),
+        "Bed": ("s", places[1:2]),
+    }
     for name, (marker, own) in marks.items():
         axes.plot(*own.T, marker, markersize=10, mfc="gold", mec="black", label=name)
     if next_m:
@@ -52,12 +62,16 @@ def _draw_map(sheet: "Figure", axes: "Axes", site: Site, receivers_m: Sequence[P
     axes.set(title="Where the bed can be", xlabel="x (m)", ylabel="y (m)", aspect="equal")
 
 
-def _margins_db(site: Site, receivers_m: Sequence[Position], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _margins_db(
+    site: Site, receivers_m: Sequence[Position], x: np.ndarray, y: np.ndarray
+) -> np.ndarray:
     beds_m = np.stack(np.broadcast_arrays(x, y, site.bed_m[2]), axis=-1)
     return np.max([margin_db(site, receiver_m=each, bed_m=beds_m) for each in receivers_m], axis=0)
 
 
-def _half_width_m(site: Site, receivers_m: Sequence[Position], centre: np.ndarray, least_m: float) -> float:
+def _half_width_m(
+    site: Site, receivers_m: Sequence[Position], centre: np.ndarray, least_m: float
+) -> float:
     """Enough to show the whole boundary."""
     radii_m = np.geomspace(least_m / 2, 30 * least_m, 40)
     around = complex(*centre) + np.outer(radii_m, np.exp(2j * np.pi * np.arange(24) / 24))

@@ -104,7 +104,9 @@ def margin_db(site: Site, **moved: ArrayLike) -> NDArray[np.float64]:
 
 def posture_share(site: Site, margins_db: ArrayLike) -> NDArray[np.float64]:
     """The share of postures in which a link with that margin shows the sleeper: half at 0 dB."""
-    return 1 - np.interp(np.negative(margins_db), _gain_quantiles_db(site.multipath_db), _SHARES, 1e-3, 1)
+    return 1 - np.interp(
+        np.negative(margins_db), _gain_quantiles_db(site.multipath_db), _SHARES, 1e-3, 1
+    )
 
 
 def moved_away(radio_m: Position, bed_m: Position, across_m: ArrayLike) -> NDArray[np.float64]:

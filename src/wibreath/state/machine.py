@@ -76,7 +76,9 @@ class StateMachine:
 
     def report(self, t: float) -> dict[str, Any]:
         """A reading's details on pauses. Each ended pause is given once."""
-        visible = self.state == "apnea" or (self.state == "breathing" and self._memory.sees_clearly())
+        visible = self.state == "apnea" or (
+            self.state == "breathing" and self._memory.sees_clearly()
+        )
         return {"pauses_visible": visible, **self._pauses.report(t)}
 
     def confidence(self, state: State, rate_bpm: float | None) -> float:

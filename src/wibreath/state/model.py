@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, argument_errors, file_errors
 from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES
 from wibreath.kernels._types import Real
 from wibreath.state.evidence import Chances
@@ -26,11 +26,9 @@ def load_model(model: str | os.PathLike[str] | None) -> Model:
     """The user's model; else the shipped one; else, without onnxruntime, the rules."""
     if model == RULES or (model is None and find_spec("onnxruntime") is None):
         return _by_rules
-    path = SHIPPED_MODEL if model is None else Path(model)
-    try:
+    with argument_errors("model must be a path"), file_errors():
+        path = SHIPPED_MODEL if model is None else Path(model)
         return _load(path, path.stat().st_mtime_ns)
-    except OSError as error:
-        raise WibreathError(f"{path}: {error.strerror}") from error
 
 
 def _by_rules(features: Real) -> Chances:

@@ -7,12 +7,36 @@ from wibreath.state.evidence import Chances
 # Log odds: a constant, and a weight for each of a few features. These are logistic regressions on
 # the state model's training data.
 LOG_ODDS: dict[str, tuple[float, dict[str, float]]] = {
-    "count": (-6.82, {"count_from_line": -1.27, "rest_over_noise": 0.66, "kept_overall": 3.88, "still": -0.19, "length_spread": -0.64, "roughness_over_noise_now": -0.42, "counted_rate": -1.10, "slower_over_line": -0.34}),
-    "motion": (-0.39, {"roughness_over_noise_now": 0.98, "change_lately": 0.69, "periodicity_long": -3.94, "roughness_rise": 0.11, "flutter_peak": 0.49, "level_share": -1.92, "flutter_over_jitter": 1.81, "kept_lately": 2.01}),
-    "chest": (-5.08, {"periodicity_mid": 2.62, "dominance": 0.77, "likeness_to_line": 2.77, "roughness_over_noise_now": -0.48, "shape_power": 0.27, "flutter_peak": -0.49, "rest_over_noise": 0.43, "double_over_line": -0.26}),
-    "visible": (-5.02, {"dominance": 1.02, "periodicity_mid": 3.03, "likeness_to_line": 2.12, "depth_over_noise": 0.62, "roughness_over_noise_now": -0.37, "evenness": -2.87, "stir_peak": -0.40, "shape_power": 0.31}),
-    "pause": (-6.91, {"dominance": 0.72, "rest": -0.66, "likeness_to_line": 1.51, "rate": 0.81, "drift_share": 0.23, "count_from_line": -0.23, "shift": 0.38, "still": 0.12}),
-    "partner": (-18.08, {"rival_long": 1.48, "line_over_floor": 0.12, "contrast_memory": 0.90, "depth_over_noise": 0.91, "harmonic_contrast": -0.38, "kept_overall": 7.83, "dominance": -0.72, "other_usual": -0.36}),
+    "count": (-4.83, {
+        "count_from_line": -1.36, "rest_over_noise": 0.69, "kept_overall": 1.67,
+        "still": -0.18, "length_spread": -0.58, "roughness_over_noise_now": -0.18,
+        "counted_rate": -1.14, "slower_over_line": -0.33,
+    }),
+    "motion": (-0.34, {
+        "roughness_over_noise_now": 0.87, "change_lately": 0.73, "periodicity_long": -3.02,
+        "roughness_rise": 0.1, "flutter_peak": 0.55, "level_share": -1.27,
+        "flutter_over_jitter": 0.8, "kept_lately": 2.01,
+    }),
+    "chest": (-6.03, {
+        "periodicity_mid": 2.39, "dominance": 0.75, "likeness_to_line": 2.73,
+        "roughness_over_noise_now": -0.5, "shape_power": 0.55, "flutter_peak": -0.49,
+        "rest_over_noise": 0.33, "double_over_line": -0.26,
+    }),
+    "visible": (-5.19, {
+        "dominance": 1.05, "periodicity_mid": 3.54, "likeness_to_line": 1.97,
+        "depth_over_noise": 0.61, "roughness_over_noise_now": -0.35, "evenness": -3.58,
+        "stir_peak": -0.32, "shape_power": 0.43,
+    }),
+    "pause": (-6.99, {
+        "dominance": 0.83, "rest": -0.93, "likeness_to_line": 1.6,
+        "rate": 0.65, "drift_share": 0.18, "count_from_line": -0.25,
+        "shift": 0.32, "still": 0.1,
+    }),
+    "partner": (-11.31, {
+        "rival_long": 1.29, "line_over_floor": 0.22, "contrast_memory": 1.07,
+        "depth_over_noise": 0.75, "harmonic_contrast": -0.23, "kept_overall": -0.08,
+        "dominance": -0.6, "other_usual": -0.28,
+    }),
 }  # fmt: skip
 
 

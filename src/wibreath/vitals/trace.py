@@ -47,7 +47,10 @@ class Trace:
         old = max(0, len(values) - (last - self._last))
         sign, offset = 1.0, 0.0
         if shared := min(old, len(self._tail), _COMPARED_SAMPLES):
-            if not keep_sign and self._sign * values[old - shared : old].dot(self._tail[-shared:]) < 0:
+            if (
+                not keep_sign
+                and self._sign * values[old - shared : old].dot(self._tail[-shared:]) < 0
+            ):
                 sign = -1.0
             offset = self._last_value - sign * float(values[old - 1])
         # So few values take less time in a list than in an array.

@@ -17,8 +17,8 @@ from wibreath.gateway.mqtt.present import Present
 from wibreath.gateway.mqtt.topics import Topics, claim_name, gateway_name
 from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.gateway.sleepers import sleepers
-from wibreath.reading import link_states
 from wibreath.gateway.worker import OutputError
+from wibreath.reading import link_states
 from wibreath.update import Update
 
 log = logging.getLogger(__name__)

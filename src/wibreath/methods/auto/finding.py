@@ -37,7 +37,9 @@ class Finding(NamedTuple):
     def details(self) -> dict[str, Any]:
         details = {"ssnr_db": _decibels(self.sight.contrast + 1e-3)}
         if self._shows_chest:
-            details["depth_db"] = _decibels((self.sight.breaths.depth_over_noise / _NOISE_SWING) ** 2)
+            details["depth_db"] = _decibels(
+                (self.sight.breaths.depth_over_noise / _NOISE_SWING) ** 2
+            )
         return details
 
     def estimate(self) -> Estimate:
@@ -54,7 +56,11 @@ def weigh(
 ) -> Finding:
     rate_bpm, rate_chance, count_bpm = sight.line_bpm, chances.line, sight.breaths.rate_bpm
     counted = band_bpm[0] <= count_bpm <= band_bpm[1]
-    if counted and chances.line < _SURE_LINE and min(chances.visible, chances.chest) > _CLEAR_BREATHS:
+    if (
+        counted
+        and chances.line < _SURE_LINE
+        and min(chances.visible, chances.chest) > _CLEAR_BREATHS
+    ):
         agree = abs(count_bpm - rate_bpm) <= _AGREEMENT_BPM
         rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
         rate_chance = max(chances.count, agree * chances.line)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from wibreath.methods.auto.finding import Finding
-from wibreath.state.evidence import log_odds
+from wibreath.state.evidence import Breaths, Evidence, log_odds
 
 _AGREEMENT_BPM = 1.0
 # Unrelated lines agree about one time in fifteen, and a link that sees no one has low odds anyway.
@@ -12,7 +12,8 @@ _AGREEMENT_ODDS = 3.5
 # The lead passes to another link only when that is clearly better, since waveforms differ.
 _LOYALTY_ODDS = 1.0
 _LIKELY_CHEST = 0.3
-_CLEAR_DEPTH = 10
+_CLEAR_DEPTH = 12
+_RECOGNISING_S = 20
 
 
 def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding, dict[str, float]]:
@@ -20,21 +21,21 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
     support = {link: _support(link, findings) for link in findings}
     lead = max(
         findings,
-        key=lambda link: _merit(findings[link]) + support[link] + _LOYALTY_ODDS * (link == last_lead),
+        key=lambda link: (
+            _merit(findings[link]) + support[link] + _LOYALTY_ODDS * (link == last_lead)
+        ),
     )
     evidence = findings[lead].evidence
     chances, breaths = evidence.chances, evidence.breaths
     others = [finding.evidence for link, finding in findings.items() if link != lead]
     # The best of several links looks like a sleeper that many times as often as one does.
     gain = support[lead] - math.log(len(findings))
-    pause = chances.pause
-    if any(_sees_breaths(finding, breaths.still_span_s) for finding in findings.values()):
-        pause = 0.0
+    for other in others:
+        breaths = _no_stiller_than(breaths, other)
     chances = chances._replace(
         sleeper=_shifted(chances.sleeper, gain),
         line=_shifted(chances.line, support[lead]),
         motion=max([chances.motion, *(other.chances.motion for other in others)]),
-        pause=pause,
     )
     odds = {
         link: math.exp(log_odds(finding.evidence.rate_chance))
@@ -46,6 +47,7 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         rate_bpm=sum(weight * findings[link].evidence.rate_bpm for link, weight in weights.items()),
         rate_chance=_shifted(evidence.rate_chance, support[lead]),
         chances=chances,
+        breaths=breaths,
         window_full=any(each.window_full for each in (evidence, *others)),
     )
     return lead, findings[lead]._replace(evidence=evidence), weights
@@ -70,11 +72,19 @@ def _agree(one: Finding, other: Finding) -> bool:
     return abs(one.evidence.rate_bpm - other.evidence.rate_bpm) <= _AGREEMENT_BPM
 
 
-def _sees_breaths(finding: Finding, since_s: float) -> bool:
-    """Or something that began to move since then, which it has had no time to recognise."""
-    breaths, chances = finding.evidence.breaths, finding.evidence.chances
-    clear = breaths.depth_over_noise >= _CLEAR_DEPTH and not breaths.quiet_s
-    return clear and (chances.chest >= _LIKELY_CHEST or breaths.settled_s <= since_s)
+def _no_stiller_than(breaths: Breaths, other: Evidence) -> Breaths:
+    """A chest is still only as long as it is for every link that shows it."""
+    seen = other.breaths
+    # Something began to move, which that link has had no time to recognise.
+    began = seen.settled_s <= min(breaths.still_span_s, _RECOGNISING_S)
+    shows = other.chances.chest >= _LIKELY_CHEST and seen.depth_over_noise >= _CLEAR_DEPTH
+    if not (began or shows):
+        return breaths
+    return breaths._replace(
+        still_s=min(breaths.still_s, seen.still_s),
+        still_span_s=min(breaths.still_span_s, seen.still_span_s),
+        quiet_s=min(breaths.quiet_s, seen.quiet_s),
+    )
 
 
 def _shifted(chance: float, odds: float) -> float:

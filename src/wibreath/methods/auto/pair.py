@@ -16,24 +16,21 @@ from wibreath.kernels.reference.auto import series
 from wibreath.kernels.reference.auto.series import Floats
 
 _RELEARN_S = 4
-_SPANS_S = (30, 150)
-# A deep breath moves the channel along an arc, so each chest can take two components.
-_COMPONENTS = 4
-_ROUNDS = 12
+_SPANS_S = (60, 180)
 # In samples at half the streams' rate.
-_SMOOTHING, _DRIFT, _FRAME, _FRAME_STEP = 3, 51, 64, 16
-_BINS = slice(1, 11)
-_MOST_LEVEL = 10
-# A second source is someone else if it stands this far over the noise, and if the first one's
-# waveform explains less than this share of it.
-_LEAST_POWER = 3.0
-_SAME_CHEST_SHARE = 0.6
+_SMOOTHING, _DRIFT = 3, 51
+_LAGS = range(2, 100, 3)
+_LAG_WEIGHT = 0.7
+_MOST_LEVEL = 3
+# The second component is someone else's if it stands this far over the noise, and if the first
+# one explains less than this share of it.
+_LEAST_POWER = 2.3
+_SAME_CHEST_SHARE = 0.7
 
 
 class _Source(NamedTuple):
     """`mixture` of the streams gives `wave`, which adds `signature` times itself to them."""
 
-    power: float
     wave: Floats
     mixture: Floats
     signature: Floats
@@ -57,82 +54,85 @@ class Pair:
 
     def _learn(self, history: Floats, samples: int) -> None:
         whiten, _ = series.learn_noise(history[-60 * STREAM_RATE_HZ :])
-        levels = series.halved(history[-samples:])
-        in_band = _smoothed(levels, _SMOOTHING) - _smoothed(levels, _DRIFT)
-        *in_shapes, in_level = series.energy((in_band @ whiten).T)
-        whiten[:, -1] *= min(1, np.sqrt(_MOST_LEVEL * max(in_shapes) / in_level))
-        groups = _by_chest(_sources(in_band, whiten))
+        levels = _smoothed(series.halved(history[-samples:]), _SMOOTHING)
+        in_band = levels - _smoothed(levels, _DRIFT)
+        in_band *= series.burst_weights(series.energy(in_band @ whiten[:, :-1]), 11, 0.9, 2)[
+            :, None
+        ]
+        whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
 
-        def likeness(known: _Source | None, group: list[_Source]) -> float:
-            if not (known and group):
+        def likeness(known: _Source | None, new: _Source | None) -> float:
+            if not (known and new):
                 return 0
-            waves = _cosine(in_band @ known.mixture, group[0].wave)
-            return waves**2 + _cosine(known.signature @ whiten, group[0].signature @ whiten) ** 2
+            waves = _cosine(in_band @ known.mixture, new.wave)
+            return waves**2 + _cosine(known.signature @ whiten, new.signature @ whiten) ** 2
 
-        one, other = max(permutations(groups), key=lambda o: sum(map(likeness, self._known, o)))
+        orders = permutations(_sources(levels, in_band, whiten))
+        one, other = max(orders, key=lambda order: sum(map(likeness, self._known, order)))
         for slot, (own, partner) in enumerate([(one, other), (other, one)]):
-            self._known[slot] = own[0] if own else self._known[slot]
-            removed = sum(np.outer(source.signature, source.mixture) for source in partner)
-            keep = np.eye(history.shape[1]) - removed
-            self._without_partner[slot] = keep.astype(np.float32) if own else None
+            keep = np.eye(history.shape[1], dtype=np.float32)
+            if partner:
+                keep -= np.outer(partner.signature, partner.mixture)
+                keep[-1] *= level_scale > 0
+            self._known[slot], self._without_partner[slot] = own or self._known[slot], own and keep
 
 
-def _sources(in_band: Floats, whiten: Floats) -> list[_Source]:
-    """Strongest first. Powers are in units of the noise."""
+def _level_scale(level: Floats, whitened: Floats) -> float:
+    """The level is left out unless it has followed the gain's ladder throughout."""
+    if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
+        return 0
+    *in_shapes, in_level = series.energy(whitened.T)
+    return min(1, np.sqrt(_MOST_LEVEL * max(in_shapes) / in_level))
+
+
+def _sources(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Source | None]:
+    """The stronger first. The second is None with one sleeper."""
     whitened = in_band @ whiten
-    weights = series.burst_weights(series.energy(whitened), 11, 0.9, 2)
-    whitened *= weights[:, None]
-    axes = series.main_axes(whitened.T @ whitened, _COMPONENTS)
-    components = whitened @ axes
-    spreads = components.std(axis=0) + 1e-9
-    unmixing = _unmixing(components / spreads) / spreads
-    waves = components @ unmixing.T
-    signatures = axes @ np.linalg.pinv(unmixing)
-    powers = waves.var(axis=0) * series.energy(signatures.T) * 2 * _SMOOTHING
-    mixtures = whiten @ axes @ unmixing.T
-    in_streams = np.linalg.lstsq(waves, in_band * weights[:, None], rcond=None)[0]
-    sources = map(_Source, powers, waves.T, mixtures.T, in_streams)
-    return sorted(sources, key=lambda source: -source.power)
+    mixtures = whiten @ series.main_axes(whitened.T @ whitened, 2)
+    components = in_band @ mixtures
+    if _is_one_chest(levels @ mixtures[:, 0], components[:, 1]):
+        mixtures = mixtures[:, :1]
+    else:
+        spreads = components.std(axis=0)
+        mixtures = mixtures / spreads @ _rotation(components / spreads)
+    waves = in_band @ mixtures
+    signatures = np.linalg.lstsq(waves, in_band, rcond=None)[0]
+    order = np.argsort(-series.energy(signatures @ whiten))
+    return [*(_Source(waves[:, n], mixtures[:, n], signatures[n]) for n in order), None][:2]
 
 
-def _unmixing(components: Floats) -> Floats:
-    """Rows that each give a source, by Ono's auxiliary-function updates.
-
-    Two sleepers seldom share a rate and a moment, so a source is sparse in time and frequency.
-    """
-    count = components.shape[1]
-    frames = sliding_window_view(components[::-1], min(_FRAME, len(components)), axis=0)
-    frames = frames[::_FRAME_STEP] * np.hanning(frames.shape[-1])
-    cells = np.fft.rfft(frames, _FRAME)[..., _BINS].transpose(1, 0, 2).reshape(count, -1)
-    cells /= np.sqrt(np.mean(abs(cells) ** 2)) + 1e-12
-    products = (cells[:, None] * cells.conj()).real
-    unmixing, ridge = np.eye(count), 1e-6 * np.eye(count)
-    for _ in range(_ROUNDS):
-        weights = 1 / (abs(unmixing @ cells) ** 2 + 0.05) / cells.shape[1]
-        for row, weighted in enumerate((products @ weights.T).transpose(2, 0, 1) + ridge):
-            direction = np.linalg.inv(unmixing @ weighted)[:, row]
-            unmixing[row] = direction / np.sqrt(direction @ weighted @ direction)
-    return unmixing
-
-
-def _by_chest(sources: list[_Source]) -> list[list[_Source]]:
-    """Two groups, each led by a chest's main source. The second is empty with one sleeper."""
-    groups: list[list[_Source]] = [sources[:1], []]
-    for source in sources[1:]:
-        for group in groups:
-            if _explained(source, group[0]) > _SAME_CHEST_SHARE if group else source.power > _LEAST_POWER:
-                group.append(source)
-                break
-    return groups
-
-
-def _explained(source: _Source, chest: _Source) -> float:
-    """The share of a source, its noise aside, that is a chest's waveform bent or delayed."""
-    powers = chest.wave[:, None] ** [1, 2, 3]
+def _is_one_chest(position: Floats, second: Floats) -> bool:
+    """A deep breath moves the channel along an arc, and the belly lags the chest. So one sleeper
+    has a second component too, but it is the first one bent or delayed."""
+    noise = 1 / (2 * _SMOOTHING)
+    if second.var() < _LEAST_POWER * noise:
+        return True
+    powers = ((position - position.mean()) / (position.std() + series.TINY))[:, None] ** [1, 2, 3]
     terms = np.hstack([powers, np.gradient(powers[:, :2], axis=0)])
     terms -= _smoothed(terms, _DRIFT)
-    fitted = terms @ np.linalg.lstsq(terms, source.wave, rcond=None)[0]
-    return fitted.var() / (source.wave.var() * max(1 - 1 / source.power, 0.1) + series.TINY)
+    fitted = terms @ np.linalg.lstsq(terms, second, rcond=None)[0]
+    return bool(fitted.var() > _SAME_CHEST_SHARE * (second.var() - noise))
+
+
+def _rotation(white: Floats) -> Floats:
+    """Turns two uncorrelated components into independent ones.
+
+    Independent sources make all these matrices diagonal: cumulants of the third and fourth order,
+    as in JADE, which tell breaths by their shape, and covariances at lags, as in SOBI, which tell
+    them by their pace. For two sources, the angle that comes nearest has a closed form.
+    """
+    count, unit = len(white), np.eye(2)
+    products = white[:, :, None] * white[:, None]
+    gaussian = sum(np.einsum(pairs, unit, unit) for pairs in ("ij,kl", "ik,jl", "il,jk"))
+    fourth = np.einsum("tij,tkl->ijkl", products, products) / count - gaussian
+    third = np.einsum("ti,tjk->ijk", white, products) * 2 / count
+    lagged = [white[lag:].T @ white[:-lag] * _LAG_WEIGHT / count for lag in _LAGS if lag < count]
+    matrices = np.concatenate([fourth.reshape(-1, 2, 2), third, lagged])
+    unevenness = (
+        matrices[:, 0, 0] - matrices[:, 1, 1] + 1j * (matrices[:, 0, 1] + matrices[:, 1, 0])
+    )
+    angle = np.angle(unevenness @ unevenness) / 4
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
 def _smoothed(samples: Floats, count: int) -> Floats:

@@ -7,7 +7,14 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
-from wibreath.kernels.reference.auto.series import Floats, halved, log_of, quantile, rise, running_mean
+from wibreath.kernels.reference.auto.series import (
+    Floats,
+    halved,
+    log_of,
+    quantile,
+    rise,
+    running_mean,
+)
 
 # A swing is the waveform's range in about 4 s. A usual breath's depth is a high one of them.
 _SWING_SPAN = 21
@@ -141,7 +148,9 @@ def _count(wave: Floats, heard: Floats, height: float, still: int) -> Count:
     length, depth, many = np.mean(lengths), np.mean(depths), len(lengths) >= _LEAST_LENGTHS
     spreads = (np.std(lengths) / length, np.std(depths) / depth) if many else (1, 1)
     covered = sum(lengths) / (2 * _COUNT_WINDOW)
-    return Count(*map(float, (60 * WAVE_RATE_HZ / length, len(turns) / 2, *spreads, depth, covered)))
+    return Count(
+        *map(float, (60 * WAVE_RATE_HZ / length, len(turns) / 2, *spreads, depth, covered))
+    )
 
 
 def _correlation(one: Floats, other: Floats) -> float:

@@ -42,9 +42,15 @@ class PacketBuffer:
     def add(self, t: Floats, csi: Complex) -> None:
         values = csi.reshape(len(csi), -1)
         checks = zip(np.isfinite(values).all(axis=1), values.any(axis=1), strict=True)
-        for now_s, packet, (finite, filled) in zip(t.tolist(), map(bytes, values), checks, strict=True):
+        for now_s, packet, (finite, filled) in zip(
+            t.tolist(), map(bytes, values), checks, strict=True
+        ):
             # Radio noise makes every real packet differ. A stuck chip repeats one or two patterns.
-            faults = [not finite, not filled or packet in self._recent, len(self._t) == self._capacity]
+            faults = [
+                not finite,
+                not filled or packet in self._recent,
+                len(self._t) == self._capacity,
+            ]
             self._recent.append(packet)
             if any(faults):
                 self._dropped[faults.index(True)] += 1

@@ -8,7 +8,16 @@ from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.kernels._spectrum import SLOPE_RATE_HZ, Spectrum
 from wibreath.kernels.reference.auto.components import Components, Mixing
 from wibreath.kernels.reference.auto.lines import Lines
-from wibreath.kernels.reference.auto.series import BEND, LEAST_ENERGY, Floats, energy, filtered, log_of, quantile, rise
+from wibreath.kernels.reference.auto.series import (
+    BEND,
+    LEAST_ENERGY,
+    Floats,
+    energy,
+    filtered,
+    log_of,
+    quantile,
+    rise,
+)
 
 _BLOCK_S = 4
 _BLOCKS = 10
@@ -69,7 +78,10 @@ def envelope_features(slope: Floats, rate_bpm: float) -> dict[str, float]:
 
 def level_features(lines: Lines, index: int, mixing: Mixing) -> dict[str, float]:
     """A chest changes the channel's shape too. A gain that swings changes only its level."""
-    power, in_level = lines.power[-1, index], math.hypot(*lines.parts[-1, :, index] @ mixing.level) ** 2
+    power, in_level = (
+        lines.power[-1, index],
+        math.hypot(*lines.parts[-1, :, index] @ mixing.level) ** 2,
+    )
     return {"level_share": in_level / power, "shape_power": min(log_of(power - in_level, 0.1), 5)}
 
 

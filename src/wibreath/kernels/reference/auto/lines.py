@@ -43,7 +43,9 @@ def fourier(slopes: Floats, cosines: Real, sines: Real) -> Floats:
     tapered = np.zeros((2 * half, slopes.shape[1]), np.float32)
     tapered[: len(slopes)] = slopes * _taper(len(slopes))
     late, early = tapered[half:], tapered[half - 1 :: -1]
-    return np.array([cosines[:half].T @ (late + early), sines[:half].T @ (late - early)], np.float64)
+    return np.array(
+        [cosines[:half].T @ (late + early), sines[:half].T @ (late - early)], np.float64
+    )
 
 
 def background_whitening(parts: Floats, spectrum: Spectrum) -> Floats:
