@@ -61,30 +61,30 @@ class Beamforming(Method):
 
     def estimate(self, window: Window) -> Estimate:
         csi = self._calibrate(self._best_tones(self._even(window).transpose(1, 0, 2)))
-        antennas = csi.shape[1]
         static, moving = split_static(divide_by_null(csi, self.band_hz))
         rates_bpm, lines = _spectra(moving, widen(self.band_hz))
-        energy = scan(lines, static, steering(antennas, self.spacing))
+        waves = steering(csi.shape[1], self.spacing)
+        energy = scan(lines, static, waves)
         if not energy.any():
             return Estimate(None)
 
         rows = self._candidates(energy.max(1), rates_bpm, lines)
-        chests = [_band_pass(_chest(moving, lines[row]), widen(self.band_hz)) for row in rows]
         # Two antennas cannot both cancel the packets' phase and compare directions.
         directional = np.count_nonzero(csi.any(axis=(0, 2))) > 2
         people = [
             (
-                _timed_rate_bpm(chest, rates_bpm[row]),
-                float(ANGLES_DEG[energy[row].argmax()]) if directional else None,
+                _timed_rate_bpm(waves[:, direction].conj() @ moving, rates_bpm[row]),
+                float(ANGLES_DEG[direction]) if directional else None,
             )
-            for row, chest in zip(rows, chests, strict=True)
+            for row, direction in zip(rows, energy[rows].argmax(1), strict=True)
         ]
         details = {
             "angle_deg": people[0][1],
             "people": [{"rate_bpm": rate, "angle_deg": angle} for rate, angle in people],
             "_spectrum": Spectrum(rates_bpm, ANGLES_DEG, energy / energy.max(), people),
         }
-        return Estimate(people[0][0], Waveform(window.grid(RATE_HZ), chests[0]), details)
+        chest = _band_pass(_chest(moving, lines[rows[0]]), widen(self.band_hz))
+        return Estimate(people[0][0], Waveform(window.grid(RATE_HZ), chest), details)
 
     def _best_tones(self, csi: NDArray) -> NDArray:
         """The tones with the highest dynamic signal energy ratio (definition 1)."""
@@ -150,15 +150,22 @@ def _chest(moving: NDArray, line: NDArray) -> NDArray:
     return signal.detrend((phasors * np.exp(-0.5j * np.angle(phasors @ phasors))).real @ parts)
 
 
-def _timed_rate_bpm(chest: NDArray, near_bpm: float) -> float:
-    """The autocorrelation's rate, after filtering out whoever breathes at another."""
-    near_hz, half_hz = near_bpm / 60, _LINE_WIDTH * RATE_HZ / len(chest)
+def _timed_rate_bpm(beam: NDArray, near_bpm: float) -> float:
+    """The rate in the autocorrelation of one steered beam, [tones, samples].
+
+    So few antennas make a wide beam, so whoever breathes at another rate is filtered out first.
+    """
+    near_hz, half_hz = near_bpm / 60, _LINE_WIDTH * RATE_HZ / beam.shape[1]
     band_hz = (max(near_hz - half_hz, near_hz / 2), near_hz + half_hz)
-    return acf_rate_bpm(kernels.acf(_band_pass(chest, band_hz)), RATE_HZ, band_hz) or near_bpm
+    parts = _band_pass(signal.detrend(np.vstack([beam.real, beam.imag])), band_hz)
+    powers = parts.var(1)
+    correlation = share(powers, powers.sum()) @ kernels.acf(parts)
+    return acf_rate_bpm(correlation, RATE_HZ, band_hz) or near_bpm
 
 
-def _band_pass(value: NDArray, band_hz: tuple[float, float]) -> NDArray:
-    size = fft.next_fast_len(_PADDING * len(value), real=True)
+def _band_pass(values: NDArray, band_hz: tuple[float, float]) -> NDArray:
+    samples = values.shape[-1]
+    size = fft.next_fast_len(_PADDING * samples, real=True)
     freq_hz = fft.rfftfreq(size, 1 / RATE_HZ)
     inside = (freq_hz >= band_hz[0]) & (freq_hz <= band_hz[1])
-    return fft.irfft(fft.rfft(value, size) * inside, size)[: len(value)]
+    return fft.irfft(fft.rfft(values, size) * inside, size)[..., :samples]
