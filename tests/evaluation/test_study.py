@@ -1,11 +1,15 @@
 import json
 import re
+import subprocess
+import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
 from wibreath import WibreathError, sim
-from wibreath.evaluation import evaluate
+from wibreath.evaluation import Entry, evaluate
 
 ROWS = """path,group,truth,rate_bpm,reference
 array.npz,array,breathing,,belt.csv
@@ -69,6 +73,33 @@ def test_an_executor_gives_the_same_scores(manifest, study):
         parallel = evaluate(manifest, ["auto", "conjugate"], executor=executor, gate=False)
     assert parallel.scores() == study.scores()
     assert parallel.problems == study.problems
+
+
+def test_the_documented_dask_example_runs_on_a_local_cluster(manifest):
+    if not find_spec("distributed"):
+        pytest.skip("needs Dask's distributed")
+    page = (Path(__file__).parents[2] / "docs" / "evaluate.md").read_text()
+    (example,) = re.findall(r"```python\n(from dask.*?)```", page, re.S)
+    script = manifest.with_name("example.py")
+    script.write_text(example)
+    printed = subprocess.check_output(
+        [sys.executable, script], cwd=script.parent, text=True, timeout=300
+    )
+    expected = evaluate(manifest, ["auto", "farsense"]).scores()
+    assert [line.split()[:3] for line in printed.splitlines()] == [
+        [method, group, str(scored.hit)] for (method, group), scored in expected.items()
+    ]
+
+
+def test_a_rate_outside_the_methods_band_is_left_out_of_the_in_band_figures(cli, manifest):
+    entries = [Entry(manifest.with_name("array.npz"), rate_bpm=bpm) for bpm in (18, 24, 25)]
+    scores = evaluate(entries, ["auto", "conjugate"], gate=False).scores()
+    assert [scored.in_band for scored in scores.values()] == pytest.approx([1, 2 / 3])
+    narrowed = ["--group", "single", "--no-gate", "--max-bpm", 20, "-j1"]
+    table = cli("evaluate", manifest, *narrowed).stdout
+    assert re.search(
+        r"in_band \| in_band_hit \| in_band_wrong \|\n.*\n.* 50.0% \| +100.0% \| +0.0%", table
+    )
 
 
 def test_a_lost_worker_does_not_end_the_run(manifest):

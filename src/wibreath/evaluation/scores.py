@@ -47,6 +47,8 @@ class Score:
         pauses, flags: How many clear pauses there were, and how many pauses were flagged.
         pauses_found: Share of the clear pauses that were flagged.
         false_flags: Share of the flags that lay in no pause.
+        in_band: Share of breathing trials whose true rate lies in the method's own band.
+        in_band_hit, in_band_wrong: `hit` and `wrong` over those trials alone.
     """
 
     files: int
@@ -68,15 +70,18 @@ class Score:
     pauses_found: float | None = None
     flags: int = 0
     false_flags: float | None = None
+    in_band: float | None = None
+    in_band_hit: float | None = None
+    in_band_wrong: float | None = None
 
 
 def score(trials: Iterable[Trials]) -> Score:
     """Pool the trials, so that a recording counts by its length."""
     files = list(trials)
     truth = np.repeat([file.entry.truth for file in files], [len(file.t) for file in files])
-    rate_bpm, true_bpm, confidence, correlations = (
+    rate_bpm, true_bpm, confidence, correlations, in_band = (
         np.concatenate([getattr(file, name) for file in files])
-        for name in ("rate_bpm", "true_bpm", "confidence", "correlations")
+        for name in ("rate_bpm", "true_bpm", "confidence", "correlations", "in_band")
     )
     # Rounded so that 16.1 - 15.1 is the hit that it looks like.
     error_bpm = np.round(rate_bpm - true_bpm, 9)
@@ -109,6 +114,9 @@ def score(trials: Iterable[Trials]) -> Score:
         pauses_found=pauses.found / pauses.clear if pauses.clear else None,
         flags=pauses.flags,
         false_flags=pauses.false / pauses.flags if pauses.flags else None,
+        in_band=_mean(in_band[breathing]),
+        in_band_hit=_mean(hit[in_band]),
+        in_band_wrong=_mean(abs(error_bpm[given & in_band]) > WRONG_BPM),
     )
 
 

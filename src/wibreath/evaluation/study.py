@@ -17,7 +17,8 @@ from wibreath.evaluation.reference import correlations, read_reference
 from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
 from wibreath.io import stream
-from wibreath.monitor import Monitor
+from wibreath.methods.runner import Runner
+from wibreath.monitor import DEFAULT_BAND_BPM, Monitor
 from wibreath.replay import Replay
 from wibreath.vitals.timeline import Timeline
 
@@ -145,10 +146,19 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
         rate_bpm, confidence, occupied = answers(timeline, t, replay.monitors[link].hop_s)
         found = correlations(timeline.waveform, reference) if reference else np.empty(0)
         flagged = tally(pauses, timeline.pauses_s, duration_s)
-        study.trials.append(
-            Trials(entry, method, t, rate_bpm, true_bpm, confidence, found, occupied, flagged)
-        )
+        answered = rate_bpm, true_bpm, confidence, found, occupied, flagged
+        study.trials.append(Trials(entry, method, t, *answered, _band_bpm(method, settings)))
     return study
+
+
+def _band_bpm(method: str, settings: Mapping[str, Any]) -> tuple[float, float]:
+    min_bpm, max_bpm = settings.get("min_bpm"), settings.get("max_bpm")
+    if method == "auto":
+        return min_bpm or DEFAULT_BAND_BPM[0], max_bpm or DEFAULT_BAND_BPM[1]
+    low_hz, high_hz = Runner(
+        method, None, (min_bpm, max_bpm), settings.get("options") or {}
+    ).band_hz
+    return 60 * low_hz, 60 * high_hz
 
 
 def _failed(entry: Entry, error: BaseException) -> Study:

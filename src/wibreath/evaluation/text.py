@@ -8,6 +8,7 @@ from wibreath.evaluation.scores import CONFIDENCE_EDGES, Score, score
 from wibreath.evaluation.study import Study
 
 _FIGURES = {"hit": ".1%", "wrong": ".1%", "mae": ".2f", "empty": ".1%", "motion": ".1%"}
+_IN_BAND_FIGURES = {"in_band": ".1%", "in_band_hit": ".1%", "in_band_wrong": ".1%"}
 _WAVEFORM_FIGURES = {"correlation": ".2f", "abs_correlation": ".2f"}
 
 
@@ -16,6 +17,8 @@ def score_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
     figures = dict(_FIGURES)
     if any(scored.still is not None for _, scored in rows):
         figures["still"] = ".1%"
+    if any(scored.in_band not in (None, 1) for _, scored in rows):
+        figures |= _IN_BAND_FIGURES
     if any(scored.correlation is not None for _, scored in rows):
         figures |= _WAVEFORM_FIGURES
     labels = list(rows[0][0])

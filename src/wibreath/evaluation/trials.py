@@ -27,6 +27,7 @@ class Trials:
         true_bpm: NaN unless the recording is of breathing.
         correlations: Of the waveform with the reference, for each 30 s that has both.
         occupied: 1 or 0, with 0 for unknown. NaN where the state was `no_data`.
+        band_bpm: The rates that the method looked for.
     """
 
     entry: Entry
@@ -38,6 +39,13 @@ class Trials:
     correlations: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     occupied: NDArray[np.float64] | None = None
     pauses: PauseTally = field(default_factory=PauseTally)
+    band_bpm: tuple[float, float] = (0.0, math.inf)
+
+    @property
+    def in_band(self) -> NDArray[np.bool_]:
+        """Which trials have a true rate that the method looked for."""
+        low, high = np.round(self.band_bpm, 9)  # 60 * 0.1 Hz must be the 6 bpm that it looks like.
+        return (low <= self.true_bpm) & (self.true_bpm <= high)
 
 
 def true_rates(
