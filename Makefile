@@ -29,6 +29,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/test: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[test]'
-	touch .venv/core $@
+# Asked by name, pip keeps the installed package and only adds what its extra needs. The first line
+# makes sure that there is one, or pip would look for it in the index.
+.venv/test: pyproject.toml | .venv/core
+	$(BIN)/python -m pip show -q wibreath
+	$(BIN)/python -m pip install -q 'wibreath[test]'
+	touch $@
