@@ -1,9 +1,9 @@
-// Energy below, within and above a low band, with no FFT.
+// Energy below, within and above a low band.
 //
-// Only the few bins up to the band's top are computed. By Parseval, the rest is the energy above.
+// Only the bins up to the band's top are computed. By Parseval, the rest is the energy above.
 #pragma once
 
-#include "vector.h"
+#include "gridding.h"
 
 // Under this share of the whole, a difference of energies has lost too many digits.
 constexpr double least_reliable_share = 2e-3;
@@ -24,7 +24,8 @@ inline float ssnr(Energy energy) {
 //
 // A sample's phase is that of its vector plus that of its lane. The first is one number for a
 // whole vector, so the tables stay tiny; the second is applied once, at the end. Phases count from
-// the middle vector, so that a vector and its mirror image share each multiplication.
+// the middle vector, so that a vector and its mirror image share each multiplication. Where
+// the bins are many, gridding gives the sums over the vectors instead.
 class LowBins {
 public:
     LowBins(size_t samples, size_t parts, Band band)
@@ -33,17 +34,21 @@ public:
           vectors_(ceil_div(samples * parts, width)),
           bins_(band.stop - 1),
           first_(band.first - 1),
-          vector_phases_(vectors_ * bins_),
           lane_phases_(2 * width * bins_),
           coefficients_(2 * bins_) {
         using Phase = std::complex<double>;
+        if (Gridding::cost(vectors_, bins_) < double(vectors_ * bins_)) {
+            gridding_.emplace(vectors_, double(samples * parts) / width, bins_);
+        } else {
+            vector_phases_.resize(vectors_ * bins_);
+        }
         for (size_t bin = 0; bin < bins_; ++bin) {
             const double per_sample = 2 * pi * double(bin + 1) / double(samples);
             const double per_vector = per_sample * double(width / parts);
             const Phase lane_step = std::polar(1.0, per_sample), step = std::polar(1.0, per_vector);
             Phase phase = std::polar(1.0, -per_vector * double(vectors_ - 1) / 2);
-            for (size_t v = 0; v < vectors_; ++v, phase *= step) {
-                vector_phases_[v * bins_ + bin] = Complex(phase);
+            for (size_t at = bin; at < vector_phases_.size(); at += bins_, phase *= step) {
+                vector_phases_[at] = Complex(phase);
             }
             // Scaled to unit length, so that energies are plain squares.
             phase = std::sqrt((2 * (bin + 1) == samples ? 1 : 2) / double(samples));
@@ -71,6 +76,7 @@ public:
     void project(const float* x) {
         // Sums of squares are taken about one sample, or a large mean would swamp them.
         pivot_ = parts_ == 2 ? Complex(x[0], x[1]) : x[0];
+        if (gridding_) return project_on_grid(x);
         constexpr size_t most = registers == 16 ? 5 : 8;
         if (!bins_) project_bins<0>(x, 0);
         for (size_t bin = 0; bin < bins_; bin += most) {
@@ -122,35 +128,64 @@ private:
         if (2 * at == last) add(load(x + at, floats - at, pivot) - pivot, zero());
 
         WIBREATH_UNROLL
-        for (size_t k = 0; k < Count; ++k) {
-            const auto [cos, sin] = lane_phases(first_bin + k);
-            Complex* pair = &coefficients_[2 * (first_bin + k)];
-            pair[0] = gather(sub_product(cosines[k] * cos, sines[k], sin));
-            pair[1] = gather(add_product(sines[k] * cos, cosines[k], sin));
-        }
+        for (size_t k = 0; k < Count; ++k) set_bin(first_bin + k, {cosines[k], sines[k]});
+        set_totals(total, squares * splat(0.5f));
+    }
+
+    void project_on_grid(const float* x) {
+        const size_t floats = samples_ * parts_;
+        const Vec pivot = spread(pivot_);
+        Vec total = zero(), squares = zero();
+        gridding_->analyse([&](size_t v) {
+            const Vec value = load(x + v * width, floats - v * width, pivot) - pivot;
+            total = total + value;
+            squares = add_product(squares, value, value);
+            return value;
+        });
+        for (size_t bin = 0; bin < bins_; ++bin) set_bin(bin, gridding_->sums(bin));
+        set_totals(total, squares);
+    }
+
+    WIBREATH_INLINE void set_bin(size_t bin, VecPair sums) {
+        const auto [cos, sin] = lane_phases(bin);
+        coefficients_[2 * bin] = gather(sub_product(sums.first * cos, sums.second, sin));
+        coefficients_[2 * bin + 1] = gather(add_product(sums.second * cos, sums.first, sin));
+    }
+
+    WIBREATH_INLINE void set_totals(Vec total, Vec squares) {
         const Complex offset = gather(total) / float(samples_);
         mean_ = pivot_ + offset;
-        about_pivot_ = double(sum(squares)) / 2;
+        about_pivot_ = double(sum(squares));
         varying_ = about_pivot_ - double(std::norm(offset)) * double(samples_);
     }
 
+    // How much of the cosine and the sine of its vector's phase each lane has.
+    VecPair wave(size_t bin) const {
+        const auto [cos, sin] = lane_phases(bin);
+        const Vec a = spread(coefficients_[2 * bin]), b = spread(coefficients_[2 * bin + 1]);
+        return {a * cos + b * sin, b * cos - a * sin};
+    }
+
+    void subtract_bins(float* x) {
+        if (gridding_) return gridding_->subtract([this](size_t bin) { return wave(bin); }, x);
+        for (size_t bin = 0; bin < bins_; ++bin) {
+            const auto [with_cos, with_sin] = wave(bin);
+            for (size_t v = 0; v < vectors_; ++v) {
+                const Complex phase = vector_phases_[v * bins_ + bin];
+                const Vec part = with_cos * splat(phase.real()) + with_sin * splat(phase.imag());
+                store(x + v * width, load(x + v * width) - part);
+            }
+        }
+    }
+
     // The energy that is left once the mean and the low bins are subtracted, sample by sample.
-    double residual_energy(const float* x) const {
+    double residual_energy(const float* x) {
         const size_t floats = samples_ * parts_;
         Buffer rest(vectors_ * width);
         for_vectors(floats, [&](size_t at, size_t count) {
             store(rest + at, load(x + at, count) - spread(mean_));
         });
-        for (size_t bin = 0; bin < bins_; ++bin) {
-            const auto [cos, sin] = lane_phases(bin);
-            const Vec a = spread(coefficients_[2 * bin]), b = spread(coefficients_[2 * bin + 1]);
-            const Vec with_cos = a * cos + b * sin, with_sin = b * cos - a * sin;
-            for (size_t v = 0; v < vectors_; ++v) {
-                const Complex phase = vector_phases_[v * bins_ + bin];
-                const Vec wave = with_cos * splat(phase.real()) + with_sin * splat(phase.imag());
-                store(rest + v * width, load(rest + v * width) - wave);
-            }
-        }
+        subtract_bins(rest);
         Vec total = zero(), squares = zero();
         for_vectors(floats, [&](size_t at, size_t count) {
             const Vec value = load(rest + at, count);
@@ -161,7 +196,8 @@ private:
     }
 
     size_t samples_, parts_, vectors_, bins_, first_;
-    std::vector<Complex> vector_phases_;  // [vectors, bins]
+    std::optional<Gridding> gridding_;
+    std::vector<Complex> vector_phases_;  // [vectors, bins], unless there is gridding
     Buffer lane_phases_;                  // [bins, cosine and sine, width]
 
     std::vector<Complex> coefficients_;

@@ -4,8 +4,8 @@
 // for every stream. Finding those weights costs little, and applying them is a matrix product.
 #pragma once
 
+#include "products.h"
 #include "resample.h"
-#include "similarity.h"
 
 // Calls add(input, weight) for each input that the smoother's output `at` draws on.
 template <class Add>
@@ -25,7 +25,8 @@ struct Mix {
     std::vector<float> weights;  // [tile_rows, packets]
 };
 
-inline Mix mix_for(Chain chain, const std::vector<Bracket>& brackets, size_t first_output) {
+WIBREATH_FLATTEN inline Mix mix_for(Chain chain, const std::vector<Bracket>& brackets,
+                                    size_t first_output) {
     const size_t points = brackets.size(), start = first_output * chain.step;
     const size_t reach = chain.first.window + chain.second.window;
     const size_t low = start - std::min(start, reach);
@@ -65,7 +66,7 @@ inline size_t first_stream(Streams packets, size_t panel) {
 }
 
 // Adds every mix of the panels from `first` up to `stop` to their sums. It goes along a few packets
-// at a time, which the hardware can fetch ahead, and uses them up before it takes the next.
+// at a time, and fetches the next few while it uses them up.
 inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t first, size_t stop,
                        float* sums) {
     constexpr size_t together = 16, tile_floats = tile_rows * panel_streams;
@@ -79,6 +80,12 @@ inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t fi
             }
         }
         for (size_t panel = first; panel < stop; ++panel) {
+            const float* columns = packets.data + first_stream(packets, panel);
+            for (size_t i = top + together; i < std::min(top + 2 * together, packets.count); ++i) {
+                for (size_t at = 0; at < panel_streams; at += line_floats) {
+                    __builtin_prefetch(columns + i * packets.samples + at, 0, 2);
+                }
+            }
             for (size_t tile : tiles) {
                 const Mix& mix = mixes[tile];
                 const size_t from = std::max(top, mix.first_packet);
@@ -87,8 +94,7 @@ inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t fi
                 for (size_t row = 0; row < tile_rows; ++row) {
                     rows[row] = &mix.weights[row * mix.packets + from - mix.first_packet];
                 }
-                add_dot_products(rows, packets[from] + first_stream(packets, panel),
-                                 packets.samples, to - from,
+                add_dot_products(rows, columns + from * packets.samples, packets.samples, to - from,
                                  sums + ((panel - first) * mixes.size() + tile) * tile_floats);
             }
         }

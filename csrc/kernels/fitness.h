@@ -35,9 +35,13 @@ inline void combine(Streams x, const int32_t* picks, const Complex* weights, siz
     for (; at + many * width <= floats; at += many * width) {
         combine_block<many>(x, picks, weights, terms, at, width, out);
     }
-    for (; at < floats; at += width) {
-        combine_block<1>(x, picks, weights, terms, at, floats - at, out);
+    if (const size_t vectors = (floats - at) / width) {
+        with_count<many - 1>(vectors, [&](auto count) {
+            combine_block<count()>(x, picks, weights, terms, at, width, out);
+        });
+        at += vectors * width;
     }
+    if (at < floats) combine_block<1>(x, picks, weights, terms, at, floats - at, out);
 }
 
 inline std::vector<int32_t> every_index(size_t count) {

@@ -28,9 +28,9 @@ inline Vec reciprocal(Vec z) {
 
 // out = top / bottom, where times_inverse(z, at, count) multiplies by a part of 1 / bottom.
 template <class TimesInverse>
-void divide(const float* top, const float* bottom, size_t floats, float* out,
-            TimesInverse times_inverse) {
-    Vec poison = zero();
+WIBREATH_FLATTEN void divide(const float* top, const float* bottom, size_t floats, float* out,
+                             TimesInverse times_inverse) {
+    Vec poison = zero();  // NaN once any ratio is not finite
     for_vectors(floats, [&](size_t at, size_t count) {
         const Vec ratio = times_inverse(load(top + at, count), at, count);
         poison = poison + (ratio - ratio);

@@ -1,41 +1,9 @@
 // Cosine similarity of all pairs of streams: a symmetric matrix product, tiled for the registers.
 #pragma once
 
-#include "vector.h"
+#include "products.h"
 
-constexpr size_t panel_vectors = 3, panel_streams = panel_vectors * width;
-constexpr size_t tile_rows = registers / 4;
 constexpr size_t panel_samples = 6144 / panel_streams;  // fills most of a 32 KiB cache
-
-// sums[row] += rows[row] . each stream of the panel, whose samples lie `stride` floats apart
-WIBREATH_INLINE void add_dot_products(const float* const (&rows)[tile_rows], const float* panel,
-                                      size_t stride, size_t samples, float* sums) {
-    Vec tile[tile_rows][panel_vectors];
-    WIBREATH_UNROLL
-    for (size_t i = 0; i < tile_rows * panel_vectors; ++i) {
-        tile[i / panel_vectors][i % panel_vectors] = zero();
-    }
-    for (size_t k = 0; k < samples; ++k) {
-        Vec columns[panel_vectors];
-        WIBREATH_UNROLL
-        for (size_t v = 0; v < panel_vectors; ++v) {
-            columns[v] = load(panel + k * stride + v * width);
-        }
-        WIBREATH_UNROLL
-        for (size_t row = 0; row < tile_rows; ++row) {
-            const Vec value = splat(rows[row][k]);
-            WIBREATH_UNROLL
-            for (size_t v = 0; v < panel_vectors; ++v) {
-                tile[row][v] = add_product(tile[row][v], value, columns[v]);
-            }
-        }
-    }
-    WIBREATH_UNROLL
-    for (size_t i = 0; i < tile_rows * panel_vectors; ++i) {
-        store(sums + i * width,
-              load(sums + i * width) + tile[i / panel_vectors][i % panel_vectors]);
-    }
-}
 
 // Writes the dot products of one panel's streams with themselves and all later streams.
 inline void panel_products(Streams x, size_t first, float* out) {
@@ -65,9 +33,13 @@ inline void panel_products(Streams x, size_t first, float* out) {
 
 inline void cosine_similarity(Streams x, float* out, size_t threads) {
     const size_t count = x.count;
-    in_parallel(ceil_div(count, panel_streams), threads, [&](Share share) {
-        for (size_t panel : share) panel_products(x, panel * panel_streams, out);
-    });
+    if (count < few_streams) {
+        for (size_t i = 0; i < count; ++i) multiply(x, x[i], out + i * count);
+    } else {
+        in_parallel(ceil_div(count, panel_streams), threads, [&](Share share) {
+            for (size_t panel : share) panel_products(x, panel * panel_streams, out);
+        });
+    }
     const Buffer scales(count);
     for (size_t i = 0; i < count; ++i) {
         const float energy = out[i * count + i];

@@ -1,7 +1,8 @@
 // Savitzky-Golay and LOWESS. On an even grid, both are a FIR filter with other weights at the ends.
 #pragma once
 
-#include "vector.h"
+#include "hartley.h"
+#include "products.h"
 
 constexpr size_t fir_vectors = 8;
 
@@ -40,64 +41,130 @@ inline void fir_block(const float* x, const float* taps, size_t size, float* out
     for (size_t v = 0; v < fir_vectors; ++v) store(out + v * width, sums[v]);
 }
 
-class Smoothing {
-public:
-    explicit Smoothing(Smoother weights)
-        : weights_(weights),
-          stride_(round_up(weights.half, width)),
-          edge_(weights.window * stride_),
-          short_stream_(block + 2 * weights.half) {
-        transpose(weights.edge, weights.window, weights.half, weights.window, edge_, stride_);
-    }
-
-    void run(const float* x, size_t samples, float* out) const {
-        require_finite(x, samples);
-        const size_t half = weights_.half, inner = samples - 2 * half;
-        if (inner >= block) {
+// The outputs that have a full window, tap by tap.
+inline void filter_directly(Streams x, Smoother weights, float* out, size_t threads) {
+    constexpr size_t block = fir_vectors * width;
+    const size_t samples = x.samples, half = weights.half, inner = samples - 2 * half;
+    in_parallel(x.count, threads, [&](Share share) {
+        const Buffer short_stream(block + 2 * half);
+        for (size_t i : share) {
+            float* to = out + i * samples;
+            require_finite(x[i], samples);
+            if (inner < block) {
+                float result[block];
+                std::copy_n(x[i], samples, &short_stream[0]);
+                fir_block(short_stream, weights.taps, 2 * half + 1, result);
+                std::copy_n(result, inner, to + half);
+                continue;
+            }
             for (size_t at = 0; at < inner; at += block) {
                 const size_t start = std::min(at, inner - block);
                 // The next stream arrives from memory while this one is filtered.
                 for (size_t line = at; line < at + block; line += line_floats) {
-                    __builtin_prefetch(x + samples + line, 0, 2);
-                    __builtin_prefetch(out + samples + line, 1, 2);
+                    __builtin_prefetch(x[i] + samples + line, 0, 2);
+                    __builtin_prefetch(to + samples + line, 1, 2);
                 }
-                fir_block(x + start, weights_.taps, 2 * half + 1, out + half + start);
+                fir_block(x[i] + start, weights.taps, 2 * half + 1, to + half + start);
             }
-        } else {
-            float result[block];
-            std::copy_n(x, samples, &short_stream_[0]);
-            fir_block(short_stream_, weights_.taps, 2 * half + 1, result);
-            std::copy_n(result, inner, out + half);
         }
-        fit_ends(x, samples, out);
-    }
-
-private:
-    static constexpr size_t block = fir_vectors * width;
-
-    void fit_ends(const float* x, size_t samples, float* out) const {
-        for_vectors(weights_.half, [&](size_t at, size_t count) {
-            Vec head = zero(), tail = zero();
-            for (size_t k = 0; k < weights_.window; ++k) {
-                const Vec column = load(edge_ + k * stride_ + at);
-                head = add_product(head, column, splat(x[k]));
-                tail = add_product(tail, column, splat(x[samples - 1 - k]));
-            }
-            store(out + at, head, count);
-            float lanes[width];
-            store(lanes, tail);
-            std::reverse_copy(lanes, lanes + count, out + samples - at - count);
-        });
-    }
-
-    Smoother weights_;
-    size_t stride_;
-    Buffer edge_, short_stream_;
-};
-
-inline void smooth(Streams x, Smoother smoother, float* out, size_t threads) {
-    in_parallel(x.count, threads, [&](Share share) {
-        const Smoothing smoothing(smoother);
-        for (size_t i : share) smoothing.run(x[i], x.samples, out + i * x.samples);
     });
+}
+
+// The same by overlap-save: each stream is cut into `pieces` of `size`, and each lane takes one.
+inline void filter_by_transform(Streams x, Smoother weights, size_t size, size_t pieces, float* out,
+                                size_t threads) {
+    const size_t half = weights.half, own = size - 2 * half, stride = size + line_floats;
+    const Hartley hartley(size);
+    // The taps are symmetric, so their transform is a plain factor.
+    const Buffer centred(size * width), response(size * width);
+    for (size_t k = 0; k <= 2 * half; ++k) {
+        store(centred + (k + size - half) % size * width, splat(weights.taps[k] / float(size)));
+    }
+    hartley(centred, response);
+    in_parallel(ceil_div(x.count * pieces, width), threads, [&](Share share) {
+        const Buffer rows(width * stride), lanes(size * width);
+        for (size_t group : share) {
+            const auto for_pieces = [&](auto use) {
+                for (size_t lane = 0; lane < width; ++lane) {
+                    const size_t piece = std::min(group * width + lane, x.count * pieces - 1);
+                    const size_t start = piece % pieces * own;
+                    use(rows + lane * stride, piece / pieces * x.samples + start,
+                        std::min(size, x.samples - start));
+                }
+            };
+            for_pieces([&](float* row, size_t at, size_t count) {
+                std::fill(std::copy_n(x.data + at, count, row), row + size, 0.0f);
+                require_finite(row, count);
+            });
+            transpose(rows, stride, width, size, lanes, width);
+            hartley(lanes, rows);
+            for (size_t at = 0; at < size * width; at += width) {
+                store(rows + at, load(rows + at) * load(response + at));
+            }
+            hartley(rows, lanes);
+            transpose(lanes, width, size, width, rows, stride);
+            for_pieces([&](const float* row, size_t at, size_t count) {
+                std::copy_n(row + half, count - 2 * half, out + at + half);
+            });
+        }
+    });
+}
+
+// The outputs that lack a full window, for one stream.
+inline void fit_ends(const float* x, size_t samples, Smoother weights, float* out) {
+    const Streams edge{weights.edge, weights.half, weights.window, 1};
+    const Buffer mirrored_tail(weights.window);
+    std::reverse_copy(x + samples - weights.window, x + samples, &mirrored_tail[0]);
+    multiply(edge, x, out);
+    multiply(edge, mirrored_tail, out + samples - weights.half);
+    std::reverse(out + samples - weights.half, out + samples);
+}
+
+// The same for many streams, whose heads and mirrored tails fill panels.
+inline void fit_ends(Streams x, Smoother weights, float* out, size_t threads) {
+    constexpr size_t together = panel_streams / 2;
+    const size_t half = weights.half, last = x.samples - 1;
+    in_parallel(ceil_div(x.count, together), threads, [&](Share share) {
+        const Buffer panel(weights.window * panel_streams);
+        for (size_t group : share) {
+            const size_t first = group * together, streams = std::min(together, x.count - first);
+            for (size_t s = 0; s < streams; ++s) {
+                for (size_t k = 0; k < weights.window; ++k) {
+                    panel[k * panel_streams + s] = x[first + s][k];
+                    panel[k * panel_streams + together + s] = x[first + s][last - k];
+                }
+            }
+            for (size_t top = 0; top < half; top += tile_rows) {
+                const float* rows[tile_rows];
+                for (size_t row = 0; row < tile_rows; ++row) {
+                    rows[row] = weights.edge + std::min(top + row, half - 1) * weights.window;
+                }
+                float sums[tile_rows * panel_streams] = {};
+                add_dot_products(rows, panel, panel_streams, weights.window, sums);
+                for (size_t s = 0; s < streams; ++s) {
+                    float* to = out + (first + s) * x.samples;
+                    for (size_t row = 0; row < std::min(tile_rows, half - top); ++row) {
+                        to[top + row] = sums[row * panel_streams + s];
+                        to[last - top - row] = sums[row * panel_streams + together + s];
+                    }
+                }
+            }
+        }
+    });
+}
+
+inline void smooth(Streams x, Smoother weights, float* out, size_t threads) {
+    // A sample's way through both transforms takes as long as this many taps.
+    constexpr double transform_taps = 70;
+    const size_t half = weights.half, inner = x.samples - 2 * half;
+    const size_t size = Hartley::size_for(std::min(x.samples + 1, 6 * half));
+    const size_t pieces = ceil_div(inner, size - 2 * half);
+    const size_t transformed = (round_up(x.count * pieces, width) + width) * size;
+    if (transform_taps * double(transformed) < double(x.count * inner) * double(2 * half + 1)) {
+        filter_by_transform(x, weights, size, pieces, out, threads);
+    } else {
+        filter_directly(x, weights, out, threads);
+    }
+    if (2 * x.count > few_streams) return fit_ends(x, weights, out, threads);
+    for (size_t i = 0; i < x.count; ++i) fit_ends(x[i], x.samples, weights, out + i * x.samples);
 }

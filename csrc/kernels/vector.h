@@ -31,7 +31,8 @@ WIBREATH_INLINE void store(float* to, Vec a, size_t count) {
 }
 
 // Calls step(offset, count) for each vector of a run of floats. The count is a constant in the
-// main loop, which so carries no test for the end.
+// main loop, which so carries no test for the end. A caller whose `step` adds to a captured sum
+// should be flattened too, or that sum may go through memory in every round.
 template <class Step>
 WIBREATH_FLATTEN void for_vectors(size_t floats, Step step) {
     size_t at = 0;

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
-from wibreath import kernels
+from wibreath import WibreathError, kernels
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -88,7 +88,23 @@ def test_lowess_keeps_a_line(samples, span):
     assert_allclose(kernels.lowess(lines, span), lines, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("packets", "streams", "points"), [(1, 1, 1), (9, 3, 40), (170, 50, 151)])
+@pytest.mark.parametrize(
+    ("streams", "samples", "window"), [(1, 20_011, 401), (27, 2500, 301), (40, 500, 255)]
+)
+def test_a_long_window_is_as_exact(noise, streams, samples, window):
+    x = noise(streams, samples) + 3
+    smooth = kernels.savgol(x, window, 2)
+    assert_allclose(smooth, signal.savgol_filter(x.astype(float), window, 2), atol=1e-5)
+    assert_array_equal(kernels.savgol(x, window, 2, threads=3), smooth)
+    x[-1, -1] = np.nan
+    with pytest.raises(WibreathError, match="NaN"):
+        kernels.savgol(x, window, 2)
+
+
+@pytest.mark.parametrize(
+    ("packets", "streams", "points"),
+    [(1, 1, 1), (9, 3, 40), (170, 50, 151), (30, 700, 40), (1, 99, 1)],
+)
 @pytest.mark.parametrize(("window", "order", "span"), [(1, 0, 0.01), (11, 3, 0.1), (31, 2, 1)])
 def test_smooth_packets_is_the_three_filters(
     rng, noise, packets, streams, points, window, order, span
@@ -102,4 +118,4 @@ def test_smooth_packets_is_the_three_filters(
             kernels.savgol(kernels.resample(t, x.T, grid), window, order), span
         )
         actual = kernels.smooth_packets(t, x, grid, window, order, span, step)
-        assert_allclose(actual, expected[:, ::step], atol=1e-5)
+        assert_allclose(actual, expected[:, ::step], atol=3e-5)

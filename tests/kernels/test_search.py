@@ -15,7 +15,7 @@ def ssnr_of(csi, found):
     return reference.band_ssnr(stream, RATE_HZ, BAND)
 
 
-@pytest.mark.parametrize(("samples", "terms"), [(43, 1), (200, 3), (333, 8)])
+@pytest.mark.parametrize(("samples", "terms"), [(43, 1), (200, 3), (333, 8), (2011, 2)])
 def test_fitness_is_the_ssnr_of_each_weighted_ratio(rng, noise, breathing_csi, samples, terms):
     csi = breathing_csi(samples=samples)
     numerators, denominators = rng.integers(12, size=(9, terms)), rng.integers(12, 24, 9)

@@ -38,6 +38,18 @@ def test_ssnr_stays_exact_for_a_clean_tone_on_a_large_mean(noise, hz, noise_leve
     assert kernels.band_ssnr(x, 120, BAND) == pytest.approx(within / above, rel=1e-3)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("samples", [7680, 12_007, 30_721])
+@pytest.mark.parametrize("noise_level", [1, 1e-3])
+def test_the_many_bins_of_a_long_stream_are_as_exact(noise, dtype, samples, noise_level):
+    cycles = np.array([1, samples // 400, samples // 240])
+    tones = np.exp(2j * np.pi * np.outer(cycles, np.arange(samples)) / samples).sum(0)
+    x = 30 + (tones if dtype == np.complex64 else tones.imag)
+    x = (x + noise_level * noise(2, samples, dtype=dtype)).astype(dtype)
+    expected = energy_by_definition(x, 120, BAND)
+    assert_allclose(kernels.band_energy(x, 120, BAND), expected, rtol=1e-3)
+
+
 def test_ssnr_of_two_real_tones():
     t = np.arange(500) / 50
     x = (

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from wibreath.kernels._types import Band, Complex, Real
 
 MAD_TO_SIGMA = 1.4826
+# A `Smoother` keeps window^2 / 2 weights for the ends. The twins of the filters need no such table.
+WIDEST_TABLE = 2048
 
 
 def band_bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
@@ -17,6 +19,12 @@ def band_bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
     low, high = (min(edge / rate_hz, 1.0) * samples for edge in band_hz)
     stop = min(math.floor(high + 1e-9), samples // 2) + 1
     return min(max(math.ceil(low - 1e-9), 1), stop), stop
+
+
+def bins_are_few(x: NDArray, stop: int, slack: int = 1) -> bool:
+    """Whether the compiled sums of the bins up to `stop` cost less than `slack` FFTs of `x`."""
+    floats = x.shape[-1] * x.itemsize // 4
+    return stop <= slack * max(32, floats // 80)
 
 
 class Smoother(NamedTuple):
@@ -71,6 +79,16 @@ def _line_fit(offsets: NDArray[np.integer]) -> NDArray[np.float64]:
     centre = weights @ offsets
     spread = weights @ (offsets - centre) ** 2
     return weights * (1 - centre * (offsets - centre) / spread) if spread else weights
+
+
+def one_pass_pays(streams: int, window: int, width: int, step: int) -> bool:
+    """Whether `smooth_packets` gains by joining its filters, whose windows these are, into one.
+
+    The costs are rough nanoseconds for each output. Finding its weights is work for no stream.
+    """
+    joined = width * (window + 20) + 0.03 * streams * (window + width)
+    in_turn = step * streams * (2 + 0.03 * (window + min(width, 150)))
+    return max(window, width) <= WIDEST_TABLE and joined < in_turn
 
 
 class Alignment(NamedTuple):

@@ -11,8 +11,6 @@ from wibreath.kernels._backend import compiled
 from wibreath.kernels._types import Real
 
 _WIDEST_HALF_WINDOW = 10_000
-# The compiled smoother keeps window^2 / 2 weights for the ends. The twins need no such table.
-_WIDEST_TABLE = 2048
 
 
 def resample(t: ArrayLike, x: ArrayLike, grid: ArrayLike, *, threads: int = 1) -> NDArray:
@@ -52,7 +50,7 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
     """
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     window, order = _savgol_size(x.shape[-1], window, order)
-    if (core := compiled()) is None or window > _WIDEST_TABLE:
+    if (core := compiled()) is None or window > design.WIDEST_TABLE:
         return reference.savgol(check.finite(x), window, order)
     return core.smooth(x, *design.savgol_weights(window, order), threads)
 
@@ -65,7 +63,7 @@ def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     span = check.positive("span", span, most=1)
     window = design.lowess_window(x.shape[-1], span)
-    if (core := compiled()) is None or window > _WIDEST_TABLE:
+    if (core := compiled()) is None or window > design.WIDEST_TABLE:
         return reference.lowess(check.finite(x), span)
     return core.smooth(x, *design.lowess_weights(window), threads)
 
@@ -81,7 +79,7 @@ def smooth_packets(
     *,
     threads: int = 1,
 ) -> Real:
-    """`lowess(savgol(resample(t, x.T, grid), window, order), span)[:, ::step]`, in one pass.
+    """`lowess(savgol(resample(t, x.T, grid), window, order), span)[:, ::step]`, with less work.
 
     `x` is real, [packets, streams]. LOWESS leaves little that a coarser grid would miss.
     """
@@ -90,8 +88,11 @@ def smooth_packets(
     window, order = _savgol_size(len(grid), window, order)
     width = design.lowess_window(len(grid), check.positive("span", span, most=1))
     step = check.integer("step", step, 1, len(grid))
-    if (core := compiled()) is None or max(window, width) > _WIDEST_TABLE:
+    if (core := compiled()) is None:
         return reference.smooth_packets(t, check.finite(x), grid, window, order, span, step)
+    if not design.one_pass_pays(x.shape[1], window, width, step):
+        even = savgol(resample(t, x.T, grid, threads=threads), window, order, threads=threads)
+        return np.ascontiguousarray(lowess(even, span, threads=threads)[:, ::step])
     smoothers = design.savgol_weights(window, order), design.lowess_weights(width)
     return core.smooth_packets(t, x, grid, *smoothers[0], *smoothers[1], step, threads)
 

@@ -42,7 +42,7 @@ def amplitude(csi: ArrayLike, *, threads: int = 1) -> Real:
     Unlike the other kernels, this takes and gives [packets, tones]. A packet of zeros stays zeros.
     """
     csi, threads = check.streams("csi", csi, np.complex64), check.thread_count(threads)
-    if (core := compiled()) is None:
+    if (core := compiled()) is None or csi.shape[-1] == 1:  # One tone would fill one lane.
         return reference.amplitude(check.finite(csi))
     return core.amplitude(csi, threads)
 

@@ -8,10 +8,13 @@ from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._breeding import breeding, weight_breeding
+from wibreath.kernels._design import bins_are_few
 from wibreath.kernels._types import Band, Combination, Complex, Real
 
 # A search draws all its random numbers ahead, so its size bounds its memory.
 _MOST_GENES = 20_000_000
+# What the compiled code saves on the rest of a score pays for this many FFTs.
+_SLACK = 2
 
 
 def population_fitness(
@@ -34,7 +37,7 @@ def population_fitness(
     numerators = check.indices("numerators", numerators, weights.shape, len(csi))
     denominators = check.indices("denominators", denominators, weights.shape[:1], len(csi))
     bins = check.bins(csi.shape[1], rate_hz, band_hz)
-    if (core := compiled()) is None:
+    if (core := compiled()) is None or not bins_are_few(csi, bins[1], _SLACK):
         return reference.population_fitness(
             csi, numerators, weights, denominators, rate_hz, band_hz
         )
@@ -60,7 +63,7 @@ def genetic_search(
     terms, seed = check.integer("terms", terms, 1, 64), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, terms)
     bins = check.bins(csi.shape[1], rate_hz, band_hz)
-    if (core := compiled()) is None:
+    if (core := compiled()) is None or not bins_are_few(csi, bins[1], _SLACK):
         return reference.genetic_search(
             check.finite(csi),
             rate_hz,
@@ -94,7 +97,7 @@ def weight_search(
     mutation, seed = check.number("mutation", mutation, 0, 1e3), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, len(streams))
     bins = check.bins(streams.shape[1], rate_hz, band_hz)
-    if (core := compiled()) is None:
+    if (core := compiled()) is None or not bins_are_few(streams.real, bins[1], _SLACK):
         return reference.weight_search(
             check.finite(streams),
             rate_hz,

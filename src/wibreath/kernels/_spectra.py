@@ -7,10 +7,8 @@ from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
+from wibreath.kernels._design import bins_are_few
 from wibreath.kernels._types import Band, BandEnergy, Peaks, Real
-
-# The compiled kernels pay for each bin up to the band's top. Beyond this many, an FFT is faster.
-_MOST_BINS = 256
 
 
 def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) -> BandEnergy:
@@ -20,7 +18,7 @@ def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1
     """
     x, threads = _real_or_complex(x), check.thread_count(threads)
     bins = check.bins(x.shape[-1], rate_hz, band_hz)
-    if (core := compiled()) is None or bins[1] > _MOST_BINS:
+    if (core := compiled()) is None or not bins_are_few(x, bins[1]):
         return reference.band_energy(x, rate_hz, band_hz)
     return _energy(core.band_energy(x, bins, threads))
 
@@ -32,7 +30,7 @@ def band_ssnr(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) 
     """
     x, threads = _real_or_complex(x), check.thread_count(threads)
     bins = check.bins(x.shape[-1], rate_hz, band_hz)
-    if (core := compiled()) is None or bins[1] > _MOST_BINS:
+    if (core := compiled()) is None or not bins_are_few(x, bins[1]):
         return reference.band_ssnr(x, rate_hz, band_hz)
     return core.band_ssnr(x, bins, threads)
 
@@ -46,7 +44,7 @@ def combination_energy(
     if weights.shape[-1] != len(streams):
         raise WibreathError(f"weights of shape {weights.shape} do not fit {len(streams)} streams")
     bins = check.bins(streams.shape[-1], rate_hz, band_hz)
-    if (core := compiled()) is None or bins[1] > _MOST_BINS:
+    if (core := compiled()) is None or not bins_are_few(streams.real, bins[1]):
         return reference.combination_energy(streams, weights, rate_hz, band_hz)
     return _energy(core.combination_energy(streams, weights, bins, threads))
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg
 
 from wibreath.kernels._types import Real
 
 _LEAST_GAIN = 1e-4
+_MOST_STEPS, _SETTLED = 300, 1e-4
 
 
 def cosine_similarity(x: ArrayLike, *, threads: int = 1) -> Real:
@@ -22,11 +22,27 @@ def signed_clustering(similarity: ArrayLike, threshold: float) -> NDArray[np.int
     if not count:
         return np.zeros(0, np.int8)
     ternary = (similarity >= threshold).astype(np.float32) - (similarity <= -threshold)
-    _, leading = linalg.eigh(ternary, subset_by_index=(count - 1, count - 1))
-    labels = np.where(similarity @ leading[:, 0] < 0, np.float32(-1), np.float32(1))
+    labels = np.where(similarity @ _leading_eigenvector(ternary) < 0, np.float32(-1), np.float32(1))
+    pull = similarity @ labels
     for _ in range(count):
-        support = labels * (similarity @ labels) - similarity.diagonal()
-        if support.min() > -_LEAST_GAIN:
+        support = labels * pull - similarity.diagonal()
+        if support[worst := support.argmin()] > -_LEAST_GAIN:
             break
-        labels[support.argmin()] *= -1
+        labels[worst] *= -1
+        pull += 2 * labels[worst] * similarity[:, worst]
     return (labels * labels[0]).astype(np.int8)
+
+
+def _leading_eigenvector(matrix: Real) -> Real:
+    """By power iteration, from a start that has no pattern."""
+    x = np.sin(np.arange(len(matrix)) ** 2 % 1009 + 1).astype(np.float32)
+    for step in range(_MOST_STEPS):
+        product = matrix @ x
+        if step:  # The shift makes the largest eigenvalue win over a more negative one.
+            product += np.linalg.norm(product) / 4 * x
+        if not (size := np.linalg.norm(product)):
+            break
+        x, before = product / size, x
+        if np.linalg.norm(x - before) < _SETTLED:
+            break
+    return x

@@ -3,24 +3,35 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
 from wibreath.kernels import _design as design
 from wibreath.kernels._types import Real
 
 # The ends of a long LOWESS window take this many rows of weights at a time.
 _EDGE_ROWS = 512
+# Neighbouring outputs draw on nearly the same packets, so this many share one matrix product.
+_JOINED_ROWS = 16
 
 
 def resample(t: ArrayLike, x: ArrayLike, grid: ArrayLike, *, threads: int = 1) -> NDArray:
-    t, grid = np.asarray(t, np.float64), np.asarray(grid, np.float64)
     x = np.asarray(x, np.complex64 if np.iscomplexobj(x) else np.float32)
+    before, after, share = _brackets(t, grid)
+    start, even = x[..., before], x[..., after]
+    even -= start
+    even *= share
+    even += start
+    return even
+
+
+def _brackets(t: ArrayLike, grid: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp], Real]:
+    """The packets on either side of each grid point, and how far it lies toward the later one."""
+    t, grid = np.asarray(t, np.float64), np.asarray(grid, np.float64)
     after = np.searchsorted(t, grid, side="right")
     before, after = np.maximum(after - 1, 0), np.minimum(after, len(t) - 1)
     gap = t[after] - t[before]
-    share = np.divide(grid - t[before], gap, np.zeros_like(gap), where=gap > 0).astype(np.float32)
-    start = x[..., before]
-    return start + share * (x[..., after] - start)
+    share = np.divide(grid - t[before], gap, np.zeros_like(gap), where=gap > 0)
+    return before, after, share.astype(np.float32)
 
 
 def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: int = 1) -> Real:
@@ -56,7 +67,7 @@ def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
         stop = min(first + _EDGE_ROWS, half)
         edge = design.lowess_edge(window, range(first, stop))
         smooth[..., first:stop] = x[..., :window] @ edge.T
-        smooth[..., ::-1][..., first:stop] = x[..., -window:] @ edge[:, ::-1].copy().T
+        smooth[..., ::-1][..., first:stop] = x[..., ::-1][..., :window].copy() @ edge.T
     return smooth
 
 
@@ -71,5 +82,38 @@ def smooth_packets(
     *,
     threads: int = 1,
 ) -> Real:
-    even = resample(t, np.transpose(x), grid)
-    return lowess(savgol(even, window, order), span)[:, ::step].copy()
+    x, points = np.asarray(x, np.float32), np.size(grid)
+    window, order = design.savgol_size(points, window, order)
+    width = design.lowess_window(points, span)
+    if not design.one_pass_pays(x.shape[1], window, width, step):
+        return lowess(savgol(resample(t, x.T, grid), window, order), span)[:, ::step].copy()
+    before, after, share = _brackets(t, grid)
+    weights = (
+        _smoothing_matrix(design.lowess_weights(width), points, step)
+        @ _smoothing_matrix(design.savgol_weights(window, order), points, 1)
+        @ _matrix(np.c_[1 - share, share], np.c_[before, after], len(x))
+    ).tocsr()
+    smooth = np.empty((weights.shape[0], x.shape[1]), np.float32)
+    for first in range(0, len(smooth), _JOINED_ROWS):
+        rows = weights[first : first + _JOINED_ROWS]
+        used = slice(rows.indices.min(), rows.indices.max() + 1)
+        np.matmul(rows.toarray()[:, used], x[used], out=smooth[first : first + _JOINED_ROWS])
+    return smooth.T.copy()
+
+
+def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> sparse.csr_matrix:
+    """[outputs, samples], for every `step`th output."""
+    taps, edge = smoother
+    half, at = len(edge), np.arange(0, samples, step)
+    from_end = np.minimum(at, samples - 1 - at)
+    table = np.vstack([np.pad(edge, [(0, 0), (0, len(taps) - edge.shape[1])]), taps])
+    # An output near the end reads its row of the table backward from the last sample.
+    columns = np.maximum(at - half, 0)[:, None] + np.arange(len(taps))
+    columns[at >= samples - half] = samples - 1 - np.arange(len(taps))
+    return _matrix(table[np.minimum(from_end, half)], columns.clip(0, samples - 1), samples)
+
+
+def _matrix(values: Real, columns: NDArray[np.intp], size: int) -> sparse.csr_matrix:
+    """With the same number of values in each row."""
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))

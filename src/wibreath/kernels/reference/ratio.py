@@ -8,11 +8,13 @@ from wibreath.kernels._types import Complex, Real
 
 
 def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1) -> Complex:
+    top, bottom = np.asarray(numerator, np.complex64), np.asarray(denominator, np.complex64)
     with np.errstate(all="ignore"):
-        ratio = np.divide(
-            np.asarray(numerator, np.complex64), np.asarray(denominator, np.complex64)
-        )
-    ratio[~np.isfinite(ratio)] = 0
+        # A denominator that serves many numerators is inverted once.
+        ratio = top * (1 / bottom) if bottom.size < top.size else top / bottom
+        if not np.isfinite(ratio.ravel("K").view(np.float32)).all():
+            ratio = top / bottom
+            ratio[~np.isfinite(ratio)] = 0
     return ratio
 
 

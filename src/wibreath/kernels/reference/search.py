@@ -1,12 +1,19 @@
 """Genetic searches for weighted sums of streams."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft
 
-from wibreath.kernels._breeding import FATHER, MOTHER, breeding, weight_breeding
+from wibreath.kernels._breeding import FATHER, breeding, weight_breeding
+from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band, Combination, Complex, Real
 from wibreath.kernels.reference.ratio import csi_ratio
 from wibreath.kernels.reference.spectra import band_ssnr, combination_energy, varying
+
+# Under this share of the whole, a quadratic form in float32 has lost too many digits.
+_LEAST_RELIABLE_SHARE = 2e-3
 
 
 def population_fitness(
@@ -41,18 +48,23 @@ def genetic_search(
     def score(tones: NDArray[np.int32], weights: Complex) -> Real:
         return population_fitness(csi, tones[:, :-1], weights, tones[:, -1], rate_hz, band_hz)
 
+    by_forms = _FormFitness(csi, band_bins(csi.shape[1], rate_hz, band_hz))
     tones, weights = plan.tones, _within_unit_disc(plan.weights)
-    fitness = score(tones, weights)
+    fitness, places = score(tones, weights), np.arange(terms + 1)
     for parents, genes, nudges in zip(plan.parents, plan.genes, plan.nudges, strict=True):
         ranking = np.argsort(-fitness, kind="stable")
         elite, (mothers, fathers) = ranking[: population - len(genes)], ranking[parents.T]
-        sources = [genes == MOTHER, genes == FATHER]
-        new_tones = np.select(sources, [tones[mothers], tones[fathers]], genes)
-        inherited = np.select([s[:, :-1] for s in sources], [weights[mothers], weights[fathers]])
+        givers = np.where(genes == FATHER, fathers[:, None], mothers[:, None])
+        new_tones = np.where(genes < 0, tones[givers, places], genes)
+        inherited = weights[givers[:, :-1], places[:-1]] * (genes[:, :-1] < 0)
         new_weights = _within_unit_disc(inherited + nudges)
+        # Forms pay only for tones that come up again, as those of a parent do.
+        scores = by_forms(new_tones, new_weights, (new_tones == tones[mothers]).all(1))
+        if (unknown := np.isnan(scores)).any():
+            scores[unknown] = score(new_tones[unknown], new_weights[unknown])
         tones = np.concatenate([tones[elite], new_tones])
         weights = np.concatenate([weights[elite], new_weights])
-        fitness = np.concatenate([fitness[elite], score(new_tones, new_weights)])
+        fitness = np.concatenate([fitness[elite], scores])
 
     # The winner must also beat each of its own ratios.
     winner = fitness.argmax()
@@ -62,6 +74,40 @@ def genetic_search(
     return Combination(
         tones[winner, :-1].copy(), finalists[best], int(tones[winner, -1]), float(fitness[best])
     )
+
+
+class _FormFitness:
+    """For given tones, the energies within and above the band are quadratic forms in weights."""
+
+    def __init__(self, csi: Complex, bins: tuple[int, int]) -> None:
+        cycles = np.minimum(np.arange(csi.shape[1]), np.arange(csi.shape[1], 0, -1))
+        self._csi, self._parts = csi, ((bins[0] <= cycles) & (cycles < bins[1]), cycles >= bins[1])
+        self._known: dict[bytes, Complex] = {}
+        self._spectrum = lru_cache(maxsize=128)(self._spectrum_of)
+
+    def __call__(self, tones: NDArray[np.int32], weights: Complex, build: NDArray) -> Real:
+        """NaN where the forms are unknown and not to be built, or too coarse for the weights."""
+        keys = [row.tobytes() for row in tones]
+        for key, row, wanted in zip(keys, tones, build.tolist(), strict=True):
+            if wanted and key not in self._known:
+                self._known[key] = self._forms_of(*row.tolist())
+        unknown = np.zeros((3, weights.shape[1], weights.shape[1]), np.complex64)
+        forms = np.array([self._known.get(key, unknown) for key in keys])
+        pairs = (weights[:, :, None] * weights[:, None].conj()).reshape(len(keys), -1, 1)
+        within, above, scale = (forms.reshape(len(keys), 3, -1) @ pairs)[..., 0].real.T
+        reliable = (above > _LEAST_RELIABLE_SHARE * scale) & np.isfinite(within)
+        return np.divide(within, above, np.full_like(within, np.nan), where=reliable)
+
+    def _forms_of(self, *tones: int) -> Complex:
+        """Within, above, and the energy with which rounding errors grow."""
+        spectra = np.array([self._spectrum(tone, tones[-1]) for tone in tones[:-1]])
+        with np.errstate(all="ignore"):
+            within, above = ((x := spectra[:, part]) @ x.conj().T for part in self._parts)
+            scales = (within + above).diagonal() + 1e-8 * abs(spectra[:, 0]) ** 2
+        return np.array([within, above, np.diag(scales)])
+
+    def _spectrum_of(self, numerator: int, denominator: int) -> Complex:
+        return fft.fft(csi_ratio(self._csi[numerator], self._csi[denominator]), norm="ortho")
 
 
 def _within_unit_disc(weights: Complex) -> Complex:
