@@ -4,9 +4,11 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import resource
 import subprocess
 import sys
-from functools import partial
+import tempfile
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +17,14 @@ from sklearn.cluster import spectral_clustering
 from sklearn.metrics.pairwise import cosine_similarity
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from wibreath import kernels
+from wibreath import kernels, sim
 from wibreath.benchmark import cases
 from wibreath.benchmark.measure import disagreement, run_reference
 from wibreath.benchmark.report import duration, markdown
 from wibreath.benchmark.timing import race
 
-SECONDS = 2
-LOWESS_STREAMS = 20
+SECONDS = 1
+LOWESS_STREAMS = 4
 
 
 def scipy_ssnr(x):
@@ -35,6 +37,21 @@ def scipy_ssnr(x):
     )
     positive, negative, above = (np.einsum("ijk,ijk->i", part, part) for part in parts)
     return (positive + negative) / above
+
+
+@cache
+def low_waves(samples, last):
+    cycles = np.outer(np.arange(samples) / samples, np.r_[0 : last + 1, -last:0])
+    return (np.exp(-2j * np.pi * cycles) / np.sqrt(samples)).astype(np.complex64)
+
+
+def low_bins_ssnr(x):
+    """The kernel's own idea: only the low bins, and the rest by Parseval."""
+    first, last = (round(hz * x.shape[1] / cases.RATE_HZ) for hz in cases.BAND_HZ)
+    x = x - x[:, :1]
+    power, parts = np.abs(x @ low_waves(x.shape[1], last)) ** 2, x.view(np.float32)
+    whole = (parts[:, None] @ parts[..., None]).ravel()
+    return power[:, first : 1 - first].sum(1) / (whole - power.sum(1))
 
 
 def scipy_acf_peaks(x, method):
@@ -79,6 +96,7 @@ RIVALS = [
     ("ratio", "copying the array", np.copy, None, 0.5),
     ("ssnr", "`scipy.fft` and sums", scipy_ssnr, close(1e-4), 8),
     ("ssnr", "`scipy.fft.fft` alone", fft.fft, None, None),
+    ("ssnr", "the same few bins, by BLAS", low_bins_ssnr, close(1e-3), None),
     ("search", "the reference", None, None, 40),
     ("clustering", "the reference", None, None, 2),
     ("clustering", "scikit-learn", sklearn_clustering, close(0), 4),
@@ -121,19 +139,32 @@ def against_rivals(names=()):
         yield row(name, f"{case.streams} x {case.samples}", rival, ours_s, theirs_s, target)
 
 
-def start_up():
-    commands = (
-        [Path(sys.executable).with_name("wibreath"), "--help"],
-        [sys.executable, "-c", "import numpy"],
-    )
+def children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def race_commands(*commands):
     calls = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
-    ours, theirs = race(*calls, seconds=SECONDS, wall=True)
-    return row("`--help`", "", "`import numpy`", ours.best_s, theirs.best_s, 1 / 1.5)
+    return [timing.best_s for timing in race(*calls, seconds=0, clock=children_cpu_s)]
+
+
+def commands():
+    wibreath = Path(sys.executable).with_name("wibreath")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "minute.npz")
+        scene = sim.Scene(60, bandwidth_mhz=40, tones=218, packet_rate_hz=cases.RATE_HZ)
+        sim.write_npz(path, sim.simulate(scene))
+        words = wibreath, "analyze", path, "--method", "sa-wisense", "--no-gate"
+        times_s = race_commands(words, ["env", "WIBREATH_BACKEND=reference", *words])
+    yield row("`analyze` by sa-wisense", "218 x 7200", "the reference backend", *times_s, 20)
+    times_s = race_commands([wibreath, "--help"], [sys.executable, "-c", "import numpy"])
+    yield row("`--help`", "", "`import numpy`", *times_s, 1 / 1.5)
 
 
 def table(names=()):
     headings = "Work", "Size", "Against", "wibreath", "Theirs", "Speed-up", "Target"
-    return markdown(headings, [*against_rivals(names), *([] if names else [start_up()])])
+    return markdown(headings, [*against_rivals(names), *([] if names else commands())])
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -13,7 +14,7 @@ from wibreath.benchmark.report import duration, markdown
 from wibreath.benchmark.timing import race
 from wibreath.kernels._backend import compiled
 
-SECONDS = 0.7
+SECONDS = 0.4
 
 
 def growth_table():
@@ -28,7 +29,7 @@ def growth_table():
 
 def thread_table():
     def gain(one, two):
-        alone, shared = race(one, two, seconds=SECONDS, wall=True)
+        alone, shared = race(one, two, seconds=SECONDS, clock=time.perf_counter)
         return f"{alone.best_s / shared.best_s:.2f}x"
 
     rows = []

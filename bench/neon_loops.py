@@ -3,6 +3,7 @@
 A spill is a vector register moved to or from the stack inside a loop.
 """
 
+import os
 import re
 import subprocess
 from collections import defaultdict
@@ -13,15 +14,17 @@ from wibreath.benchmark.report import markdown
 
 SOURCE = Path(__file__).resolve().parents[1] / "csrc" / "simd" / "neon.cpp"
 COMPILE = "aarch64-linux-gnu-g++ -std=c++17 -O2 -fPIC -fwrapv -fno-math-errno -fno-schedule-insns"
+WARNINGS = "-Wall -Wextra -Wshadow -Wno-psabi -Werror"
 HELPERS = {None, "vector.h", "complex.h"}
 # Fused multiply-adds, vector arithmetic of any kind, and spills
-PATTERNS = r"^fml[as]\t", r"v\d+\.(4s|16b)", r"^(ld|st)\w+\t[qv].*\[sp"
+PATTERNS = r"^fml[as]\t", r"v\d+\.(4s|2d|16b)", r"^(ld|st)\w+\t[qv].*\[sp"
 
 
 def inner_loops(assembly: str) -> Iterator[tuple[str, list[str]]]:
     """Each loop with no other inside it, and the kernel file that was seen last in it."""
-    files = dict(re.findall(r'\.file (\d+) "[^"]*/kernels/(\w+\.h)"', assembly))
-    place, instructions, labels = "", [], {}
+    paths = re.findall(r'\.file (\d+) "[^"]*/kernels/([\w/.]+\.h)"', assembly)
+    files = {number: os.path.normpath(path) for number, path in paths}
+    place, instructions, labels = "vector.h", [], {}
     for line in assembly.splitlines():
         words = line.split() or [""]
         if words[0] == ".loc" and files.get(words[1]) not in HELPERS:
@@ -38,7 +41,8 @@ def inner_loops(assembly: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def table() -> str:
-    assembly = subprocess.check_output([*COMPILE.split(), "-g1", "-S", "-o-", SOURCE], text=True)
+    words = f"{COMPILE} {WARNINGS} -g1 -S -o-".split()
+    assembly = subprocess.check_output([*words, SOURCE], text=True)
     loops = defaultdict(list)
     for place, loop in inner_loops(assembly):
         fused, vector, spills = (sum(bool(re.search(p, x)) for x in loop) for p in PATTERNS)

@@ -16,6 +16,7 @@ from pathlib import Path
 import compare
 import growth
 import neon_loops
+import sizes
 
 from wibreath.benchmark import report
 from wibreath.benchmark.cases import CASES
@@ -32,7 +33,7 @@ def machine():
 
 def references():
     peak_per_s = peak_multiply_adds_per_s()
-    rows = [measure(name, case, peak_per_s, seconds=1.5) for name, case in CASES.items()]
+    rows = [measure(name, case, peak_per_s, seconds=1) for name, case in CASES.items()]
     headings = *(heading.capitalize() for heading in report.HEADINGS), "Tolerance", "Note"
     return report.markdown(headings, [(*report.cells(r), f"{r.tolerance:g}", r.note) for r in rows])
 
@@ -46,8 +47,9 @@ TABLES = {
     "machine": machine,
     "rivals": compare.table,
     "references": references,
-    "threads": growth.thread_table,
+    "threads": lambda: f"{growth.thread_table()}\n\nOn {machine()}",
     "growth": growth.growth_table,
+    "sizes": sizes.table,
     "backends": growth.backend_table,
     "auto": auto,
     "neon": neon_loops.table,

@@ -39,7 +39,7 @@ WIBREATH_INLINE void add_dot_products(const float* const (&rows)[tile_rows], con
 }
 
 // out = matrix * x
-inline void multiply(Streams matrix, const float* x, float* out) {
+WIBREATH_FLATTEN inline void multiply(Streams matrix, const float* x, float* out) {
     constexpr size_t together = 4;
     for (size_t top = 0; top < matrix.count; top += together) {
         Vec sums[together];

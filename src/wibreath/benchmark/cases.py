@@ -9,8 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath import kernels
+from wibreath import Capture, analyze, kernels
+from wibreath.kernels import _auto
+from wibreath.kernels._spectrum import spectrum_for
 from wibreath.methods import published
+from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
+from wibreath.methods.auto.observer import MEMORY_S
+from wibreath.methods.auto.streams import Streams
 from wibreath.methods.base import Window
 from wibreath.sim import Person, Scene, simulate
 
@@ -19,6 +24,8 @@ BAND_HZ = (1 / 6, 0.5)
 HAMPEL_HALF_WINDOW = 5
 LOWESS_SPAN = 0.05
 SIMILAR = 0.5
+DEFAULT_RATE_HZ = 100
+_FIRST_LOOK_S = 10
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Case(NamedTuple):
     note: str = ""
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=3)
 def _room(tones: int, samples: int, rate_hz: float = RATE_HZ) -> Window:
     duration_s = samples / rate_hz
     scene = Scene(
@@ -221,6 +228,82 @@ def _method(name: str, rate_hz: float) -> Callable[[int, int], Job]:
     return make
 
 
+def _sleeper(tones: int, samples: int) -> Capture:
+    room = _room(tones, samples, DEFAULT_RATE_HZ)
+    return Capture(room.t, room.csi, freq_hz=room.freq_hz)
+
+
+def _seconds(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
+    """The end of each second, with its times and packets."""
+    edges = np.searchsorted(capture.t, np.arange(1, math.ceil(capture.t[-1])))
+    pieces = zip(np.split(capture.t, edges), np.split(capture.csi, edges), strict=True)
+    return [(end_s, t, csi) for end_s, (t, csi) in enumerate(pieces, 1)]
+
+
+def _describer(tones: int, samples: int) -> Job:
+    capture = _sleeper(tones, samples)
+    seconds = _seconds(capture)
+
+    def run(_: Any) -> list[NDArray]:
+        describer, quality = _auto.describer(1, tones), np.array([1, 1, 0], np.float32)
+        return [describer.describe(t, csi, end_s - 1, quality)[0] for end_s, t, csi in seconds]
+
+    return Job(run, capture.csi, traffic=1, tolerance=1e-3, threaded=False)
+
+
+def _histories(tones: int, samples: int) -> list[tuple[NDArray, NDArray, NDArray]]:
+    """What the default knows each second from the first look on: streams, qualities and heard."""
+    streams, known = Streams(1, tones, MEMORY_S), []
+    for end_s, t, csi in _seconds(_sleeper(tones, samples)):
+        streams.add_second(end_s, t, csi)
+        known.append((streams.history.copy(), streams.qualities.copy(), streams.heard.copy()))
+    return known[_FIRST_LOOK_S - 1 :]
+
+
+def _track_line(histories: list[tuple[NDArray, NDArray, NDArray]]) -> list[tuple]:
+    tracker = _auto.line_tracker(spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S))
+    span = round(2 * DEFAULT_WINDOW_S * _auto.STREAM_RATE_HZ)
+    return [tracker.look(x[:, -span:], qualities, DEFAULT_RATE_HZ) for x, qualities, _ in histories]
+
+
+def _looks(run: Callable[[Any], list[tuple]], history: NDArray) -> Job:
+    """The features of every look must agree."""
+    return Job(run, history, 1, 0, 0.01, lambda looks: [look[0] for look in looks], threaded=False)
+
+
+def _line_tracker(tones: int, samples: int) -> Job:
+    histories = _histories(tones, samples)
+    return _looks(lambda _: _track_line(histories), histories[-1][0])
+
+
+def _chest_follower(tones: int, samples: int) -> Job:
+    histories = _histories(tones, samples)
+    arguments = [
+        (x, heard, _auto.STREAM_RATE_HZ if n else len(heard), waveform, measures[0])
+        for n, ((x, _, heard), (_, measures, waveform)) in enumerate(
+            zip(histories, _track_line(histories), strict=True)
+        )
+    ]
+
+    def run(_: Any) -> list[tuple]:
+        follower = _auto.chest_follower()
+        return [follower.follow(*each) for each in arguments]
+
+    return _looks(run, histories[-1][0])
+
+
+def _default(tones: int, samples: int) -> Job:
+    capture = _sleeper(tones, samples)
+    return Job(
+        lambda _: analyze(capture),
+        capture.csi,
+        traffic=1,
+        tolerance=0.02,
+        outcome=lambda readings: [reading.rate_bpm or 0 for reading in readings],
+        threaded=False,
+    )
+
+
 CASES = {
     "ratio": Case(_ratio, 218, 1200, "over one tone"),
     "antenna-ratio": Case(_antenna_ratio, 218, 1200),
@@ -239,4 +322,8 @@ CASES = {
     "clustering": Case(_clustering, 400, 1500, "with similarity"),
     "sa-wisense": Case(_method("sa-wisense", 120), 218, 1200, "a whole 10 s window"),
     "respirfi": Case(_method("respirfi", 100), 2000, 1500, "a whole 15 s window"),
+    "describer": Case(_describer, 52, 6000, "a minute of packets"),
+    "line-tracker": Case(_line_tracker, 52, 6000, "that minute, each second"),
+    "chest-follower": Case(_chest_follower, 52, 6000, "that minute, each second"),
+    "auto": Case(_default, 52, 6000, "`analyze` of that minute"),
 }

@@ -1,5 +1,6 @@
 """One case against its reference: agreement first, then time."""
 
+import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -63,8 +64,9 @@ def measure(
             f"where {job.tolerance:g} is allowed"
         )
     copy = copier(round(job.traffic * job.data.nbytes))
+    clock = time.perf_counter if threads > 1 else time.process_time
     kernel, reference, memory = race(
-        ours, partial(run_reference, job), copy, seconds=seconds, wall=threads > 1
+        ours, partial(run_reference, job), copy, seconds=seconds, clock=clock
     )
     arithmetic_s = job.multiply_adds * job.data.nbytes / 4 / peak_per_s if peak_per_s else 0
     return Row(

@@ -15,8 +15,8 @@ from wibreath import __version__, kernels
 from wibreath.kernels._backend import compiled
 
 _LEAST_ROUNDS = 3
-_TURN_S = 0.02
 _SAMPLE_S = 1e-4
+_KEPT_BYTES = 31 << 20
 
 
 class Timing(NamedTuple):
@@ -30,18 +30,25 @@ class Timing(NamedTuple):
         return self.median_s / self.best_s - 1
 
 
-def race(*calls: Callable[[], object], seconds: float, wall: bool = False) -> list[Timing]:
+def race(
+    *calls: Callable[[], object],
+    seconds: float,
+    clock: Callable[[], float] = time.process_time,
+    turn_s: float = 0.02,
+) -> list[Timing]:
     """Time the calls in turns, so that they meet the same load and clock speed.
 
-    CPU time leaves out the waits for a core. Work on several threads needs the `wall` clock.
+    CPU time leaves out the waits for a core. Work on several threads needs the wall clock.
     """
-    clock = time.perf_counter if wall else time.process_time
+    # Once glibc has freed a block this large, it keeps smaller ones. A twin's temporary arrays
+    # would otherwise go back to the system, and their page faults count against it in every call.
+    np.empty(_KEPT_BYTES, np.uint8)
     samples: list[list[float]] = [[] for _ in calls]
     end, rounds = time.perf_counter() + seconds, 0
     while rounds < _LEAST_ROUNDS or time.perf_counter() < end:
         rounds += 1
         for call, times in zip(calls, samples, strict=True):
-            turn_end = clock() + _TURN_S
+            turn_end = clock() + turn_s
             while (start := clock()) < turn_end:
                 # Reading the clock costs too, so quick calls are timed several at once.
                 repeats = math.ceil(_SAMPLE_S / max(times[-1], 1e-6)) if times else 1

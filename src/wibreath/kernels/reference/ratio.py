@@ -34,12 +34,14 @@ def align_packets(
     match, offsets, lags, per_radian = alignment(
         np.asarray(template, np.complex64), np.asarray(freq_hz, np.float64)
     )
-    level = matched = np.einsum("pat,at->pt", csi, match)
-    slope = np.zeros(len(csi), np.float32)
+    matched = (csi * match).sum(1)
+    level, turn, slope = matched.copy(), np.empty_like(matched), np.zeros(len(csi), np.float32)
     for lag, scale in zip(lags, per_radian, strict=True):
-        slope += scale * np.angle(np.einsum("pt,pt->p", level[:, lag:], level[:, :-lag].conj()))
-        phase = np.outer(slope, np.float32(2 * np.pi) * offsets)
-        turn = np.cos(phase) - 1j * np.sin(phase)
-        level = matched * turn
+        across = level[:, None, lag:] @ level[:, :-lag, None].conj()
+        slope += scale * np.angle(across.ravel())
+        phase = np.outer(slope, np.float32(-2 * np.pi) * offsets)
+        turn.real, turn.imag = np.cos(phase), np.sin(phase)
+        np.multiply(matched, turn, out=level)
     factor = csi_ratio(np.exp(-1j * np.angle(level.sum(1))), np.abs(matched).sum(1))
-    return csi * (turn * factor[:, None])[:, None]
+    turn *= factor[:, None]
+    return csi * turn[:, None]
