@@ -1,9 +1,11 @@
 """Resampling, outlier removal and smoothing."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, ndimage, sparse
+from scipy import fft, ndimage
 
 from wibreath.kernels import _design as design
 from wibreath.kernels._types import Real
@@ -101,7 +103,7 @@ def smooth_packets(
     return smooth.T.copy()
 
 
-def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> sparse.csr_matrix:
+def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> Any:
     """[outputs, samples], for every `step`th output."""
     taps, edge = smoother
     half, at = len(edge), np.arange(0, samples, step)
@@ -113,7 +115,9 @@ def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> spa
     return _matrix(table[np.minimum(from_end, half)], columns.clip(0, samples - 1), samples)
 
 
-def _matrix(values: Real, columns: NDArray[np.intp], size: int) -> sparse.csr_matrix:
-    """With the same number of values in each row."""
+def _matrix(values: Real, columns: NDArray[np.intp], size: int) -> Any:
+    """A sparse matrix with the same number of values in each row."""
+    from scipy import sparse  # a slow import
+
     starts = np.arange(len(values) + 1) * values.shape[1]
     return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))
