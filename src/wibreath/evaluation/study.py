@@ -155,10 +155,8 @@ def _band_bpm(method: str, settings: Mapping[str, Any]) -> tuple[float, float]:
     min_bpm, max_bpm = settings.get("min_bpm"), settings.get("max_bpm")
     if method == "auto":
         return min_bpm or DEFAULT_BAND_BPM[0], max_bpm or DEFAULT_BAND_BPM[1]
-    low_hz, high_hz = Runner(
-        method, None, (min_bpm, max_bpm), settings.get("options") or {}
-    ).band_hz
-    return 60 * low_hz, 60 * high_hz
+    runner = Runner(method, None, (min_bpm, max_bpm), settings.get("options") or {})
+    return 60 * runner.band_hz[0], 60 * runner.band_hz[1]
 
 
 def _failed(entry: Entry, error: BaseException) -> Study:
