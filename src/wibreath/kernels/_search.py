@@ -14,7 +14,7 @@ from wibreath.kernels._types import Band, Combination, Complex, Real
 # A search draws all its random numbers ahead, so its size bounds its memory.
 _MOST_GENES = 20_000_000
 # What the compiled code saves on the rest of a score pays for this many FFTs.
-_SLACK = 2
+_SLACK = 3
 
 
 def population_fitness(
