@@ -5,13 +5,16 @@ NATIVE := setup.py pyproject.toml $(shell find csrc src -name '*.cpp' -o -name '
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test lint clean
+.PHONY: test-home-assistant demo test lint clean
 
 demo: .venv/core
 	$(BIN)/wibreath demo
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto
+
+test-home-assistant: .venv/test
+	tests/home_assistant/run.sh $(BIN)/pytest
 
 lint: .venv/test
 	$(BIN)/ruff check

@@ -39,7 +39,7 @@ def references():
 
 
 def auto():
-    output = subprocess.check_output([sys.executable, HERE / "auto_vs_textbook.py"], text=True)
+    output = subprocess.check_output([sys.executable, HERE / "auto_vs_script.py"], text=True)
     return f"```\n{output}```"
 
 

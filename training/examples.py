@@ -80,7 +80,7 @@ def simulated(seed: int) -> list[Examples]:
         labels = [label._replace(sleeper=0, chest=0, visible=0) for label in labels]
     if story == "couple":
         weaker_db = min(person.strength_db or 0 for person in scene.people)
-        partner = 1 if weaker_db > noise_db(scene) + 25 else UNSURE
+        partner = 1 if weaker_db > noise_db(scene) + 22 else UNSURE
         labels = [label._replace(partner=partner) for label in labels]
     if story in ("clutter", "company"):
         labels = [label._replace(motion=UNSURE) for label in labels]

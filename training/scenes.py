@@ -9,19 +9,19 @@ from wibreath.sim import Fan, Impairments, Person, Scene, Walker
 
 DURATION_S = 180.0
 STORIES = {
-    "steady": 0.05,
+    "steady": 0.04,
     "restless": 0.09,
     "sway": 0.07,
     "clutter": 0.03,
     "company": 0.04,
     "pause": 0.03,
-    "apnea": 0.16,
+    "apnea": 0.15,
     "leaves": 0.07,
     "arrives": 0.04,
     "step": 0.03,
     "turns": 0.06,
-    "couple": 0.06,
-    "empty": 0.1,
+    "couple": 0.09,
+    "empty": 0.09,
     "next door": 0.04,
     "walking": 0.06,
     "exercise": 0.05,
@@ -68,7 +68,11 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         radio = replace(radio, walkers=[walker])
     if story == "couple":
         partner = random_person(rng, rng.choice(["steady", "apnea"]), DURATION_S, 0)
-        people.append(replace(partner, strength_db=min(-6, strength_db + rng.uniform(-8, 8))))
+        partner = replace(partner, strength_db=min(-6, strength_db + rng.uniform(-7, 7)))
+        if rng.random() < 0.5:  # So placed that the two show alike.
+            place = {"angle_deg": people[0].angle_deg, "distance_m": people[0].distance_m}
+            people[0], partner = replace(people[0], echoes=0), replace(partner, echoes=0, **place)
+        people.append(partner)
     return story, replace(radio, people=people, fans=_maybe_fan(rng, 0.05))
 
 

@@ -106,9 +106,10 @@ class Monitor:
         """
         if self._intake.offer(t, csi):
             return []
-        with argument_errors("t and csi must be arrays of numbers"):
-            if np.size(t) == 0 and np.size(csi) == 0:
-                return []
+        if not isinstance(t, float):
+            with argument_errors("t and csi must be arrays of numbers"):
+                if np.size(t) == 0 and np.size(csi) == 0:
+                    return []
         stamps, packets = as_packets(t, csi)
         if len(stamps) == 1 and self._intake.offer(stamps[0], packets[0]):
             return []

@@ -145,7 +145,8 @@ private:
     }
 
     void notice_movement(Values own, Values other) {
-        const float limit = std::max(5 * usual_other_, 1.5f * breath_);
+        const float in_shapes = std::max(0.1f, 1 - signature_.back() * signature_.back());
+        const float limit = std::max(5 * usual_other_, 0.75f * in_shapes * breath_);
         for (size_t back = 0; back < other.size; ++back) {
             if (other[other.size - 1 - back] > limit || own[own.size - 1 - back] > 12 * breath_) {
                 settled_ = std::min(settled_, back * block);

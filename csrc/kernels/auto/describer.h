@@ -255,7 +255,7 @@ private:
         Matrix x = multiply(shapes_, {real.data + 1, tones_, packets, real.stride});
         Matrix y = multiply(shapes_, {imag.data + 1, tones_, packets, imag.stride});
         Complex undo = 1;
-        for (size_t i = 0; i < packets; ++i) {
+        for (size_t i = 0; i < packets && tones_ >= 4; ++i) {
             const float c = turn[0][i], s = turn[1][i];
             undo *= std::abs(s) > std::abs(c) ? Complex(0, s > 0 ? -1 : 1) : Complex(c < 0 ? -1 : 1);
             for (size_t shape = 0; shape < x.rows; ++shape) {

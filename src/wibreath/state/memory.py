@@ -131,7 +131,8 @@ class Memory:
     def lost_in_a_movement(self) -> bool:
         """The model lets a faint walk pass as background. Breathing that ends gives it away."""
         settled_s = self.evidence.breaths.settled_s
-        return not self._lack and settled_s <= _MOVEMENT_S >= self._sleeper.unfollowed_s
+        lately = self._sleeper.unfollowed_s <= _MOVEMENT_S
+        return lately and not self._lack and settled_s <= 2 * _MOVEMENT_S
 
     def awaits_a_rate(self) -> bool:
         """The chest has ended a pause."""

@@ -20,6 +20,8 @@ class Occupancy:
         if state in ("no_data", "warming_up"):
             if t - self._judged_s > _LONGEST_GAP_S:
                 self._hold_s = 0
+            elif state == "warming_up":
+                self._hold_s = max(self._hold_s - 1, 0)
             self.occupied = True if self._hold_s else None
             return
         self._judged_s = t

@@ -48,6 +48,7 @@ def rules(features: dict[str, float]) -> Chances:
     stirs = 4 * (features["stir_now"] - max(1.8, features["roughness_rise"] - 0.3))
     chances["motion"] = max(chances["motion"], _chance(stirs))
     line = _line_chance(features) * (1 - chances["motion"])
+    chances["chest"] *= _chance(25 * (0.85 - features["level_share"]))  # A gain can swing.
     return Chances(sleeper=max(line, chances["chest"]), line=line, **chances)
 
 

@@ -76,7 +76,7 @@ class Auto:
         window_s, band_bpm, model, _ = self._settings
         sight = observer.look(self._streams, history)
         window_full = self._streams.unbroken_s >= window_s
-        chances = model(sight.features)
-        if chances.moving:
+        finding = weigh(end_s, sight, model(sight.features), band_bpm, window_full)
+        if finding.evidence.chances.moving:
             observer.disturb()
-        return weigh(end_s, sight, chances, band_bpm, window_full)
+        return finding

@@ -16,11 +16,13 @@ from wibreath.kernels.reference.auto import series
 from wibreath.kernels.reference.auto.series import Floats
 
 _RELEARN_S = 4
-_SPANS_S = (60, 180)
+_SPANS_S = (30, 180)
 # In samples at half the streams' rate.
 _SMOOTHING, _DRIFT = 3, 51
 _LAGS = range(2, 100, 3)
 _LAG_WEIGHT = 0.7
+_SPECTRUM_SIZE = 128
+_PACE_LOOKS, _PACE_WEIGHT = 150, 3
 _MOST_LEVEL = 3
 # The second component is someone else's if it stands this far over the noise, and if the first
 # one explains less than this share of it.
@@ -40,6 +42,7 @@ class Pair:
     def __init__(self) -> None:
         self._looks = 0
         self._known: list[_Source | None] = [None, None]
+        self._spectra = np.zeros((2, _SPECTRUM_SIZE // 2 + 1))
         self._without_partner: list[Real | None] = [None, None]
 
     def split(self, history: Real, settled_s: float) -> list[Real | None]:
@@ -61,16 +64,21 @@ class Pair:
         ]
         whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
 
-        def likeness(known: _Source | None, new: _Source | None) -> float:
-            if not (known and new):
+        def likeness(slot: int, new: _Source | None) -> float:
+            """A turn changes how a sleeper shows, but not the usual pace."""
+            if not ((known := self._known[slot]) and new):
                 return 0
             waves = _cosine(in_band @ known.mixture, new.wave)
-            return waves**2 + _cosine(known.signature @ whiten, new.signature @ whiten) ** 2
+            signatures = _cosine(known.signature @ whiten, new.signature @ whiten)
+            paces = _cosine(self._spectra[slot], _spectrum(new.wave))
+            return waves**2 + signatures**2 + _PACE_WEIGHT * paces
 
         orders = permutations(_sources(levels, in_band, whiten))
-        one, other = max(orders, key=lambda order: sum(map(likeness, self._known, order)))
+        one, other = max(orders, key=lambda order: sum(map(likeness, (0, 1), order)))
         for slot, (own, partner) in enumerate([(one, other), (other, one)]):
             keep = np.eye(history.shape[1], dtype=np.float32)
+            if own:
+                self._spectra[slot] += _spectrum(own.wave) - self._spectra[slot] / _PACE_LOOKS
             if partner:
                 keep -= np.outer(partner.signature, partner.mixture)
                 keep[-1] *= level_scale > 0
@@ -133,6 +141,13 @@ def _rotation(white: Floats) -> Floats:
     )
     angle = np.angle(unevenness @ unevenness) / 4
     return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
+def _spectrum(wave: Floats) -> Floats:
+    """Each rate's share of the power."""
+    frames = sliding_window_view(wave, min(len(wave), _SPECTRUM_SIZE))[:: _SPECTRUM_SIZE // 2]
+    power = abs(np.fft.rfft(frames * np.hanning(frames.shape[1]), _SPECTRUM_SIZE)) ** 2
+    return power.sum(axis=0) / (power.sum() + series.TINY)
 
 
 def _smoothed(samples: Floats, count: int) -> Floats:

@@ -143,8 +143,11 @@ class ChestFollower:
         return running_mean(own, 3), running_mean(other, 3)
 
     def _notice_movement(self, own: Floats, other: Floats) -> None:
-        """A body that moves does more than a breath across the signature, or than a sigh along it."""
-        moved = (other > max(5 * self._usual_other, 1.5 * self._breath)) | (own > 12 * self._breath)
+        """A moving body does about as much across the signature as a breath in the shapes, or more
+        along it than a sigh."""
+        in_shapes = max(0.1, 1 - self._signature[-1] ** 2)
+        limit = max(5 * self._usual_other, 0.75 * in_shapes * self._breath)
+        moved = (other > limit) | (own > 12 * self._breath)
         if moved.any():
             self._settled = min(self._settled, int(moved[::-1].argmax()) * _BLOCK)
 

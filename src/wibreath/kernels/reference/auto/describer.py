@@ -18,6 +18,8 @@ _OUTLIER_JUMPS = 1.5
 _CLEAN_SHARE = 0.15
 _NOISY_PACKET = 2.0
 _LEAST_TONES_FOR_NOISE = 16
+# With fewer, noise would pass for a quarter turn.
+_LEAST_TONES_FOR_TURNS = 4
 
 
 class Describer:
@@ -75,6 +77,8 @@ class Describer:
     def _antenna_ratio(self, csi: np.ndarray) -> NDArray[np.complex128]:
         """Each antenna against the strongest. A product, since a quotient blows up in a fade."""
         ratio = csi[:, 1:] * csi[:, :1].conj()
+        if ratio.shape[2] < _LEAST_TONES_FOR_TURNS:
+            return ratio
         first = ratio[:1] if self._last_ratio is None else self._last_ratio
         turn = (ratio * np.concatenate([first, ratio[:-1]]).conj()).sum(axis=2)
         # Some receivers lock each antenna's phase at a random quarter turn for each packet.
