@@ -35,9 +35,8 @@ def one(folder: Path, first_seed: int, model: str | None, pool: ProcessPoolExecu
         )
         patient, unpaced = pool.map(score, files)
         absent, followed = patient.absent / patient.seconds, patient.followed / patient.seconds
-        print(
-            f"{link}, apnea patient: {pauses(patient)}; absent {absent:.1%}; followed {followed:.1%}"
-        )
+        shares = f"absent {absent:.1%}; followed {followed:.1%}"
+        print(f"{link}, apnea patient: {pauses(patient)}; {shares}")
         print(f"{link}, unpaced: {rates(unpaced)}")
 
 
@@ -46,9 +45,8 @@ def two(patient: list, unpaced: list, seeds: range, pool: ProcessPoolExecutor) -
     for antennas in (1, 3):
         shares = pool.map(partial(chests.both_hit, antennas=antennas), unpaced, partners, seeds)
         print(f"both rates, {antennas} antennas: {np.mean(list(shares)):.1%}")
-    print(
-        f"a second rate when alone: {np.mean(list(pool.map(chests.second_rate, unpaced, seeds))):.1%}"
-    )
+    alone = np.mean(list(pool.map(chests.second_rate, unpaced, seeds)))
+    print(f"a second rate when alone: {alone:.1%}")
     counts = sum(pool.map(chests.beside, patient, partners, seeds), chests.Counts())
     print(f"the patient beside a partner: {pauses(counts)}")
 

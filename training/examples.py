@@ -26,7 +26,7 @@ _OVERLAID_STORIES = ["steady", "restless", "pause", "apnea", "apnea", "leaves", 
 
 @dataclass(frozen=True)
 class Recording:
-    """`rig` is the source's folder, and `person` the part of a breathing file's name before a dash."""
+    """`rig` is the source's folder, and `person` a breathing file's name up to its dash."""
 
     path: Path
     truth: str

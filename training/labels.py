@@ -12,7 +12,7 @@ from wibreath.sim import Truth
 from wibreath.state.evidence import Chances
 
 UNSURE = np.nan
-NOBODY = Chances(sleeper=0, line=0, motion=0, count=0, chest=0, visible=0, pause=0, partner=0)
+NOBODY = Chances(sleeper=0, line=0, motion=0, counted=0, chest=0, visible=0, pause=0, partner=0)
 MOVING = NOBODY._replace(motion=1)
 UNKNOWN = Chances(*[UNSURE] * len(NOBODY))
 
@@ -25,7 +25,7 @@ def at_pace(sight: Sight, rate_bpm: float) -> Chances:
     return _with_sleeper(
         line=_rightness(sight.line_bpm, rate_bpm),
         motion=0,
-        count=_rightness(sight.breaths.rate_bpm, rate_bpm),
+        counted=_rightness(sight.breaths.rate_bpm, rate_bpm),
         chest=1 if share > 0.4 else UNSURE,
         visible=0 if share < 0.4 else UNSURE,
         pause=0,
@@ -71,7 +71,7 @@ def from_truth(
             pause = np.interp(paused_s[followed], [5, 8], [0, 1]) * (chest != 0)
             labels.append(
                 _with_sleeper(
-                    line=line, motion=0, count=count, chest=chest, visible=visible, pause=pause
+                    line=line, motion=0, counted=count, chest=chest, visible=visible, pause=pause
                 )
             )
     return labels

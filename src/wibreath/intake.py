@@ -113,7 +113,7 @@ class Intake:
                 yield Break(new_channel)
             if new_channel:
                 self.shape, self.freq_hz, new_channel = csi.shape[1:], freq_hz, False
-                self._buffer = packet_buffer(*csi.shape[1:], _MAX_WAITING)
+                self._buffer = packet_buffer(csi.shape[1], csi.shape[2], _MAX_WAITING)
                 self.offer = self._buffer.offer
             while len(times):
                 yield from self._run_until(times[0])

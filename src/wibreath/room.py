@@ -40,7 +40,8 @@ class Room:
         >>> room = Room(["left", "right"], wait_s=math.inf, source="bedroom")
         >>> room.push_capture(sim.simulate(sim.Scene(40, seed=1)).capture, "left")
         []
-        >>> round(room.push_capture(sim.simulate(sim.Scene(40, seed=2)).capture, "right")[-1].rate_bpm)
+        >>> right = sim.simulate(sim.Scene(40, seed=2)).capture
+        >>> round(room.push_capture(right, "right")[-1].rate_bpm)
         15
     """
 

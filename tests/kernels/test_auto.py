@@ -106,7 +106,7 @@ def test_those_looks_meet_a_movement_breaths_and_a_pause():
     rate_bpm, _, still_s, _, _, settled_s, _ = measures.T
     assert (np.diff(settled_s) < 0).any()
     assert still_s.max() > 10
-    assert rate_bpm[10] == pytest.approx(15, abs=3)
+    assert rate_bpm[5] == pytest.approx(SLEEPER.rate_bpm, abs=1)
 
 
 @pytest.mark.parametrize("name", kernels.backends())

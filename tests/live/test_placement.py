@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import live_rig as rig
-from wibreath import Capture, Monitor, Reading
+from wibreath import Capture, Reading
 from wibreath.live import placement
 from wibreath.live.placement import PlacementMeter
 from wibreath.sim import Person, Scene, simulate
@@ -70,8 +70,6 @@ def chest(depth_db, visible=None):
 
 
 def test_the_default_method_says_whether_pauses_are_visible():
-    if "pauses_visible" not in Monitor().push_capture(room(40))[-1].details:
-        pytest.skip("the default method does not judge this")
     near, empty = measure(room(40))[39], measure(room(40, None))[39]
     assert near.verdict in ("fair", "good") and near.pauses_visible and near.depth_db >= 12
     assert not empty.pauses_visible

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.capture import Capture
-from wibreath.intake import PacketFilter
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.reader import concatenate
+from wibreath.kernels._auto import packet_buffer
 from wibreath.live.advice import explain_silence, list_counts
 from wibreath.live.feeds import SILENCE_S, Arrival, Feed, SensorFeed, listen
 from wibreath.live.health import GOOD_RATE_HZ, HealthMeter
@@ -122,9 +122,17 @@ def _measure(arrivals: list[Arrival]) -> LinkReport:
         rssi_dbm=health.rssi_dbm,
         snr_db=round(_snr_db(capture), 1),
         clipped=round(float(np.mean(parts >= _FULL_SCALE)), 4) if is_8_bit else 0.0,
-        frozen=round(1 - float(PacketFilter(Counter()).usable(capture.csi).mean()), 3),
+        frozen=round(_frozen_share(capture), 3),
         dropped=traffic.dropped,
     )
+
+
+def _frozen_share(capture: Capture) -> float:
+    """The share of the packets that a monitor would drop."""
+    count, antennas, tones = capture.csi.shape
+    buffer = packet_buffer(antennas, tones, count)
+    buffer.add(np.zeros(count), np.ascontiguousarray(capture.csi, np.complex64))
+    return 1 - len(buffer.take()[0]) / count
 
 
 def _loss_from_spacing(steps_s: NDArray[np.float64]) -> float | None:

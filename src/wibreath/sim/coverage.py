@@ -29,7 +29,8 @@ def bed_share(site: Site, receivers_m: Sequence[ArrayLike]) -> float:
 def next_receiver_m(site: Site, receivers_m: Sequence[Position]) -> Position | None:
     """A place beside the bed, as high as the first receiver. None if all are taken."""
     around = complex(*site.bed_m[:2]) + np.outer(_OFF_THE_BED_M, _BEARINGS).ravel()
-    places_m = np.round(np.c_[around.real, around.imag, np.full(len(around), receivers_m[0][2])], 2)
+    heights_m = np.full(len(around), receivers_m[0][2])
+    places_m = np.column_stack([around.real, around.imag, heights_m]).round(2)
     taken_m = np.array([site.transmitter_m, *receivers_m])
     places_m = places_m[np.linalg.norm(places_m[:, None] - taken_m, axis=2).min(axis=1) >= _APART_M]
     if not len(places_m):

@@ -1,7 +1,7 @@
 """Whether there is known to be a sleeper at all.
 
 A room stays empty for hours, and its noise makes a likely sleeper now and then. So the log odds
-must add up first: in 2 s for a plain sleeper at near certainty, and in half a minute for a faint one.
+must add up first: in 2 s for a plain sleeper, and in half a minute for a faint one.
 """
 
 import math

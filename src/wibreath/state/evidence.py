@@ -18,7 +18,7 @@ class Chances(NamedTuple):
 
     Attributes:
         sleeper: Someone who breathes shows in the line or in the waveform.
-        line, count: Someone breathes now, within 1 bpm of the line's rate, or of the counted one.
+        line, counted: Someone breathes now, within 1 bpm of the line's rate, or of the count's.
         motion: Someone walks or moves.
         chest: The waveform that is followed is that of a chest, whether or not it moves now.
         visible: That waveform is clean enough to show a pause.
@@ -29,7 +29,7 @@ class Chances(NamedTuple):
     sleeper: float
     line: float
     motion: float
-    count: float
+    counted: float
     chest: float
     visible: float
     pause: float
@@ -51,7 +51,7 @@ class Breaths(NamedTuple):
     """
 
     rate_bpm: float
-    count: float
+    number: float
     still_s: float
     still_span_s: float
     quiet_s: float

@@ -92,7 +92,7 @@ class Memory:
         return self._partner > _PARTNER_CHANCE
 
     def sees_clearly(self) -> bool:
-        counted = self.evidence.breaths.count >= _LEAST_BREATHS
+        counted = self.evidence.breaths.number >= _LEAST_BREATHS
         return counted and min(self._visible, self._shown) > 0.5 and not self.sees_a_partner()
 
     def pause_begins(self) -> bool:
@@ -107,7 +107,7 @@ class Memory:
             and self._t - self.still_since_s >= SHORTEST_PAUSE_S
             and self.still_since_s > max(self._moved_s + _MOVEMENT_S, last_end_s - 1)
             and self.breathed_s >= last_end_s
-            and breaths.count >= _LEAST_BREATHS
+            and breaths.number >= _LEAST_BREATHS
             and chances.pause >= max(_PAUSE_CHANCE, chances.line - _LINE_MARGIN)
             and self._shown >= _SHOWN_CHANCE
             and self._sleeper.known

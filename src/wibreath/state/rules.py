@@ -7,35 +7,35 @@ from wibreath.state.evidence import Chances
 # Log odds: a constant, and a weight for each of a few features. These are logistic regressions on
 # the state model's training data.
 LOG_ODDS: dict[str, tuple[float, dict[str, float]]] = {
-    "count": (-4.83, {
-        "count_from_line": -1.36, "rest_over_noise": 0.69, "kept_overall": 1.67,
-        "still": -0.18, "length_spread": -0.58, "roughness_over_noise_now": -0.18,
-        "counted_rate": -1.14, "slower_over_line": -0.33,
+    "counted": (-4.15, {
+        "count_from_line": -1.41, "rest_over_noise": 0.63, "kept_overall": 0.92,
+        "still": -0.19, "length_spread": -0.53, "roughness_over_noise_now": -0.13,
+        "counted_rate": -1.11, "slower_over_line": -0.34,
     }),
-    "motion": (-0.34, {
-        "roughness_over_noise_now": 0.87, "change_lately": 0.73, "periodicity_long": -3.02,
-        "roughness_rise": 0.1, "flutter_peak": 0.55, "level_share": -1.27,
-        "flutter_over_jitter": 0.8, "kept_lately": 2.01,
+    "motion": (-0.33, {
+        "roughness_over_noise_now": 0.87, "change_lately": 0.73, "periodicity_long": -3.05,
+        "roughness_rise": 0.1, "flutter_peak": 0.55, "level_share": -1.17,
+        "flutter_over_jitter": 0.99, "kept_lately": 1.99,
     }),
-    "chest": (-6.03, {
-        "periodicity_mid": 2.39, "dominance": 0.75, "likeness_to_line": 2.73,
-        "roughness_over_noise_now": -0.5, "shape_power": 0.55, "flutter_peak": -0.49,
-        "rest_over_noise": 0.33, "double_over_line": -0.26,
+    "chest": (-6.04, {
+        "periodicity_mid": 2.27, "dominance": 0.75, "likeness_to_line": 2.73,
+        "roughness_over_noise_now": -0.49, "shape_power": 0.57, "flutter_peak": -0.48,
+        "rest_over_noise": 0.3, "double_over_line": -0.25,
     }),
-    "visible": (-5.19, {
-        "dominance": 1.05, "periodicity_mid": 3.54, "likeness_to_line": 1.97,
-        "depth_over_noise": 0.61, "roughness_over_noise_now": -0.35, "evenness": -3.58,
-        "stir_peak": -0.32, "shape_power": 0.43,
+    "visible": (-4.78, {
+        "dominance": 0.94, "periodicity_mid": 3.28, "likeness_to_line": 1.91,
+        "depth_over_noise": 0.54, "roughness_over_noise_now": -0.3, "evenness": -3.7,
+        "stir_peak": -0.31, "shape_power": 0.46,
     }),
-    "pause": (-6.99, {
-        "dominance": 0.83, "rest": -0.93, "likeness_to_line": 1.6,
-        "rate": 0.65, "drift_share": 0.18, "count_from_line": -0.25,
-        "shift": 0.32, "still": 0.1,
+    "pause": (-7.21, {
+        "dominance": 0.83, "rest": -1.08, "likeness_to_line": 1.6,
+        "rate": 0.7, "drift_share": 0.2, "count_from_line": -0.22,
+        "shift": 0.31, "still": 0.09,
     }),
-    "partner": (-11.31, {
-        "rival_long": 1.29, "line_over_floor": 0.22, "contrast_memory": 1.07,
-        "depth_over_noise": 0.75, "harmonic_contrast": -0.23, "kept_overall": -0.08,
-        "dominance": -0.6, "other_usual": -0.28,
+    "partner": (-10.24, {
+        "rival_long": 1.55, "line_over_floor": 0.08, "contrast_memory": 0.58,
+        "depth_over_noise": 0.47, "harmonic_contrast": -0.02, "kept_overall": 0.69,
+        "dominance": -0.07, "other_usual": -0.18,
     }),
 }  # fmt: skip
 

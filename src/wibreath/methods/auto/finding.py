@@ -57,7 +57,7 @@ def weigh(
     end_s: float, sight: Sight, chances: Chances, band_bpm: tuple[float, float], window_full: bool
 ) -> Finding:
     if sight.line_bpm > _FASTEST_SLEEP_BPM and chances.motion > MOTION_CHANCE:
-        chances = chances._replace(sleeper=0, line=0, count=0)
+        chances = chances._replace(sleeper=0, line=0, counted=0)
     rate_bpm, rate_chance, count_bpm = sight.line_bpm, chances.line, sight.breaths.rate_bpm
     counted = band_bpm[0] <= count_bpm <= band_bpm[1]
     if (
@@ -67,7 +67,7 @@ def weigh(
     ):
         agree = abs(count_bpm - rate_bpm) <= _AGREEMENT_BPM
         rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
-        rate_chance = max(chances.count, agree * chances.line)
+        rate_chance = max(chances.counted, agree * chances.line)
     evidence = Evidence(
         rate_bpm, rate_chance, sight.contrast, counted, chances, sight.breaths, window_full
     )

@@ -1,4 +1,4 @@
-"""One finding for a room, from those of its links. They share no clock, so only evidence is joined."""
+"""One finding for a room, from those of its links. Their clocks differ, so evidence is joined."""
 
 import math
 from collections.abc import Mapping

@@ -23,7 +23,7 @@ class PacketBuffer:
         self.expect(0, 0, 0, 0)
 
     def expect(self, origin: float, carried_s: float, latest_s: float, until_s: float) -> None:
-        """The stamp `origin` has the time `carried_s`, and `offer` takes times between the others."""
+        """The stamp `origin` has the time `carried_s`. `offer` takes times between the others."""
         self._origin, self._carried_s = origin, carried_s
         self.latest_s, self._until_s = latest_s, until_s
 
@@ -41,10 +41,9 @@ class PacketBuffer:
 
     def add(self, t: Floats, csi: Complex) -> None:
         values = csi.reshape(len(csi), -1)
-        checks = zip(np.isfinite(values).all(axis=1), values.any(axis=1), strict=True)
-        for now_s, packet, (finite, filled) in zip(
-            t.tolist(), map(bytes, values), checks, strict=True
-        ):
+        checks = np.c_[np.isfinite(values).all(axis=1), values.any(axis=1)].tolist()
+        packets = map(bytes, values)
+        for now_s, packet, (finite, filled) in zip(t.tolist(), packets, checks, strict=True):
             # Radio noise makes every real packet differ. A stuck chip repeats one or two patterns.
             faults = [
                 not finite,

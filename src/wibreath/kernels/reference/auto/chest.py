@@ -75,7 +75,7 @@ class ChestFollower:
         wave, now = halved(history @ self._mixture), other[-3:].mean()
         seen, measures, waveform, quiet = follow_breaths(
             wave - wave.mean(),
-            halved(heard),
+            halved(heard.astype(float)),
             self._settled // 2,
             self._quiet // 2,
             line_waveform.astype(np.float64),

@@ -78,7 +78,7 @@ def learn_mixing(history: Floats, spectrum: Spectrum) -> Mixing:
         weights = _step_weights(smooth @ step_axes)
 
     slopes = _centred(slopes * weights[:, None])
-    in_band = np.vstack(fourier(slopes, spectrum.band_cosines, spectrum.band_sines))
+    in_band = np.concatenate(fourier(slopes, spectrum.band_cosines, spectrum.band_sines))
     axes = main_axes(in_band.T @ in_band, _COUNT)
     # The whitening is a triangle, so its last stream is the level less what the shapes tell of it.
     return Mixing(whiten @ axes, whiten @ step_axes, axes[-1])

@@ -112,7 +112,7 @@ def motion_features(components: Components, history: Floats, qualities: Floats) 
 
 
 def noise_features(history: Floats, qualities: Floats) -> dict[str, float]:
-    """At few packets a second, walking is as rough in time as noise. It is smoother across tones."""
+    """At few packets a second, walking is as rough in time as noise. But it is smooth in tone."""
     amplitudes = history[-20 * STREAM_RATE_HZ :, : min(8, (history.shape[1] - 1) // 2)]
     rough, noise = energy(filtered(amplitudes, BEND)), quantile(qualities[2], 0.5)
     seen = {

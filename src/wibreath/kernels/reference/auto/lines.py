@@ -33,7 +33,7 @@ class Lines:
 
     def mixture(self, whitening: Floats, index: int) -> Floats:
         """The weights of the components that show the line at `index` best."""
-        parts = np.vstack(self.parts[1:, :, index]) @ whitening[index].T
+        parts = np.concatenate(self.parts[1:, :, index]) @ whitening[index].T
         return np.linalg.eigh(parts.T @ parts)[1][:, -1] @ whitening[index]
 
 

@@ -40,7 +40,7 @@ class PhaseRipple:
         for _ in range(rounds):
             # Only pairs at the same gain, in a room that kept still, show the ripple.
             misses = (changes[:, -1] - turned @ self._ripple[:, -1]) / _SAME_GAIN
-            self._moments = earlier + turned.T / (1 + misses**2) @ changes
+            self._moments = earlier + (turned.T / (1 + misses**2) @ changes).astype(float)
             # Without the ridge, a phase that is steady would be used to explain the breathing.
             normal = self._moments[:, :_TERMS] + self._packets * _RIDGE
             self._ripple = np.linalg.solve(normal, self._moments[:, _TERMS:])

@@ -70,8 +70,11 @@ class LineTracker:
         return components, measure(parts, self._background, spectrum)
 
     def _track(self, lines: Lines) -> None:
-        """Windows overlap from second to second, so each counts for little. The long one is capped,
-        or a line that has ended would outweigh a new rate for as long as it stayed in that window."""
+        """Windows overlap from second to second, so each counts for little.
+
+        The long one is capped, or a line that has ended would outweigh a new rate for as long as it
+        stayed in that window.
+        """
         band = self._spectrum.band
         brief, _, lasting = lines.contrast[:, band]
         lately, lasting = np.log1p(brief / 3), np.minimum(lasting, np.minimum(3 * brief, 30))
