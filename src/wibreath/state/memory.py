@@ -15,11 +15,13 @@ _JUMP_SHARE = 0.2
 _SHOWN_CHANCE = 0.42
 _SHOWN_MEMORY = 0.99
 _LEAST_DEPTH = 8
-_LEAST_CHEST_CHANCE = 0.03
+_LEAST_CHEST_CHANCE = 0.2
 _LEAST_BREATHS = 1.5
 # To begin a pause, and to go on with one. The line may outweigh it by only so much.
 _PAUSE_CHANCE, _PAUSE_KEEP_CHANCE, _LINE_MARGIN = 0.3, 0.1, 0.2
 _PARTNER_CHANCE = 0.6
+# Where the line's rate is likelier than the count's by this much, the waveform holds other breaths.
+_MISCOUNT_CHANCE = 0.55
 
 _MOVEMENT_S = 5
 # A breath keeps the swing high for this long.
@@ -38,6 +40,7 @@ class Memory:
         self._t = self._given_bpm = 0.0
         # Running means of chances, and the best that the chest has lately shown.
         self._rate = self._pause = self._chest = self._visible = self._partner = self._shown = 0.0
+        self._miscount = 0.0
         # When a rate was last given, the chest last swung, and the body last moved.
         self.breathed_s = self._swung_s = self._moved_s = -math.inf
 
@@ -57,6 +60,7 @@ class Memory:
         self._visible += (chances.visible - self._visible) / 4
         self._chest += (chances.chest - self._chest) / 8
         self._partner += (chances.partner - self._partner) / 15
+        self._miscount += (chances.line - chances.counted - self._miscount) / 15
         earlier = _SHOWN_MEMORY * self._shown if evidence.breaths.settled_s > _MOVEMENT_S else 0
         self._shown = max(min(self._visible, self._chest), earlier)
 
@@ -93,7 +97,8 @@ class Memory:
 
     def sees_clearly(self) -> bool:
         counted = self.evidence.breaths.number >= _LEAST_BREATHS
-        return counted and min(self._visible, self._shown) > 0.5 and not self.sees_a_partner()
+        alone = self._miscount < _MISCOUNT_CHANCE and not self.sees_a_partner()
+        return counted and alone and min(self._visible, self._shown) > 0.5
 
     def pause_begins(self) -> bool:
         """Stillness right after a movement may be a new posture, or an empty room."""

@@ -3,7 +3,7 @@
 from wibreath.reading import State
 
 # Each second of breathing or motion keeps the room occupied for this many more without any.
-_SECONDS_EARNED = 3
+_SECONDS_EARNED = 4
 # After breathing fades for no reason, the sleeper is more likely hidden than gone.
 _LONGEST_HOLD_S = 300
 _HOLD_AFTER_MOVING_S = 90
