@@ -9,6 +9,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -93,6 +94,8 @@ def time_command() -> None:
         cpu_s, peak_kib = map(float, output.split()[-2:])
         return cpu_s, peak_kib * 1024 / 1e6
 
+    # pip does this when it installs a wheel, as it did for NumPy, but not for a checkout.
+    compileall.compile_dir(Path(wibreath.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         write_esp32_log(log := Path(folder, "minute.csv"), simulate(scene(60)))
         runs = [

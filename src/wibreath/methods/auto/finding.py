@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 from wibreath.methods.auto.observer import Sight
 from wibreath.methods.base import Estimate
-from wibreath.state.evidence import MOTION_CHANCE, Chances, Evidence, Lack
+from wibreath.state.evidence import Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
 from wibreath.vitals.trace import TRACE_RATE_HZ, Samples
 
 # Two rates this near are two measures of one, so their mean is better than either.
 _AGREEMENT_BPM = 4.0
-# Amid movement, a faster line is far more likely that movement than a sleeper.
-_FASTEST_SLEEP_BPM = 25
+# With any sign of movement, a faster line is far more likely that movement than a sleeper.
+_FASTEST_SLEEP_BPM, _SIGN_OF_MOVEMENT = 25, 0.15
 _CLEAR_BREATHS = 0.9
 # Breathing so regular is measured better by its line.
 _SURE_LINE = 0.96
@@ -56,7 +56,7 @@ Found = Finding | Lack
 def weigh(
     end_s: float, sight: Sight, chances: Chances, band_bpm: tuple[float, float], window_full: bool
 ) -> Finding:
-    if sight.line_bpm > _FASTEST_SLEEP_BPM and chances.motion > MOTION_CHANCE:
+    if sight.line_bpm > _FASTEST_SLEEP_BPM and chances.motion > _SIGN_OF_MOVEMENT:
         chances = chances._replace(sleeper=0, line=0, counted=0)
     rate_bpm, rate_chance, count_bpm = sight.line_bpm, chances.line, sight.breaths.rate_bpm
     counted = band_bpm[0] <= count_bpm <= band_bpm[1]
