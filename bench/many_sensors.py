@@ -1,4 +1,4 @@
-"""Can one core follow 32 simulated sensors at 100 packets a second, with no drops and flat memory?
+"""Can one core follow many simulated sensors at 100 packets a second, with no drops or growth?
 
 Another process sends the firmware's frames over loopback UDP in real time. This one, with its
 reading thread, is pinned to one core. Linux only.
@@ -86,7 +86,7 @@ def main() -> int:
                 if sensor == 0:
                     marks.append((reading.t, time.process_time(), resident_mib()))
         (feed,) = hub.feeds
-        links = feed.receiver.links.values()
+        links = feed.links.values()
         decoded = sum(link.traffic.layouts.total() for link in links)
         statuses = sum(status.uptime_s for status in feed.receiver.statuses.values())
 

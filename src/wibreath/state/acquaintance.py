@@ -9,7 +9,7 @@ import math
 from wibreath.state.evidence import Evidence, log_odds
 
 _CONVINCING_ODDS = 9.0
-# Each second adds its log odds over these. Someone who was followed a moment ago needs less.
+# Each second adds its log odds over these. Someone followed just now, with no walk, needs less.
 _NEWCOMER_ODDS, _RETURNING_ODDS = log_odds(0.8), log_odds(0.4)
 _RETURN_S = 60
 # A chance that is only likely adds up too, but slowly.
@@ -57,7 +57,7 @@ class Acquaintance:
     def _gain(self, evidence: Evidence) -> float:
         odds = log_odds(evidence.chances.sleeper)
         slow = min(_LIKELY_SHARE * (odds - _LIKELY_ODDS), _LIKELY_GAIN)
-        if self.unfollowed_s < _RETURN_S:
+        if self.unfollowed_s < _RETURN_S and self._followed_s > self._walked_s:
             return max(odds - _RETURNING_ODDS, slow)
         gain = max(odds - _NEWCOMER_ODDS, slow)
         plain = evidence.contrast > _PLAIN_CONTRAST or evidence.chances.visible > _PLAIN_VISIBLE
