@@ -120,6 +120,15 @@ def test_plan_reports_and_draws(cli, tmp_path):
     assert "inside the boundary" in cli("plan").stdout
 
 
+def test_the_receiver_that_plan_suggests_adds_what_it_promised(cli):
+    first = ("plan", "--json", "--tx", "-2,0,0.5", "--receiver", "1,0,0.5")
+    one = json.loads(cli(*first).stdout)
+    two = json.loads(cli(*first, "--receiver", ",".join(map(str, one["next_receiver_m"]))).stdout)
+    assert len(two["links"]) == 2
+    assert two["posture_share"] == pytest.approx(one["posture_share_with_next"], abs=0.01)
+    assert two["posture_share"] > one["posture_share"] + 0.05
+
+
 def test_plan_takes_the_noise_and_band_from_a_recording(cli, tmp_path):
     scene = sim.Scene(40, [], snr_db=20, packet_rate_hz=50, multipath_db=-20)
     sim.write_npz(tmp_path / "room.npz", sim.simulate(scene))

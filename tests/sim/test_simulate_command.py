@@ -1,6 +1,7 @@
 import csv
 import socket
 import tracemalloc
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -94,3 +95,24 @@ def test_a_mistake_gets_a_message_and_no_file(cli, tmp_path, monkeypatch, argume
     assert result.exit_code != 0
     assert cause in result.output
     assert not list(tmp_path.iterdir())
+
+
+def true_states(path):
+    with path.open() as file:
+        return [state for state, _ in groupby(row["state"] for row in csv.DictReader(file))]
+
+
+def test_a_night_has_its_turn_its_run_of_pauses_and_its_trip(cli, tmp_path):
+    night = ("--irregular", "--turn", "20:4", "--pause-run", "40:2", "--trip", "150:25")
+    cli("simulate", tmp_path / "a.npz", "--duration", 200, "--packet-rate", 10, *night)
+    states = [state for state in true_states(tmp_path / "a.truth.csv") if state != "breathing"]
+    assert states == ["motion", "apnea", "apnea", "motion", "absent", "motion"]
+
+
+def test_a_recorded_chest_is_measured_at_its_own_rate(cli, tmp_path):
+    t = np.arange(600) / 10
+    rows = np.c_[t, np.sin(2 * np.pi * 11 / 60 * t)]
+    np.savetxt(tmp_path / "chest.csv", rows, "%.4f", ",", header="t,value", comments="")
+    cli("simulate", tmp_path / "a.npz", "--chest", tmp_path / "chest.csv", "--packet-rate", 25)
+    last = wibreath.analyze(wibreath.read(tmp_path / "a.npz"))[-1]
+    assert last.rate_bpm == pytest.approx(11, abs=0.5)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, argument_errors
 from wibreath.evaluation.manifest import ALL, Entry, read_manifest
 from wibreath.evaluation.pauses import find_pauses, read_pauses, tally
 from wibreath.evaluation.reference import correlations, read_reference
@@ -78,8 +78,11 @@ def evaluate(
         on_file: Called in this thread as each recording is finished.
         settings: For `Monitor`.
     """
-    entries = read_manifest(manifest) if isinstance(manifest, str | PathLike) else list(manifest)
-    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    with argument_errors("expected a manifest's path or its entries, and the names of methods"):
+        entries = list(
+            read_manifest(manifest) if isinstance(manifest, str | PathLike) else manifest
+        )
+        methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     for method in methods:
         Monitor(method, **settings)  # A bad setting is refused once, and not for each file.
     results = {}
