@@ -1,8 +1,9 @@
 """Real chests, simulated radio. No model was trained on these waveforms."""
 
+import numpy as np
 import pytest
 
-from real_chests import STRONG, WEAK, score_chests
+from real_chests import STRONG, WEAK, both_hit, score_chests
 
 
 @pytest.fixture
@@ -30,3 +31,9 @@ def test_unpaced_patients(chests, amplitude, hit):
     counts = score_chests(chests.glob("bidmc-*.npz"), amplitude)
     assert counts.hits >= hit * counts.seconds
     assert counts.flags <= 3
+
+
+def test_two_unpaced_patients_in_one_bed(chests):
+    patients = [dict(np.load(file)) for file in sorted(chests.glob("bidmc-*.npz"))]
+    shares = [both_hit(patients[n], patients[n + 7], seed=n) for n in range(6)]
+    assert np.mean(shares) > 0.7
