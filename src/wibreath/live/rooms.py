@@ -46,7 +46,8 @@ class LiveRoom:
     def collect(self, ended: Collection[str]) -> Iterator[Update]:
         """The room's new readings. The `ended` links will give no more."""
         readings = [reading for link in ended for reading in self._room.remove(link)]
-        self._healths = {k: v for k, v in self._healths.items() if k in self._room.offsets_s}
+        links = self._room.offsets_s
+        self._healths = {link: own for link, own in self._healths.items() if link in links}
         for reading in readings + self._room.collect():
             health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
             health = replace(health, quality=0.0) if reading.state == "no_data" else health
