@@ -10,7 +10,7 @@ Opinion = Literal["unready", "motion", "no_rate", "sure", "none"]
 
 # A gap of up to this length interrupts nothing. After a longer one, breaths are out of step.
 BRIDGED_S = 5
-MOTION_CHANCE = 0.35
+_MOTION_CHANCE = 0.35
 
 
 class Chances(NamedTuple):
@@ -37,7 +37,11 @@ class Chances(NamedTuple):
 
     @property
     def moving(self) -> bool:
-        return self.motion > MOTION_CHANCE and self.motion > self.line
+        return self.motion > _MOTION_CHANCE and self.motion > self.line
+
+    @property
+    def shows_chest(self) -> bool:
+        return self.chest > 0.5
 
 
 class Breaths(NamedTuple):

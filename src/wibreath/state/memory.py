@@ -12,7 +12,7 @@ from wibreath.state.pauses import LONGEST_PAUSE_S, SHORTEST_PAUSE_S, PauseLog
 _KEEP_CHANCE, _FIND_CHANCE, _SURE_CHANCE = 0.3, 0.45, 0.85
 _JUMP_SHARE = 0.2
 # Noise alone gives lines of this contrast. With no more, and no likely chest, it must be sure too.
-_NOISE_CONTRAST, _LIKELY_CHEST = 4, 0.5
+_NOISE_CONTRAST = 4
 # A chest that has shown clearly is believed for minutes, while its waveform stays over the noise.
 _SHOWN_CHANCE = 0.42
 _SHOWN_MEMORY = 0.99
@@ -156,7 +156,7 @@ class Memory:
         if evidence.breaths.still_s > _OVERDUE_S:
             return self._rate >= _SURE_CHANCE
         if abs(evidence.rate_bpm - self._given_bpm) <= _JUMP_SHARE * evidence.rate_bpm:
-            plain = evidence.contrast > _NOISE_CONTRAST or evidence.chances.chest > _LIKELY_CHEST
+            plain = evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest
             return self._rate >= (least_chance if plain else _SURE_CHANCE) or self._sees_breaths()
         return (self._sleeper.convinced and self._rate >= _SURE_CHANCE) or self._sees_breaths()
 

@@ -29,16 +29,13 @@ class Finding(NamedTuple):
 
     def samples(self) -> Samples:
         """The waveform. The line's has no scale of its own, so it could not show a pause."""
-        waveform = self.sight.chest_waveform if self._shows_chest else self.sight.line_waveform
+        sight, chances = self.sight, self.evidence.chances
+        waveform = sight.chest_waveform if chances.shows_chest else sight.line_waveform
         return Samples(round(self.end_s * TRACE_RATE_HZ) - 1, waveform)
-
-    @property
-    def _shows_chest(self) -> bool:
-        return self.evidence.chances.chest > 0.5
 
     def details(self) -> dict[str, Any]:
         details = {"ssnr_db": _decibels(self.sight.contrast + 1e-3)}
-        if self._shows_chest:
+        if self.evidence.chances.shows_chest:
             details["depth_db"] = _decibels(
                 (self.sight.breaths.depth_over_noise / _NOISE_SWING) ** 2
             )

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.intake import TOLERANCE_S
 from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ, describer
 from wibreath.kernels._types import Complex, Real
 from wibreath.state.evidence import BRIDGED_S
@@ -54,7 +55,7 @@ class Streams:
         self._end_s = -np.inf
 
     def add_second(self, end_s: float, t: NDArray[np.float64], csi: Complex) -> None:
-        means, weights = self._describer.describe(t, csi, end_s - 1 - 1e-7, self._quality)
+        means, weights = self._describer.describe(t, csi, end_s - 1 - TOLERANCE_S, self._quality)
         self._qualities.extend(1)[:, 0] = self._quality
         skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
         if skipped_s > BRIDGED_S:
