@@ -4,9 +4,10 @@ from unittest import mock
 
 import numpy as np
 
-from wibreath.methods import published, respirfi
+from wibreath.methods import published_class
 from wibreath.methods.base import Window
-from wibreath.methods.polarity import slope_sign
+from wibreath.methods.published import respirfi
+from wibreath.methods.published.polarity import slope_sign
 from wibreath.sim import Person, Scene, Walker, simulate
 
 INTEL_5300 = {"antennas": 3, "tones": 30, "carrier_ghz": 5.785}
@@ -24,7 +25,7 @@ def estimate(method, scene, **options):
     """The estimate for a scene as one window, and the scene's truth."""
     simulation = simulate(scene)
     window = window_of(simulation.capture, scene.duration_s)
-    return published(method)(**options).estimate(window), simulation.truth
+    return published_class(method)(**options).estimate(window), simulation.truth
 
 
 def someone(seed, **fixed):

@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from wibreath import Capture, WibreathError, sim
 from wibreath.methods.base import Window
-from wibreath.methods.conjugate import Conjugate
+from wibreath.methods.published.conjugate import Conjugate
 from wibreath.sim.boundary import FARTHEST_M, Site, margin_db, measure_snr_db, usable_distance_m
 
 ROOMS = 700

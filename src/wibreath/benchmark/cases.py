@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from wibreath import Capture, analyze, kernels
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
-from wibreath.methods import published
+from wibreath.methods import published_class
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
 from wibreath.methods.auto.observer import MEMORY_S
 from wibreath.methods.auto.streams import Streams
@@ -215,7 +215,7 @@ def _clustering(streams: int, samples: int) -> Job:
 
 def _method(name: str, rate_hz: float) -> Callable[[int, int], Job]:
     def make(tones: int, samples: int) -> Job:
-        room, method = _room(tones, samples, rate_hz), published(name)()
+        room, method = _room(tones, samples, rate_hz), published_class(name)()
         return Job(
             lambda _: method.estimate(room),
             room.csi,

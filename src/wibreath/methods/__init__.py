@@ -19,6 +19,7 @@ _PUBLISHED = {
 NAMES = ("auto", *_PUBLISHED)
 
 
-def published(name: str) -> "type[Method]":
+def published_class(name: str) -> "type[Method]":
+    """The class of a published method. It is imported only now, to keep start-up short."""
     module, _, attribute = _PUBLISHED[name].partition(".")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    return getattr(importlib.import_module(f"{__name__}.published.{module}"), attribute)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wibreath.capture import joined
 from wibreath.errors import WibreathError, argument_errors
 from wibreath.intake import TOLERANCE_S
-from wibreath.methods import NAMES, published
+from wibreath.methods import NAMES, published_class
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.reading import State, Waveform
 from wibreath.state.evidence import BRIDGED_S, Opinion
@@ -46,7 +46,7 @@ class Runner:
     def check_antennas(self, antennas: int) -> None:
         needed = self._template.min_antennas
         if antennas < needed:
-            able = [n for n in NAMES if n == "auto" or published(n).min_antennas <= antennas]
+            able = [n for n in NAMES if n == "auto" or published_class(n).min_antennas <= antennas]
             raise WibreathError(
                 f"{self._name} needs {needed} antennas and this capture has {antennas}; "
                 f"these methods would work: {', '.join(able)}"
@@ -95,7 +95,7 @@ def _standardised(waveform: Waveform | None) -> Waveform | None:
 def _configure(
     name: str, limits_bpm: tuple[float | None, float | None], options: Mapping[str, Any]
 ) -> Method:
-    kind: Any = published(name)
+    kind: Any = published_class(name)
     defaults = {f.name: f.default for f in dataclasses.fields(kind) if f.init}
     for key, value in options.items():
         if key not in defaults:

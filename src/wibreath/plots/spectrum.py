@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from wibreath.methods.beamforming import Spectrum
+    from wibreath.methods.published.beamforming import Spectrum
 
 
 def draw(axes: "Axes", spectrum: "Spectrum") -> None:

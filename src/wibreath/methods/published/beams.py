@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wibreath import kernels
-from wibreath.methods.streams import RATE_HZ, share
+from wibreath.methods.published.streams import RATE_HZ, share
 
 ANGLES_DEG = np.arange(-80.0, 81.0)
 

@@ -6,8 +6,8 @@ import pytest
 import wibreath
 from method_trials import estimate, respirfi_trial, someone, window_of
 from wibreath import Capture, kernels
-from wibreath.methods.polarity import early_share, inhalation_sign, slope_sign
-from wibreath.methods.respirfi import RespirFi
+from wibreath.methods.published.polarity import early_share, inhalation_sign, slope_sign
+from wibreath.methods.published.respirfi import RespirFi
 from wibreath.sim import Scene, simulate
 
 

@@ -8,12 +8,17 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from wibreath import kernels
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, check_range
 from wibreath.methods.base import Estimate, Method, Window
-from wibreath.methods.beams import ANGLES_DEG, divide_by_null, scan, split_static, steering
-from wibreath.methods.rates import acf_rate_bpm, widen
-from wibreath.methods.settings import check_settings
-from wibreath.methods.streams import RATE_HZ, EvenCsi, share
+from wibreath.methods.published.beams import (
+    ANGLES_DEG,
+    divide_by_null,
+    scan,
+    split_static,
+    steering,
+)
+from wibreath.methods.published.rates import acf_rate_bpm, widen
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share
 from wibreath.reading import Waveform
 
 _PADDING = 4
@@ -54,7 +59,9 @@ class Beamforming(Method):
     threshold: float = 0.05
 
     def __post_init__(self) -> None:
-        check_settings(self, spacing=(0.01, 10), tones=(1, 256), threshold=(0, 1))
+        check_range("spacing", self.spacing, 0.01, 10)
+        check_range("tones", self.tones, 1, 256)
+        check_range("threshold", self.threshold, 0, 1)
         if not all(isinstance(x, int | float) and np.isfinite(x) for x in self.phase_offsets_deg):
             raise WibreathError(f"phase_offsets_deg must be numbers, not {self.phase_offsets_deg}")
         self._even = EvenCsi()

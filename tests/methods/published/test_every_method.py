@@ -8,9 +8,9 @@ import pytest
 import wibreath
 from method_trials import INTEL_5300, rate_error, someone, window_of
 from wibreath import Capture, Monitor, WibreathError, kernels
-from wibreath.methods import published
+from wibreath.methods import published_class
 from wibreath.methods.base import Window
-from wibreath.methods.streams import EvenCsi
+from wibreath.methods.published.streams import EvenCsi
 from wibreath.sim import Person, Scene, simulate
 
 METHODS = ["respirfi", "rosense", "beamforming", "conjugate", "antenna-ga", "farsense"]
@@ -39,7 +39,7 @@ def test_works_at_any_packet_rate(method, packet_rate_hz):
 def test_follows_a_wider_band(method):
     scene = Scene(30, [Person(44)], packet_rate_hz=30, snr_db=35, **INTEL_5300)
     window = window_of(simulate(scene).capture, 30)
-    result = published(method)(band_hz=(0.1, 1.0)).estimate(window)
+    result = published_class(method)(band_hz=(0.1, 1.0)).estimate(window)
     assert result.rate_bpm == pytest.approx(44, abs=1)
 
 
@@ -56,7 +56,7 @@ def test_backends_agree(method, capture):
     rates = []
     for backend in kernels.backends():
         with kernels.use_backend(backend):
-            rates.append(published(method)().estimate(window_of(capture, 30)).rate_bpm)
+            rates.append(published_class(method)().estimate(window_of(capture, 30)).rate_bpm)
     assert np.ptp(rates) < 0.1
 
 
@@ -82,7 +82,7 @@ def test_odd_csi_keeps_its_rate(method, change, capture):
     csi = HARMLESS[change](capture.csi)
     freq_hz = capture.freq_hz.repeat(2) if change == "repeated tones" else None
     window = window_of(Capture(capture.t, csi, freq_hz), 30)
-    assert published(method)().estimate(window).rate_bpm == pytest.approx(14, abs=0.5)
+    assert published_class(method)().estimate(window).rate_bpm == pytest.approx(14, abs=0.5)
 
 
 @every_method
@@ -90,7 +90,7 @@ def test_odd_csi_keeps_its_rate(method, change, capture):
 @pytest.mark.parametrize("seed", range(60))
 def test_senseless_csi_gives_a_number_or_nothing(method, seed):
     rng = np.random.default_rng(seed)
-    kind = published(method)
+    kind = published_class(method)
     duration_s = rng.choice([4, 4.3, 11, 30])
     shape = (rng.choice([8, 40, 300]), rng.integers(kind.min_antennas, 5), rng.choice([1, 2, 9]))
     noise = rng.normal(size=shape) + 1j * rng.normal(size=shape)
@@ -157,7 +157,7 @@ def test_antenna_ga_finds_a_sum_with_more_breathing_than_either_antenna():
     t = np.arange(300) / 10
     breath, clutter = np.sin(2 * np.pi * 0.25 * t), np.sin(2 * np.pi * 1.3 * t)
     streams = np.array([10 + 0.1 * breath + clutter, 4 - 0.1 * breath + clutter], np.complex64)
-    enhanced = published("antenna-ga")()._enhance(streams)
+    enhanced = published_class("antenna-ga")()._enhance(streams)
     assert abs(np.corrcoef(enhanced, breath)[0, 1]) > 0.9
 
 
@@ -165,5 +165,5 @@ def test_farsense_has_no_blind_spot():
     for step in range(8):
         person = someone(0, extra_path_m=step * 0.0518 / 8)
         scene = Scene(20, [person], static_paths=0, packet_rate_hz=20, **INTEL_5300)
-        result = published("farsense")().estimate(window_of(simulate(scene).capture, 20))
+        result = published_class("farsense")().estimate(window_of(simulate(scene).capture, 20))
         assert result.rate_bpm == pytest.approx(person.rate_bpm, abs=0.5)

@@ -5,7 +5,7 @@ import pytest
 
 import wibreath
 from method_trials import window_of
-from wibreath.methods import published
+from wibreath.methods import published_class
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def albany(recordings):
 def test_hits_70_percent_of_paced_breathing(name, albany):
     errors = []
     for capture, rate_bpm in albany:
-        method = published(name)()
+        method = published_class(name)()
         for end_s in range(30, 180, 15):
             errors.append(method.estimate(window_of(capture, end_s, 30)).rate_bpm - rate_bpm)
     assert np.mean(np.abs(errors) <= 1) >= 0.7

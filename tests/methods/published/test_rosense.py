@@ -10,7 +10,7 @@ from method_trials import (
     walkers_nearby,
     window_of,
 )
-from wibreath.methods.rosense import RoSense
+from wibreath.methods.published.rosense import RoSense
 from wibreath.sim import Scene, simulate
 
 

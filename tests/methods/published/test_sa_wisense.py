@@ -7,8 +7,8 @@ from scipy.constants import speed_of_light
 import wibreath
 from method_trials import INTEL_5300, estimate, rate_error, someone, window_of
 from wibreath import WibreathError, kernels
-from wibreath.methods.rates import spectral_rate_bpm
-from wibreath.methods.sa_wisense import SaWiSense
+from wibreath.methods.published.rates import spectral_rate_bpm
+from wibreath.methods.published.sa_wisense import SaWiSense
 from wibreath.reading import Waveform
 from wibreath.sim import Person, Scene, simulate
 

@@ -3,8 +3,8 @@ import pytest
 
 from method_trials import INTEL_5300, angle_error, both_found, estimate, someone, window_of
 from wibreath import Capture, WibreathError
-from wibreath.methods.beamforming import Beamforming
-from wibreath.methods.beams import null_weights
+from wibreath.methods.published.beamforming import Beamforming
+from wibreath.methods.published.beams import null_weights
 from wibreath.plots import figure, spectrum
 from wibreath.sim import Person, Scene, simulate
 

@@ -3,10 +3,17 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
-from wibreath.methods.rates import spectral_rate_bpm
-from wibreath.methods.settings import check_settings
-from wibreath.methods.streams import RATE_HZ, EvenCsi, despike, phase, smooth, strongest_pair
+from wibreath.methods.published.rates import spectral_rate_bpm
+from wibreath.methods.published.streams import (
+    RATE_HZ,
+    EvenCsi,
+    despike,
+    phase,
+    smooth,
+    strongest_pair,
+)
 from wibreath.reading import Waveform
 
 
@@ -26,7 +33,8 @@ class Conjugate(Method):
     savgol_s: float = 1.0
 
     def __post_init__(self) -> None:
-        check_settings(self, hampel_s=(0, 60), savgol_s=(0, 60))
+        check_range("hampel_s", self.hampel_s, 0, 60)
+        check_range("savgol_s", self.savgol_s, 0, 60)
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

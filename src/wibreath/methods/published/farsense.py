@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
+from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
-from wibreath.methods.rates import acf_rate_bpm, spectral_rate_bpm
-from wibreath.methods.settings import check_settings
-from wibreath.methods.streams import RATE_HZ, EvenCsi, share, smooth, strongest_pair
+from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share, smooth, strongest_pair
 from wibreath.reading import Waveform
 
 _AXES = np.linspace(0, np.pi, 50, endpoint=False)
@@ -33,7 +33,8 @@ class FarSense(Method):
     keep: float = 0.7
 
     def __post_init__(self) -> None:
-        check_settings(self, savgol_s=(0, 60), keep=(0, 1))
+        check_range("savgol_s", self.savgol_s, 0, 60)
+        check_range("keep", self.keep, 0, 1)
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

@@ -1,0 +1,1 @@
+"""A module for each paper, and the steps that they share."""
