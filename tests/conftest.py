@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from click.testing import CliRunner
 
+import firmware_rig
 from wibreath.cli import main
 
 RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "recordings"
@@ -28,3 +29,9 @@ def cli():
         return CliRunner().invoke(main, [str(arg) for arg in args], stdin, catch_exceptions=False)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def boot(tmp_path_factory):
+    """The firmware's reading of its settings, compiled for this machine."""
+    return firmware_rig.build_settings(tmp_path_factory.mktemp("settings"))

@@ -57,7 +57,7 @@ def run_sanitized(arguments: list[str]) -> int:
             "LD_PRELOAD": runtime.strip(),
             "ASAN_OPTIONS": f"{ASAN_OPTIONS}:hard_rss_limit_mb={MOST_MEGABYTES}",
             "PYTHONMALLOC": "malloc",  # Python's own pools would hide an overrun of a short text
-            "PYTHONPATH": os.pathsep.join([folder, str(ROOT / "tests")]),
+            "PYTHONPATH": os.pathsep.join([folder, str(ROOT / "tests" / "support")]),
         }
         current = Path(folder) / "input"
         command = [sys.executable, __file__, "--worker", str(current), *arguments]

@@ -11,7 +11,15 @@ from typing import Any
 
 
 class WibreathError(ValueError):
-    """Bad input or setup. The message is one sentence that names the cause."""
+    """Bad input or setup. The message is one sentence that names the cause.
+
+    >>> import wibreath
+    >>> try:
+    ...     wibreath.read("missing.csv")
+    ... except wibreath.WibreathError as error:
+    ...     print(error)
+    missing.csv: No such file or directory
+    """
 
 
 class ArgumentTypeError(WibreathError, TypeError):
@@ -61,7 +69,12 @@ def argument_errors(expected: str) -> Iterator[None]:
 
 
 def check_range(name: str, value: float | None, least: float, most: float, unit: str = "") -> None:
-    """Refuse a value outside its range, or NaN. None stands for a default, and passes."""
+    """Refuse a value outside its range, or NaN. None stands for a default, and passes.
+
+    >>> check_range("the hop", 0.0, 0.1, 3600, "s")
+    Traceback (most recent call last):
+    wibreath.errors.WibreathError: the hop must be from 0.1 to 3600 s, not 0
+    """
     if value is not None and not least <= _number(name, value) <= most:
         span = f"{least:g} to {most:g} {unit}".rstrip()
         raise WibreathError(f"{name} must be from {span}, not {value:g}")

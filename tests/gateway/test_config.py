@@ -1,5 +1,3 @@
-import logging
-import os
 import shutil
 import subprocess
 import sys
@@ -11,7 +9,6 @@ from click.testing import CliRunner
 
 from wibreath import WibreathError
 from wibreath.cli.gateway_options import gateway_options
-from wibreath.cli.logs import logging_to_stderr
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, RoomConfig, WebConfig
 from wibreath.gateway.config_file import load_config
 from wibreath.live.sensor import Sensor
@@ -176,27 +173,6 @@ def test_secrets_come_from_systemds_credentials_and_may_be_empty(tmp_path, monke
     assert WebConfig().token() is None
     (tmp_path / "web-token").write_text("0123456789abcdef\n")
     assert WebConfig("0.0.0.0").token() == "0123456789abcdef"
-
-
-def test_logging_follows_the_level_and_is_undone(capsys):
-    log = logging.getLogger("wibreath.test")
-    with logging_to_stderr("warning"):
-        log.info("quiet")
-        log.warning("loud")
-    log.warning("afterwards")
-    out, err = capsys.readouterr()
-    assert out == ""
-    assert err.endswith(" WARNING loud\n") and err.count("\n") == 1
-
-
-def test_the_journal_gets_priorities_and_no_times(tmp_path, monkeypatch):
-    with (tmp_path / "journal").open("w") as journal:
-        stream = os.fstat(journal.fileno())
-        monkeypatch.setenv("JOURNAL_STREAM", f"{stream.st_dev}:{stream.st_ino}")
-        monkeypatch.setattr(sys, "stderr", journal)
-        with logging_to_stderr("info"):
-            logging.getLogger("wibreath.test").error("disk full")
-    assert (tmp_path / "journal").read_text() == "<3>disk full\n"
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")

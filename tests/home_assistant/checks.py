@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway_support import Broker, couple_in_a_room, night, query, update, wait_until
+from gateway_support import SUPPORT, Broker, couple_in_a_room, night, query, update, wait_until
 from wibreath.gateway import Config, MqttConfig, Outputs
 
 HERE = Path(__file__).parent
@@ -150,7 +150,7 @@ with Outputs(Config("pi", settings={{"hop_s": 60}}, mqtt=MqttConfig({broker.url!
     outputs.publish(pause(20, 30, source="killed")[0])
     input()"""
     command = [sys.executable, "-c", script]
-    with subprocess.Popen(command, cwd=HERE.parent, stdin=subprocess.PIPE, text=True) as old:
+    with subprocess.Popen(command, cwd=SUPPORT, stdin=subprocess.PIPE, text=True) as old:
         home.wait_for("sensor.killed_state", "breathing")
         print(file=old.stdin, flush=True)
         wait_until(lambda: home.events("event.killed_apnea"))

@@ -8,7 +8,7 @@ import pytest
 import wibreath
 from gateway_support import update
 from wibreath.cli.summary import Summary
-from wibreath.plots.analysis import draw
+from wibreath.present.plots.analysis import draw
 from wibreath.sim import Person, Scene, simulate, write_esp32_log
 from wibreath.vitals.timeline import Timeline
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from wibreath.benchmark.measure import Row
-from wibreath.plots import figure
+from wibreath.present.plots import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -84,7 +84,7 @@ def _check_outputs(
             raise WibreathError(f"{target}: that is the recording itself; name another file")
         check_folder(target)
     if plot:
-        from wibreath.plots import check_target
+        from wibreath.present.plots import check_target
 
         check_target(plot)
 
@@ -159,7 +159,7 @@ def _save(
     if waveform:
         _write_waveform(timeline, waveform)
     if plot:
-        from wibreath.plots.analysis import draw
+        from wibreath.present.plots.analysis import draw
 
         draw(timeline, title, spectrum).savefig(plot)
 

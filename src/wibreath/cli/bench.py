@@ -39,7 +39,7 @@ def command(
     from wibreath.benchmark.cases import CASES
     from wibreath.benchmark.measure import measure
     from wibreath.benchmark.timing import describe_machine, peak_multiply_adds_per_s
-    from wibreath.plots import check_target
+    from wibreath.present.plots import check_target
 
     if unknown := [name for name in names if name not in CASES]:
         raise WibreathError(f"unknown work {unknown[0]!r}; choose from {', '.join(CASES)}")

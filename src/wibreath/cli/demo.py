@@ -16,9 +16,10 @@ def command(plot: Path | None, seed: int) -> None:
     import numpy as np
 
     import wibreath
-    from wibreath import plots, sim
+    from wibreath import sim
     from wibreath.cli.summary import Summary, reading_line
-    from wibreath.plots.analysis import draw
+    from wibreath.present import plots
+    from wibreath.present.plots.analysis import draw
 
     if plot:
         plots.check_target(plot)

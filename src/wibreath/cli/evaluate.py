@@ -21,7 +21,7 @@ from wibreath.errors import WibreathError
 from wibreath.evaluation import Entry, Problem, Score, Study, evaluate, read_manifest, score
 from wibreath.evaluation.text import confidence_table, presence_table, score_table
 from wibreath.methods import NAMES
-from wibreath.plots import check_target
+from wibreath.present.plots import check_target
 
 _METHODS = click.Option(
     ["--method"],
@@ -84,7 +84,7 @@ def command(
         raise WibreathError(f"{manifest}: no recording could be scored")
     _print(study, folder, per_file, as_json)
     if plot:
-        from wibreath.plots.evaluation import plot_study
+        from wibreath.present.plots.evaluation import plot_study
 
         plot_study(study).savefig(plot)
     if any(problem.method is None for problem in study.problems):

@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from wibreath.cli.options import OUTPUT_FILE, Range, file_options
 from wibreath.cli.values import Numbers, field_option
 from wibreath.errors import WibreathError, check_range
-from wibreath.plots import check_target
+from wibreath.present.plots import check_target
 from wibreath.sim.boundary import (
     FARTHEST_M,
     Position,
@@ -104,7 +104,7 @@ def command(
             click.echo(heading + _describe(**own))
         click.echo(_describe_together(**together))
     if plot:
-        from wibreath.plots.coverage import plot_coverage
+        from wibreath.present.plots.coverage import plot_coverage
 
         plot_coverage(site, receivers_m, next_m).savefig(plot)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
+from wibreath.arrays import Floats, Mask
 from wibreath.evaluation.table import read_table
 from wibreath.reading import Waveform
 from wibreath.vitals.breaths import stretches
@@ -81,7 +81,7 @@ def tally(true: list[TruePause], flagged_s: Mapping[float, float], duration_s: f
     return PauseTally(len(clear), found, len(flags), false)
 
 
-def _spans_s(t: NDArray[np.float64], still: NDArray[np.bool_]) -> list[tuple[float, float]]:
+def _spans_s(t: Floats, still: Mask) -> list[tuple[float, float]]:
     """Each still swing covers the time around its middle."""
     edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
     return [(t[first] - _SWING_S / 2, t[stop - 1] + _SWING_S / 2) for first, stop in edges]

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, signal
 
+from wibreath.arrays import Floats
 from wibreath.errors import WibreathError
 from wibreath.evaluation.table import read_table
 from wibreath.reading import Waveform
@@ -40,7 +40,7 @@ def read_reference(path: Path) -> Waveform:
     return Waveform(grid, np.where(step_s <= 1.5 * _LONGEST_STEP_S, even, np.nan))
 
 
-def reference_rate_bpm(reference: Waveform, t: NDArray[np.float64]) -> NDArray[np.float64]:
+def reference_rate_bpm(reference: Waveform, t: Floats) -> Floats:
     """The mean rate over the `SPAN_S` before each time. NaN in a pause, or without a signal."""
     breaths = find_breaths(reference, _SHORTEST_BREATH_S)
     if not breaths:
@@ -49,7 +49,7 @@ def reference_rate_bpm(reference: Waveform, t: NDArray[np.float64]) -> NDArray[n
     usual_s = np.median(np.diff(spans_s))
     spans_s = spans_s[np.diff(spans_s)[:, 0] <= _PAUSE_FACTOR * usual_s]
 
-    def in_span(each: NDArray[np.float64]) -> NDArray[np.float64]:
+    def in_span(each: Floats) -> Floats:
         """Adds up what each breath counts for, with a share of those that the span cuts."""
         totals = np.c_[np.cumsum(each) - each, np.cumsum(each)].ravel()
         return np.interp(t, spans_s.ravel(), totals) - np.interp(
@@ -63,7 +63,7 @@ def reference_rate_bpm(reference: Waveform, t: NDArray[np.float64]) -> NDArray[n
     return np.divide(60 * count, breathing_s, np.full(len(t), np.nan), where=known)
 
 
-def correlations(waveform: Waveform, reference: Waveform) -> NDArray[np.float64]:
+def correlations(waveform: Waveform, reference: Waveform) -> Floats:
     """Pearson's r, with trends removed, for each `SPAN_S` in which both are unbroken."""
     found = []
     for t, value in stretches(waveform):

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Floats, Mask
 from wibreath.evaluation.manifest import TRUTHS
 from wibreath.evaluation.pauses import PauseTally
 from wibreath.evaluation.trials import Trials
@@ -124,14 +125,14 @@ def _mean(values: NDArray) -> float | None:
     return float(values.mean()) if len(values) else None
 
 
-def _limits_of_agreement(errors_bpm: NDArray[np.float64]) -> tuple[float, float] | None:
+def _limits_of_agreement(errors_bpm: Floats) -> tuple[float, float] | None:
     if len(errors_bpm) < 2:
         return None
     bias, reach = errors_bpm.mean(), 1.96 * errors_bpm.std(ddof=1)
     return float(bias - reach), float(bias + reach)
 
 
-def _bands(confidence: NDArray[np.float64], hit: NDArray[np.bool_]) -> list[Band]:
+def _bands(confidence: Floats, hit: Mask) -> list[Band]:
     band = np.digitize(confidence, CONFIDENCE_EDGES[1:-1])
     return [
         Band(low, high, int(np.sum(band == n)), _mean(confidence[band == n]), _mean(hit[band == n]))

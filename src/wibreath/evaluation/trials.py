@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import Entry
 from wibreath.evaluation.pauses import PauseTally
@@ -32,17 +32,17 @@ class Trials:
 
     entry: Entry
     method: str
-    t: NDArray[np.float64]
-    rate_bpm: NDArray[np.float64]
-    true_bpm: NDArray[np.float64]
-    confidence: NDArray[np.float64]
-    correlations: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    occupied: NDArray[np.float64] | None = None
+    t: Floats
+    rate_bpm: Floats
+    true_bpm: Floats
+    confidence: Floats
+    correlations: Floats = field(default_factory=lambda: np.empty(0))
+    occupied: Floats | None = None
     pauses: PauseTally = field(default_factory=PauseTally)
     band_bpm: tuple[float, float] = (0.0, math.inf)
 
     @property
-    def in_band(self) -> NDArray[np.bool_]:
+    def in_band(self) -> Mask:
         """Which trials have a true rate that the method looked for."""
         low, high = np.round(self.band_bpm, 9)  # 60 * 0.1 Hz must be the 6 bpm that it looks like.
         return (low <= self.true_bpm) & (self.true_bpm <= high)
@@ -50,7 +50,7 @@ class Trials:
 
 def true_rates(
     entry: Entry, duration_s: float, reference: Waveform | None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+) -> tuple[Floats, Floats]:
     """The trials' times, and the true rate at each."""
     t = np.arange(FIRST_TRIAL_S, math.floor(duration_s + _TOLERANCE_S) + 1.0)
     if not len(t):
@@ -68,9 +68,7 @@ def true_rates(
     return t[known], true_bpm[known]
 
 
-def answers(
-    timeline: Timeline, t: NDArray[np.float64], hop_s: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+def answers(timeline: Timeline, t: Floats, hop_s: float) -> tuple[Floats, Floats, Floats]:
     """The rate, confidence and occupancy on show at each time: the last reading's, for a hop."""
     heard = np.array(timeline.states) != "no_data"
     occupied = np.where(heard, timeline.occupied, np.nan)

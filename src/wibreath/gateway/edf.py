@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError, import_extra
 from wibreath.gateway.history.ledger import Selection
 from wibreath.gateway.history.reader import History
@@ -83,9 +83,7 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
     return file.getvalue()
 
 
-def _chest(
-    history: History, selection: Selection, grid_s: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], Spells]:
+def _chest(history: History, selection: Selection, grid_s: Floats) -> tuple[Floats, Spells]:
     """The waveform from -1 to 1, and its gaps. Times count from the selection's start."""
     t, value = history.waveform(selection)
     t, value = t[np.isfinite(value)] - selection.since_unix_s, value[np.isfinite(value)]
@@ -97,9 +95,7 @@ def _chest(
     return chest / (np.abs(chest).max() or 1), gaps
 
 
-def _rate_bpm(
-    history: History, selection: Selection, recorded: Spells, length_s: int
-) -> NDArray[np.float64]:
+def _rate_bpm(history: History, selection: Selection, recorded: Spells, length_s: int) -> Floats:
     """A value for each second. A reading stands for the time since the one before."""
     start_s, rate_bpm, previous = selection.since_unix_s, np.zeros(length_s), 0
     for row in history.rows("readings", selection):
@@ -108,7 +104,7 @@ def _rate_bpm(
     return rate_bpm * _is_within(recorded - start_s, np.arange(0.5, length_s))
 
 
-def _is_within(spells: Spells, time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _is_within(spells: Spells, time_s: Floats) -> Mask:
     return np.searchsorted(spells.ravel(), time_s) % 2 == 1
 
 

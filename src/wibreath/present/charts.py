@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Indices
 from wibreath.present.times import Clock, evening
 from wibreath.present.words import STATE_LABELS
 from wibreath.reading import Waveform
@@ -128,7 +129,7 @@ def _pause_bars(tally: Tally, x: _Axis, link: Callable[[Pause], str] | None) -> 
     )
 
 
-def _runs(t: NDArray[Any], longest_step: float) -> list[NDArray[np.intp]]:
+def _runs(t: NDArray[Any], longest_step: float) -> list[Indices]:
     """Indices, split so that no line is drawn across a gap."""
     cuts = 1 + np.flatnonzero(np.diff(t) > longest_step)
     return np.split(np.arange(len(t)), cuts) if len(t) else []

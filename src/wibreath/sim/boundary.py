@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import optimize, signal
 from scipy.constants import speed_of_light
 
+from wibreath.arrays import Floats
 from wibreath.capture import Capture
 from wibreath.errors import WibreathError, check_range
 from wibreath.sim.room import BODY_REFLECTION, amplitude_of
@@ -79,7 +80,7 @@ class Site:
         return 10 * self.path_loss_exponent * np.log10(np.maximum(length_m, _NEAREST_M))
 
 
-def margin_db(site: Site, **moved: ArrayLike) -> NDArray[np.float64]:
+def margin_db(site: Site, **moved: ArrayLike) -> Floats:
     """The breathing line over the highest noise line: 0 on the boundary, and positive inside.
 
     `moved` gives any of the site's positions anew, by name, as arrays of shape [..., 3].
@@ -102,14 +103,14 @@ def margin_db(site: Site, **moved: ArrayLike) -> NDArray[np.float64]:
     return 20 * np.log10(np.maximum(line, 1e-30) / _highest_noise_line(site, direct_loss_db))
 
 
-def posture_share(site: Site, margins_db: ArrayLike) -> NDArray[np.float64]:
+def posture_share(site: Site, margins_db: ArrayLike) -> Floats:
     """The share of postures in which a link with that margin shows the sleeper: half at 0 dB."""
     return 1 - np.interp(
         np.negative(margins_db), _gain_quantiles_db(site.multipath_db), _SHARES, 1e-3, 1
     )
 
 
-def moved_away(radio_m: Position, bed_m: Position, across_m: ArrayLike) -> NDArray[np.float64]:
+def moved_away(radio_m: Position, bed_m: Position, across_m: ArrayLike) -> Floats:
     """Where a radio stands at each distance across the floor, keeping its height and bearing."""
     bearing = math.atan2(radio_m[1] - bed_m[1], radio_m[0] - bed_m[0])
     steps_m = np.multiply.outer(across_m, [math.cos(bearing), math.sin(bearing), 0])
@@ -123,7 +124,7 @@ def usable_distance_m(site: Site, receiver_m: ArrayLike | None = None) -> float 
     """
     receiver_m = site.receiver_m if receiver_m is None else receiver_m
 
-    def margin_at(across_m: ArrayLike) -> NDArray[np.float64]:
+    def margin_at(across_m: ArrayLike) -> Floats:
         transmitter_m = moved_away(site.transmitter_m, site.bed_m, across_m)
         return margin_db(site, transmitter_m=transmitter_m, receiver_m=receiver_m)
 
@@ -161,7 +162,7 @@ def measure_snr_db(capture: Capture) -> float:
     return float(-10 * np.log10(noise))
 
 
-def _abdomen_swing(site: Site, length_m: NDArray[np.float64], direct_loss_db: Any) -> Any:
+def _abdomen_swing(site: Site, length_m: Floats, direct_loss_db: Any) -> Any:
     """The part of the abdomen's reflection that swings at the breathing rate (eqs. 3.6 and 3.7)."""
     loss_db = site.path_loss_db(length_m) - direct_loss_db[..., None]
     turns = length_m * site.carrier_ghz * 1e9 / speed_of_light
@@ -170,18 +171,18 @@ def _abdomen_swing(site: Site, length_m: NDArray[np.float64], direct_loss_db: An
 
 
 @functools.lru_cache
-def _typical_gains(multipath_db: float) -> NDArray[np.float64]:
+def _typical_gains(multipath_db: float) -> Floats:
     return np.median(_gains(multipath_db), axis=-1)
 
 
 @functools.lru_cache
-def _gain_quantiles_db(multipath_db: float) -> NDArray[np.float64]:
+def _gain_quantiles_db(multipath_db: float) -> Floats:
     """Of the gains over their median."""
     ratios = _gains(multipath_db)[1:] / _typical_gains(multipath_db)[1:, None]
     return 20 * np.log10(np.quantile(ratios, _SHARES))
 
 
-def _gains(multipath_db: float) -> NDArray[np.float64]:
+def _gains(multipath_db: float) -> Floats:
     """How much of that swing shows in the product's phase (eq. 3.11), for noise of one level.
 
     No plan can know the path's length to a centimetre, the way the antennas face, or what the walls

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath.arrays import Floats, Indices, Mask
 from wibreath.reading import Waveform
 from wibreath.sim.scene import Person, Span
 from wibreath.vitals.breaths import find_breaths
-
-Floats = NDArray[np.float64]
 
 _WANDER_BREATHS = 12
 _SIGH_DEPTH, _SIGH_LENGTH = 2.3, 1.5
@@ -21,7 +20,7 @@ _SHORTEST_BREATH_S = 0.75
 _LONGEST_BREATH_S = 15.0
 
 
-def within(t: Floats, spans: Sequence[Span]) -> NDArray[np.bool_]:
+def within(t: Floats, spans: Sequence[Span]) -> Mask:
     """Whether each time lies in any of the (start_s, duration_s) spans."""
     inside = np.zeros(np.shape(t), dtype=bool)
     for start_s, duration_s in spans:
@@ -99,7 +98,7 @@ class Breathing:
         until_s = np.append(starts_s, np.inf)[following] - t
         return np.minimum(until_s, t - np.append(-np.inf, ends_s)[following])
 
-    def _knot(self, t: Floats) -> NDArray[np.intp]:
+    def _knot(self, t: Floats) -> Indices:
         return np.maximum(np.searchsorted(self._knots_s, t, "right") - 1, 0)
 
 

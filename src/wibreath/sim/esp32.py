@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Csi, Floats, Indices, Mask
 from wibreath.errors import WibreathError
 from wibreath.sim.scene import Scene
 from wibreath.sim.simulation import Simulation
@@ -43,18 +44,18 @@ class Esp32:
             legacy = np.r_[0:32, -32:0]
             self._tones = _find(indices, legacy, _occupied(legacy, 1, 26))
 
-    def buffers(self, csi: NDArray[np.complex64]) -> NDArray[np.int8]:
+    def buffers(self, csi: Csi) -> NDArray[np.int8]:
         """[packets, values]: two for each slot, the imaginary one first."""
         slots = np.where(self._tones == _NULL, 0, csi[:, 0, self._tones])
         return np.stack([slots.imag, slots.real], axis=2).reshape(len(csi), -1).astype(np.int8)
 
 
-def timestamps_us(t: NDArray[np.float64]) -> NDArray[np.uint32]:
+def timestamps_us(t: Floats) -> NDArray[np.uint32]:
     """The chip's clock, which wraps every 71.6 minutes."""
     return (np.rint(t * 1e6).astype(np.int64) + _BOOT_US).astype(np.uint32)
 
 
-def log_rows(simulation: Simulation) -> Iterator[tuple[NDArray[np.float64], list[str]]]:
+def log_rows(simulation: Simulation) -> Iterator[tuple[Floats, list[str]]]:
     """For each piece of the simulation, its packets' times and their lines."""
     chip = Esp32(simulation.scene)
     wide = int(chip.wide)
@@ -74,16 +75,16 @@ def log_rows(simulation: Simulation) -> Iterator[tuple[NDArray[np.float64], list
         )
 
 
-def _occupied(labels: NDArray[np.int_], first: int, last: int) -> NDArray[np.bool_]:
+def _occupied(labels: NDArray[np.int_], first: int, last: int) -> Mask:
     return (abs(labels) >= first) & (abs(labels) <= last)
 
 
 def _find(
-    indices: NDArray[np.float64],
+    indices: Floats,
     labels: NDArray[np.int_],
-    occupied: NDArray[np.bool_],
+    occupied: Mask,
     last: bool = False,
-) -> NDArray[np.intp]:
+) -> Indices:
     """The tone that fills each slot. Of two at one frequency, the first or the last."""
     if not np.isin(labels[occupied], indices).all():
         raise WibreathError("an ESP32 reports 52 tones at 20 MHz, and 166 at 40 MHz")

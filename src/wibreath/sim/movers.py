@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.sim.breathing import Breathing, Floats, RecordedBreathing, ease, within
+from wibreath.arrays import Floats, Mask
+from wibreath.sim.breathing import Breathing, RecordedBreathing, ease, within
 from wibreath.sim.room import Path, Room, amplitude_of
 from wibreath.sim.scene import Fan, Person, Span, Walker
 
@@ -57,10 +58,10 @@ class Chest:
         self._efforts = [*walks, *person.movements, *person.turns]
         self._absences = [(a + walk_s, b - a - 2 * walk_s) for a, b in self._outings]
 
-    def moving(self, t: Floats) -> NDArray[np.bool_]:
+    def moving(self, t: Floats) -> Mask:
         return within(t, self._efforts) & self.present(t)
 
-    def present(self, t: Floats) -> NDArray[np.bool_]:
+    def present(self, t: Floats) -> Mask:
         return ~within(t, self._absences)
 
     def paths(self, t: Floats) -> Iterator[Path]:

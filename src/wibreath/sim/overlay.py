@@ -4,8 +4,8 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Csi
 from wibreath.capture import Capture
 from wibreath.errors import WibreathError
 from wibreath.sim.movers import Chest
@@ -44,7 +44,7 @@ def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
     return Overlay(dataclasses.replace(capture, csi=csi), Truth([chest]))
 
 
-def _static_channel(csi: NDArray[np.complex64]) -> NDArray[np.complex64]:
+def _static_channel(csi: Csi) -> Csi:
     """The mean channel at a power of 1, without the packets' own phases and slopes."""
     steps = csi[:, 0, 1:] * csi[:, 0, :-1].conj()
     steps *= np.exp(-1j * np.angle(steps.sum(1, keepdims=True)))

@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.sim.breathing import Floats, within
+from wibreath.arrays import Csi, Floats
+from wibreath.sim.breathing import within
 from wibreath.sim.room import Room, amplitude_of, phasor
-
-Csi = NDArray[np.complex64]
 
 _DRIFT_SHAPES = 4
 _DRIFT_WAVES = 24

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from wibreath.arrays import Csi, Floats
 from wibreath.sim.scene import Point, Scene
 
 # A body returns this share of the amplitude that a mirror in its place would.
@@ -27,7 +28,7 @@ class Path(NamedTuple):
     sin_angle: Any
 
 
-def phasor(phase: NDArray[np.floating]) -> NDArray[np.complex64]:
+def phasor(phase: NDArray[np.floating]) -> Csi:
     """exp(j phase), several times faster than NumPy's complex exponential."""
     single = phase.astype(np.float32, copy=False)
     result = np.empty(single.shape, np.complex64)
@@ -42,7 +43,7 @@ def amplitude_of(power_db: Any) -> Any:
 class Room:
     """The link and its walls. The static channel has an expected power of 1."""
 
-    def __init__(self, scene: Scene, freq_hz: NDArray[np.float64], antennas: int) -> None:
+    def __init__(self, scene: Scene, freq_hz: Floats, antennas: int) -> None:
         self.scene = scene
         self.transmitter, self.receiver = complex(*scene.transmitter_m), complex(*scene.receiver_m)
         ends = np.array([scene.transmitter_m, scene.receiver_m])
@@ -81,19 +82,19 @@ class Room:
         depth = _SHADOW_DEPTH * np.exp(-np.minimum(detour_m / _SHADOW_WIDTH_M, 30))
         return self.direct._replace(amplitude=-depth * self.direct.amplitude)
 
-    def scatter(self, rng: np.random.Generator, count: int) -> NDArray[np.complex64]:
+    def scatter(self, rng: np.random.Generator, count: int) -> Csi:
         """The channels of `count` fixed reflectors whose powers add up to 1."""
         amplitude, length_m, sin_angle = self.reflection(self.random_points(rng, count))
         amplitude = amplitude * rng.rayleigh(size=count) * phasor(rng.uniform(0, 2 * np.pi, count))
         length_m = length_m + rng.exponential(3.0, count)  # Some bounce more than once.
         return self.response(Path(amplitude / np.linalg.norm(amplitude), length_m, sin_angle))
 
-    def static_channel(self, rng: np.random.Generator) -> NDArray[np.complex64]:
+    def static_channel(self, rng: np.random.Generator) -> Csi:
         multipath = self.scatter(rng, self.scene.static_paths).sum(0)
         scale = np.float32(self.direct.amplitude * self._multipath_power**0.5)
         return self.response(self.direct)[0] + scale * multipath
 
-    def response(self, path: Path) -> NDArray[np.complex64]:
+    def response(self, path: Path) -> Csi:
         """A path's channel, [packets, antennas, tones], for a receiver timed to the direct path."""
         amplitude, length_m, sin_angle = (np.reshape(field, (-1, 1)) for field in path)
         delay_s = (length_m - self.direct.length_m) / speed_of_light
@@ -102,7 +103,7 @@ class Room:
         at_antennas = (amplitude * phasor(-2 * np.pi * turns)).astype(np.complex64)
         return at_antennas[:, :, None] * self.delay(delay_s)[:, None, :]
 
-    def delay(self, delay_s: NDArray[np.float64]) -> NDArray[np.complex64]:
+    def delay(self, delay_s: Floats) -> Csi:
         """The phase slope across tones that each of a column of delays gives."""
         return phasor((-2 * np.pi * delay_s).astype(np.float32) * self._offsets_hz)
 

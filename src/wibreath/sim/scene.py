@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
+from wibreath.arrays import Floats
 from wibreath.errors import WibreathError, check_range
 from wibreath.sim.tones import TONE_SPACING_HZ, tone_indices
 
@@ -300,7 +301,7 @@ class Scene:
         return speed_of_light / self.carrier_hz
 
     @property
-    def freq_hz(self) -> NDArray[np.float64]:
+    def freq_hz(self) -> Floats:
         return self.carrier_hz + TONE_SPACING_HZ * tone_indices(self.bandwidth_mhz, self.tones)
 
 

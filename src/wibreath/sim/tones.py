@@ -5,8 +5,8 @@ frequency occurs twice.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Floats
 from wibreath.errors import WibreathError
 
 TONE_SPACING_HZ = 312_500.0
@@ -15,12 +15,12 @@ _DEFAULT_TONES = {20: 52, 40: 114, 80: 242, 160: 484}
 _MAX_TONES = 4096
 
 
-def _both_sides(first: int, last: int, step: int = 1) -> NDArray[np.float64]:
+def _both_sides(first: int, last: int, step: int = 1) -> Floats:
     upper = np.arange(first, last + 1.0, step)
     return np.r_[-upper[::-1], upper]
 
 
-def _doubled(half: NDArray[np.float64], shift: int) -> NDArray[np.float64]:
+def _doubled(half: Floats, shift: int) -> Floats:
     return np.r_[half - shift, half + shift]
 
 
@@ -43,7 +43,7 @@ _LAYOUTS = {
 }
 
 
-def tone_indices(bandwidth_mhz: int, tones: int | None) -> NDArray[np.float64]:
+def tone_indices(bandwidth_mhz: int, tones: int | None) -> Floats:
     """Each tone's distance from the carrier in units of `TONE_SPACING_HZ`, ascending."""
     if bandwidth_mhz not in _DEFAULT_TONES:
         raise WibreathError(f"the bandwidth must be 20, 40, 80 or 160 MHz, not {bandwidth_mhz}")

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wibreath.sim.breathing import Floats, within
+from wibreath.arrays import Floats, Mask
+from wibreath.sim.breathing import within
 from wibreath.sim.movers import Chest
 from wibreath.sim.scene import Span
 
@@ -55,7 +56,7 @@ class Truth:
         conditions = [within(t, self._outages), moving, breathing, present]
         return np.select(conditions, ["no_data", "motion", "breathing", "apnea"], "absent")
 
-    def occupied(self, t: ArrayLike) -> NDArray[np.bool_]:
+    def occupied(self, t: ArrayLike) -> Mask:
         """Whether any of the people is in the room. Walkers do not count."""
         t = np.asarray(t, dtype=np.float64)
         return np.any([np.zeros(t.shape, bool), *(chest.present(t) for chest in self._chests)], 0)

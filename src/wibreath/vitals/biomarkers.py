@@ -6,6 +6,7 @@ from statistics import fmean, median
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Floats
 from wibreath.reading import Waveform
 from wibreath.vitals.breaths import SHORTEST_BREATH_S, Breath, find_breaths, stretches
 
@@ -58,7 +59,7 @@ def approximate_entropy(value: NDArray, length: int = 2, tolerance: float = 0.2)
     return float(log_shares[-2] - log_shares[-1])
 
 
-def _blocks(waveform: Waveform) -> Iterator[NDArray[np.float64]]:
+def _blocks(waveform: Waveform) -> Iterator[Floats]:
     for t, value in stretches(waveform):
         duration_s = t[-1] - t[0]
         if duration_s >= _ENTROPY_LEAST_S:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Floats, Indices
 from wibreath.reading import Waveform
 from wibreath.vitals.peaks import prominence_of, spaced_peaks
 
@@ -61,7 +62,7 @@ def stretches(waveform: Waveform) -> Iterator[Waveform]:
 
 def breath_peaks(
     stretch: Waveform, shortest_s: float = SHORTEST_BREATH_S, prominence: float = PROMINENCE
-) -> NDArray[np.intp]:
+) -> Indices:
     """Peaks `shortest_s` apart that stand out by `prominence` of their minute's range.
 
     A slow breath has room for ripples that pass both tests. So a peak is also dropped if it lies
@@ -97,7 +98,7 @@ def _period_samples(value: NDArray, rate_hz: float) -> float:
     return run * size / (first + amplitude[first:].argmax())
 
 
-def peak_times_s(stretch: Waveform, peaks: NDArray[np.intp]) -> NDArray[np.float64]:
+def peak_times_s(stretch: Waveform, peaks: Indices) -> Floats:
     """When the peaks fall between samples, from a parabola through each."""
     t, value = stretch
     rise, fall = value[peaks] - value[peaks - 1], value[peaks] - value[peaks + 1]
@@ -105,7 +106,7 @@ def peak_times_s(stretch: Waveform, peaks: NDArray[np.intp]) -> NDArray[np.float
     return t[peaks] + shift * (t[1] - t[0])
 
 
-def _rises(stretch: Waveform, peaks: NDArray[np.intp]) -> Iterator[tuple[float, float, float]]:
+def _rises(stretch: Waveform, peaks: Indices) -> Iterator[tuple[float, float, float]]:
     """The start, end and height of the rise to each peak."""
     t, value = stretch
     for previous, peak in pairwise([0, *peaks]):
@@ -117,7 +118,7 @@ def _rises(stretch: Waveform, peaks: NDArray[np.intp]) -> Iterator[tuple[float, 
         yield _turn_s(times, level), _turn_s(times[::-1], 1 - level[::-1]), depth
 
 
-def _turn_s(t: NDArray[np.float64], level: NDArray) -> float:
+def _turn_s(t: Floats, level: NDArray) -> float:
     """When a rise from 0 to 1 sets off, judged from its flank.
 
     On a flat turn the lowest sample lies wherever noise puts it.

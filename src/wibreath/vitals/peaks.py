@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Indices
 
-def spaced_peaks(value: NDArray, distance: float) -> NDArray[np.intp]:
+
+def spaced_peaks(value: NDArray, distance: float) -> Indices:
     """The local maxima that no higher one of them lies nearer to than `distance` samples.
 
     A flat top counts once, at its middle.

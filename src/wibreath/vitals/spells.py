@@ -1,9 +1,11 @@
 """Sets of time, each as rows of a start and an end that are in order and do not touch."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Spells = NDArray[np.float64]
+from wibreath.arrays import Floats
+
+Spells = Floats
 
 
 def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Spells:
@@ -22,7 +24,7 @@ def total_s(spells: Spells) -> float:
     return float(np.diff(spells).sum())
 
 
-def overlap_s(spells: Spells, rows: ArrayLike) -> NDArray[np.float64]:
+def overlap_s(spells: Spells, rows: ArrayLike) -> Floats:
     """How much of each row, a start and an end, lies within `spells`."""
     rows = np.reshape(rows, (-1, 2))
     if not len(spells):

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Floats, Mask
 from wibreath.reading import State
 from wibreath.vitals.spells import Spells, union
 
@@ -37,12 +38,12 @@ class Readings(NamedTuple):
         flags: Further things that may hold at each reading, by the name of their spells.
     """
 
-    unix_time_s: NDArray[np.float64]
-    hop_s: NDArray[np.float64]
+    unix_time_s: Floats
+    hop_s: Floats
     state: NDArray[np.object_]
-    rate_bpm: NDArray[np.float64]
-    occupied: NDArray[np.float64]
-    flags: Mapping[str, NDArray[np.bool_]]
+    rate_bpm: Floats
+    occupied: Floats
+    flags: Mapping[str, Mask]
 
 
 @dataclass
@@ -78,9 +79,7 @@ class Tally:
 
     def add(self, readings: Readings) -> None:
         rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)
-        in_state: dict[str, NDArray[np.bool_]] = {
-            state: readings.state == state for state in STATES
-        }
+        in_state: dict[str, Mask] = {state: readings.state == state for state in STATES}
         # Without word on occupancy, as in older histories, the state has to tell.
         untold = np.isnan(readings.occupied)
         present = np.any([in_state[state] for state in _STATES_OF_A_SLEEPER], axis=0)
@@ -130,7 +129,7 @@ class Tally:
         tally.methods = set(document["methods"])
         return tally
 
-    def _new_time(self, end_s: NDArray[np.float64], hop_s: NDArray[np.float64]) -> Spells:
+    def _new_time(self, end_s: Floats, hop_s: Floats) -> Spells:
         """The time that each reading adds: its hop, or less where two runs overlap."""
         recorded = self.spells["recorded"]
         before = np.r_[-np.inf, recorded[:, 1]][np.searchsorted(recorded[:, 0], end_s)]
@@ -154,7 +153,7 @@ def rate_percentiles_bpm(rates: NDArray[np.int64]) -> list[float]:
     return (tenths[at] / 10).tolist()
 
 
-def hops_s(t: NDArray[np.float64], unix_time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+def hops_s(t: Floats, unix_time_s: Floats) -> Floats:
     """Each reading's hop: the usual step within its run, so that no gap counts as measured."""
     zero_unix_s = unix_time_s - t
     order = np.argsort(zero_unix_s)

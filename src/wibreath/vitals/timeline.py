@@ -4,8 +4,8 @@ from array import array
 from collections import Counter, defaultdict
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Floats
 from wibreath.reading import Reading, State, Waveform
 from wibreath.vitals.biomarkers import SHORTEST_BREATH_S, biomarkers
 
@@ -45,20 +45,20 @@ class Timeline:
             self._oriented += len(reading.waveform.t) * _is_oriented(reading)
 
     @property
-    def t(self) -> NDArray[np.float64]:
+    def t(self) -> Floats:
         return np.array(self._columns["t"])
 
     @property
-    def rate_bpm(self) -> NDArray[np.float64]:
+    def rate_bpm(self) -> Floats:
         """NaN where no rate was given."""
         return np.array(self._columns["rate"])
 
     @property
-    def confidence(self) -> NDArray[np.float64]:
+    def confidence(self) -> Floats:
         return np.array(self._columns["confidence"])
 
     @property
-    def occupied(self) -> NDArray[np.float64]:
+    def occupied(self) -> Floats:
         """1 where the room was known to be occupied, else 0."""
         return np.array(self._columns["occupied"])
 

@@ -5,7 +5,7 @@ from method_trials import INTEL_5300, angle_error, both_found, estimate, someone
 from wibreath import Capture, WibreathError
 from wibreath.methods.published.beamforming import Beamforming
 from wibreath.methods.published.beams import null_weights
-from wibreath.plots import figure, spectrum
+from wibreath.present.plots import figure, spectrum
 from wibreath.sim import Person, Scene, simulate
 
 

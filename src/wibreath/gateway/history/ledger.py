@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Floats
 from wibreath.reading import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
 from wibreath.vitals.tally import LINK, Pause, Readings, Tally, hops_s
@@ -148,9 +149,7 @@ class Ledger:
         keys = [*self._db.execute(query, (night, source)), *self.tallies]
         return {key[2] for key in keys if key[:2] == (night, source)} - {1}
 
-    def _hops_s(
-        self, source: str, unix_time_s: NDArray[np.float64], t: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def _hops_s(self, source: str, unix_time_s: Floats, t: Floats) -> Floats:
         earlier: Sequence[Any] = []
         if len(t) < _FEW_READINGS:  # Too few to tell a hop from a gap.
             query = f"""SELECT t, unix_time_s FROM readings WHERE {SELECTED}
@@ -160,7 +159,7 @@ class Ledger:
         return hops_s(*np.vstack([np.column_stack([t, unix_time_s]), *earlier]).T)[: len(t)]
 
 
-def _by_night(unix_time_s: NDArray[np.float64]) -> Iterator[tuple[str, slice]]:
+def _by_night(unix_time_s: Floats) -> Iterator[tuple[str, slice]]:
     first = 0
     while first < len(unix_time_s):
         night = night_of(unix_time_s[first])
@@ -170,8 +169,8 @@ def _by_night(unix_time_s: NDArray[np.float64]) -> Iterator[tuple[str, slice]]:
 
 
 def _by_person(
-    unix_time_s: NDArray[np.float64],
-    hop_s: NDArray[np.float64],
+    unix_time_s: Floats,
+    hop_s: Floats,
     table: NDArray[np.object_],
     known: set[int],
 ) -> Iterator[tuple[int, Readings]]:

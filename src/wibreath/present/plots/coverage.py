@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wibreath.plots import figure
+from wibreath.present.plots import figure
 from wibreath.sim.boundary import Position, Site, margin_db, moved_away, usable_distance_m
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import paho.mqtt.client as paho
@@ -19,6 +20,7 @@ from wibreath.gateway.mqtt.connection import Connection
 from wibreath.reading import Reading, Waveform
 from wibreath.update import LinkHealth, Update
 
+SUPPORT = Path(__file__).parent  # Where a script can import this module.
 EPOCH_S = 1_772_402_400  # 2026-03-01 22:00 UTC
 HEALTH = LinkHealth(packet_rate_hz=99.0, loss=0.01, rssi_dbm=-52.0, quality=0.87)
 NASTY_NAME = "<img src=x onerror=alert(1)> a/b+#é"

@@ -5,13 +5,12 @@ import re
 import subprocess
 import sys
 from itertools import groupby
-from pathlib import Path
 
 import jinja2
 import numpy as np
 import pytest
 
-from gateway_support import NASTY_NAME, couple_in_a_room, night, pause, update, wait_until
+from gateway_support import NASTY_NAME, SUPPORT, couple_in_a_room, night, pause, update, wait_until
 from wibreath.gateway import Config, MqttConfig, Outputs
 from wibreath.gateway.mqtt import publisher
 from wibreath.gateway.mqtt.present import Present
@@ -159,8 +158,10 @@ from gateway_support import Config, MqttConfig, Outputs, pause
 with Outputs(Config("pi", mqtt=MqttConfig({broker.url!r}))) as outputs:
     outputs.publish(pause(20, 30)[0])
     input()"""
-    listener, folder = broker.listen(), Path(__file__).parents[1]
-    with subprocess.Popen([sys.executable, "-c", script], cwd=folder, stdin=subprocess.PIPE) as old:
+    listener = broker.listen()
+    with subprocess.Popen(
+        [sys.executable, "-c", script], cwd=SUPPORT, stdin=subprocess.PIPE
+    ) as old:
         wait_until(lambda: any(state["open_pause"] for state in listener.json("+/+/+/state")))
         old.kill()
     wait_until(lambda: "offline" in listener.texts(STATUS))

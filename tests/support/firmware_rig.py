@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-FIRMWARE = Path(__file__).parents[1] / "firmware"
+FIRMWARE = Path(__file__).parents[2] / "firmware"
 _FLAGS = ["-std=c11", "-O2", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-pthread"]
 
 
@@ -15,7 +15,7 @@ def build(harness, component, folder):
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     program, source = folder / "harness", FIRMWARE / "components" / component
-    files = [Path(__file__).parent / "live" / harness, *source.glob("*.c")]
+    files = [Path(__file__).parent / harness, *source.glob("*.c")]
     subprocess.run(["cc", *_FLAGS, "-I", source / "include", *files, "-o", program], check=True)
     return lambda *args: subprocess.check_output([program, *map(str, args)])
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.plots import figure, spectrum
+from wibreath.arrays import Floats
+from wibreath.present.plots import figure, spectrum
 from wibreath.vitals.timeline import Timeline
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def _draw_waveform(axes: "Axes", timeline: Timeline) -> None:
     axes.set(xlabel="Time (s)", ylabel=f"Chest\n({direction})", yticks=[])
 
 
-def _envelope(t: NDArray[np.float64], value: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def _envelope(t: Floats, value: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The middle of each bin of time, and its lowest and highest value. NaN where it has none."""
     edges_s = np.linspace(t[0], t[-1], _ENVELOPE_BINS + 1)
     bins = np.split(value, np.searchsorted(t, edges_s[1:-1]))

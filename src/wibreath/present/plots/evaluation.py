@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Floats
 from wibreath.evaluation import Score, Study, Trials, score
 from wibreath.evaluation.manifest import ALL
 from wibreath.evaluation.scores import HIT_BPM
-from wibreath.plots import figure
+from wibreath.present.plots import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def plot_study(study: Study) -> "Figure":
     return sheet
 
 
-def _rates(files: list[Trials]) -> NDArray[np.float64]:
+def _rates(files: list[Trials]) -> Floats:
     pairs = [(f.rate_bpm, f.true_bpm) for f in files if f.entry.truth == "breathing"]
     return np.hstack([np.empty((2, 0)), *pairs])
 
