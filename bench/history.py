@@ -24,7 +24,7 @@ from wibreath import Reading
 from wibreath.gateway import HistoryConfig, Update
 from wibreath.gateway.history import schema
 from wibreath.gateway.history.writer import HistoryWriter
-from wibreath.gateway.web.archive import Archive
+from wibreath.gateway.web.night_pages import NightPages
 from wibreath.vitals.nights import night_of, night_span
 
 DAY_S = 86_400
@@ -95,11 +95,11 @@ def time_commands(path: Path, *commands: list[str]) -> None:
         assert bool(result.returncode) == ("typo" in flags), result.stderr
 
 
-def run_upkeep(path: Path, retention_days: float, now_unix_s: float) -> None:
+def run_maintenance(path: Path, retention_days: float, now_unix_s: float) -> None:
     """As a gateway does between its commits, but without resting."""
     with closing(HistoryWriter(HistoryConfig(path, retention_days))) as writer:
         writer.write([Update(Reading(1.0, "sensor 1", "auto", "absent", None, 0.0), now_unix_s)])
-        for _ in writer._upkeep:
+        for _ in writer._maintenance:
             pass
 
 
@@ -117,15 +117,15 @@ def measure_schema_2(path: Path, sensors: int, days: int, night: str) -> None:
     now_unix_s = night_span(night)[1] - 1
     skip_to_the_last_days(path, sensors, days)
     with timed(f"sum up {sensors * SUMMED_DAYS * DAY_S:,} readings"):
-        run_upkeep(path, 0, now_unix_s)
+        run_maintenance(path, 0, now_unix_s)
     extend_to_a_year(path, date.fromisoformat(night))
     print("Schema 2, with a year of nights:")
     time_commands(path, *one_night(night), ["nights"], ["nights", "--json"])
     with timed("the page of a year's trends"):
-        Archive(path).page("/nights", {"weeks": "52"})
+        NightPages(path).page("/nights", {"weeks": "52"})
     for keep_days in (days // 3, days // 3 - days // 9):
         with timed(f"expire all but {keep_days} days"):
-            run_upkeep(path, keep_days, now_unix_s)
+            run_maintenance(path, keep_days, now_unix_s)
         print(f"{path.stat().st_size / 1e9:8.2f} GB are left")
 
 

@@ -11,11 +11,11 @@ import live_rig
 from wibreath import WibreathError
 from wibreath.flash import bootloader, nvs
 from wibreath.flash.listening import confirm
-from wibreath.flash.settings import Settings
+from wibreath.flash.settings import BoardSettings
 from wibreath.io import wire
 
 FRAME = wire.encode(wire.StatusFrame(bytes(6), 1, 0, 0, 100, 4, 11, 0))
-STORED = Settings("router-receiver", pair=7, ssid="home", password="correct horse", stamp=1)
+STORED = BoardSettings("router-receiver", pair=7, ssid="home", password="correct horse", stamp=1)
 
 
 @pytest.fixture
@@ -184,7 +184,7 @@ def test_settings_only_leaves_a_board_without_our_firmware_alone(cli, contents):
 
 
 @pytest.mark.parametrize("cause", ["unplugged", signal.SIGTERM])
-def test_an_interrupted_write_leaves_a_way_on(cli, tmp_path, monkeypatch, image, firmware, cause):
+def test_an_interrupted_write_leaves_a_advice(cli, tmp_path, monkeypatch, image, firmware, cause):
     (tmp_path / "esptool.cfg").write_text("[esptool]\nconnect_attempts = 1\n")
     monkeypatch.setenv("ESPTOOL_CFGFILE", str(tmp_path / "esptool.cfg"))
     image.write_bytes(rig.image("esp32c3")[:0x10000] + rig.program("esp32c3", size=30_000))

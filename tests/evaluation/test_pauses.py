@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from wibreath import WibreathError, sim
-from wibreath.evaluation.pauses import TruePause, find_pauses, read_pauses, tally
+from wibreath.evaluation.pauses import TruePause, count_pauses, find_pauses, read_pauses
 from wibreath.reading import Waveform
 
 
-def test_flags_are_tallied_against_clear_and_arguable_pauses():
+def test_flags_are_counted_against_clear_and_arguable_pauses():
     true = [(20, 40, True), (100, 120, True), (200, 209, False), (300, 320, True), (590, 598, True)]
     flagged_s = {21.0: 18, 101.0: 18, 199.5: 10, 400.0: 15}
-    assert tally([TruePause(*pause) for pause in true], flagged_s, 600) == (2, 1, 4, 1)
+    assert count_pauses([TruePause(*pause) for pause in true], flagged_s, 600) == (2, 1, 4, 1)
 
 
 def test_a_belt_shows_clear_and_arguable_pauses():

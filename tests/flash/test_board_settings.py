@@ -11,7 +11,7 @@ import flash_rig as rig
 from firmware_rig import FIRMWARE
 from wibreath import WibreathError
 from wibreath.flash import nvs
-from wibreath.flash.settings import RANGES, ROLES, UPLINKS, Settings
+from wibreath.flash.settings import RANGES, ROLES, UPLINKS, BoardSettings
 from wibreath.live.status_line import StatusLine, last_status_line
 
 ROUTER = {"role": "router-receiver", "ssid": "home"}
@@ -27,7 +27,7 @@ def texts(least_bytes, most_bytes):
 @settings(derandomize=True, max_examples=30, deadline=None)
 @given(
     st.builds(
-        Settings,
+        BoardSettings,
         role=st.sampled_from(ROLES),
         uplink=st.sampled_from(UPLINKS),
         udp_host=st.just("192.0.2.7"),
@@ -76,7 +76,7 @@ def test_a_board_without_settings_runs_on_its_defaults_and_says_so(boot):
 def test_what_the_firmware_cannot_use_both_ends_refuse(boot, stored, problem):
     assert re.search(problem, last_status_line(boot(stored)[0]).problem)
     with pytest.raises(WibreathError, match=problem):
-        Settings(**{"role": "receiver"} | stored)
+        BoardSettings(**{"role": "receiver"} | stored)
 
 
 @pytest.mark.parametrize("stored", [{"channel": "6"}, {"role": 2}, {"ssid": b"home"}])
@@ -98,19 +98,19 @@ def test_the_menu_has_the_same_defaults_and_ranges():
     menu = (FIRMWARE / "main" / "Kconfig.projbuild").read_text()
     found = re.findall(r"config WIBREATH_(\w+)\n.*\n\s*range (\d+) (\d+)\n\s*default (\d+)", menu)
     assert {name.lower(): tuple(map(int, numbers)) for name, *numbers in found} == {
-        name: (*limits, getattr(Settings, name)) for name, limits in RANGES.items()
+        name: (*limits, getattr(BoardSettings, name)) for name, limits in RANGES.items()
     }
 
 
 @pytest.mark.parametrize("country", ["01", "US", "CA"])
 def test_channels_12_and_13_need_a_country_that_allows_them(country):
-    assert Settings("receiver", channel=11, country=country).channel == 11
+    assert BoardSettings("receiver", channel=11, country=country).channel == 11
     with pytest.raises(WibreathError, match="--country"):
-        Settings("receiver", channel=12, country=country)
+        BoardSettings("receiver", channel=12, country=country)
 
 
 def test_settings_do_not_show_their_password():
-    secret = Settings(**ROUTER, password="hunter2hunter2")
+    secret = BoardSettings(**ROUTER, password="hunter2hunter2")
     assert "hunter2" not in repr(secret) + secret.describe()
 
 
@@ -125,13 +125,13 @@ def test_settings_do_not_show_their_password():
     ],
 )
 def test_settings_that_are_probably_not_meant_get_a_caution(values, caution):
-    assert not Settings("receiver", rate_hz=200).cautions()
-    (text,) = Settings(**{"role": "receiver"} | values).cautions()
+    assert not BoardSettings("receiver", rate_hz=200).cautions()
+    (text,) = BoardSettings(**{"role": "receiver"} | values).cautions()
     assert caution in text
 
 
 def test_erased_and_damaged_entries_are_passed_over():
-    sent = Settings(**ROUTER, channel=6)
+    sent = BoardSettings(**ROUTER, channel=6)
     partition = bytearray(nvs.encode(sent, 0x3000))
     partition[partition.index(b"home")] ^= 1
     partition[partition.index(b"pair") + 16] ^= 1

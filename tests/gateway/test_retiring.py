@@ -4,7 +4,7 @@ import pytest
 
 from gateway_support import fetch, fetch_json, night, query, store, update, wait_until
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs
-from wibreath.gateway.roster import Roster
+from wibreath.gateway.active_sensors import ActiveSensors
 
 
 def names(port):
@@ -29,9 +29,9 @@ def lives(source, *stretches):
     ],
 )
 def test_only_a_link_that_came_briefly_and_gave_no_rate_is_a_stray(updates, is_stray):
-    roster = Roster({"named"}, stale_after_s=1e6)
-    assert all(map(roster.admits, updates))
-    assert bool(roster.strays()) == is_stray
+    sensors = ActiveSensors({"named"}, stale_after_s=1e6)
+    assert all(map(sensors.admits, updates))
+    assert bool(sensors.strays()) == is_stray
 
 
 def test_a_stray_leaves_health_the_page_and_the_broker(serve, broker):
@@ -85,7 +85,7 @@ def test_a_running_gateway_drops_a_forgotten_sensor(serve, db, broker, cli, way)
 
 
 def test_a_sensor_that_is_sending_is_not_forgotten(serve, db, broker, cli, monkeypatch):
-    monkeypatch.setattr("wibreath.gateway.forget._PATIENCE_S", 1.5)
+    monkeypatch.setattr("wibreath.gateway.forget._TIMEOUT_S", 1.5)
     outputs, _ = serve(
         name="pi", history=HistoryConfig(db), mqtt=MqttConfig(broker.url), settings={"hop_s": 60}
     )

@@ -10,7 +10,7 @@ from rich.console import Console
 
 import live_rig as rig
 import wibreath
-from wibreath.cli.live_view import Board, plain_line
+from wibreath.cli.live_view import Dashboard, plain_line
 from wibreath.io import wire
 from wibreath.live import Hub, Sensor, discovery, feeds, tracks
 from wibreath.live.serial_port import SerialSource
@@ -168,7 +168,7 @@ def test_the_simulator_plays_a_sensor_over_udp(cli):
 
 
 def draw(sensors, width=80, height=24):
-    board, t = Board(), np.arange(0, 30, 0.1)
+    board, t = Dashboard(), np.arange(0, 30, 0.1)
     for name in sensors:
         waveform = Waveform(t, np.sin(2 * np.pi * t / 30))
         reading = Reading(30.0, name, "auto", "breathing", 14.96, 0.9, {}, waveform)

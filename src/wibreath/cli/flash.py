@@ -10,7 +10,7 @@ from wibreath.cli.options import Command, Range
 from wibreath.errors import WibreathError
 from wibreath.flash.listening import confirm
 from wibreath.flash.release import HOW_TO_GET_IMAGES
-from wibreath.flash.settings import RANGES, ROLES, Settings
+from wibreath.flash.settings import RANGES, ROLES, BoardSettings
 from wibreath.flash.text import decode_text
 from wibreath.flash.writing import write_image, write_settings
 
@@ -23,7 +23,7 @@ _TOO_OLD = (
 
 
 def _number_option(flag: str, name: str, text: str) -> Callable[[Command], Command]:
-    text += f"  [default: {getattr(Settings, name)}]"
+    text += f"  [default: {getattr(BoardSettings, name)}]"
     return click.option(flag, name, type=click.IntRange(*RANGES[name]), metavar="N", help=text)
 
 
@@ -36,7 +36,11 @@ def _parse_uplink(
         raise click.BadParameter(f"expected uart, usb or udp://HOST:PORT, not {text!r}")
     if found[1]:
         return {"uplink": found[1]}
-    return {"uplink": "udp", "udp_host": found[3], "udp_port": int(found[4] or Settings.udp_port)}
+    return {
+        "uplink": "udp",
+        "udp_host": found[3],
+        "udp_port": int(found[4] or BoardSettings.udp_port),
+    }
 
 
 @click.command()
@@ -126,7 +130,7 @@ def _read_password(file: BinaryIO | None) -> str:
     return str(click.prompt(question, "", hide_input=True, show_default=False, err=True))
 
 
-def _next_step(settings: Settings, channel: int) -> str:
+def _next_step(settings: BoardSettings, channel: int) -> str:
     source = f" udp://0.0.0.0:{settings.udp_port}" if settings.sends_udp else ""
     if settings.role == "transmitter":
         return "From now on it needs only power."

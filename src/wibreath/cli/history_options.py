@@ -13,7 +13,7 @@ import click
 
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import is_database
 from wibreath.vitals.nights import night_span
 

@@ -43,11 +43,11 @@ def open_view(
     elif not sys.stdout.isatty() or (console := Console()).is_dumb_terminal:
         yield lambda update: print_line(plain_line(update))
     else:
-        board = Board()
+        dashboard = Dashboard()
         with Live(
-            board, console=console, refresh_per_second=2, redirect_stderr=sys.stderr.isatty()
+            dashboard, console=console, refresh_per_second=2, redirect_stderr=sys.stderr.isatty()
         ):
-            yield board.add
+            yield dashboard.add
 
 
 def plain_line(update: Update) -> str:
@@ -55,11 +55,12 @@ def plain_line(update: Update) -> str:
     clock = time.strftime("%H:%M:%S", time.localtime(update.unix_time_s))
     return (
         f"{clock}  {reading.source}  {reading.t:.12g} s  {reading.state:<10}  {_rate(update):>8}  "
-        f"confidence {reading.confidence:.2f}  {_health(update.health)}{_company(update)}"
+        f"confidence {reading.confidence:.2f}  {_health(update.health)}"
+        f"{_sleepers_and_links(update)}"
     )
 
 
-class _Sensor:
+class _SensorView:
     def __init__(self, update: Update) -> None:
         self.update = update
         self.pieces: deque[tuple[np.ndarray, np.ndarray]] = deque()
@@ -87,14 +88,14 @@ class _Sensor:
         return Text("\n".join(lines), _COLOURS[self.update.reading.state], no_wrap=True)
 
 
-class Board:
+class Dashboard:
     """A panel for each sensor, or a row if they are many. rich draws it from its own thread."""
 
     def __init__(self) -> None:
-        self._sensors: dict[str, _Sensor] = {}
+        self._sensors: dict[str, _SensorView] = {}
 
     def add(self, update: Update) -> None:
-        self._sensors.setdefault(update.reading.source, _Sensor(update)).add(update)
+        self._sensors.setdefault(update.reading.source, _SensorView(update)).add(update)
         if len(self._sensors) > _MAX_SENSORS:
             del self._sensors[min(self._sensors, key=lambda s: self._sensors[s].update.unix_time_s)]
 
@@ -111,12 +112,12 @@ class Board:
         yield Text("Ctrl-C stops. Not a medical device.", "dim")
 
 
-def _panel(sensor: _Sensor, width: int, rows: int) -> Panel:
+def _panel(sensor: _SensorView, width: int, rows: int) -> Panel:
     update, reading = sensor.update, sensor.update.reading
     text = Text.assemble(_state(update), "  ", (_rate(update), "bold"), no_wrap=True)
     if reading.state == "breathing":
         text.append(f"  confidence {reading.confidence:.2f}", "dim")
-    text.append(_company(update))
+    text.append(_sleepers_and_links(update))
     return Panel(
         Text("\n", no_wrap=True).join([text, sensor.trace(max(width - 4, 1), rows)]),
         title=Text(reading.source, "bold"),
@@ -126,7 +127,7 @@ def _panel(sensor: _Sensor, width: int, rows: int) -> Panel:
     )
 
 
-def _table(sensors: list[_Sensor], width: int) -> Table:
+def _table(sensors: list[_SensorView], width: int) -> Table:
     table = Table(box=None, padding=(0, 1, 0, 0))
     for title in ("Sensor", "State", "Rate", "Waveform", "Packets/s", "Loss"):
         table.add_column(title, no_wrap=True)
@@ -136,7 +137,7 @@ def _table(sensors: list[_Sensor], width: int) -> Table:
         table.add_row(
             Text(update.reading.source),
             _state(update),
-            Text(_rate(update) + _company(update, links=False)),
+            Text(_rate(update) + _sleepers_and_links(update, links=False)),
             sensor.trace(max(width - names - 38, 8), 1),
             f"{health.packet_rate_hz:.0f}",
             "" if health.loss is None else f"{health.loss:.0%}",
@@ -157,7 +158,7 @@ def _rate(update: Update) -> str:
     return "" if rate_bpm is None else f"{rate_bpm:.1f} bpm"
 
 
-def _company(update: Update, links: bool = True) -> str:
+def _sleepers_and_links(update: Update, links: bool = True) -> str:
     """Each of two sleepers, and the links of a room."""
     details = update.reading.details
     text = f"  {both}" if (both := people_line(details)) else ""

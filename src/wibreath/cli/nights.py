@@ -5,15 +5,15 @@ from pathlib import Path
 
 import click
 
+from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.history_options import output_file
 from wibreath.cli.options import OUTPUT_FILE
-from wibreath.cli.past import Past, past_options
 from wibreath.errors import WibreathError
 from wibreath.gateway.export import write_nights_csv
 from wibreath.gateway.history.file import editing
-from wibreath.gateway.history.ledger import sum_up
+from wibreath.gateway.history.nights import sum_up
 from wibreath.gateway.payloads import night_payload, night_payloads
-from wibreath.present.table import night_lines
+from wibreath.present.night_table import night_lines
 from wibreath.vitals.nights import Night, night_of, summarize
 
 
@@ -26,8 +26,8 @@ from wibreath.vitals.nights import Night, night_of, summarize
     is_flag=True,
     help="First upgrade the history and store its nights, as a gateway does by itself.",
 )
-@past_options
-def command(past: Past, as_json: bool, as_csv: bool, output: Path, store: bool) -> None:
+@history_options
+def command(given: HistoryInput, as_json: bool, as_csv: bool, output: Path, store: bool) -> None:
     """Sum up each night of each sensor.
 
     FILE is a history database, whose nights run from noon to noon, or a recording, which is one
@@ -36,9 +36,9 @@ def command(past: Past, as_json: bool, as_csv: bool, output: Path, store: bool) 
     if as_json and as_csv:
         raise WibreathError("give either --json or --csv")
     if store:
-        _store(past)
-    with output_file(output, past.file) as file:
-        nights = _nights(past)
+        _store(given)
+    with output_file(output, given.file) as file:
+        nights = _nights(given)
         if as_json:
             file.writelines(f"{json.dumps(payload)}\n" for payload in night_payloads(nights))
         elif as_csv or output.suffix.lower() == ".csv":
@@ -47,25 +47,25 @@ def command(past: Past, as_json: bool, as_csv: bool, output: Path, store: bool) 
             file.writelines(f"{line}\n" for line in night_lines(nights))
 
 
-def _store(past: Past) -> None:
-    if not past.is_history:
-        raise WibreathError(f"{past.file}: --store is for a history, not a recording")
-    with editing(past.file) as db:
+def _store(given: HistoryInput) -> None:
+    if not given.is_history:
+        raise WibreathError(f"{given.file}: --store is for a history, not a recording")
+    with editing(given.file) as db:
         while sum_up(db):
             pass
 
 
-def _nights(past: Past) -> list[Night]:
-    with past.open() as history:
-        if not past.is_history:
+def _nights(given: HistoryInput) -> list[Night]:
+    with given.open() as history:
+        if not given.is_history:
             return [
-                summarize(tally, source, night_of(tally.span[0]) if past.dated else None, person)
-                for (source, person), tally in past.tallies(history).items()
+                summarize(record, source, night_of(record.span[0]) if given.dated else None, person)
+                for (source, person), record in given.records(history).items()
             ]
         if history.is_behind:
             click.echo(
                 "Not all nights are stored yet; --store makes the next time quick.", err=True
             )
-        if not (nights := history.nights(past.selection)):
-            raise past.nothing_there()
+        if not (nights := history.nights(given.selection)):
+            raise given.empty_error()
         return nights

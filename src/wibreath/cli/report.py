@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.history_options import output_file
 from wibreath.cli.options import OUTPUT_FILE
-from wibreath.cli.past import Past, past_options
 from wibreath.errors import WibreathError
 from wibreath.gateway.report import render
 from wibreath.present.html import REPORT_SIGNATURE
@@ -14,16 +14,16 @@ from wibreath.present.html import REPORT_SIGNATURE
 
 @click.command("report")
 @click.option("-o", "--output", type=OUTPUT_FILE, help="[default: FILE's name as .html, here]")
-@past_options
-def command(past: Past, output: Path | None) -> None:
+@history_options
+def command(given: HistoryInput, output: Path | None) -> None:
     """Write a night as one HTML file, and print its path.
 
     FILE is a history database or a recording. A database gives its last 24 hours, or the time
     and sensor that you choose. A recording is analysed whole, as by `analyze`.
     """
-    target = output or _default_target(past.file)
-    with output_file(target, past.file) as html, past.open() as history:
-        html.write(render(past.file.name, history, past.tallies(history), past.dated))
+    target = output or _default_target(given.file)
+    with output_file(target, given.file) as html, given.open() as history:
+        html.write(render(given.file.name, history, given.records(history), given.dated))
     if str(target) != "-":
         click.echo(target)
 

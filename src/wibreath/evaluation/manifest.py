@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from wibreath.errors import ArgumentTypeError, WibreathError, check_range
-from wibreath.evaluation.table import Row, read_table
+from wibreath.evaluation.table import TableRow, read_table
 
 TRUTHS = ("breathing", "empty", "motion", "still")
 ALL = "all"
@@ -63,7 +63,7 @@ def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     return [_entry(row, path.absolute().parent) for row in rows]
 
 
-def _is_total(row: Row, above: list[Row], folder: Path) -> bool:
+def _is_total(row: TableRow, above: list[TableRow], folder: Path) -> bool:
     """Whether a row is a spreadsheet's total, in any language: no truth, and a word for a path."""
     name, truth = row.cells.get("path", ""), row.cells.get("truth", "").lower()
     if truth in (*TRUTHS, _UNLABELLED) or (name and (folder / name[:60]).exists()):
@@ -75,7 +75,7 @@ def _is_total(row: Row, above: list[Row], folder: Path) -> bool:
     )
 
 
-def _entry(row: Row, folder: Path) -> Entry:
+def _entry(row: TableRow, folder: Path) -> Entry:
     def file(column: str) -> Path | None:
         return folder / row.text(column).replace("\\", "/") if row.text(column) else None
 

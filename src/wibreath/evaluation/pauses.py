@@ -31,7 +31,7 @@ class TruePause(NamedTuple):
     clear: bool
 
 
-class PauseTally(NamedTuple):
+class PauseCounts(NamedTuple):
     clear: int = 0
     found: int = 0
     flags: int = 0
@@ -68,7 +68,9 @@ def find_pauses(reference: Waveform) -> list[TruePause]:
     return pauses
 
 
-def tally(true: list[TruePause], flagged_s: Mapping[float, float], duration_s: float) -> PauseTally:
+def count_pauses(
+    true: list[TruePause], flagged_s: Mapping[float, float], duration_s: float
+) -> PauseCounts:
     """`flagged_s` has the length of each flagged pause, by its start."""
     flags = [(start + min(long, _FLAG_DELAY_S), start + long) for start, long in flagged_s.items()]
     clear = [
@@ -78,7 +80,7 @@ def tally(true: list[TruePause], flagged_s: Mapping[float, float], duration_s: f
     ]
     found = sum(any(a <= p.end_s + _GRACE_S and b >= p.start_s for a, b in flags) for p in clear)
     false = sum(not any(p.start_s <= a <= p.end_s + _GRACE_S for p in true) for a, _ in flags)
-    return PauseTally(len(clear), found, len(flags), false)
+    return PauseCounts(len(clear), found, len(flags), false)
 
 
 def _spans_s(t: Floats, still: Mask) -> list[tuple[float, float]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
 from wibreath.evaluation.manifest import TRUTHS
-from wibreath.evaluation.pauses import PauseTally
+from wibreath.evaluation.pauses import PauseCounts
 from wibreath.evaluation.trials import Trials
 
 HIT_BPM = 1.0
@@ -18,7 +18,7 @@ CONFIDENCE_EDGES = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
 
 
 @dataclass(frozen=True)
-class Band:
+class ConfidenceBand:
     """The rates given with a confidence from `low` up to `high`, and the share that were hits.
 
     A rate for an empty room or for motion is among them, and is no hit.
@@ -64,7 +64,7 @@ class Score:
     motion: float | None
     correlation: float | None
     abs_correlation: float | None
-    confidence: list[Band]
+    confidence: list[ConfidenceBand]
     still: float | None = None
     occupied: dict[str, float | None] = field(default_factory=dict)
     pauses: int = 0
@@ -92,7 +92,7 @@ def score(trials: Iterable[Trials]) -> Score:
         [np.zeros(len(file.t)) if file.occupied is None else file.occupied for file in files]
     )
     heard = {name: (truth == name) & np.isfinite(occupied) for name in TRUTHS}
-    pauses = PauseTally(*map(sum, zip(*(file.pauses for file in files), strict=True)))
+    pauses = PauseCounts(*map(sum, zip(*(file.pauses for file in files), strict=True)))
     counts = {name: int(np.sum(truth == name)) for name in TRUTHS}
     judged = given & (truth != "still")
     return Score(
@@ -132,9 +132,11 @@ def _limits_of_agreement(errors_bpm: Floats) -> tuple[float, float] | None:
     return float(bias - reach), float(bias + reach)
 
 
-def _bands(confidence: Floats, hit: Mask) -> list[Band]:
+def _bands(confidence: Floats, hit: Mask) -> list[ConfidenceBand]:
     band = np.digitize(confidence, CONFIDENCE_EDGES[1:-1])
     return [
-        Band(low, high, int(np.sum(band == n)), _mean(confidence[band == n]), _mean(hit[band == n]))
+        ConfidenceBand(
+            low, high, int(np.sum(band == n)), _mean(confidence[band == n]), _mean(hit[band == n])
+        )
         for n, (low, high) in enumerate(pairwise(CONFIDENCE_EDGES))
     ]

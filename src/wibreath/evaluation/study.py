@@ -12,7 +12,7 @@ import numpy as np
 
 from wibreath.errors import WibreathError, argument_errors
 from wibreath.evaluation.manifest import ALL, Entry, read_manifest
-from wibreath.evaluation.pauses import find_pauses, read_pauses, tally
+from wibreath.evaluation.pauses import count_pauses, find_pauses, read_pauses
 from wibreath.evaluation.reference import correlations, read_reference
 from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
@@ -148,7 +148,7 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
         timeline = timelines[method, link]
         rate_bpm, confidence, occupied = answers(timeline, t, replay.monitors[link].hop_s)
         found = correlations(timeline.waveform, reference) if reference else np.empty(0)
-        flagged = tally(pauses, timeline.pauses_s, duration_s)
+        flagged = count_pauses(pauses, timeline.pauses_s, duration_s)
         answered = rate_bpm, true_bpm, confidence, found, occupied, flagged
         study.trials.append(Trials(entry, method, t, *answered, _band_bpm(method, settings)))
     return study

@@ -24,7 +24,7 @@ _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     place: str
     cells: dict[str, str]
 
@@ -52,7 +52,7 @@ class Row:
         return WibreathError(f"{self.place}: {cause}")
 
 
-def read_table(path: Path, required: Sequence[str]) -> Iterator[Row]:
+def read_table(path: Path, required: Sequence[str]) -> Iterator[TableRow]:
     """The rows under the first line that names the required columns."""
     with file_errors():
         lines = _lines(path.read_bytes())
@@ -66,7 +66,7 @@ def read_table(path: Path, required: Sequence[str]) -> Iterator[Row]:
             place = f"{path}, line {start + 1 + reader.line_num}"
             if any(cells[len(columns) :]):
                 raise WibreathError(f"{place}: {len(cells)} values for {len(columns)} columns")
-            yield Row(place, dict(zip(columns, cells, strict=False)))
+            yield TableRow(place, dict(zip(columns, cells, strict=False)))
     except csv.Error as error:
         raise WibreathError(f"{path}, line {start + 1 + reader.line_num}: {error}") from error
 

@@ -8,7 +8,7 @@ import numpy as np
 from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import Entry
-from wibreath.evaluation.pauses import PauseTally
+from wibreath.evaluation.pauses import PauseCounts
 from wibreath.evaluation.reference import reference_rate_bpm
 from wibreath.reading import Waveform
 from wibreath.vitals.timeline import Timeline
@@ -38,7 +38,7 @@ class Trials:
     confidence: Floats
     correlations: Floats = field(default_factory=lambda: np.empty(0))
     occupied: Floats | None = None
-    pauses: PauseTally = field(default_factory=PauseTally)
+    pauses: PauseCounts = field(default_factory=PauseCounts)
     band_bpm: tuple[float, float] = (0.0, math.inf)
 
     @property

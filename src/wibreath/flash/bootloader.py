@@ -74,8 +74,8 @@ def detect(port: str) -> Board:
     raise WibreathError(f"{port}: there is no firmware for {name}, only for {supported}")
 
 
-def _run(port: str, arguments: tuple[str, ...], way_on: str) -> str:
-    """What esptool printed. If it fails or is stopped, the error ends with `way_on`."""
+def _run(port: str, arguments: tuple[str, ...], advice: str) -> str:
+    """What esptool printed. If it fails or is stopped, the error ends with `advice`."""
     with (
         subprocess.Popen(
             [sys.executable, "-P", "-m", "esptool", f"--port={port}", *arguments],
@@ -89,8 +89,8 @@ def _run(port: str, arguments: tuple[str, ...], way_on: str) -> str:
     ):
         output: str = esptool.communicate()[0]
     if interruption.happened:
-        raise WibreathError(f"{port}: interrupted.\n{way_on}")
+        raise WibreathError(f"{port}: interrupted.\n{advice}")
     if esptool.returncode:
         complaints = _COMPLAINT.findall(output) or output.strip().splitlines() or ["no reason"]
-        raise WibreathError(f"{port}: esptool failed: {complaints[-1].strip()}\n{way_on}")
+        raise WibreathError(f"{port}: esptool failed: {complaints[-1].strip()}\n{advice}")
     return output

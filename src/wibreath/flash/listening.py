@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 
 from wibreath.errors import WibreathError
-from wibreath.flash.settings import Settings
+from wibreath.flash.settings import BoardSettings
 from wibreath.io.wire import has_frame
 from wibreath.live.serial_port import PORT_ERRORS, open_port
 from wibreath.live.status_line import StatusLine, last_status_line
@@ -13,7 +13,7 @@ _POLL_S = 0.1
 _RECENT_BYTES = 4096
 
 
-def confirm(port: str, settings: Settings, seconds: float) -> StatusLine | None:
+def confirm(port: str, settings: BoardSettings, seconds: float) -> StatusLine | None:
     """The line of a board that runs on these settings, or None for one that sends only frames."""
     status, has_frames = _listen(port, settings, seconds)
     if not (status or has_frames):
@@ -32,7 +32,7 @@ def confirm(port: str, settings: Settings, seconds: float) -> StatusLine | None:
     return status
 
 
-def _listen(port: str, settings: Settings, seconds: float) -> tuple[StatusLine | None, bool]:
+def _listen(port: str, settings: BoardSettings, seconds: float) -> tuple[StatusLine | None, bool]:
     """A problem may pass, as when the board is joining the Wi-Fi, so only success ends it early."""
     status, has_frames, recent = None, False, b""
     end_s = time.monotonic() + seconds

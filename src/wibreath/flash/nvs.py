@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields
 
 from wibreath.errors import import_extra
-from wibreath.flash.settings import Settings
+from wibreath.flash.settings import BoardSettings
 
 _NAMESPACE = "wibreath"
 _PAGE_BYTES, _ENTRY_BYTES, _ENTRIES = 4096, 32, 126
@@ -18,7 +18,7 @@ _WRITTEN = 0b10
 _U8, _U32, _STRING = 0x01, 0x04, 0x21
 
 
-def encode(settings: Settings, size: int) -> bytes:
+def encode(settings: BoardSettings, size: int) -> bytes:
     """A whole partition that holds these settings and nothing else."""
     generator = import_extra("esp_idf_nvs_partition_gen.nvs_partition_gen", "flash", "flashing")
     partition = io.BytesIO()
@@ -35,7 +35,7 @@ def decode(partition: bytes) -> dict[str, int | str]:
     """The settings that a partition holds. Like the firmware, it passes over damaged entries."""
     entries = list(_entries(partition))
     ours = [value for space, key, value in entries if (space, key) == (0, _NAMESPACE)]
-    types = {setting.name: setting.type for setting in fields(Settings)}
+    types = {setting.name: setting.type for setting in fields(BoardSettings)}
     return {
         key: value
         for space, key, value in entries

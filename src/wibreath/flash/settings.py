@@ -28,7 +28,7 @@ _BITS_PER_FRAME = 10 * 301  # With the 256 bytes of CSI that our transmitter cau
 
 
 @dataclass(frozen=True)
-class Settings:
+class BoardSettings:
     """Each field is a key in the board's storage.
 
     Attributes:

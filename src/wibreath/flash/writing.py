@@ -10,7 +10,7 @@ from wibreath.flash import nvs
 from wibreath.flash.bootloader import Board, detect
 from wibreath.flash.image import TABLE, Region, parse_partitions
 from wibreath.flash.release import open_images
-from wibreath.flash.settings import Settings
+from wibreath.flash.settings import BoardSettings
 
 Say = Callable[[str], None]
 
@@ -18,9 +18,9 @@ _PROJECT_NAME = b"wibreath\0"
 _PROJECT_NAME_OFFSET = 80  # In a program, after its headers and its version.
 
 
-def write_image(port: str, place: str, given: dict[str, Any], say: Say) -> Settings:
+def write_image(port: str, place: str, given: dict[str, Any], say: Say) -> BoardSettings:
     """The settings that are not `given` get their defaults."""
-    Settings(**given)  # Refuses bad ones before the board is disturbed.
+    BoardSettings(**given)  # Refuses bad ones before the board is disturbed.
     pick_image = open_images(place)
     board = detect(port)
     image = pick_image(board.chip)
@@ -36,7 +36,7 @@ def write_image(port: str, place: str, given: dict[str, Any], say: Say) -> Setti
     return settings
 
 
-def write_settings(port: str, given: dict[str, Any], say: Say) -> Settings:
+def write_settings(port: str, given: dict[str, Any], say: Say) -> BoardSettings:
     """The settings that are not `given` stay as the board has them."""
     board = detect(port)
     partitions = parse_partitions(board.read(TABLE))
@@ -58,14 +58,14 @@ def _is_ours(board: Board, program: Region) -> bool:
     return board.read(name).startswith(_PROJECT_NAME)
 
 
-def _settings_for(board: Board, values: dict[str, Any]) -> Settings:
+def _settings_for(board: Board, values: dict[str, Any]) -> BoardSettings:
     values = {"uplink": "usb" if board.on_native_usb else "uart"} | values
-    settings = replace(Settings(**values), stamp=1 + secrets.randbelow(0xFFFFFFFF))
+    settings = replace(BoardSettings(**values), stamp=1 + secrets.randbelow(0xFFFFFFFF))
     if settings.uplink == "usb" and not board.chip.has_usb:
         raise WibreathError(f"the {board.chip.name} has no native USB; use --uplink uart")
     return settings
 
 
-def _announce(what: str, board: Board, settings: Settings, say: Say) -> None:
+def _announce(what: str, board: Board, settings: BoardSettings, say: Say) -> None:
     say(f"Settings: {settings.describe()}.")
     say(f"Writing {what} to the {board.chip.name} on {board.port}. Keep it plugged in.")

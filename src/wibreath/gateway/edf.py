@@ -9,10 +9,10 @@ import numpy as np
 
 from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError, import_extra
-from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History
-from wibreath.vitals.spells import Spells, union
-from wibreath.vitals.tally import Tally
+from wibreath.vitals.intervals import Intervals, union
+from wibreath.vitals.sleep_record import SleepRecord
 
 _RATE_HZ = 10
 _GAP_S = 0.5
@@ -21,15 +21,17 @@ _EDF_YEARS = range(1985, 2085)
 _FASTEST_BPM = 120.0
 
 
-def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated: bool) -> bytes:
-    """The time that `tallies`, one for each person, cover.
+def edf_bytes(
+    history: History, source: str, records: Mapping[int, SleepRecord], dated: bool
+) -> bytes:
+    """The time that `records`, one for each person, cover.
 
     The file is continuous (EDF+C), which more tools open. Where there is no signal it holds zero,
     and an annotation says so: a flat line would otherwise look like a pause.
     """
     edfio = import_extra("edfio", "edf", "EDF+ export")
-    spans = [tally.span for tally in tallies.values()]
-    spans += [pause.span for tally in tallies.values() for pause in tally.pauses.values()]
+    spans = [record.span for record in records.values()]
+    spans += [pause.span for record in records.values() for pause in record.pauses.values()]
     start_s, end_s = math.floor(np.min(spans)), math.ceil(np.max(spans))
     if end_s - start_s > _LONGEST_DAYS * 86_400:
         raise WibreathError(f"an EDF+ file takes up to {_LONGEST_DAYS} days; choose less time")
@@ -37,14 +39,16 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
     chest, no_signal = _chest(
         history, selection, np.arange((end_s - start_s) * _RATE_HZ) / _RATE_HZ
     )
-    rate_bpm = _rate_bpm(history, selection, tallies[1].spells["recorded"], end_s - start_s)
+    rate_bpm = _rate_bpm(history, selection, records[1].intervals["recorded"], end_s - start_s)
     notes = {
         "No signal": no_signal,
-        "Movement": tallies[1].spells["motion"] - start_s,
-        "Pauses not visible": _gaps(tallies[1].spells["pauses_visible"] - start_s, end_s - start_s),
+        "Movement": records[1].intervals["motion"] - start_s,
+        "Pauses not visible": _gaps(
+            records[1].intervals["pauses_visible"] - start_s, end_s - start_s
+        ),
     }
-    for person, tally in tallies.items():
-        pauses = np.array([pause.span for pause in tally.pauses.values()])
+    for person, record in records.items():
+        pauses = np.array([pause.span for pause in record.pauses.values()])
         notes["Apnea" if person == 1 else f"Apnea, sleeper {person}"] = pauses - start_s
 
     start = datetime.fromtimestamp(start_s)
@@ -76,14 +80,14 @@ def edf_bytes(history: History, source: str, tallies: Mapping[int, Tally], dated
         starttime=start.time() if dated else None,
         annotations=[
             edfio.EdfAnnotation(round(first_s, 2), round(last_s - first_s, 2), text)
-            for text, spells in notes.items()
-            for first_s, last_s in spells.tolist()
+            for text, intervals in notes.items()
+            for first_s, last_s in intervals.tolist()
         ],
     ).write(file)
     return file.getvalue()
 
 
-def _chest(history: History, selection: Selection, grid_s: Floats) -> tuple[Floats, Spells]:
+def _chest(history: History, selection: Selection, grid_s: Floats) -> tuple[Floats, Intervals]:
     """The waveform from -1 to 1, and its gaps. Times count from the selection's start."""
     t, value = history.waveform(selection)
     t, value = t[np.isfinite(value)] - selection.since_unix_s, value[np.isfinite(value)]
@@ -95,7 +99,7 @@ def _chest(history: History, selection: Selection, grid_s: Floats) -> tuple[Floa
     return chest / (np.abs(chest).max() or 1), gaps
 
 
-def _rate_bpm(history: History, selection: Selection, recorded: Spells, length_s: int) -> Floats:
+def _rate_bpm(history: History, selection: Selection, recorded: Intervals, length_s: int) -> Floats:
     """A value for each second. A reading stands for the time since the one before."""
     start_s, rate_bpm, previous = selection.since_unix_s, np.zeros(length_s), 0
     for row in history.rows("readings", selection):
@@ -104,10 +108,10 @@ def _rate_bpm(history: History, selection: Selection, recorded: Spells, length_s
     return rate_bpm * _is_within(recorded - start_s, np.arange(0.5, length_s))
 
 
-def _is_within(spells: Spells, time_s: Floats) -> Mask:
-    return np.searchsorted(spells.ravel(), time_s) % 2 == 1
+def _is_within(intervals: Intervals, time_s: Floats) -> Mask:
+    return np.searchsorted(intervals.ravel(), time_s) % 2 == 1
 
 
-def _gaps(spells: Spells, length_s: float) -> Spells:
-    gaps = union(np.r_[0, spells.ravel(), length_s].clip(0, length_s))
+def _gaps(intervals: Intervals, length_s: float) -> Intervals:
+    gaps = union(np.r_[0, intervals.ravel(), length_s].clip(0, length_s))
     return gaps[np.diff(gaps)[:, 0] >= _GAP_S]

@@ -31,13 +31,13 @@ class ApneaTracker:
     """Follows every sleeper of every link."""
 
     def __init__(self) -> None:
-        self._sources: dict[str, list[_Sleeper]] = {}
+        self._sources: dict[str, list[_SleeperPauses]] = {}
 
     def update(self, update: Update) -> list[Apnea]:
         reading = update.reading
         known = self._sources.setdefault(reading.source, [])
         entries = sleepers(reading, at_least=len(known))
-        known += [_Sleeper(reading.source, n + 1) for n in range(len(known), len(entries))]
+        known += [_SleeperPauses(reading.source, n + 1) for n in range(len(known), len(entries))]
         return [
             event
             for sleeper, entry in zip(known, entries, strict=True)
@@ -57,7 +57,7 @@ class ApneaTracker:
         return [end for source in list(self._sources) for end in self.drop(source, "shutdown")]
 
 
-class _Sleeper:
+class _SleeperPauses:
     """Times that are not Unix times are on the clock of `Reading.t`."""
 
     def __init__(self, source: str, person: int) -> None:

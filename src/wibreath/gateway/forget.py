@@ -8,9 +8,9 @@ from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import MqttConfig
-from wibreath.gateway.history import upkeep
-from wibreath.gateway.history.claims import Claims
+from wibreath.gateway.history import retention
 from wibreath.gateway.history.file import editing
+from wibreath.gateway.history.locks import SensorLocks
 from wibreath.gateway.history.reader import open_history
 from wibreath.gateway.history.schema import stored_name
 from wibreath.gateway.mqtt.connection import Connection
@@ -18,7 +18,7 @@ from wibreath.gateway.mqtt.home_assistant import retained_topics
 from wibreath.gateway.mqtt.topics import Topics, gateway_name
 from wibreath.gateway.worker import OutputError
 
-_PATIENCE_S = 12.0  # A gateway looks at one commit, and lets go at the next.
+_TIMEOUT_S = 12.0  # A gateway looks at one commit, and lets go at the next.
 
 
 def from_history(path: Path, sensor: str, may_delete: Callable[[], bool]) -> bool:
@@ -28,17 +28,17 @@ def from_history(path: Path, sensor: str, may_delete: Callable[[], bool]) -> boo
         if sensor not in history.sources():
             return False
     deleting = may_delete()
-    with closing(Claims(path)) as claims:
-        claims.ask_for(sensor)
-        deadline = time.monotonic() + _PATIENCE_S
-        while not claims.take(sensor):
+    with closing(SensorLocks(path)) as locks:
+        locks.request_release(sensor)
+        deadline = time.monotonic() + _TIMEOUT_S
+        while not locks.acquire(sensor):
             if time.monotonic() > deadline:
                 raise _still_sending(sensor)
             time.sleep(0.1)
         if deleting:
             with editing(path) as db:
-                upkeep.delete_sensor(db, sensor)
-                while upkeep.shrink(db):
+                retention.delete_sensor(db, sensor)
+                while retention.shrink(db):
                     pass
     return True
 

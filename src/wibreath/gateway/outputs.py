@@ -6,11 +6,11 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+from wibreath.gateway.active_sensors import ActiveSensors
 from wibreath.gateway.clock import ClockWatch
 from wibreath.gateway.config import Config
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.messages import LastNight, Message, Retired
-from wibreath.gateway.roster import Roster
 from wibreath.gateway.worker import Worker
 from wibreath.update import Update
 
@@ -36,7 +36,7 @@ class Outputs:
         self._workers: dict[str, Worker] = {}
         self._history: HistoryWriter | None = None
         self._pauses, self._clock = ApneaTracker(), ClockWatch()
-        self._roster = Roster(config.sensor_names, config.stale_after_s)
+        self._sensors = ActiveSensors(config.sensor_names, config.stale_after_s)
         self._lock = threading.RLock()
         self._closing = threading.Event()
 
@@ -62,7 +62,7 @@ class Outputs:
         """Queue a reading for every output. Never waits for one, and is safe from any thread."""
         update = replace(update)  # Its age counts from now.
         with self._lock:
-            if not self._roster.admits(update):
+            if not self._sensors.admits(update):
                 return
             for step in (steps := self._clock.update(update)):
                 log.warning("%s: the clock was set by %+.0f s", step.source, step.step_s)
@@ -100,7 +100,7 @@ class Outputs:
             self._add(Worker(publisher, config.mqtt.backlog))
         if self._workers:
             threading.Thread(
-                target=self._retire_strays, name="wibreath-roster", daemon=True
+                target=self._retire_strays, name="wibreath-strays", daemon=True
             ).start()
 
     def _add(self, worker: Worker) -> None:
@@ -110,7 +110,7 @@ class Outputs:
     def _retire_strays(self) -> None:
         while not self._closing.wait(_STRAY_CHECK_S):
             with self._lock:
-                for source in self._roster.strays():
+                for source in self._sensors.strays():
                     self._notify(Retired(source))
 
     def _notify(self, message: Retired | LastNight) -> None:
@@ -118,7 +118,7 @@ class Outputs:
             if isinstance(message, LastNight):
                 for name in self._workers.keys() - {"history"}:  # It came from there.
                     self._workers[name].put(message)
-            elif self._roster.retire(source := message.source):
+            elif self._sensors.retire(source := message.source):
                 log.info("%s: retired", source)
                 self._clock.drop(source)
                 self._send(*self._pauses.drop(source, "no_data"), message)

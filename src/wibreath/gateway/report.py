@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History
 from wibreath.present import html
-from wibreath.present.times import Clock
+from wibreath.present.times import TimeFormat
 from wibreath.vitals.nights import night_of, summarize
-from wibreath.vitals.tally import Tally
+from wibreath.vitals.sleep_record import SleepRecord
 from wibreath.vitals.timeline import BiomarkerLog
 
 _STRETCH_S = (20.0, 60.0)
@@ -17,24 +17,24 @@ _SAMPLED_STRETCHES = 12
 
 
 def render(
-    title: str, history: History, tallies: Mapping[tuple[str, int], Tally], dated: bool
+    title: str, history: History, records: Mapping[tuple[str, int], SleepRecord], dated: bool
 ) -> str:
     cards = []
-    for (source, person), tally in tallies.items():
-        night = summarize(tally, source, night_of(tally.span[0]) if dated else None, person)
+    for (source, person), record in records.items():
+        night = summarize(record, source, night_of(record.span[0]) if dated else None, person)
         # Only the first sleeper has a waveform.
-        biomarkers = _biomarkers(history, source, tally) if person == 1 else None
-        cards.append(html.night_card(night, tally, tally.span, biomarkers))
-    spans = np.array([tally.span for tally in tallies.values()])
-    return html.report(title, Clock(dated).period(spans.min(), spans.max()), cards)
+        biomarkers = _biomarkers(history, source, record) if person == 1 else None
+        cards.append(html.night_card(night, record, record.span, biomarkers))
+    spans = np.array([record.span for record in records.values()])
+    return html.report(title, TimeFormat(dated).period(spans.min(), spans.max()), cards)
 
 
-def _biomarkers(history: History, source: str, tally: Tally) -> dict[str, float]:
+def _biomarkers(history: History, source: str, record: SleepRecord) -> dict[str, float]:
     """From stretches spread evenly over the night. Measuring them all would take seconds."""
     shortest_s, longest_s = _STRETCH_S
     stretches = [
         (start_s, min(start_s + longest_s, last_s))
-        for first_s, last_s in tally.spells["rated"].tolist()
+        for first_s, last_s in record.intervals["rated"].tolist()
         for start_s in np.arange(first_s, last_s - shortest_s, longest_s).tolist()
     ]
     log = BiomarkerLog()

@@ -13,7 +13,7 @@ from wibreath.gateway.messages import Message, must_arrive
 log = logging.getLogger(__name__)
 
 _MAX_BATCH = 500
-_MAX_SPARED = 5000
+_MAX_OVERFLOW = 5000
 _IDLE_S = 1.0
 _RETRY_S = (0.5, 1.0, 2.0, 4.0)
 _REMINDER_S = 3600.0
@@ -49,7 +49,7 @@ class Worker:
         self.output = output
         self._limit = backlog
         self._backlog: deque[Message] = deque()
-        self._spared: deque[Message] = deque()
+        self._overflow: deque[Message] = deque()
         self._changed = threading.Condition()
         self._stopping = False
         self._error: str | None = None
@@ -89,7 +89,7 @@ class Worker:
 
     @property
     def _waiting(self) -> int:
-        return len(self._spared) + len(self._backlog)
+        return len(self._overflow) + len(self._backlog)
 
     def _run(self) -> None:
         failures = 0
@@ -118,7 +118,7 @@ class Worker:
         while True:
             with self._changed:
                 count = min(self._waiting, _MAX_BATCH)
-                batch = [(self._spared or self._backlog).popleft() for _ in range(count)]
+                batch = [(self._overflow or self._backlog).popleft() for _ in range(count)]
             if not self._write(batch):
                 return False
             if count < _MAX_BATCH:
@@ -129,8 +129,8 @@ class Worker:
             problem = self.output.write(batch)
         except OutputError as error:
             with self._changed:
-                self._backlog.extendleft(reversed([*batch, *self._spared]))
-                self._spared.clear()
+                self._backlog.extendleft(reversed([*batch, *self._overflow]))
+                self._overflow.clear()
                 self._trim()
             self._failed(str(error))
             return False
@@ -149,11 +149,11 @@ class Worker:
     def _trim(self) -> None:
         while len(self._backlog) > self._limit:
             if must_arrive(oldest := self._backlog.popleft()):
-                self._spared.append(oldest)
+                self._overflow.append(oldest)
             else:
                 self._dropped += 1
-        while len(self._spared) > _MAX_SPARED:
-            self._spared.popleft()
+        while len(self._overflow) > _MAX_OVERFLOW:
+            self._overflow.popleft()
             self._dropped += 1
 
     def _failed(self, cause: str, traceback: bool = False) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Indices
-from wibreath.present.times import Clock, evening
+from wibreath.present.times import TimeFormat, evening
 from wibreath.present.words import STATE_LABELS
 from wibreath.reading import Waveform
+from wibreath.vitals.intervals import Intervals, union
 from wibreath.vitals.nights import Night
-from wibreath.vitals.spells import Spells, union
-from wibreath.vitals.tally import Pause, Tally, rate_percentiles_bpm
+from wibreath.vitals.sleep_record import Pause, SleepRecord, rate_percentiles_bpm
 
 _WIDTH, _HEIGHT = 1000, 100
 _THINNEST = 2.0
@@ -25,22 +25,25 @@ _WAVEFORM_GAP_S = 0.5
 
 
 def night_chart(
-    tally: Tally, span: tuple[float, float], clock: Clock, link: Callable[[Pause], str] | None
+    record: SleepRecord,
+    span: tuple[float, float],
+    clock: TimeFormat,
+    link: Callable[[Pause], str] | None,
 ) -> str:
     """The rate, and under it a strip for each state. `link` gives each pause an address."""
     x = _Axis(*span)
-    rows = [_rate_row(tally, x)]
+    rows = [_rate_row(record, x)]
     for state, label in STATE_LABELS.items():
         # A pause began some seconds before the state said so.
-        bars = _pause_bars(tally, x, link) if state == "apnea" else x.bars(tally.spells[state])
+        bars = _pause_bars(record, x, link) if state == "apnea" else x.bars(record.intervals[state])
         rows.append(_strip(label, state, bars))
-    rows.append(_strip("Pauses visible", "visible", x.bars(tally.spells["pauses_visible"])))
-    rows += (_strip(name, "link", x.bars(seeing)) for name, seeing in tally.links.items())
+    rows.append(_strip("Pauses visible", "visible", x.bars(record.intervals["pauses_visible"])))
+    rows += (_strip(name, "link", x.bars(seeing)) for name, seeing in record.links.items())
     return _chart("Rate and state over time", rows, x.labels(clock.ticks(*span, _MAX_TICKS)))
 
 
 def waveform_chart(
-    waveform: Waveform, pauses: Iterable[Pause], span: tuple[float, float], clock: Clock
+    waveform: Waveform, pauses: Iterable[Pause], span: tuple[float, float], clock: TimeFormat
 ) -> str:
     x = _Axis(*span)
     shown = (waveform.t >= span[0]) & (waveform.t <= span[1]) & np.isfinite(waveform.value)
@@ -89,9 +92,9 @@ class _Axis:
     def __call__(self, value: Any) -> Any:
         return _WIDTH * (value - self.start) / (self.end - self.start)
 
-    def bars(self, spells: Spells) -> str:
+    def bars(self, intervals: Intervals) -> str:
         """Widen bars too thin to see, and join those that then touch, which keeps a page small."""
-        left, right = self(union(spells.clip(self.start, self.end))).T
+        left, right = self(union(intervals.clip(self.start, self.end))).T
         joined = union(np.column_stack([left, np.maximum(right, left + _THINNEST)]))
         return "".join(_rect(left, right - left) for left, right in joined.tolist())
 
@@ -102,10 +105,10 @@ class _Axis:
         )
 
 
-def _rate_row(tally: Tally, x: _Axis) -> str:
+def _rate_row(record: SleepRecord, x: _Axis) -> str:
     """The median as a line, in a band from the 5th to the 95th percentile."""
-    middle_s = 60.0 * tally.rates[:, 0] + 30
-    rates = tally.rates[(middle_s + 30 > x.start) & (middle_s - 30 < x.end)]
+    middle_s = 60.0 * record.rates[:, 0] + 30
+    rates = record.rates[(middle_s + 30 > x.start) & (middle_s - 30 < x.end)]
     if not len(rates):
         return '<span>Rate</span><p class="note">No rate</p>'
     minutes = math.ceil((x.end - x.start) / 60 / _MAX_RATE_POINTS)
@@ -120,12 +123,12 @@ def _rate_row(tally: Tally, x: _Axis) -> str:
     return _plot(bottom, top, f'<path class="band" d="{band}"/><path class="trace" d="{line}"/>')
 
 
-def _pause_bars(tally: Tally, x: _Axis, link: Callable[[Pause], str] | None) -> str:
+def _pause_bars(record: SleepRecord, x: _Axis, link: Callable[[Pause], str] | None) -> str:
     if link is None:
-        return x.bars(union([pause.span for pause in tally.pauses.values()]))
+        return x.bars(union([pause.span for pause in record.pauses.values()]))
     return "".join(
         f'<a href="{escape(link(pause))}" tabindex="-1">{x.bars(np.array([pause.span]))}</a>'
-        for pause in tally.pauses.values()
+        for pause in record.pauses.values()
     )
 
 

@@ -7,7 +7,7 @@ from string import Template
 
 from wibreath import __version__
 from wibreath.present.charts import night_chart
-from wibreath.present.times import Clock, duration
+from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
     STATE_LABELS,
     bedtime,
@@ -16,9 +16,9 @@ from wibreath.present.words import (
     second_person_hint,
     sleeper_name,
 )
+from wibreath.vitals.intervals import total_s
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
-from wibreath.vitals.spells import total_s
-from wibreath.vitals.tally import Pause, Tally
+from wibreath.vitals.sleep_record import Pause, SleepRecord
 
 REPORT_SIGNATURE = '<meta name="generator" content="wibreath'
 _BIOMARKERS = {
@@ -51,31 +51,34 @@ def report(title: str, period: str, cards: Iterable[str]) -> str:
 
 def card(title: str, subtitle: str, *parts: str) -> str:
     header = f'<header><h2>{escape(title)}</h2><p class="note">{escape(subtitle)}</p></header>'
-    return f'<article class="card past">{header}{"".join(parts)}</article>'
+    return f'<article class="card night-card">{header}{"".join(parts)}</article>'
 
 
 def night_card(
     night: Night,
-    tally: Tally,
+    record: SleepRecord,
     span: tuple[float, float],
     biomarkers: Mapping[str, float] | None = None,
     link: Callable[[Pause], str] | None = None,
 ) -> str:
     """`span` is the time that the chart shows, and `link` gives each pause an address."""
-    clock = Clock(dated=night.night is not None)
-    sections = {"Pauses": _pauses(night, tally, clock, link), "Time in each state": _states(tally)}
+    clock = TimeFormat(dated=night.night is not None)
+    sections = {
+        "Pauses": _pauses(night, record, clock, link),
+        "Time in each state": _states(record),
+    }
     if night.links:
         shares = [(escape(name), number(share, ".0%")) for name, share in night.links.items()]
         explained = note("The share of the occupied time in which each followed a chest.")
         sections["Links"] = table(shares) + explained
     if biomarkers is not None:
         sections["Biomarkers"] = _biomarkers(biomarkers)
-    first_s, last_s = tally.span
+    first_s, last_s = record.span
     return card(
         sleeper_name(night.source, night.person),
-        f"{duration(last_s - first_s)}, method {', '.join(sorted(tally.methods))}",
+        f"{duration(last_s - first_s)}, method {', '.join(sorted(record.methods))}",
         figures(night),
-        night_chart(tally, span, clock, link),
+        night_chart(record, span, clock, link),
         columns(sections),
     )
 
@@ -130,24 +133,26 @@ def ending(pause: Pause) -> str:
     return _ENDINGS.get(pause.ended_by, "cut off")
 
 
-def _pauses(night: Night, tally: Tally, clock: Clock, link: Callable[[Pause], str] | None) -> str:
-    if not tally.pauses:
+def _pauses(
+    night: Night, record: SleepRecord, clock: TimeFormat, link: Callable[[Pause], str] | None
+) -> str:
+    if not record.pauses:
         return note("None seen." if night.pauses_per_hour is not None else "Not judged.")
     rows = []
-    for pause in sorted(tally.pauses.values()):
+    for pause in sorted(record.pauses.values()):
         when = clock.label(pause.start_unix_s)
         cell = anchor(link(pause), when) if link else when
         rows.append((cell, duration(pause.duration_s), ending(pause)))
     return table(rows)
 
 
-def _states(tally: Tally) -> str:
-    first_s, last_s = tally.span
+def _states(record: SleepRecord) -> str:
+    first_s, last_s = record.span
     times_s = {
-        f'<i data-state="{state}"></i>{label}': total_s(tally.spells[state])
+        f'<i data-state="{state}"></i>{label}': total_s(record.intervals[state])
         for state, label in STATE_LABELS.items()
     }
-    if (unrecorded_s := last_s - first_s - total_s(tally.spells["recorded"])) >= 1:
+    if (unrecorded_s := last_s - first_s - total_s(record.intervals["recorded"])) >= 1:
         times_s["<i></i>Not recorded"] = unrecorded_s
     return table(
         (label, duration(time_s), f"{time_s / (last_s - first_s):.1%}")

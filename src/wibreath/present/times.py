@@ -8,7 +8,7 @@ _TICK_STEPS_S = (5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeFormat:
     """Local time of day, or time since the start for a recording that has no date."""
 
     dated: bool

@@ -1,6 +1,6 @@
 """A night's figures in words."""
 
-from wibreath.present.times import Clock, duration
+from wibreath.present.times import TimeFormat, duration
 from wibreath.reading import State
 from wibreath.vitals.nights import Night
 
@@ -27,7 +27,7 @@ def sleeper_name(source: str, person: int) -> str:
 def bedtime(night: Night) -> str:
     if night.start_unix_s is None or night.end_unix_s is None:
         return UNKNOWN
-    clock = Clock(dated=night.night is not None)
+    clock = TimeFormat(dated=night.night is not None)
     return f"{clock.tick(night.start_unix_s)} to {clock.tick(night.end_unix_s)}"
 
 

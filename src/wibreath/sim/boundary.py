@@ -17,7 +17,7 @@ from scipy.constants import speed_of_light
 from wibreath.arrays import Floats
 from wibreath.capture import Capture
 from wibreath.errors import WibreathError, check_range
-from wibreath.sim.room import BODY_REFLECTION, amplitude_of
+from wibreath.sim.geometry import BODY_REFLECTION, amplitude_of
 from wibreath.sim.scene import check_fields
 
 Position = tuple[float, float, float]

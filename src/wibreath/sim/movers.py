@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
 from wibreath.sim.breathing import Breathing, RecordedBreathing, ease, within
-from wibreath.sim.room import Path, Room, amplitude_of
+from wibreath.sim.geometry import Geometry, Ray, amplitude_of
 from wibreath.sim.scene import Fan, Person, Span, Walker
 
 _STRIDE_HZ = 0.9
@@ -25,13 +25,13 @@ _FAN_SWING_M = 0.08
 
 
 class Mover(Protocol):
-    def paths(self, t: Floats) -> Iterator[Path]: ...
+    def paths(self, t: Floats) -> Iterator[Ray]: ...
 
 
 class Chest:
     """A breathing person, with their walks to and from the door and their shifts in place."""
 
-    def __init__(self, person: Person, room: Room, rng: np.random.Generator) -> None:
+    def __init__(self, person: Person, room: Geometry, rng: np.random.Generator) -> None:
         self.person, self._room = person, room
         self._place = room.receiver + person.distance_m * np.exp(1j * np.radians(person.angle_deg))
         if person.position_m is not None:
@@ -64,7 +64,7 @@ class Chest:
     def present(self, t: Floats) -> Mask:
         return ~within(t, self._absences)
 
-    def paths(self, t: Floats) -> Iterator[Path]:
+    def paths(self, t: Floats) -> Iterator[Ray]:
         person, room = self.person, self._room
         seen, away = np.ones_like(t), np.zeros_like(t)
         for (out_s, in_s), (gone_s, duration_s) in zip(self._outings, self._absences, strict=True):
@@ -77,17 +77,17 @@ class Chest:
         body = self._reflection(place)
         amplitude, length_m = seen * gain * body.amplitude, body.length_m + person.extra_path_m
         rise_m = self._path_travel_m * self.breathing.waveform(t)
-        yield Path(amplitude, length_m - rise_m, body.sin_angle)
+        yield Ray(amplitude, length_m - rise_m, body.sin_angle)
         for share, detour_m, sin_angle, travel in self._echoes:
             # An echo meets the body from another side, so a shift changes its length differently.
             detour_m = detour_m + _turned(t, person.turns, self._turn_shifts.imag) * sin_angle
-            yield Path(share * amplitude, length_m + detour_m - travel * rise_m, sin_angle)
+            yield Ray(share * amplitude, length_m + detour_m - travel * rise_m, sin_angle)
         for span in _overlapping(t, self._efforts):
             if (effort := seen * _fade(t, span)).any():
                 # However faint the chest is, limbs in motion reflect as a body does.
                 yield from _limbs(room.reflection(place), t, effort)
 
-    def _reflection(self, place: Any, rise_m: float = 0) -> Path:
+    def _reflection(self, place: Any, rise_m: float = 0) -> Ray:
         height_m = (self.person.lying_height_m or 0) + rise_m
         return self._room.reflection(place, self.person.strength_db, height_m)
 
@@ -115,7 +115,7 @@ class Chest:
 class Walk:
     """A torso and swinging limbs on a route between random points."""
 
-    def __init__(self, walker: Walker, room: Room, rng: np.random.Generator) -> None:
+    def __init__(self, walker: Walker, room: Geometry, rng: np.random.Generator) -> None:
         self._walker, self._room = walker, room
         # Someone who walks from the start is already in full view.
         seen_from_s = walker.start_s or -_FADE_S
@@ -127,7 +127,7 @@ class Walk:
         legs_s = np.maximum(abs(np.diff(self._route)) / walker.speed_m_s, 1)
         self._turns_s = walker.start_s + np.r_[0, np.cumsum(legs_s)]
 
-    def paths(self, t: Floats) -> Iterator[Path]:
+    def paths(self, t: Floats) -> Iterator[Ray]:
         seen = _fade(t, self.span)
         if not seen.any():
             return
@@ -146,25 +146,25 @@ class Walk:
 class Rotor:
     """A fan's housing, which swings if the fan does, and its blades."""
 
-    def __init__(self, fan: Fan, room: Room, rng: np.random.Generator) -> None:
+    def __init__(self, fan: Fan, room: Geometry, rng: np.random.Generator) -> None:
         self._fan = fan
         self._path = room.reflection(complex(*fan.position_m))
         self._phase = rng.uniform(0, 2 * np.pi)
 
-    def paths(self, t: Floats) -> Iterator[Path]:
+    def paths(self, t: Floats) -> Iterator[Ray]:
         fan = self._fan
         swing = np.sin(2 * np.pi * t / (fan.swing_period_s or np.inf) + self._phase)
         blades = np.sin(2 * np.pi * fan.blade_hz * t + self._phase)
         amplitude = amplitude_of(fan.strength_db) * (1 + 0.5 * blades)
         length_m = self._path.length_m + _FAN_SWING_M * swing + 0.02 * blades
-        yield Path(amplitude, length_m, self._path.sin_angle)
+        yield Ray(amplitude, length_m, self._path.sin_angle)
 
 
-def _limbs(torso: Path, t: Floats, effort: Floats, stride_hz: float = _STRIDE_HZ) -> Iterator[Path]:
+def _limbs(torso: Ray, t: Floats, effort: Floats, stride_hz: float = _STRIDE_HZ) -> Iterator[Ray]:
     swing_m = _LIMB_SWING_M * np.sin(2 * np.pi * stride_hz * t)
     amplitude = _LIMB_SHARE * effort * torso.amplitude
     for detour_m in (0.31 + swing_m, 0.83 - swing_m):
-        yield Path(amplitude, torso.length_m + detour_m, torso.sin_angle)
+        yield Ray(amplitude, torso.length_m + detour_m, torso.sin_angle)
 
 
 def _turned(t: Floats, spans: Sequence[Span], values: NDArray) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from wibreath.arrays import Csi
 from wibreath.capture import Capture
 from wibreath.errors import WibreathError
+from wibreath.sim.geometry import Geometry
 from wibreath.sim.movers import Chest
-from wibreath.sim.room import Room
 from wibreath.sim.scene import Person, Scene
 from wibreath.sim.truth import Truth
 
@@ -35,7 +35,7 @@ def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
     freq_hz = capture.freq_hz
     if freq_hz is None:
         freq_hz = np.linspace(scene.freq_hz[0], scene.freq_hz[-1], tones)
-    room = Room(scene, freq_hz, antennas)
+    room = Geometry(scene, freq_hz, antennas)
     chest = Chest(person, room, np.random.default_rng(seed))
     added = sum(room.response(path) for path in chest.paths(capture.t - capture.t[0]))
     # A packet is the static channel times its own unknown gain and phase, which a factor keeps.

@@ -5,21 +5,21 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Csi, Floats
 from wibreath.sim.breathing import within
-from wibreath.sim.room import Room, amplitude_of, phasor
+from wibreath.sim.geometry import Geometry, amplitude_of, phasor
 
 _DRIFT_SHAPES = 4
 _DRIFT_WAVES = 24
 _GAIN_STEP_DB = 2.5
 _GAIN_STEP_RIPPLE = 0.02
-_RUNGS = 16
-_RUNG_ERROR = 0.15
+_GAIN_LEVELS = 16
+_LEVEL_ERROR = 0.15
 _HEADROOM = 5
 
 
 class Radio:
     """Lasting faults are drawn once; those of single packets come from each call's generator."""
 
-    def __init__(self, room: Room, rng: np.random.Generator) -> None:
+    def __init__(self, room: Geometry, rng: np.random.Generator) -> None:
         self._room, self._scene = room, room.scene
         self._faults = faults = room.scene.impairments
         antennas, tones = room.shape
@@ -41,7 +41,7 @@ class Radio:
         traits = rng.uniform([0.05, -1, 0.1, -15], [1.5, 1, 1, 0], (len(starts_s), 4))
         self._bursts = np.c_[starts_s, traits]
 
-        self._rung_errors = rng.uniform(-_RUNG_ERROR, _RUNG_ERROR, _RUNGS)
+        self._level_errors = rng.uniform(-_LEVEL_ERROR, _LEVEL_ERROR, _GAIN_LEVELS)
         self._gain_hz = 1 / (faults.drift_period_s * slowness[0])
         self._gain_weights = (
             np.sqrt(2) * weights[0] * phasor(rng.uniform(0, 2 * np.pi, _DRIFT_WAVES))
@@ -111,8 +111,8 @@ class Radio:
         faults = self._faults
         gain_db = faults.gain_jitter_db * normal
         if faults.gain_rung_db:
-            rung = np.rint(gain_db / faults.gain_rung_db).astype(np.intp)
-            gain_db = faults.gain_rung_db * (rung + self._rung_errors[rung % _RUNGS])
+            level = np.rint(gain_db / faults.gain_rung_db).astype(np.intp)
+            gain_db = faults.gain_rung_db * (level + self._level_errors[level % _GAIN_LEVELS])
         if faults.gain_drift_db:
             waves = np.exp(2j * np.pi * t[:, None] * self._gain_hz)
             gain_db += faults.gain_drift_db * (waves @ self._gain_weights).real[:, None]

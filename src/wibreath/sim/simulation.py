@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from wibreath.capture import Capture, joined
+from wibreath.sim.geometry import Geometry
 from wibreath.sim.movers import Chest, Mover, Rotor, Walk
 from wibreath.sim.radio import Radio
-from wibreath.sim.room import Room
 from wibreath.sim.scene import Scene, Walker
 from wibreath.sim.truth import Truth
 
@@ -25,7 +25,7 @@ class Simulation:
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self._room = room = Room(scene, scene.freq_hz, scene.antennas)
+        self._room = room = Geometry(scene, scene.freq_hz, scene.antennas)
         self._static = room.static_channel(self._rng(_WALLS))
         self._radio = Radio(room, self._rng(_RADIO))
         walkers = [Walker()] * scene.walkers if isinstance(scene.walkers, int) else scene.walkers

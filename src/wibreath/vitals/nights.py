@@ -5,8 +5,8 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from wibreath.vitals.spells import Spells, overlap_s, total_s, union
-from wibreath.vitals.tally import Tally, rate_percentiles_bpm
+from wibreath.vitals.intervals import Intervals, overlap_s, total_s, union
+from wibreath.vitals.sleep_record import SleepRecord, rate_percentiles_bpm
 
 NOT_AN_INDEX = "Pauses an hour is not an apnea-hypopnea index, and this is not a medical device."
 # Pauses an hour needs this much time in which a pause would have shown, and this share.
@@ -79,24 +79,24 @@ def night_span(night: str) -> tuple[float, float]:
     return noon.timestamp(), (noon + timedelta(days=1)).timestamp()
 
 
-def summarize(tally: Tally, source: str, night: str | None, person: int = 1) -> Night:
-    spells, (first_s, last_s) = tally.spells, tally.span
-    occupied, visible = spells["occupied"], spells["pauses_visible"]
+def summarize(record: SleepRecord, source: str, night: str | None, person: int = 1) -> Night:
+    intervals, (first_s, last_s) = record.intervals, record.span
+    occupied, visible = intervals["occupied"], intervals["pauses_visible"]
     occupied_s, visible_s = total_s(occupied), float(overlap_s(occupied, visible).sum())
-    vacant_s = total_s(spells["vacant"])
+    vacant_s = total_s(intervals["vacant"])
     unknown_s = max(last_s - first_s - occupied_s - vacant_s, 0.0)
     # A sensor that fails at midnight has not seen a short night whole.
     night_s = max(occupied_s, min(occupied_s + unknown_s, _USUAL_NIGHT_S))
 
-    def share(of: Spells) -> float | None:
+    def share(of: Intervals) -> float | None:
         inside_s = float(overlap_s(occupied, of).sum())
         return round(inside_s / occupied_s, 3) if occupied_s else None
 
-    pauses = [pause.span for pause in tally.pauses.values()]
+    pauses = [pause.span for pause in record.pauses.values()]
     per_hour = None
     if visible_s >= max(_LEAST_VISIBLE_S, _LEAST_VISIBLE_SHARE * night_s):
         per_hour = round(3600 * int(np.count_nonzero(overlap_s(visible, pauses))) / visible_s, 2)
-    low, median, high = rate_percentiles_bpm(tally.rates) if len(tally.rates) else [None] * 3
+    low, median, high = rate_percentiles_bpm(record.rates) if len(record.rates) else [None] * 3
     start_s, end_s = _bedtime(occupied)
     return Night(
         source=source,
@@ -107,23 +107,23 @@ def summarize(tally: Tally, source: str, night: str | None, person: int = 1) -> 
         occupied_s=round(occupied_s, 1),
         vacant_s=round(vacant_s, 1),
         unknown_s=round(unknown_s, 1),
-        rate_share=share(spells["rated"]),
+        rate_share=share(intervals["rated"]),
         median_bpm=median,
         low_bpm=low,
         high_bpm=high,
-        restless_share=share(spells["motion"]),
-        movements=len(spells["motion"]),
+        restless_share=share(intervals["motion"]),
+        movements=len(intervals["motion"]),
         pauses=len(pauses),
-        longest_pause_s=max((round(p.duration_s, 1) for p in tally.pauses.values()), default=None),
+        longest_pause_s=max((round(p.duration_s, 1) for p in record.pauses.values()), default=None),
         pauses_per_hour=per_hour,
         pauses_visible_s=round(visible_s, 1),
         pauses_visible_share=round(visible_s / night_s, 3) if night_s else None,
-        second_person_share=share(spells["second_person"]),
-        links={name: share(seeing) for name, seeing in tally.links.items()},
+        second_person_share=share(intervals["second_person"]),
+        links={name: share(seeing) for name, seeing in record.links.items()},
     )
 
 
-def _bedtime(occupied: Spells) -> tuple[float | None, float | None]:
+def _bedtime(occupied: Intervals) -> tuple[float | None, float | None]:
     """From the first stay to the last. A short visit to the room is none, if there are others."""
     stays = union(occupied, bridge_s=_BREAK_IN_A_STAY_S)
     if (long := np.diff(stays)[:, 0] >= _SHORTEST_STAY_S).any():

@@ -13,7 +13,7 @@ import pytest
 from gateway_support import NASTY_NAME, SUPPORT, couple_in_a_room, night, pause, update, wait_until
 from wibreath.gateway import Config, MqttConfig, Outputs
 from wibreath.gateway.mqtt import publisher
-from wibreath.gateway.mqtt.present import Present
+from wibreath.gateway.mqtt.state_topic import StateTopic
 from wibreath.gateway.sleepers import sleepers
 
 EVENTS, STATUS = "wibreath/+/+/event", "wibreath/+/status"
@@ -78,11 +78,11 @@ def test_discovery_is_repeated_when_home_assistant_starts(broker):
 
 
 def test_a_day_changes_the_entities_far_less_often_than_it_gives_readings():
-    present, rng, changes, before = Present("bedroom", 1, 60), np.random.default_rng(1), 0, {}
+    topic, rng, changes, before = StateTopic("bedroom", 1, 60), np.random.default_rng(1), 0, {}
     for t in range(1, 8641):  # A tenth of a day, with a movement every five minutes
         item = update(t, "motion" if t % 300 < 10 else "breathing", rate_bpm=rng.normal(15))
-        present.update(item, sleepers(item.reading)[0])
-        if payload := present.news():
+        topic.update(item, sleepers(item.reading)[0])
+        if payload := topic.due_payload():
             changes += sum(value != before.get(key) for key, value in payload.items())
             before = payload
     assert 1400 < 10 * changes < 3000

@@ -18,7 +18,7 @@ from gateway_support import (
 )
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs, WebConfig
 from wibreath.gateway.web import channel, server
-from wibreath.gateway.web.board import Board
+from wibreath.gateway.web.recent import RecentReadings
 
 TOKEN = "0123456789abcdef"
 DATA_PATHS = ["/", "/api/readings", "/api/sensors", "/health", "/api/nights", "/nights"]
@@ -47,9 +47,9 @@ def test_the_api_gives_each_sensors_present_and_recent_past(serve):
 
 
 def test_an_old_rate_is_not_given_as_the_present_one():
-    board = Board(stale_after_s=-1)
-    board.add([update(1)])
-    (reading,) = board.readings()
+    recent = RecentReadings(stale_after_s=-1)
+    recent.add([update(1)])
+    (reading,) = recent.readings()
     assert (reading["state"], reading["rate_bpm"], reading["link"]["quality"]) == (
         "no_data",
         None,
@@ -57,11 +57,11 @@ def test_an_old_rate_is_not_given_as_the_present_one():
     )
 
 
-def test_the_board_is_bounded():
-    board = Board(stale_after_s=10)
-    board.add([update(1, source=f"stray {number}") for number in range(300)])
-    board.add([update(t) for t in range(4000)])
-    sensors = board.sensors()
+def test_the_recent_readings_are_bounded():
+    recent = RecentReadings(stale_after_s=10)
+    recent.add([update(1, source=f"stray {number}") for number in range(300)])
+    recent.add([update(t) for t in range(4000)])
+    sensors = recent.sensors()
     assert len(sensors) == 256
     assert (len(sensors[0]["waveform"]), len(sensors[0]["trend"])) == (600, 360)
 
@@ -133,7 +133,7 @@ def test_hundreds_of_unfinished_requests_hold_up_no_other(serve):
 
 
 def test_a_request_that_drips_in_is_timed_out(serve, monkeypatch):
-    monkeypatch.setattr(channel, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(channel, "_TIMEOUT_S", 0.2)
     with socket.create_connection(("127.0.0.1", serve()[1])) as client:
         client.sendall(b"GET / HTTP/1.1\r\nX: ")
         with pytest.raises(ConnectionError):

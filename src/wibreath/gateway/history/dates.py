@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.ledger import Ledger, Selection
+from wibreath.gateway.history.nights import NightBuilder, Selection
 from wibreath.gateway.history.schema import stored_name
 from wibreath.gateway.messages import ClockStep
 from wibreath.update import Update
@@ -32,7 +32,7 @@ class _Run:
         return self.last_unix_s - self.first_unix_s > _PROVEN_AFTER_S
 
 
-class Dates:
+class DateCorrector:
     def __init__(self) -> None:
         self._runs: dict[str, _Run] = {}
 
@@ -92,7 +92,7 @@ def _sum_up_again(
         "DELETE FROM nights WHERE source = ? AND night BETWEEN ? AND ? AND NOT expired",
         (source, first_night, last_night),
     )
-    ledger = Ledger(db)
-    ledger.add(Selection(night_span(first_night)[0], night_span(last_night)[1], source))
-    ledger.add(Selection(first_s + step_s, last_s + step_s + 1, source))
-    ledger.store()
+    builder = NightBuilder(db)
+    builder.add(Selection(night_span(first_night)[0], night_span(last_night)[1], source))
+    builder.add(Selection(first_s + step_s, last_s + step_s + 1, source))
+    builder.store()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.history.schema import APPLICATION_ID, MAGIC, error_code, prepare_to_write
-from wibreath.vitals.tally import Tally
+from wibreath.vitals.sleep_record import SleepRecord
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +39,9 @@ class HistoryFile:
     def is_open(self) -> bool:
         return self.db is not None and self.identity == self._inode()
 
-    def open(self, patience_s: float = 1.0) -> sqlite3.Connection:
+    def open(self, timeout_s: float = 1.0) -> sqlite3.Connection:
         self.close()
-        db = sqlite3.connect(self.path or ":memory:", timeout=patience_s, check_same_thread=False)
+        db = sqlite3.connect(self.path or ":memory:", timeout=timeout_s, check_same_thread=False)
         self.identity = self._inode()
         try:
             prepare_to_write(db, self.path or Path())
@@ -83,7 +83,7 @@ def editing(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection for a command, which waits its turn beside a gateway."""
     try:
         with closing(HistoryFile(path)) as file:
-            yield file.open(patience_s=60)
+            yield file.open(timeout_s=60)
     except (sqlite3.Error, zlib.error) as error:
         raise WibreathError(f"{path}: {error}") from error
 
@@ -121,5 +121,5 @@ def _rescue_nights(damaged: Path, db: sqlite3.Connection) -> None:
             with suppress(sqlite3.DatabaseError):
                 for row in old.execute(f"{query} {order}"):
                     with suppress(zlib.error, TypeError):
-                        Tally.from_bytes(row[-1])
+                        SleepRecord.from_bytes(row[-1])
                         db.execute("INSERT OR IGNORE INTO nights VALUES (?,?,?,?,?,?,?,?)", row)

@@ -17,18 +17,18 @@ import numpy as np
 from wibreath.errors import WibreathError
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.history import schema
-from wibreath.gateway.history.ledger import (
+from wibreath.gateway.history.nights import (
     CALENDAR_UNIX_S,
     SELECTED,
-    Key,
-    Ledger,
+    NightBuilder,
+    NightKey,
     Selection,
     unsummed_ids,
 )
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
 from wibreath.vitals.nights import Night, last_night_of, night_of, night_span, summarize
-from wibreath.vitals.tally import Tally
+from wibreath.vitals.sleep_record import SleepRecord
 
 _NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
 _EVERYTHING = Selection()
@@ -124,13 +124,13 @@ class History:
         bounds = _night_bounds(selection)
         query = f"SELECT night, source, person, summary FROM nights WHERE {_NIGHTS}"
         found = {
-            Key(*key): Night(**json.loads(summary))
+            NightKey(*key): Night(**json.loads(summary))
             for *key, summary in self._db.execute(query, bounds)
         }
         if not stored_only:
-            for key, tally in self._unsummed(_whole_nights(selection)).tallies.items():
+            for key, record in self._unsummed(_whole_nights(selection)).records.items():
                 if bounds["first"] <= key.night <= bounds["last"]:
-                    found[key] = summarize(tally, key.source, key.night, key.person)
+                    found[key] = summarize(record, key.source, key.night, key.person)
         nights = [found[key] for key in sorted(found)]
         # A passing link, or a few seconds of warming up, makes no night.
         real = [n for n in nights if n.occupied_s or n.vacant_s or n.unknown_s > _SHORTEST_NIGHT_S]
@@ -143,24 +143,26 @@ class History:
         nights = self.nights(selection, stored_only=True)
         return tuple(night for night in nights if night.night == nights[0].night)
 
-    def tallies(self, selection: Selection) -> dict[tuple[str, int], Tally]:
+    def records(self, selection: Selection) -> dict[tuple[str, int], SleepRecord]:
         """Just the selected time, for each sensor and person."""
-        ledger = self._unsummed(selection)
+        builder = self._unsummed(selection)
         query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
         for key in self._db.execute(query, _night_bounds(selection)).fetchall():
-            ledger.tally(Key(*key))
-        ledger.add_pauses(selection)
-        merged: dict[tuple[str, int], Tally] = defaultdict(Tally)
-        for key, tally in ledger.tallies.items():
-            merged[key[1:]].merge(tally, selection.since_unix_s, selection.until_unix_s)
-        return {key: merged[key] for key in sorted(merged) if len(merged[key].spells["recorded"])}
+            builder.record(NightKey(*key))
+        builder.add_pauses(selection)
+        merged: dict[tuple[str, int], SleepRecord] = defaultdict(SleepRecord)
+        for key, record in builder.records.items():
+            merged[key[1:]].merge(record, selection.since_unix_s, selection.until_unix_s)
+        return {
+            key: merged[key] for key in sorted(merged) if len(merged[key].intervals["recorded"])
+        }
 
-    def _unsummed(self, selection: Selection) -> Ledger:
-        ledger, ids = Ledger(self._db), unsummed_ids(self._db)
+    def _unsummed(self, selection: Selection) -> NightBuilder:
+        builder, ids = NightBuilder(self._db), unsummed_ids(self._db)
         if ids:
             by_time = self.is_behind and selection != Selection(source=selection.source)
-            ledger.add(selection, None if by_time else ids)
-        return ledger
+            builder.add(selection, None if by_time else ids)
+        return builder
 
 
 def _night_bounds(selection: Selection) -> dict[str, str]:

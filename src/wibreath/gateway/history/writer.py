@@ -12,11 +12,11 @@ from pathlib import Path
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import HistoryConfig
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.history import upkeep
-from wibreath.gateway.history.claims import Claims
-from wibreath.gateway.history.dates import Dates
+from wibreath.gateway.history import retention
+from wibreath.gateway.history.dates import DateCorrector
 from wibreath.gateway.history.file import HistoryFile
-from wibreath.gateway.history.ledger import sum_up
+from wibreath.gateway.history.locks import SensorLocks
+from wibreath.gateway.history.nights import sum_up
 from wibreath.gateway.history.reader import History
 from wibreath.gateway.history.schema import error_code, store_event, store_reading, stored_name
 from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 _FAULTS = (sqlite3.Error, OSError, zlib.error)
 _PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
-_UPKEEP_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
-_UPKEEP_AT_ONCE_S = 1.5
+_MAINTENANCE_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
+_MAINTENANCE_AT_ONCE_S = 1.5
 _KEPT_IN_MEMORY_S = 600.0
 
 
@@ -52,25 +52,25 @@ class HistoryWriter:
         self.file = HistoryFile(Path(config.path).absolute() if config else None)
         self._retention_s = config.retention_days * 86_400 if config else _KEPT_IN_MEMORY_S
         self._notify = notify
-        self._claims = Claims(self.file.path)
+        self._locks = SensorLocks(self.file.path)
         self._refused: set[str] = set()
-        self._dates = Dates()
+        self._dates = DateCorrector()
         self._latest: dict[str, Update] = {}  # The newest comes last.
-        self._upkeep_unix_s = math.inf
-        self._upkeep: Iterator[None] = iter(())
+        self._maintenance_unix_s = math.inf
+        self._maintenance: Iterator[None] = iter(())
         self._may_rewrite = True
         if config:
             try:
                 self._start(config, sensors)
             except BaseException:
                 self.file.close()
-                self._claims.close()
+                self._locks.close()
                 raise
 
     def write(self, messages: Sequence[Message], second_try: bool = False) -> str | None:
         try:
             self._store(self._connection(), messages)
-            for source in self._claims.asked_for():
+            for source in self._locks.releases_requested():
                 self._notify(Retired(source))
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise  # The messages are at fault, not the file.
@@ -79,18 +79,18 @@ class HistoryWriter:
                 return self.write(messages, second_try=True)
             raise OutputError(self._explain(error)) from error
         try:
-            self._go_on_with_upkeep()
+            self._continue_maintenance()
         except _FAULTS as error:
             return None if self.file.recover(error) else self._explain(error)
         return self._refusal()
 
     def close(self) -> None:
         if self.file.db:
-            self._upkeep = self._upkeep_steps(self.file.db)
+            self._maintenance = self._maintenance_steps(self.file.db)
             with suppress(*_FAULTS):  # The next start takes it up again.
-                self._go_on_with_upkeep()
+                self._continue_maintenance()
         self.file.close()
-        self._claims.close()
+        self._locks.close()
 
     def _start(self, config: HistoryConfig, sensors: Collection[str]) -> None:
         if not Path(config.path).absolute().parent.is_dir():
@@ -114,12 +114,12 @@ class HistoryWriter:
             return self.file.db
         identity, db = self.file.identity, self.file.open()
         if identity != self.file.identity:
-            self._dates = Dates()
-        self._upkeep = self._upkeep_steps(db)
+            self._dates = DateCorrector()
+        self._maintenance = self._maintenance_steps(db)
         with db:
             left_open = "ended_by IS NULL"
             for (source,) in db.execute(f"SELECT source FROM events WHERE {left_open}").fetchall():
-                if not self._claims.is_anothers(source):
+                if not self._locks.is_held_elsewhere(source):
                     query = f"UPDATE events SET ended_by = 'interrupted' WHERE {left_open}"
                     db.execute(f"{query} AND source = ?", (source,))
         return db
@@ -145,10 +145,10 @@ class HistoryWriter:
                 self._dates.drop(message.source)
                 self._latest.pop(message.source, None)
                 self._refused.discard(stored_name(message.source))
-                self._claims.release(stored_name(message.source))
+                self._locks.release(stored_name(message.source))
 
     def _may_write(self, source: str) -> bool:
-        allowed = self._claims.take(source)
+        allowed = self._locks.acquire(source)
         (self._refused.discard if allowed else self._refused.add)(source)
         return allowed
 
@@ -166,33 +166,37 @@ class HistoryWriter:
     def _now_unix_s(self) -> float | None:
         return next(map(_present_unix_s, reversed(self._latest.values())), None)
 
-    def _go_on_with_upkeep(self) -> None:
+    def _continue_maintenance(self) -> None:
         """For a short while only, so that new readings are committed in between."""
         now_s = self._now_unix_s()
-        due = now_s is not None and abs(now_s - self._upkeep_unix_s) >= _UPKEEP_EVERY_S
+        due = now_s is not None and abs(now_s - self._maintenance_unix_s) >= _MAINTENANCE_EVERY_S
         if due and self.file.db:
-            self._upkeep = self._upkeep_steps(self.file.db)
-        deadline = time.monotonic() + _UPKEEP_AT_ONCE_S
-        for _ in self._upkeep:
+            self._maintenance = self._maintenance_steps(self.file.db)
+        deadline = time.monotonic() + _MAINTENANCE_AT_ONCE_S
+        for _ in self._maintenance:
             if time.monotonic() > deadline:
                 break
 
-    def _upkeep_steps(self, db: sqlite3.Connection) -> Iterator[None]:
+    def _maintenance_steps(self, db: sqlite3.Connection) -> Iterator[None]:
         now_s = self._now_unix_s()
-        self._upkeep_unix_s = math.inf if now_s is None else now_s
+        self._maintenance_unix_s = math.inf if now_s is None else now_s
         while sum_up(db):
             yield
         for source, update in self._latest.items():
             nights = History(db).last_night(stored_name(source), _present_unix_s(update))
             self._notify(LastNight(source, nights))
         if now_s is not None and self._retention_s:
-            before_s = upkeep.expiry_unix_s(db, now_s, self._retention_s)
-            while upkeep.expire(db, before_s):
+            before_s = retention.expiry_unix_s(db, now_s, self._retention_s)
+            while retention.expire(db, before_s):
                 yield
-        if self._may_rewrite and self.file.path and upkeep.is_worth_rewriting(db, self.file.path):
+        if (
+            self._may_rewrite
+            and self.file.path
+            and retention.is_worth_rewriting(db, self.file.path)
+        ):
             self._may_rewrite = False  # Too costly to try every minute, should it fail.
-            upkeep.rewrite(db)
-        while upkeep.shrink(db):
+            retention.rewrite(db)
+        while retention.shrink(db):
             yield
 
 

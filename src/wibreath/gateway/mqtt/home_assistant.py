@@ -6,9 +6,9 @@ See https://www.home-assistant.io/integrations/mqtt/#mqtt-discovery
 from typing import Any, NamedTuple
 
 from wibreath import __version__
-from wibreath.gateway.mqtt.present import HEARTBEAT_S
+from wibreath.gateway.mqtt.state_topic import HEARTBEAT_S
 from wibreath.gateway.mqtt.topics import Topics, numbered, slug
-from wibreath.vitals.tally import STATES
+from wibreath.vitals.sleep_record import STATES
 
 PERSONS = (1, 2)
 

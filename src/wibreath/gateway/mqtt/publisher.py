@@ -13,7 +13,7 @@ from wibreath.gateway.events import Apnea
 from wibreath.gateway.messages import LastNight, Message, Notify, Retired
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.mqtt.home_assistant import PERSONS, discovery_configs, retained_topics
-from wibreath.gateway.mqtt.present import Present
+from wibreath.gateway.mqtt.state_topic import StateTopic
 from wibreath.gateway.mqtt.topics import Topics, claim_name, gateway_name
 from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.gateway.sleepers import sleepers
@@ -54,10 +54,10 @@ class MqttPublisher:
             )
         topics = self._topics = Topics(config.topic_prefix, claimed)
         self._birth_topic = f"{config.discovery_prefix}/status"
-        self._greeted_s: float | None = None
+        self._introduced_s: float | None = None
         self._events: deque[Apnea] = deque(maxlen=_MAX_HELD_EVENTS)
         self._hold_until_s = 0.0
-        self._present: dict[tuple[str, int], Present] = {}
+        self._states: dict[tuple[str, int], StateTopic] = {}
         self._announced: dict[tuple[str, int], bool] = {}  # Whether as a room
         self._nights: dict[str, dict[str, Any]] = {}
         # With a lasting ID, the broker retires a dead predecessor now. Otherwise that one's will
@@ -72,14 +72,14 @@ class MqttPublisher:
 
     def write(self, messages: Sequence[Message]) -> str | None:
         self._broker.flush()
-        if self._greeted_s is None:
-            self._take_over()
+        if self._introduced_s is None:
+            self._clear_earlier_run()
         # Of the readings that waited for this connection, only the newest can be the present.
         waited = (m for m in messages if isinstance(m, Update) and self._has_waited(m))
         for update in {update.reading.source: update for update in waited}.values():
             self._show(update, afresh=True)
-        if self._greeted_s != self._broker.since_s:
-            self._greet()
+        if self._introduced_s != self._broker.since_s:
+            self._introduce()
         self._read_inbox()
         for message in messages:
             if isinstance(message, Update):
@@ -98,8 +98,8 @@ class MqttPublisher:
 
     def close(self) -> None:
         self._hold_until_s = 0.0
-        for present in self._present.values():
-            present.withdraw()
+        for state_topic in self._states.values():
+            state_topic.withdraw()
         with suppress(OutputError):
             self._broker.flush()
             self._deliver()
@@ -113,51 +113,52 @@ class MqttPublisher:
     def _has_waited(self, update: Update) -> bool:
         return update.age_s > time.monotonic() - self._broker.since_s
 
-    def _greet(self) -> None:
+    def _introduce(self) -> None:
         since_s, topics = self._broker.since_s, self._topics
         if self._broker.follows_outage:
             self._hold_until_s = since_s + _HOLD_AFTER_OUTAGE_S
-        self._repeat()  # Before `online`, so that no entity comes back with an old value.
+        # Before `online`, so that no entity comes back with an old value.
+        self._publish_all_again()
         self._broker.publish(topics.status, "online", retain=True)
-        self._greeted_s = since_s
+        self._introduced_s = since_s
         where = f"{topics.prefix}/{topics.gateway}"
         log.info("mqtt: connected to %s, publishing under %s", self._config.url, where)
 
-    def _take_over(self) -> None:
+    def _clear_earlier_run(self) -> None:
         """Withdraw what an earlier run left on the broker, and end its open pauses."""
         topics = [self._topics.of_all("state", person) for person in PERSONS]
         for payload in self._broker.retained(topics).values():
             with suppress(ValueError, TypeError, KeyError):  # Anyone may have published there.
                 state = json.loads(payload)
                 source, person = str(state["source"]), int(state["person"])
-                present = self._sleeper(source, person)
+                state_topic = self._state_topic(source, person)
                 self._nights[self._topics.of(source, "night", person)] = last_night_payload(None)
                 if pause := state["open_pause"]:
                     times_s = float(pause["start_unix_s"]), float(pause["duration_s"])
                     self._events.append(Apnea(source, "end", *times_s, "interrupted", person))
-                    present.open_pause = pause
+                    state_topic.open_pause = pause
 
     def _read_inbox(self) -> None:
         while self._broker.inbox:
             topic, payload = self._broker.inbox.popleft()
             if (topic, payload) == (self._birth_topic, b"online"):
                 self._hold_until_s = 0.0
-                self._repeat()
+                self._publish_all_again()
             elif (topic, payload) == (self._birth_topic, b"offline"):
                 self._hold_until_s = time.monotonic() + _HOLD_WHILE_RESTARTING_S
-            for source in {source for source, _ in self._present}:
+            for source in {source for source, _ in self._states}:
                 if topic == self._topics.of(source, "forget"):
                     self._notify(Retired(source))
 
-    def _repeat(self) -> None:
+    def _publish_all_again(self) -> None:
         """The broker or Home Assistant may have lost what it had."""
         announced, self._announced = self._announced, {}
         for (source, person), is_room in announced.items():
             self._announce(source, person, is_room)
         for topic, payload in self._nights.items():
             self._broker.publish(topic, payload, retain=True)
-        for present in self._present.values():
-            present.repeat()
+        for state_topic in self._states.values():
+            state_topic.repeat()
         self._send_states()
 
     def _announce(self, source: str, person: int, is_room: bool) -> None:
@@ -168,22 +169,22 @@ class MqttPublisher:
             for topic, config in configs.items():
                 self._broker.publish(topic, config, retain=True)
 
-    def _sleeper(self, source: str, person: int) -> Present:
-        if (source, person) not in self._present:
-            self._present[source, person] = Present(source, person, self._config.state_every_s)
-        return self._present[source, person]
+    def _state_topic(self, source: str, person: int) -> StateTopic:
+        if (source, person) not in self._states:
+            self._states[source, person] = StateTopic(source, person, self._config.state_every_s)
+        return self._states[source, person]
 
     def _show(self, update: Update, afresh: bool = False) -> None:
         source = update.reading.source
         entries = sleepers(update.reading, at_least=len(self._persons(source)))
         for person, entry in zip(PERSONS, entries, strict=False):
-            present = self._sleeper(source, person)
+            state_topic = self._state_topic(source, person)
             if afresh:
-                present.withdraw()
-            present.update(update, entry)
+                state_topic.withdraw()
+            state_topic.update(update, entry)
 
     def _persons(self, source: str) -> list[int]:
-        return [person for person in PERSONS if (source, person) in self._present]
+        return [person for person in PERSONS if (source, person) in self._states]
 
     def _send_reading(self, update: Update) -> None:
         source = update.reading.source
@@ -203,13 +204,13 @@ class MqttPublisher:
                 self._broker.publish(topic, payload, retain=True)
 
     def _send_states(self) -> None:
-        for source, person in self._present:
+        for source, person in self._states:
             self._send_state(source, person)
 
     def _send_state(self, source: str, person: int) -> None:
-        present = self._sleeper(source, person)
-        present.withdraw(older_than_s=self._stale_after_s)
-        if payload := present.news():
+        state_topic = self._state_topic(source, person)
+        state_topic.withdraw(older_than_s=self._stale_after_s)
+        if payload := state_topic.due_payload():
             topic = self._topics.of(source, "state", person)
             self._broker.publish(topic, payload, retain=True, qos=0)
 
@@ -219,8 +220,8 @@ class MqttPublisher:
         for event in events:
             payload = event_payload(event)
             self._broker.publish(self._topics.of(event.source, "event", event.person), payload)
-            if present := self._present.get((event.source, event.person)):
-                present.open_pause = payload if event.phase == "start" else None
+            if state_topic := self._states.get((event.source, event.person)):
+                state_topic.open_pause = payload if event.phase == "start" else None
         self._send_states()
         self._broker.flush()
         for _ in events:
@@ -232,5 +233,5 @@ class MqttPublisher:
             if self._config.discovery or not topic.endswith("/config"):
                 self._broker.publish(topic, "", retain=True)
         for person in PERSONS:
-            self._present.pop((source, person), None)
+            self._states.pop((source, person), None)
             self._announced.pop((source, person), None)

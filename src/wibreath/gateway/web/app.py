@@ -15,8 +15,8 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from wibreath import __version__
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import is_loopback
-from wibreath.gateway.web.archive import Archive, NotFound
-from wibreath.gateway.web.board import Board
+from wibreath.gateway.web.night_pages import NightPages, NotFound
+from wibreath.gateway.web.recent import RecentReadings
 from wibreath.present.html import style
 
 Status = Callable[[], dict[str, dict[str, Any]]]
@@ -45,14 +45,14 @@ class _Response(NamedTuple):
 class App:
     def __init__(
         self,
-        board: Board,
-        archive: Archive,
+        recent: RecentReadings,
+        pages: NightPages,
         status: Status,
         token: str | None,
         hosts: Iterable[str],
     ) -> None:
-        self._board, self._status, self._token = board, status, token
-        self._archive = archive
+        self._recent, self._status, self._token = recent, status, token
+        self._pages = pages
         machine = socket.gethostname()
         self._hosts = {host.lower() for host in (*hosts, machine, f"{machine}.local")}
         # A cookie goes to every port of a host: each token gets a name of its own, and the
@@ -111,9 +111,9 @@ class App:
                 headers = (("Location", "./"), ("Set-Cookie", cookie))
                 return _Response(HTTPStatus.SEE_OTHER, "text/plain", b"", headers)
             case "/api/readings":
-                return _json({"readings": self._board.readings()})
+                return _json({"readings": self._recent.readings()})
             case "/api/sensors":
-                return _json({"sensors": self._board.sensors(), "outputs": self._status()})
+                return _json({"sensors": self._recent.sensors(), "outputs": self._status()})
             case "/health":
                 return self._health()
             case "/api/nights" | "/nights" | "/night" | "/pause":
@@ -126,18 +126,18 @@ class App:
         status = HTTPStatus.OK
         try:
             if path == "/api/nights":
-                return _json({"nights": self._archive.payloads(query)})
-            html = self._archive.page(path, query)
+                return _json({"nights": self._pages.payloads(query)})
+            html = self._pages.page(path, query)
         except WibreathError as error:
             missing = isinstance(error, NotFound)
             status = HTTPStatus.NOT_FOUND if missing else HTTPStatus.SERVICE_UNAVAILABLE
             if path == "/api/nights":
                 return _error(status, str(error))
-            html = self._archive.apology(error)
+            html = self._pages.error_page(error)
         return _Response(status, "text/html", html.encode(errors="replace"))
 
     def _health(self) -> _Response:
-        outputs, readings = self._status(), self._board.readings()
+        outputs, readings = self._status(), self._recent.readings()
         silent = sum(reading["state"] == "no_data" for reading in readings)
         ok = readings and not silent and all(output["ok"] for output in outputs.values())
         health = {

@@ -8,17 +8,19 @@ from typing import Any
 
 from waitress.channel import HTTPChannel
 
-_PATIENCE_S = 10.0
-_CROWD = 64
+_TIMEOUT_S = 10.0
+_MAX_CONNECTIONS = 64
 
 
-class ImpatientChannel(HTTPChannel):
+class DeadlineChannel(HTTPChannel):
     """Closes when a request is overdue, or to make room if it has waited longest."""
 
     def __init__(self, server: Any, *args: Any, **kwargs: Any) -> None:
         self._waiting_since_s = time.monotonic()
         others = list(server.active_channels.values())
-        if len(others) >= _CROWD and (waiting := [other for other in others if not other.requests]):
+        if len(others) >= _MAX_CONNECTIONS and (
+            waiting := [other for other in others if not other.requests]
+        ):
             min(waiting, key=lambda other: other._waiting_since_s).handle_close()
         super().__init__(server, *args, **kwargs)
 
@@ -30,6 +32,6 @@ class ImpatientChannel(HTTPChannel):
     def readable(self) -> bool:
         """The server asks every second."""
         busy = self.requests or self.total_outbufs_len
-        if not busy and time.monotonic() - self._waiting_since_s > _PATIENCE_S:
+        if not busy and time.monotonic() - self._waiting_since_s > _TIMEOUT_S:
             self.will_close = True
         return super().readable()

@@ -12,8 +12,8 @@ from wibreath.errors import import_extra
 from wibreath.gateway.config import HistoryConfig, WebConfig
 from wibreath.gateway.messages import Message
 from wibreath.gateway.web.app import App, Status
-from wibreath.gateway.web.archive import Archive
-from wibreath.gateway.web.board import Board
+from wibreath.gateway.web.night_pages import NightPages
+from wibreath.gateway.web.recent import RecentReadings
 from wibreath.gateway.worker import OutputError
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ DEFAULT_PORT = 8750
 
 
 class WebServer:
-    """An output that keeps a `Board` up to date and serves it."""
+    """An output that keeps a `RecentReadings` up to date and serves it."""
 
     name = "web"
     batch_s = 0.0
@@ -32,9 +32,9 @@ class WebServer:
     ) -> None:
         self._waitress = import_extra("waitress", "gateway", "The live page")
         self._config = config
-        self._board = Board(stale_after_s)
-        archive = Archive(Path(history.path).absolute() if history else None)
-        self._app = App(self._board, archive, status, config.token(), config.hosts)
+        self._recent = RecentReadings(stale_after_s)
+        pages = NightPages(Path(history.path).absolute() if history else None)
+        self._app = App(self._recent, pages, status, config.token(), config.hosts)
         self._channels: dict[int, Any] = {}
         self._server: Any = None
         self._thread = threading.Thread(
@@ -44,7 +44,7 @@ class WebServer:
     def write(self, messages: Sequence[Message]) -> None:
         if self._server is None:
             self._start()
-        self._board.add(messages)
+        self._recent.add(messages)
 
     def close(self) -> None:
         if self._server is not None:
@@ -56,7 +56,7 @@ class WebServer:
             self._thread.join()
 
     def _start(self) -> None:
-        from wibreath.gateway.web.channel import ImpatientChannel
+        from wibreath.gateway.web.channel import DeadlineChannel
 
         try:
             listener = _listen(*self._config.address)
@@ -77,7 +77,7 @@ class WebServer:
             log_socket_errors=False,
             asyncore_use_poll=True,
         )
-        self._server.channel_class = ImpatientChannel
+        self._server.channel_class = DeadlineChannel
         self._thread.start()
         host, port = listener.getsockname()[:2]
         log.info(

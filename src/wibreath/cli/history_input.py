@@ -13,16 +13,16 @@ import click
 from wibreath.cli.history_options import selection_options
 from wibreath.cli.options import Command, combined, file_options, monitor_options
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History, history_of, is_database, open_history
 from wibreath.update import Update
-from wibreath.vitals.tally import Tally
+from wibreath.vitals.sleep_record import SleepRecord
 
 _DAY_S = 86_400
 
 
 @dataclass
-class Past:
+class HistoryInput:
     """A file, and the flags that say what to take from it.
 
     Attributes:
@@ -55,23 +55,23 @@ class Past:
             self._check_sensor(history)
             yield history
 
-    def tallies(self, history: History) -> dict[tuple[str, int], Tally]:
+    def records(self, history: History) -> dict[tuple[str, int], SleepRecord]:
         """A recording whole. Of a history, the time chosen, or else its last 24 hours."""
         selection = self.selection
         if self.is_history and selection.since_unix_s == -math.inf:
             newest_unix_s = history.newest_unix_s(selection)
             if newest_unix_s is None:
-                raise self.nothing_there()
+                raise self.empty_error()
             until_unix_s = min(selection.until_unix_s, newest_unix_s + 1)
             selection = Selection(newest_unix_s - _DAY_S, until_unix_s, selection.source)
-        if not (tallies := history.tallies(selection)):
-            raise self.nothing_there()
+        if not (records := history.records(selection)):
+            raise self.empty_error()
         if self.is_history:
-            return tallies
+            return records
         # A log also holds stray packets of other transmitters, too few to be measured.
-        return {key: tally for key, tally in tallies.items() if tally.was_measured} or tallies
+        return {key: record for key, record in records.items() if record.was_measured} or records
 
-    def nothing_there(self) -> WibreathError:
+    def empty_error(self) -> WibreathError:
         if not self.is_history:
             return WibreathError(f"{self.file}: the recording is too short to give a reading")
         when = "yet" if self.selection == Selection() else "in that time"
@@ -101,13 +101,13 @@ class Past:
             raise WibreathError(f"{self.file}: {refusal}")
 
 
-def past_options(command: Command) -> Command:
-    """Add the argument FILE and its flags, and pass the command one argument: `past`."""
+def history_options(command: Command) -> Command:
+    """Add the argument FILE and its flags, and pass the command one argument: `given`."""
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
         names = ("file", "selection", "settings", "link", "rate_hz", "choices")
-        return command(past=Past(*map(arguments.pop, names)), **arguments)
+        return command(given=HistoryInput(*map(arguments.pop, names)), **arguments)
 
     argument = click.argument("file", type=click.Path(path_type=Path))
     return combined(argument, selection_options, monitor_options, file_options)(wrapper)

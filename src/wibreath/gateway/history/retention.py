@@ -6,7 +6,7 @@ import sqlite3
 import time
 from pathlib import Path
 
-from wibreath.gateway.history.ledger import after_deleting, unsummed_ids
+from wibreath.gateway.history.nights import after_deleting, unsummed_ids
 from wibreath.vitals.nights import night_of
 
 log = logging.getLogger(__name__)

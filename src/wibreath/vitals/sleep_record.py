@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
 from wibreath.reading import State
-from wibreath.vitals.spells import Spells, union
+from wibreath.vitals.intervals import Intervals, union
 
 STATES: tuple[State, ...] = get_args(State)
-LINK = "link "  # With a name after it, the spells in which that link of a room followed a chest.
+LINK = "link "  # With a name after it, the intervals in which that link of a room followed a chest.
 _STATES_OF_A_SLEEPER = ("breathing", "apnea", "motion")
 _LONGEST_HOP_S = 3600
 _ONE_RUN_S = 5.0  # How far the clocks of a link and of the host may part between two readings.
@@ -31,11 +31,11 @@ class Pause(NamedTuple):
         return self.start_unix_s, self.start_unix_s + self.duration_s
 
 
-class Readings(NamedTuple):
+class ReadingColumns(NamedTuple):
     """One sleeper's readings as columns, in time order. NaN stands for None.
 
     Attributes:
-        flags: Further things that may hold at each reading, by the name of their spells.
+        flags: Further things that may hold at each reading, by the name of their intervals.
     """
 
     unix_time_s: Floats
@@ -47,37 +47,37 @@ class Readings(NamedTuple):
 
 
 @dataclass
-class Tally:
+class SleepRecord:
     """Readings can be added in any order, and time that is already in it does not count again.
 
     Attributes:
-        spells: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
+        intervals: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
             "vacant", "rated", and each of the readings' flags.
         rates: Rows of a minute (in Unix time), a rate in tenths of a bpm, and for how many tenths
             of a second it was given in that minute.
         pauses: By their start.
     """
 
-    spells: dict[str, Spells] = field(default_factory=lambda: defaultdict(union))
+    intervals: dict[str, Intervals] = field(default_factory=lambda: defaultdict(union))
     rates: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 3), np.int64))
     pauses: dict[float, Pause] = field(default_factory=dict)
     methods: set[str] = field(default_factory=set)
 
     @property
     def span(self) -> tuple[float, float]:
-        recorded = self.spells["recorded"]
+        recorded = self.intervals["recorded"]
         return float(recorded[0, 0]), float(recorded[-1, 1])
 
     @property
     def was_measured(self) -> bool:
-        return bool(len(self.spells["occupied"]) or len(self.spells["vacant"]))
+        return bool(len(self.intervals["occupied"]) or len(self.intervals["vacant"]))
 
     @property
-    def links(self) -> dict[str, Spells]:
-        names = sorted(name for name in self.spells if name.startswith(LINK))
-        return {name.removeprefix(LINK): self.spells[name] for name in names}
+    def links(self) -> dict[str, Intervals]:
+        names = sorted(name for name in self.intervals if name.startswith(LINK))
+        return {name.removeprefix(LINK): self.intervals[name] for name in names}
 
-    def add(self, readings: Readings) -> None:
+    def add(self, readings: ReadingColumns) -> None:
         rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)
         in_state: dict[str, Mask] = {state: readings.state == state for state in STATES}
         # Without word on occupancy, as in older histories, the state has to tell.
@@ -92,25 +92,27 @@ class Tally:
             **in_state,
             **readings.flags,
         }.items():
-            self.spells[name] = union(self.spells[name], rows[holds])
+            self.intervals[name] = union(self.intervals[name], rows[holds])
         tenths = np.rint(10 * np.column_stack([readings.rate_bpm, np.diff(rows)])[rated])
         self._add_rates(np.column_stack([rows[rated].mean(axis=1) // 60, tenths]).astype(np.int64))
 
-    def merge(self, other: "Tally", since_unix_s: float, until_unix_s: float) -> None:
+    def merge(self, other: "SleepRecord", since_unix_s: float, until_unix_s: float) -> None:
         """Take in what another night has between two times. Rates go by whole minutes."""
-        for name, spells in other.spells.items():
-            self.spells[name] = union(self.spells[name], spells.clip(since_unix_s, until_unix_s))
+        for name, intervals in other.intervals.items():
+            self.intervals[name] = union(
+                self.intervals[name], intervals.clip(since_unix_s, until_unix_s)
+            )
         minute_s = 60 * other.rates[:, 0]
         self._add_rates(other.rates[(minute_s + 60 > since_unix_s) & (minute_s < until_unix_s)])
         self.pauses |= {s: p for s, p in other.pauses.items() if since_unix_s <= s < until_unix_s}
         self.methods |= other.methods
 
     def to_bytes(self) -> bytes:
-        """Compressed JSON. Spells and minutes are steps from the one before, which packs well."""
+        """Compressed JSON. Times are stored as differences, which compress well."""
         document = {
             "spells": {
-                name: np.diff(np.rint(10 * spells.ravel()).astype(np.int64), prepend=0).tolist()
-                for name, spells in self.spells.items()
+                name: np.diff(np.rint(10 * intervals.ravel()).astype(np.int64), prepend=0).tolist()
+                for name, intervals in self.intervals.items()
             },
             "rates": [np.diff(self.rates[:, 0], prepend=0).tolist(), *self.rates.T[1:].tolist()],
             "pauses": list(self.pauses.values()),
@@ -120,18 +122,18 @@ class Tally:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        document, tally = json.loads(zlib.decompress(data)), cls()
+        document, record = json.loads(zlib.decompress(data)), cls()
         for name, steps in document["spells"].items():
-            tally.spells[name] = np.cumsum(steps).reshape(-1, 2) / 10
+            record.intervals[name] = np.cumsum(steps).reshape(-1, 2) / 10
         steps, *rest = document["rates"]
-        tally.rates = np.column_stack([np.cumsum(steps), *rest]).astype(np.int64)
-        tally.pauses = {row[0]: Pause(*row) for row in document["pauses"]}
-        tally.methods = set(document["methods"])
-        return tally
+        record.rates = np.column_stack([np.cumsum(steps), *rest]).astype(np.int64)
+        record.pauses = {row[0]: Pause(*row) for row in document["pauses"]}
+        record.methods = set(document["methods"])
+        return record
 
-    def _new_time(self, end_s: Floats, hop_s: Floats) -> Spells:
+    def _new_time(self, end_s: Floats, hop_s: Floats) -> Intervals:
         """The time that each reading adds: its hop, or less where two runs overlap."""
-        recorded = self.spells["recorded"]
+        recorded = self.intervals["recorded"]
         before = np.r_[-np.inf, recorded[:, 1]][np.searchsorted(recorded[:, 0], end_s)]
         previous_s = np.minimum(np.maximum(before, np.r_[-np.inf, end_s[:-1]]), end_s)
         hop_s = np.maximum(hop_s, 0.1)
@@ -147,7 +149,7 @@ class Tally:
 
 
 def rate_percentiles_bpm(rates: NDArray[np.int64]) -> list[float]:
-    """The 5th, 50th and 95th percentile over time, of some rows of `Tally.rates`."""
+    """The 5th, 50th and 95th percentile over time, of some rows of `SleepRecord.rates`."""
     _, tenths, time = rates[np.argsort(rates[:, 1])].T
     at = np.searchsorted(np.cumsum(time), np.array([0.05, 0.5, 0.95]) * time.sum())
     return (tenths[at] / 10).tolist()

@@ -13,12 +13,12 @@ from typing import Any
 from urllib.parse import urlencode
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.ledger import Selection
+from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History, open_history
 from wibreath.gateway.payloads import night_payloads
 from wibreath.present import html
 from wibreath.present.charts import waveform_chart
-from wibreath.present.times import Clock, duration, evening
+from wibreath.present.times import TimeFormat, duration, evening
 from wibreath.present.trends import trends
 from wibreath.present.words import sleeper_name
 from wibreath.vitals.nights import (
@@ -29,7 +29,7 @@ from wibreath.vitals.nights import (
     night_span,
     summarize,
 )
-from wibreath.vitals.tally import Pause
+from wibreath.vitals.sleep_record import Pause
 
 Query = dict[str, str]
 
@@ -43,7 +43,7 @@ class NotFound(WibreathError):
     """The request names something that the history does not have."""
 
 
-class Archive:
+class NightPages:
     def __init__(self, path: Path | None) -> None:
         self._path = path
 
@@ -58,7 +58,7 @@ class Archive:
         with self._history() as history:
             return _page(*make(history, query))
 
-    def apology(self, error: WibreathError) -> str:
+    def error_page(self, error: WibreathError) -> str:
         return _page("Nights", html.warning(str(error)))
 
     @contextmanager
@@ -110,8 +110,8 @@ def _nights_page(history: History, query: Query) -> tuple[str, str]:
 
 def _night_page(history: History, query: Query) -> tuple[str, str]:
     source, night = query.get("sensor", ""), query.get("date", "")
-    tallies = history.tallies(Selection(*_span(night), source))
-    if not tallies:
+    records = history.records(Selection(*_span(night), source))
+    if not records:
         raise NotFound(f"There is no night of {night} for {source!r}.")
     night = date.fromisoformat(night).isoformat()
     every = history.nights(Selection(source=source), stored_only=history.is_behind)
@@ -122,14 +122,14 @@ def _night_page(history: History, query: Query) -> tuple[str, str]:
     steps += [(_night_address(other), "Later →", False) for other in later[:1]]
 
     parts = [_tabs(steps)]
-    for (_, person), tally in tallies.items():
-        summary, (first_s, last_s) = summarize(tally, source, night, person), tally.span
+    for (_, person), record in records.items():
+        summary, (first_s, last_s) = summarize(record, source, night, person), record.span
         # The hours of an empty room would squeeze the night into a third of the chart.
         if summary.start_unix_s and summary.end_unix_s and not summary.warning:
             first_s = max(first_s, summary.start_unix_s - _CHART_MARGIN_S)
             last_s = min(last_s, summary.end_unix_s + _CHART_MARGIN_S)
         link = partial(_pause_address, source, person)
-        parts.append(html.night_card(summary, tally, (first_s, last_s), link=link))
+        parts.append(html.night_card(summary, record, (first_s, last_s), link=link))
     return evening(night), "".join(parts)
 
 
@@ -138,13 +138,13 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     try:
         person, start_s = int(query.get("person", 1)), float(query["start"])
         night = night_of(start_s)
-        pauses = history.tallies(Selection(*_span(night), source))[source, person].pauses
+        pauses = history.records(Selection(*_span(night), source))[source, person].pauses
         pause = pauses[start_s]
     except (KeyError, ValueError, OverflowError, OSError) as error:
         raise NotFound("There is no such pause.") from error
     span = (start_s - int(margin), pause.span[1] + int(margin))
     waveform = history.waveform(Selection(span[0], span[1] + _LONGEST_HOP_S, source))
-    clock, ordered = Clock(dated=True), sorted(pauses.values())
+    clock, ordered = TimeFormat(dated=True), sorted(pauses.values())
     chart = waveform_chart(waveform, ordered, span, clock)
     if not len(waveform.t):
         chart = html.note("No waveform is stored here. It goes when the readings expire.")
@@ -191,5 +191,5 @@ def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:
 
 
 def _page(title: str, content: str) -> str:
-    template = (files("wibreath.gateway.web") / "past.html").read_text(encoding="utf-8")
+    template = (files("wibreath.gateway.web") / "nights.html").read_text(encoding="utf-8")
     return Template(template).substitute(title=escape(title), content=content, caution=NOT_AN_INDEX)

@@ -1,4 +1,4 @@
-"""From the history's rows to each night's tally.
+"""From the history's rows to each night's record.
 
 The `nights` table holds all readings up to `progress.summed_id`. The gateway moves that mark on,
 and a reader adds what lies beyond it in memory. So a migration, a kill and a night in progress are
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from wibreath.arrays import Floats
 from wibreath.reading import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
-from wibreath.vitals.tally import LINK, Pause, Readings, Tally, hops_s
+from wibreath.vitals.sleep_record import LINK, Pause, ReadingColumns, SleepRecord, hops_s
 
 SELECTED = (
     "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
@@ -46,7 +46,7 @@ class Selection:
     source: str | None = None
 
 
-class Key(NamedTuple):
+class NightKey(NamedTuple):
     night: str
     source: str
     person: int
@@ -63,9 +63,9 @@ def sum_up(db: sqlite3.Connection) -> bool:
     with db:
         db.execute("BEGIN IMMEDIATE")
         if ids := unsummed_ids(db)[:_ROWS_AT_ONCE]:
-            ledger = Ledger(db)
-            ledger.add(Selection(), ids)
-            ledger.store()
+            builder = NightBuilder(db)
+            builder.add(Selection(), ids)
+            builder.store()
             db.execute("UPDATE progress SET summed_id = ?", (ids[-1],))
     return len(ids) == _ROWS_AT_ONCE
 
@@ -75,12 +75,12 @@ def after_deleting(db: sqlite3.Connection) -> None:
     db.execute("UPDATE progress SET summed_id = min(summed_id, ?)", (unsummed_ids(db).stop - 1,))
 
 
-class Ledger:
-    """Adds rows to the stored tallies, in memory. `tallies` are those that it has touched."""
+class NightBuilder:
+    """Adds rows to the stored records, in memory. `records` are those that it has touched."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        self.tallies: dict[Key, Tally] = {}
+        self.records: dict[NightKey, SleepRecord] = {}
 
     def add(self, selection: Selection, ids: range | None = None) -> None:
         """Add the selected readings, of those IDs if given, and the pauses among them."""
@@ -106,28 +106,28 @@ class Ledger:
         for source, person, *fields in self._db.execute(query, vars(selection)).fetchall():
             pause = Pause(*fields)
             start_s, end_s = pause.span
-            tally = self.tally(Key(night_of(start_s), source, person))
-            tally.pauses[start_s] = pause
-            if not len(tally.spells["recorded"]):  # The first reading after it is past noon.
-                tally.spells["recorded"] = np.array([[start_s, end_s + 0.1]]).round(1)
+            record = self.record(NightKey(night_of(start_s), source, person))
+            record.pauses[start_s] = pause
+            if not len(record.intervals["recorded"]):  # The first reading after it is past noon.
+                record.intervals["recorded"] = np.array([[start_s, end_s + 0.1]]).round(1)
 
     def store(self) -> None:
-        for key, tally in self.tallies.items():
-            summary = json.dumps(vars(summarize(tally, key.source, key.night, key.person)))
+        for key, record in self.records.items():
+            summary = json.dumps(vars(summarize(record, key.source, key.night, key.person)))
             self._db.execute(
                 """INSERT INTO nights (night, source, person, first_unix_s, last_unix_s, summary,
                     tally) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
                 ON CONFLICT (night, source, person) DO UPDATE SET
                     first_unix_s = ?4, last_unix_s = ?5, summary = ?6, tally = ?7""",
-                (*key, *tally.span, summary, tally.to_bytes()),
+                (*key, *record.span, summary, record.to_bytes()),
             )
 
-    def tally(self, key: Key) -> Tally:
-        if key not in self.tallies:
+    def record(self, key: NightKey) -> SleepRecord:
+        if key not in self.records:
             query = "SELECT tally FROM nights WHERE (night, source, person) = (?, ?, ?)"
             row = self._db.execute(query, key).fetchone()
-            self.tallies[key] = Tally.from_bytes(row[0]) if row else Tally()
-        return self.tallies[key]
+            self.records[key] = SleepRecord.from_bytes(row[0]) if row else SleepRecord()
+        return self.records[key]
 
     def _add_rows(self, source: str, rows: list[Any]) -> None:
         table = np.array(rows, dtype=object)
@@ -137,16 +137,16 @@ class Ledger:
         for night, part in _by_night(unix_time_s):
             method, columns = table[part, 3], (unix_time_s[part], hop_s[part], table[part, 4:])
             for person, readings in _by_person(*columns, self._further_persons(night, source)):
-                tally = self.tally(Key(night, source, person))
-                tally.methods.update(method)
-                tally.add(readings)
+                record = self.record(NightKey(night, source, person))
+                record.methods.update(method)
+                record.add(readings)
         # From the start of the night, since a full disk can lose the readings around a pause.
         since_unix_s, _ = night_span(night_of(unix_time_s[0] - _LOOK_BACK_S))
         self.add_pauses(Selection(since_unix_s, unix_time_s[-1] + 1, source))
 
     def _further_persons(self, night: str, source: str) -> set[int]:
         query = "SELECT night, source, person FROM nights WHERE night = ? AND source = ?"
-        keys = [*self._db.execute(query, (night, source)), *self.tallies]
+        keys = [*self._db.execute(query, (night, source)), *self.records]
         return {key[2] for key in keys if key[:2] == (night, source)} - {1}
 
     def _hops_s(self, source: str, unix_time_s: Floats, t: Floats) -> Floats:
@@ -173,7 +173,7 @@ def _by_person(
     hop_s: Floats,
     table: NDArray[np.object_],
     known: set[int],
-) -> Iterator[tuple[int, Readings]]:
+) -> Iterator[tuple[int, ReadingColumns]]:
     """Once a further sleeper has been seen, they are lost, not gone, unless the room is empty."""
     state, rate_bpm, occupied, visible, details = table.T
     flags = defaultdict(lambda: np.zeros(len(table), bool), pauses_visible=visible == 1)
@@ -187,7 +187,7 @@ def _by_person(
         for person, entry in enumerate(people(found)[1:], 2):
             others.setdefault(person, {})[row] = entry
     rate_bpm, occupied = rate_bpm.astype(float), occupied.astype(float)
-    yield 1, Readings(unix_time_s, hop_s, state, rate_bpm, occupied, flags)
+    yield 1, ReadingColumns(unix_time_s, hop_s, state, rate_bpm, occupied, flags)
 
     unlisted = np.where((state == "absent") & (occupied != 1), "absent", "no_data")
     for person, listed in others.items():
@@ -199,4 +199,4 @@ def _by_person(
         )
         times, untold = (unix_time_s[first:], hop_s[first:]), np.full(len(entries), np.nan)
         own_flags = {"pauses_visible": visible == 1}
-        yield person, Readings(*times, state, rate_bpm.astype(float), untold, own_flags)
+        yield person, ReadingColumns(*times, state, rate_bpm.astype(float), untold, own_flags)

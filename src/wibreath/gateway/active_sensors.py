@@ -12,14 +12,14 @@ _UNMEASURED = ("warming_up", "no_data")
 
 
 @dataclass
-class _Link:
+class _SensorActivity:
     latest: Update
     settled: bool
     measured_s: float = 0.0
     unmeasured_s: float = 0.0
 
 
-class Roster:
+class ActiveSensors:
     """A stray is a link without a name of its own that came briefly, gave no rate, and went.
 
     Any other sensor that falls silent has failed, and stays until it is forgotten.
@@ -27,7 +27,7 @@ class Roster:
 
     def __init__(self, named: Collection[str], stale_after_s: float) -> None:
         self._named, self._stale_after_s = named, stale_after_s
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, _SensorActivity] = {}
         self._retired: dict[str, None] = {}
 
     def admits(self, update: Update) -> bool:
@@ -37,7 +37,7 @@ class Roster:
         if source in self._retired and not measured:
             return False
         self._retired.pop(source, None)
-        link = self._links.setdefault(source, _Link(update, source in self._named))
+        link = self._links.setdefault(source, _SensorActivity(update, source in self._named))
         step_s = max(reading.t - link.latest.reading.t, 0.0)
         link.latest = update
         link.measured_s += step_s * measured
@@ -64,8 +64,8 @@ class Roster:
             del self._retired[next(iter(self._retired))]
         return True
 
-    def _is_silent(self, link: _Link) -> bool:
+    def _is_silent(self, link: _SensorActivity) -> bool:
         return link.latest.reading.state == "no_data" or self._overdue_s(link) > 0
 
-    def _overdue_s(self, link: _Link) -> float:
+    def _overdue_s(self, link: _SensorActivity) -> float:
         return max(link.latest.age_s - self._stale_after_s, 0.0)

@@ -20,7 +20,7 @@ _SHADOW_DEPTH = 0.6
 _SHADOW_WIDTH_M = 0.1
 
 
-class Path(NamedTuple):
+class Ray(NamedTuple):
     """One ray. Each field is a number, or has a value for each packet."""
 
     amplitude: Any
@@ -40,7 +40,7 @@ def amplitude_of(power_db: Any) -> Any:
     return 10 ** (power_db / 20)
 
 
-class Room:
+class Geometry:
     """The link and its walls. The static channel has an expected power of 1."""
 
     def __init__(self, scene: Scene, freq_hz: Floats, antennas: int) -> None:
@@ -50,7 +50,7 @@ class Room:
         self.corners = (tuple(ends.min(0) - _WALL_MARGIN_M), tuple(ends.max(0) + _WALL_MARGIN_M))
         self.door = complex(*self.corners[1])
         self._multipath_power = amplitude_of(scene.multipath_db) ** 2 if scene.static_paths else 0
-        self.direct = Path(
+        self.direct = Ray(
             (1 + self._multipath_power) ** -0.5, scene.link_m, self._sin_angle(self.transmitter)
         )
         self._carrier_hz = (freq_hz[0] + freq_hz[-1]) / 2
@@ -64,7 +64,7 @@ class Room:
         one, other = np.array(corners or self.corners)
         return (one + rng.random((count, 2)) * (other - one)) @ np.array([1, 1j])
 
-    def reflection(self, point: Any, strength_db: float | None = None, height_m: float = 0) -> Path:
+    def reflection(self, point: Any, strength_db: float | None = None, height_m: float = 0) -> Ray:
         """The path by way of a body at `point`."""
         length_m = sum(
             np.hypot(abs(point - end), height_m) for end in (self.transmitter, self.receiver)
@@ -74,9 +74,9 @@ class Room:
             amplitude = BODY_REFLECTION * self.direct.amplitude * spreading
         else:
             amplitude = amplitude_of(strength_db)
-        return Path(amplitude, length_m, self._sin_angle(point))
+        return Ray(amplitude, length_m, self._sin_angle(point))
 
-    def shadow(self, point: Any) -> Path:
+    def shadow(self, point: Any) -> Ray:
         """What a body at `point` takes from the direct path."""
         detour_m = self.reflection(point).length_m - self.direct.length_m
         depth = _SHADOW_DEPTH * np.exp(-np.minimum(detour_m / _SHADOW_WIDTH_M, 30))
@@ -87,14 +87,14 @@ class Room:
         amplitude, length_m, sin_angle = self.reflection(self.random_points(rng, count))
         amplitude = amplitude * rng.rayleigh(size=count) * phasor(rng.uniform(0, 2 * np.pi, count))
         length_m = length_m + rng.exponential(3.0, count)  # Some bounce more than once.
-        return self.response(Path(amplitude / np.linalg.norm(amplitude), length_m, sin_angle))
+        return self.response(Ray(amplitude / np.linalg.norm(amplitude), length_m, sin_angle))
 
     def static_channel(self, rng: np.random.Generator) -> Csi:
         multipath = self.scatter(rng, self.scene.static_paths).sum(0)
         scale = np.float32(self.direct.amplitude * self._multipath_power**0.5)
         return self.response(self.direct)[0] + scale * multipath
 
-    def response(self, path: Path) -> Csi:
+    def response(self, path: Ray) -> Csi:
         """A path's channel, [packets, antennas, tones], for a receiver timed to the direct path."""
         amplitude, length_m, sin_angle = (np.reshape(field, (-1, 1)) for field in path)
         delay_s = (length_m - self.direct.length_m) / speed_of_light

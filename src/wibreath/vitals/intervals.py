@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from wibreath.arrays import Floats
 
-Spells = Floats
+Intervals = Floats
 
 
-def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Spells:
+def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Intervals:
     """Join any rows of a start and an end, also across gaps of up to `bridge_s`."""
     rows = np.concatenate([np.empty((0, 2)), *(np.reshape(part, (-1, 2)) for part in parts)])
     rows = rows[rows[:, 1] > rows[:, 0]]
@@ -20,14 +20,14 @@ def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Spells:
     return np.column_stack([start_s[np.r_[True, apart]], end_s[np.r_[apart, True]]])
 
 
-def total_s(spells: Spells) -> float:
-    return float(np.diff(spells).sum())
+def total_s(intervals: Intervals) -> float:
+    return float(np.diff(intervals).sum())
 
 
-def overlap_s(spells: Spells, rows: ArrayLike) -> Floats:
-    """How much of each row, a start and an end, lies within `spells`."""
+def overlap_s(intervals: Intervals, rows: ArrayLike) -> Floats:
+    """How much of each row, a start and an end, lies within `intervals`."""
     rows = np.reshape(rows, (-1, 2))
-    if not len(spells):
+    if not len(intervals):
         return np.zeros(len(rows))
-    so_far_s = np.r_[0, np.cumsum(np.diff(spells))].repeat(2)[1:-1]
-    return np.diff(np.interp(rows, spells.ravel(), so_far_s))[:, 0]
+    so_far_s = np.r_[0, np.cumsum(np.diff(intervals))].repeat(2)[1:-1]
+    return np.diff(np.interp(rows, intervals.ravel(), so_far_s))[:, 0]

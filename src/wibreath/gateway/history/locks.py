@@ -13,7 +13,7 @@ from pathlib import Path
 _FLOCK = struct.Struct("hhqqi0q")  # Type, whence, start, length and process, as in fcntl(2).
 
 
-class Claims:
+class SensorLocks:
     """Without a database, every claim succeeds."""
 
     def __init__(self, database: Path | None) -> None:
@@ -21,7 +21,7 @@ class Claims:
         self._file: int | None = None
         self._held: set[str] = set()
 
-    def take(self, source: str) -> bool:
+    def acquire(self, source: str) -> bool:
         if source not in self._held and self._set(fcntl.F_WRLCK, _offset(source)):
             self._held.add(source)
         return source in self._held
@@ -30,13 +30,13 @@ class Claims:
         self._set(fcntl.F_UNLCK, _offset(source))
         self._held.discard(source)
 
-    def ask_for(self, source: str) -> None:
+    def request_release(self, source: str) -> None:
         self._set(fcntl.F_WRLCK, _offset(source) + 1)
 
-    def asked_for(self) -> list[str]:
+    def releases_requested(self) -> list[str]:
         return [source for source in self._held if self._is_locked(_offset(source) + 1)]
 
-    def is_anothers(self, source: str) -> bool:
+    def is_held_elsewhere(self, source: str) -> bool:
         return self._is_locked(_offset(source))
 
     def close(self) -> None:

@@ -20,7 +20,7 @@ _MAX_SENSORS = 256
 
 
 @dataclass
-class _Sensor:
+class _RecentSensor:
     """Samples are kept on the link's clock, which a correction of the wall clock does not move."""
 
     latest: Update
@@ -47,12 +47,12 @@ class _Sensor:
                 if not self.waveform or t - self.waveform[-1][0] > 0.99 / _WAVEFORM_RATE_HZ:
                     self.waveform.append((round(t, 3), float(f"{value:.4g}")))
 
-    def add_news(self, news: ClockStep | LastNight) -> None:
-        if isinstance(news, LastNight):
-            self.last_night = [last_night_payload(night) for night in news.nights or [None]]
+    def add_message(self, message: ClockStep | LastNight) -> None:
+        if isinstance(message, LastNight):
+            self.last_night = [last_night_payload(night) for night in message.nights or [None]]
             return
         for index, event in enumerate(list(self.events)):
-            self.events[index] = replace(event, start_unix_s=event.start_unix_s + news.step_s)
+            self.events[index] = replace(event, start_unix_s=event.start_unix_s + message.step_s)
 
     def add_event(self, event: Apnea) -> None:
         for index, known in enumerate(self.events):
@@ -62,12 +62,12 @@ class _Sensor:
         self.events.appendleft(event)
 
 
-class Board:
+class RecentReadings:
     """Written by the output's thread and read by the server's."""
 
     def __init__(self, stale_after_s: float) -> None:
         self._stale_after_s = stale_after_s
-        self._sensors: dict[str, _Sensor] = {}
+        self._sensors: dict[str, _RecentSensor] = {}
         self._events: list[Apnea] = []  # They come just before the reading that tells of them.
         self._lock = threading.Lock()
 
@@ -81,7 +81,7 @@ class Board:
                 elif isinstance(message, Apnea):
                     self._events.append(message)
                 elif sensor := self._sensors.get(message.source):
-                    sensor.add_news(message)
+                    sensor.add_message(message)
 
     def readings(self) -> list[dict[str, Any]]:
         """Each sensor's latest reading."""
@@ -92,7 +92,7 @@ class Board:
         """The same, with the recent waveform, trend and events, and last night."""
         with self._lock:
             return [
-                self._reading(sensor) | _recent(sensor)
+                self._reading(sensor) | _last_minutes(sensor)
                 for _, sensor in sorted(self._sensors.items())
             ]
 
@@ -100,14 +100,14 @@ class Board:
         name = update.reading.source
         if name not in self._sensors:
             self._make_room()
-            self._sensors[name] = _Sensor(update)
+            self._sensors[name] = _RecentSensor(update)
         self._sensors[name].add_reading(update)
         for event in self._events:
             if event.source == name:
                 self._sensors[name].add_event(event)
         self._events.clear()
 
-    def _reading(self, sensor: _Sensor) -> dict[str, Any]:
+    def _reading(self, sensor: _RecentSensor) -> dict[str, Any]:
         age_s = sensor.latest.age_s
         payload = reading_payload(sensor.latest)
         payload["age_s"] = round(age_s, 2)
@@ -122,7 +122,7 @@ class Board:
             del self._sensors[max(self._sensors, key=lambda name: self._sensors[name].latest.age_s)]
 
 
-def _recent(sensor: _Sensor) -> dict[str, Any]:
+def _last_minutes(sensor: _RecentSensor) -> dict[str, Any]:
     now_s = sensor.latest.reading.t
     return {
         "waveform": [sample for sample in sensor.waveform if sample[0] > now_s - WAVEFORM_S],

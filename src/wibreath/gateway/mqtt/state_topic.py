@@ -16,7 +16,7 @@ _DIAGNOSTICS_SLOWER = 5
 _QUALITY_STEP = 0.25
 
 
-class Present:
+class StateTopic:
     """Decides what the topic says, and when.
 
     Attributes:
@@ -61,7 +61,7 @@ class Present:
         if self._latest and self._latest.age_s > older_than_s:
             self._latest, self._shown, self._diagnostics_t = None, _unknown(), -math.inf
 
-    def news(self) -> dict[str, Any] | None:
+    def due_payload(self) -> dict[str, Any] | None:
         """The payload, if it has changed or it is time to show that it still holds."""
         payload = self._names | self._shown | {"open_pause": self.open_pause}
         if payload == self._sent and not (self._latest and self._is_overdue()):
