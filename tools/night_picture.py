@@ -1,6 +1,6 @@
 """Draw docs/images/night.png: the report of a simulated night, as Chromium shows it.
 
-    python tools/night_picture.py [PICTURE.png]
+python tools/night_picture.py [PICTURE.png]
 """
 
 import io
@@ -23,7 +23,6 @@ HOUR_S = 3600
 RATES_BPM = [16, 15, 14, 13, 13, 15, 16, 14, 13, 13, 14, 16, 15, 14, 15, 16]
 SLEEPER = sim.Person(
     rate_steps=[(number * HOUR_S / 2, bpm) for number, bpm in enumerate(RATES_BPM)],
-
     variability=0.08,
     wander=0.05,
     arrives_s=0.25 * HOUR_S,
@@ -61,7 +60,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         history, report = Path(folder, "history.db"), Path(folder, "night.html")
         write_history(history)
-        subprocess.run([sys.executable, "-m", "wibreath", "report", history, "-o", report], check=True)
-        shutil.copy(history,"/tmp/manual/history.db")
+        subprocess.run(
+            [sys.executable, "-m", "wibreath", "report", history, "-o", report], check=True
+        )
         picture = photograph(report).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
         picture.save(sys.argv[1] if len(sys.argv) > 1 else PICTURE, optimize=True)

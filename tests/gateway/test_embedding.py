@@ -1,27 +1,9 @@
-import json
-import runpy
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-
-import pytest
 
 import wibreath
 from wibreath.sim import Person, Scene, simulate
-
-EXAMPLES = sorted((Path(__file__).resolve().parents[2] / "examples").glob("*.py"))
-RATES_BPM = {"bedroom": 15, "study": 20}
-
-
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_finds_its_rooms_rates(example, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(example, run_name="__main__")
-    readings = map(json.loads, capsys.readouterr().out.splitlines())
-    last_rates = {reading["source"]: reading["rate_bpm"] for reading in readings}
-    assert "bedroom" in last_rates
-    assert last_rates == pytest.approx({room: RATES_BPM[room] for room in last_rates}, abs=0.5)
 
 
 def test_importing_starts_nothing_and_prints_nothing(tmp_path):

@@ -1,7 +1,7 @@
 """Our recordings: what a source delivered, byte for byte, with the host's clocks.
 
 After the header come entries, each complete in itself, so that damage costs only those it
-touches. The board's clock is inside the data. docs/sensors.md has the layout.
+touches. The board's clock is inside the data. docs/gateway.md has the layout.
 """
 
 import os
