@@ -13,6 +13,7 @@ FLAG = re.compile(r"(?<![\w-])--?[a-z][\w-]*")
 COMMAND = re.compile(r"(?:^|[\s/])wibreath +([a-z]+)\b([^|&;#\n]*)")
 SCRIPT = re.compile(r"\b((?:bench|tools|training|tests)/[\w/]+\.(?:py|sh))([^|&;#\n]*)")
 PATH = re.compile(r"(?<![\w/.-])((?:bench|csrc|deploy|docs|src|tests|tools|training)/[\w/.-]*)")
+MODULE = re.compile(r"\w+/[\w/]*(\.pyi?)?|\w+\.py")
 OTHER_PROGRAMS_FLAGS = {"--system-site-packages"}
 
 each_page = pytest.mark.parametrize("page", manual.PAGES, ids=manual.name)
@@ -36,7 +37,8 @@ def commands_in(page):
 
 def unknown_words(text):
     known, unknown = flags_by_command(), []
-    if (first := text.partition(" ")[0]) in known:
+    first = text.partition(" ")[0]
+    if first in known and "\n" not in text:  # Prose may leave out the program's name.
         text = f"wibreath {text}"
     for command, rest in COMMAND.findall(text):
         if command not in known:
@@ -81,6 +83,14 @@ def test_a_wrong_command_or_flag_is_noticed(text, unknown):
 def test_named_files_exist(page):
     paths = {path for text in commands_in(page) for path in PATH.findall(text)}
     assert [path for path in paths if not (manual.ROOT / path).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["architecture.md", "contributing.md"])
+def test_named_modules_exist(name):
+    modules = list(filter(MODULE.fullmatch, manual.inline_code(manual.ROOT / "docs" / name)))
+    assert modules
+    homes = (manual.ROOT, manual.ROOT / "src" / "wibreath")
+    assert [path for path in modules if not any((home / path).exists() for home in homes)] == []
 
 
 @each_page
