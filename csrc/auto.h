@@ -12,19 +12,25 @@ namespace wibreath {
 
 constexpr size_t stream_rate_hz = 10;
 
-// What a second of packets says of the link, beside its streams.
-struct Quality {
-    float jitter, flutter, tone_noise;
+// A link's last minutes. The views hold until the next second is added.
+struct Recent {
+    Rows history;
+    Values heard;
+    Rows qualities;  // jitter, flutter and tone noise, by the second
+    // All that have been added, and those of them that will not be revised.
+    size_t samples = 0, final_samples = 0;
+    size_t unbroken_s = 0;
+    double packet_rate_hz = 0;
 };
 
-class Describer {
+class StreamHistory {
 public:
-    virtual ~Describer() = default;
-    virtual size_t streams() const = 0;
-    // Writes [streams, stream_rate_hz] means and their bins' weights. `quality` is left as it is
-    // where the packets are too few to tell.
-    virtual void describe(const double* t, const std::complex<float>* csi, size_t packets,
-                          double start_s, float* means, float* weights, Quality& quality) = 0;
+    virtual ~StreamHistory() = default;
+    virtual void add_second(double end_s, const double* t, const std::complex<float>* csi,
+                            size_t packets) = 0;
+    virtual void interrupt() = 0;
+
+    Recent recent;
 };
 
 // See Spectrum in _spectrum.py.
@@ -35,24 +41,29 @@ struct Spectrum {
     size_t span_slopes[3];
 };
 
-struct Findings {
-    std::vector<float> features, measures, waveform;
+// The views hold until the next look.
+struct Observation {
+    Values features, line, breaths, line_waveform, chest_waveform;
 };
 
-class LineTracker {
+class Observer {
 public:
-    virtual ~LineTracker() = default;
-    // `qualities` has a row for each field of Quality, and a column for each second.
-    virtual Findings look(Rows history, Rows qualities, float packet_rate_hz) = 0;
-    virtual Values belief() const = 0;
-};
-
-class ChestFollower {
-public:
-    virtual ~ChestFollower() = default;
+    virtual ~Observer() = default;
+    // A `projection` with rows leaves one sleeper's part of the streams.
+    virtual Observation look(const Recent& link, Rows projection) = 0;
+    virtual void lose_line() = 0;
     virtual void disturb() = 0;
-    virtual Findings follow(Rows history, Values heard, size_t new_samples, Values line_waveform,
-                            float line_bpm) = 0;
+};
+
+struct Layer {
+    Rows weights;  // [inputs, outputs]
+    Values bias;
+};
+
+class Network {
+public:
+    virtual ~Network() = default;
+    virtual std::vector<float> run(const float* features) const = 0;
 };
 
 }  // namespace wibreath

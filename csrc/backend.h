@@ -119,9 +119,10 @@ struct Backend {
                            size_t threads);
     void (*cosine_similarity)(Streams x, float* out, size_t threads);
     void (*signed_clustering)(Streams similarity, float threshold, int8_t* labels);
-    std::unique_ptr<Describer> (*describer)(size_t antennas, size_t tones);
-    std::unique_ptr<LineTracker> (*line_tracker)(const Spectrum& spectrum);
-    std::unique_ptr<ChestFollower> (*chest_follower)();
+    std::unique_ptr<StreamHistory> (*stream_history)(size_t antennas, size_t tones,
+                                                     size_t history_s, double bridged_s);
+    std::unique_ptr<Observer> (*observer)(const Spectrum& spectrum, size_t line_s);
+    std::unique_ptr<Network> (*network)(Values least, Values most, const std::vector<Layer>& layers);
     // Runs multiply-adds on registers alone and returns how many, to find the arithmetic limit.
     double (*multiply_adds)(size_t rounds);
 };

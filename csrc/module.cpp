@@ -8,6 +8,7 @@
 
 #include "backend.h"
 #include "packet_buffer.h"
+#include "trace.h"
 
 namespace py = pybind11;
 
@@ -254,60 +255,100 @@ py::array_t<T> copied(const T* data, const Shape& shape) {
     return array;
 }
 
-template <class Work>
-py::tuple findings(Work work) {
-    Findings found;
-    {
-        Unlocked unlocked;
-        found = work();
+py::array copied(Values x) { return copied(x.data, {py::ssize_t(x.size)}); }
+
+py::array copied(Rows x) {
+    py::array_t<float> array({py::ssize_t(x.rows), py::ssize_t(x.columns)});
+    for (size_t i = 0; i < x.rows; ++i) {
+        std::copy_n(x[i].data, x.columns, array.mutable_data() + i * x.columns);
     }
-    const auto array = [](const auto& x) { return copied(x.data(), {py::ssize_t(x.size())}); };
-    py::tuple measures(found.measures.size());
-    for (size_t i = 0; i < measures.size(); ++i) measures[i] = found.measures[i];
-    return py::make_tuple(array(found.features), measures, array(found.waveform));
+    return array;
 }
 
-py::tuple describe(Describer& self, py::array t, py::array csi, double start_s, py::array quality) {
-    constexpr py::ssize_t bins = stream_rate_hz;
-    py::array_t<float> means({py::ssize_t(self.streams()), bins}), weights(bins);
+py::tuple numbers(Values x) {
+    py::tuple result(x.size);
+    for (size_t i = 0; i < x.size; ++i) result[i] = x[i];
+    return result;
+}
+
+std::unique_ptr<StreamHistory> stream_history(const Backend& core, size_t antennas, size_t tones,
+                                              size_t history_s, double bridged_s) {
+    return core.stream_history(antennas, tones, history_s, bridged_s);
+}
+
+py::tuple recent(const StreamHistory& self) {
+    const Recent& link = self.recent;
+    return py::make_tuple(copied(link.history), copied(link.heard), copied(link.qualities),
+                          link.samples, link.unbroken_s, link.packet_rate_hz);
+}
+
+py::tuple add_second(StreamHistory& self, double end_s, py::array t, py::array csi) {
     const double* times = values<double>(t);
     const Complex* packets = values<Complex>(csi);
-    auto& known = *reinterpret_cast<Quality*>(const_cast<float*>(values<float>(quality)));
-    float *means_out = means.mutable_data(), *weights_out = weights.mutable_data();
     const size_t count = extent(t, 0);
     {
         Unlocked unlocked;
-        self.describe(times, packets, count, start_s, means_out, weights_out, known);
+        self.add_second(end_s, times, packets, count);
     }
-    return py::make_tuple(means, weights);
+    return py::make_tuple(self.recent.unbroken_s, self.recent.packet_rate_hz);
 }
 
-// The tracker reads the tables where they lie, so it keeps them alive.
-std::unique_ptr<LineTracker> line_tracker(const Backend& core, py::object tables) {
+// The observer reads the tables where they lie, so it keeps them alive.
+std::unique_ptr<Observer> observer(const Backend& core, py::object tables, size_t line_s) {
     const auto table = [&](const char* name) { return rows(tables.attr(name)); };
     const py::object band = tables.attr("band");
     const py::tuple spans = tables.attr("span_slopes");
-    return core.line_tracker(
-        {table("rates_bpm")[0], band.attr("start").cast<size_t>(), band.attr("stop").cast<size_t>(),
-         table("cosines"), table("sines"), table("band_cosines"), table("band_sines"),
-         table("neighbours"), table("comb"), table("transition"),
-         {spans[0].cast<size_t>(), spans[1].cast<size_t>(), spans[2].cast<size_t>()}});
+    return core.observer(
+        {table("rates_bpm")[0],
+         band.attr("start").cast<size_t>(),
+         band.attr("stop").cast<size_t>(),
+         table("cosines"),
+         table("sines"),
+         table("band_cosines"),
+         table("band_sines"),
+         table("neighbours"),
+         table("comb"),
+         table("transition"),
+         {spans[0].cast<size_t>(), spans[1].cast<size_t>(), spans[2].cast<size_t>()}},
+        line_s);
 }
 
-py::tuple look(LineTracker& self, py::array history, py::array qualities, float packet_rate_hz) {
-    const Rows streams = rows(history), seconds = rows(qualities);
-    return findings([&] { return self.look(streams, seconds, packet_rate_hz); });
+py::tuple look(Observer& self, const StreamHistory& link, py::object projection) {
+    const Rows own = projection.is_none() ? Rows() : rows(projection);
+    Observation seen;
+    {
+        Unlocked unlocked;
+        seen = self.look(link.recent, own);
+    }
+    return py::make_tuple(copied(seen.features), seen.line[0], seen.line[1], numbers(seen.breaths),
+                          copied(seen.line_waveform), copied(seen.chest_waveform));
 }
 
-py::array belief(const LineTracker& self) {
-    return copied(self.belief().data, {py::ssize_t(self.belief().size)});
+std::unique_ptr<Network> network(const Backend& core, py::array least, py::array most,
+                                 py::list weights_and_biases) {
+    std::vector<Layer> layers;
+    for (py::handle each : weights_and_biases) {
+        const auto [weights, bias] = each.cast<std::pair<py::array, py::array>>();
+        layers.push_back({rows(weights), rows(bias)[0]});
+    }
+    return core.network(rows(least)[0], rows(most)[0], layers);
 }
 
-py::tuple follow(ChestFollower& self, py::array history, py::array heard, size_t new_samples,
-                 py::array line_waveform, float line_bpm) {
-    const Rows streams = rows(history);
-    const Values known = rows(heard)[0], line = rows(line_waveform)[0];
-    return findings([&] { return self.follow(streams, known, new_samples, line, line_bpm); });
+py::tuple run(const Network& self, py::array features) {
+    const std::vector<float> chances = self.run(values<float>(features));
+    return numbers({chances.data(), chances.size()});
+}
+
+py::object extend(Trace& self, int64_t last, py::array window, bool keep_sign) {
+    const std::vector<float> fresh = self.extend(last, rows(window)[0], keep_sign);
+    if (fresh.empty()) return py::none();
+    const auto count = py::ssize_t(fresh.size());
+    py::array_t<double> t(count);
+    double* times = t.mutable_data();
+    for (py::ssize_t i = 0; i < count; ++i) {
+        times[i] = double(self.last() + 1 - count + i) / stream_rate_hz;
+    }
+    return py::make_tuple(t, copied(fresh.data(), {count}));
 }
 
 // Anything but one ordinary packet is declined, and left to the caller's own checks.
@@ -320,11 +361,14 @@ bool offer(PacketBuffer& self, py::handle stamp, py::handle packet) {
     return fits && self.offer(PyFloat_AS_DOUBLE(stamp.ptr()), csi.data());
 }
 
-void add(PacketBuffer& self, py::array t, py::array csi) {
+size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first, double until_s) {
     const double* times = values<double>(t);
     const Complex* packets = values<Complex>(csi);
-    const size_t size = self.antennas * self.tones;
-    for (size_t i = 0; i < extent(t, 0); ++i) self.add(times[i], packets + i * size);
+    const size_t size = self.antennas * self.tones, count = extent(t, 0);
+    for (; first < count && times[first] < until_s; ++first) {
+        self.add(times[first], packets + first * size);
+    }
+    return first;
 }
 
 py::tuple take(PacketBuffer& self) {
@@ -382,13 +426,16 @@ PYBIND11_MODULE(_core, module) {
         .def("offer", offer)
         .def("add", add)
         .def("take", take);
-    py::class_<Describer>(module, "Describer").def("describe", describe);
-    py::class_<LineTracker>(module, "LineTracker")
+    py::class_<Trace>(module, "Trace").def(py::init()).def("extend", extend);
+    py::class_<StreamHistory>(module, "StreamHistory")
+        .def("add_second", add_second)
+        .def("interrupt", &StreamHistory::interrupt)
+        .def_property_readonly("recent", recent);
+    py::class_<Observer>(module, "Observer")
         .def("look", look)
-        .def_property_readonly("belief", belief);
-    py::class_<ChestFollower>(module, "ChestFollower")
-        .def("disturb", &ChestFollower::disturb)
-        .def("follow", follow);
+        .def("lose_line", &Observer::lose_line)
+        .def("disturb", &Observer::disturb);
+    py::class_<Network>(module, "Network").def("run", run);
     py::class_<Backend>(module, "Backend")
         .def_readonly("name", &Backend::name)
         .def("csi_ratio", csi_ratio)
@@ -408,10 +455,9 @@ PYBIND11_MODULE(_core, module) {
         .def("smooth_packets", smooth_packets)
         .def("cosine_similarity", cosine_similarity)
         .def("signed_clustering", signed_clustering)
-        .def("describer", [](const Backend& core, size_t antennas,
-                             size_t tones) { return core.describer(antennas, tones); })
-        .def("line_tracker", line_tracker, py::keep_alive<0, 2>())
-        .def("chest_follower", [](const Backend& core) { return core.chest_follower(); })
+        .def("stream_history", stream_history)
+        .def("observer", observer, py::keep_alive<0, 2>())
+        .def("network", network)
         .def("multiply_adds", multiply_adds);
     module.def("requested_backend", requested_backend);
     module.def("backends", backends, "Those that this CPU can run, by name, best first.");

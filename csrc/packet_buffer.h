@@ -16,7 +16,10 @@ public:
     enum Reason { not_finite, frozen, stuck_clock, reasons };
 
     PacketBuffer(size_t antenna_count, size_t tone_count, size_t capacity)
-        : antennas(antenna_count), tones(tone_count), capacity_(capacity), recent_(remembered * antennas * tones) {}
+        : antennas(antenna_count),
+          tones(tone_count),
+          capacity_(capacity),
+          recent_(remembered * antennas * tones) {}
 
     // Takes the packet if its time is that of an ordinary next one.
     bool offer(double stamp, const Complex* packet) {

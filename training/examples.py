@@ -14,7 +14,7 @@ from labels import MOVING, NOBODY, UNKNOWN, UNSURE, at_pace, from_truth
 from scenes import DURATION_S, noise_db, random_person, random_scene
 from splices import departure, lengthened
 from wibreath import Capture
-from wibreath.methods.auto.observer import Sight
+from wibreath.methods.auto.finding import Observation
 from wibreath.sim import add_chest, simulate
 from wibreath.state.evidence import Chances
 from wibreath.state.model import FEATURES
@@ -71,11 +71,11 @@ def simulated(seed: int) -> list[Examples]:
         capture = _with_jumps(capture, rng)
     if seed % 11 == 0:
         capture = replace(capture, csi=abs(capture.csi))
-    t, sights = observe(capture, max_bpm)
+    t, observations = observe(capture, max_bpm)
     if story == "exercise":
-        return [_examples(sights, [MOVING] * len(t))]
+        return [_examples(observations, [MOVING] * len(t))]
     faint = story in ("clutter", "company", "next door")
-    labels = from_truth(t, sights, simulation.truth, len(scene.people), not faint)
+    labels = from_truth(t, observations, simulation.truth, len(scene.people), not faint)
     if any(person.rate_bpm > max_bpm for person in scene.people):
         labels = [label._replace(sleeper=0, chest=0, visible=0) for label in labels]
     if story == "couple":
@@ -84,7 +84,7 @@ def simulated(seed: int) -> list[Examples]:
         labels = [label._replace(partner=partner) for label in labels]
     if story in ("clutter", "company"):
         labels = [label._replace(motion=UNSURE) for label in labels]
-    return [_examples(sights, labels)]
+    return [_examples(observations, labels)]
 
 
 def recorded(recording: Recording, seed: int) -> list[Examples]:
@@ -92,9 +92,11 @@ def recorded(recording: Recording, seed: int) -> list[Examples]:
     capture, examples = wibreath.read(recording.path), []
     if recording.truth == "breathing":
         for variant, speed in _variants(capture, rng, 6 if capture.duration_s > 120 else 12):
-            sights = observe(variant)[1]
-            labels = [at_pace(sight, recording.rate_bpm * speed) for sight in sights]
-            examples.append(_examples(sights, labels, recording))
+            observations = observe(variant)[1]
+            labels = [
+                at_pace(observation, recording.rate_bpm * speed) for observation in observations
+            ]
+            examples.append(_examples(observations, labels, recording))
         return examples + _empty(_breathless(capture, rng), recording, rng, 1)
     for take in _takes(capture, recording.truth):
         rounds = 16 if len(take) > 40 * take.duration_s else 4
@@ -102,8 +104,8 @@ def recorded(recording: Recording, seed: int) -> list[Examples]:
             examples += _empty(take, recording, rng, rounds)
             continue
         for variant, _ in _variants(take, rng, rounds):
-            sights = observe(lengthened(variant, 100))[1]
-            examples.append(_examples(sights, [MOVING] * len(sights), recording))
+            observations = observe(lengthened(variant, 100))[1]
+            examples.append(_examples(observations, [MOVING] * len(observations), recording))
     return examples
 
 
@@ -119,35 +121,37 @@ def spliced(recordings: Sequence[Recording], seed: int) -> list[Examples]:
     parts = [same[rng.integers(len(same))] for same in choices]
     capture, left_s, gone_s = departure(*(wibreath.read(part.path) for part in parts), rng)
     speed = np.exp(rng.uniform(-0.1, 0.6))
-    t, sights = observe(replace(capture, t=capture.t / speed))
+    t, observations = observe(replace(capture, t=capture.t / speed))
 
-    def label(now_s: float, sight: Sight) -> Chances:
+    def label(now_s: float, observation: Observation) -> Chances:
         if now_s < left_s:
-            return at_pace(sight, parts[0].rate_bpm * speed)
+            return at_pace(observation, parts[0].rate_bpm * speed)
         if left_s + 2 < now_s < gone_s:
             return MOVING
         return NOBODY if now_s > gone_s + 4 else UNKNOWN
 
-    return [_examples(sights, list(map(label, t * speed, sights)), parts[0])]
+    return [_examples(observations, list(map(label, t * speed, observations)), parts[0])]
 
 
-def observe(capture: Capture, max_bpm: float | None = None) -> tuple[NDArray, list[Sight]]:
+def observe(capture: Capture, max_bpm: float | None = None) -> tuple[NDArray, list[Observation]]:
     """What the default method saw in each second, and when."""
     monitor = wibreath.Monitor(model="rules", max_bpm=max_bpm)
     edges = np.searchsorted(capture.t - capture.t[0], np.arange(capture.duration_s + 1))
-    t, sights = [], []
+    t, observations = [], []
     for first, stop in pairwise(edges):
         readings = monitor.push(capture.t[first:stop], capture.csi[first:stop])
-        if len(readings) == 1 and monitor.estimate and "_sight" in monitor.estimate.details:
+        if len(readings) == 1 and monitor.estimate and "_observation" in monitor.estimate.details:
             t.append(readings[0].t)
-            sights.append(monitor.estimate.details["_sight"])
-    return np.array(t), sights
+            observations.append(monitor.estimate.details["_observation"])
+    return np.array(t), observations
 
 
 def _examples(
-    sights: Sequence[Sight], labels: Sequence[Chances], origin: Recording | None = None
+    observations: Sequence[Observation], labels: Sequence[Chances], origin: Recording | None = None
 ) -> Examples:
-    features = np.reshape([sight.features for sight in sights], (-1, len(FEATURES)))
+    features = np.reshape(
+        [observation.features for observation in observations], (-1, len(FEATURES))
+    )
     wanted = np.reshape(labels, (-1, len(UNKNOWN))).astype(np.float32)
     column = dict(zip(FEATURES, features.T, strict=True))
     # A line that only the level shows cannot be told from a gain that swings.
@@ -163,16 +167,16 @@ def _empty(
     """A real room as it is, and with simulated sleepers."""
     examples = []
     for variant, _ in _variants(room, rng, rounds):
-        sights = observe(lengthened(variant, 2 * variant.duration_s))[1]
-        examples.append(_examples(sights, [NOBODY] * len(sights), origin))
+        observations = observe(lengthened(variant, 2 * variant.duration_s))[1]
+        examples.append(_examples(observations, [NOBODY] * len(observations), origin))
         person = random_person(rng, rng.choice(_OVERLAID_STORIES), DURATION_S, weakest_db=-48)
         capture, truth = add_chest(
             lengthened(variant, DURATION_S), person, seed=int(rng.integers(2**31))
         )
         if not room.csi.imag.any():
             capture = replace(capture, csi=abs(capture.csi))
-        t, sights = observe(capture)
-        examples.append(_examples(sights, from_truth(t, sights, truth, 1), origin))
+        t, observations = observe(capture)
+        examples.append(_examples(observations, from_truth(t, observations, truth, 1), origin))
     return examples
 
 

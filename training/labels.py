@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
-from wibreath.methods.auto.observer import Sight
+from wibreath.methods.auto.finding import Observation
 from wibreath.sim import Truth
 from wibreath.state.evidence import Chances
 
@@ -17,15 +17,15 @@ MOVING = NOBODY._replace(motion=1)
 UNKNOWN = Chances(*[UNSURE] * len(NOBODY))
 
 
-def at_pace(sight: Sight, rate_bpm: float) -> Chances:
+def at_pace(observation: Observation, rate_bpm: float) -> Chances:
     """For a real person who breathes to a pace."""
-    wave = _in_band(_chest_waveform(sight))[-30 * WAVE_RATE_HZ :]
+    wave = _in_band(_chest_waveform(observation))[-30 * WAVE_RATE_HZ :]
     pace = np.exp(2j * np.pi * rate_bpm / 60 * np.arange(len(wave)) / WAVE_RATE_HZ)
     share = 2 * abs(np.mean(wave * pace)) ** 2 / wave.var()
     return _with_sleeper(
-        line=_rightness(sight.line_bpm, rate_bpm),
+        line=_rightness(observation.line_bpm, rate_bpm),
         motion=0,
-        counted=_rightness(sight.breaths.rate_bpm, rate_bpm),
+        counted=_rightness(observation.breaths.rate_bpm, rate_bpm),
         chest=1 if share > 0.4 else UNSURE,
         visible=0 if share < 0.4 else UNSURE,
         pause=0,
@@ -33,7 +33,11 @@ def at_pace(sight: Sight, rate_bpm: float) -> Chances:
 
 
 def from_truth(
-    t: NDArray, sights: Sequence[Sight], truth: Truth, people: int, walkers_count: bool = True
+    t: NDArray,
+    observations: Sequence[Observation],
+    truth: Truth,
+    people: int,
+    walkers_count: bool = True,
 ) -> list[Chances]:
     """For simulated people. Faint walkers are background, and do not count as motion."""
     grid = (np.arange(round(t[-1] * WAVE_RATE_HZ)) + 0.5) / WAVE_RATE_HZ
@@ -42,7 +46,7 @@ def from_truth(
     waves = [truth.waveform(grid, person) for person in range(people)]
     rates = [truth.rate_bpm(grid, person) for person in range(people)]
     labels, followed, chest, visible = [], 0, UNSURE, UNSURE
-    for now, sight in zip(np.rint(t * WAVE_RATE_HZ).astype(int), sights, strict=True):
+    for now, observation in zip(np.rint(t * WAVE_RATE_HZ).astype(int), observations, strict=True):
         settled = _run(~moving[:now])
         if _run(moving[:now]) >= WAVE_RATE_HZ:
             labels.append(MOVING._replace(chest=UNSURE, visible=UNSURE))
@@ -52,7 +56,7 @@ def from_truth(
             labels.append(NOBODY)
         else:
             paused_s = [_run(np.isnan(rate[:now])) / WAVE_RATE_HZ for rate in rates]
-            seen = _chest_waveform(sight)
+            seen = _chest_waveform(observation)
             span = min(settled, len(seen))
             if span < 8 * WAVE_RATE_HZ:
                 chest = visible = UNSURE
@@ -66,7 +70,7 @@ def from_truth(
             ]
             line, count = (
                 max((_rightness(bpm, true) for true in breathing), default=_stopped(min(paused_s)))
-                for bpm in (sight.line_bpm, sight.breaths.rate_bpm)
+                for bpm in (observation.line_bpm, observation.breaths.rate_bpm)
             )
             pause = np.interp(paused_s[followed], [5, 8], [0, 1]) * (chest != 0)
             labels.append(
@@ -82,8 +86,8 @@ def _with_sleeper(**chances: float) -> Chances:
     return NOBODY._replace(sleeper=np.fmax(chances["line"], chances["chest"]), **chances)
 
 
-def _chest_waveform(sight: Sight) -> NDArray:
-    return sight.chest_waveform[:: STREAM_RATE_HZ // WAVE_RATE_HZ]
+def _chest_waveform(observation: Observation) -> NDArray:
+    return observation.chest_waveform[:: STREAM_RATE_HZ // WAVE_RATE_HZ]
 
 
 def _rightness(rate_bpm: float, true_bpm: float) -> float:

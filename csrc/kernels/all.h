@@ -17,8 +17,9 @@
 #include "vector.h"
 
 namespace automatic {
-#include "auto/chest.h"
-#include "auto/describer.h"
+#include "auto/network.h"
+#include "auto/observer.h"
+#include "auto/streams.h"
 }  // namespace automatic
 
 template <class Kind, class Base, class... Arguments>
@@ -61,8 +62,8 @@ constexpr Backend make_backend(const char* name) {
             smooth_packets,
             cosine_similarity,
             signed_clustering,
-            create<automatic::VectorDescriber>,
-            create<automatic::VectorLineTracker>,
-            create<automatic::VectorChestFollower>,
+            create<automatic::VectorStreamHistory>,
+            create<automatic::VectorObserver>,
+            create<automatic::VectorNetwork>,
             multiply_adds};
 }

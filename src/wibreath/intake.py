@@ -47,29 +47,32 @@ Event = Break | Packets | Tick
 
 
 class Schedule:
-    """When seconds and hops end."""
+    """When seconds and hops end.
+
+    Attributes:
+        next_s: The time of the next tick.
+    """
 
     def __init__(self, hop_s: float) -> None:
         self._hop_s = hop_s
         self._hops = self._seconds = 1
-
-    @property
-    def next_s(self) -> float:
-        return min(self._hops * self._hop_s, self._seconds)
+        self.next_s = min(hop_s, 1)
 
     def tick(self, silent: bool) -> Tick:
-        due_s = self.next_s + TOLERANCE_S
-        second, hop = self._seconds <= due_s, self._hops * self._hop_s <= due_s
-        t = round(self._hops * self._hop_s, 6) if hop else self._seconds
-        self._seconds += second
-        self._hops += hop
-        return Tick(float(t), second, hop, silent)
+        due_s, hop_end_s = self.next_s + TOLERANCE_S, self._hops * self._hop_s
+        second, hop = self._seconds <= due_s, hop_end_s <= due_s
+        t = float(self._seconds) if second else round(hop_end_s, 6)
+        self._move_to(self._seconds + second, self._hops + hop)
+        return Tick(t, second, hop, silent)
 
     def skip_silence(self, now_s: float, hops_given: int) -> None:
         """Nothing happens in a gap, so a jump of days costs no more than one of minutes."""
-        self._seconds = max(self._seconds, math.floor(now_s))
-        if hops_given >= _MAX_SILENT_HOPS:
-            self._hops = max(self._hops, math.floor(now_s / self._hop_s))
+        hops = math.floor(now_s / self._hop_s) if hops_given >= _MAX_SILENT_HOPS else 0
+        self._move_to(max(self._seconds, math.floor(now_s)), max(self._hops, hops))
+
+    def _move_to(self, seconds: int, hops: int) -> None:
+        self._seconds, self._hops = seconds, hops
+        self.next_s = min(hops * self._hop_s, seconds)
 
 
 class Intake:
@@ -84,7 +87,7 @@ class Intake:
         self._dropped, self._clock, self._schedule = dropped, LinkClock(dropped), Schedule(hop_s)
         self._buffer = packet_buffer(1, 1, _MAX_WAITING)
         self.offer: Callable[[object, object], bool] = self._buffer.offer
-        self.shape: tuple[int, ...] = ()
+        self.shape = (0, 0)
         self.freq_hz: Floats | None = None
         self._heard_s = 0.0
 
@@ -112,14 +115,13 @@ class Intake:
                 yield from self._take()
                 yield Break(new_channel)
             if new_channel:
-                self.shape, self.freq_hz, new_channel = csi.shape[1:], freq_hz, False
-                self._buffer = packet_buffer(csi.shape[1], csi.shape[2], _MAX_WAITING)
+                self.shape, self.freq_hz, new_channel = (csi.shape[1], csi.shape[2]), freq_hz, False
+                self._buffer = packet_buffer(*self.shape, _MAX_WAITING)
                 self.offer = self._buffer.offer
-            while len(times):
-                yield from self._run_until(times[0])
-                count = max(1, int(times.searchsorted(self._schedule.next_s - TOLERANCE_S)))
-                self._buffer.add(times[:count], np.ascontiguousarray(values[:count]))
-                times, values = times[count:], values[count:]
+            values, index = np.ascontiguousarray(values), 0
+            while index < len(times):
+                yield from self._run_until(times.item(index))
+                index = self._buffer.add(times, values, index, self._schedule.next_s - TOLERANCE_S)
 
     def advance(self, stamp: float) -> Iterator[Event]:
         if (now_s := self._clock.advance(stamp)) is not None:
@@ -148,5 +150,5 @@ class Intake:
         if any(dropped):
             self._dropped += Counter(dict(zip(_DROP_REASONS, dropped, strict=True)))
         if len(t):
-            self._heard_s = float(t[-1])
+            self._heard_s = t.item(-1)
             yield Packets(t, csi)

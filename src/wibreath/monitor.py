@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from wibreath.capture import Capture, as_packets
 from wibreath.errors import ArgumentTypeError, WibreathError, argument_errors, check_range
 from wibreath.intake import Break, Csi, Event, Floats, Intake, Packets, Tick
+from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.kernels._types import Real
 from wibreath.methods import NAMES
-from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, Settings
+from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
-from wibreath.reading import Reading, State
+from wibreath.reading import Reading, State, Waveform
 from wibreath.sleepers import Fields, Sleepers
 from wibreath.state.machine import second_opinion
 from wibreath.state.model import load_model
-from wibreath.vitals.trace import Samples
 
 
 class Monitor:
@@ -79,7 +80,7 @@ class Monitor:
             self.window_s = self._runner.window_s
         # Whichever method gives the rate, `auto` gives the evidence for the state.
         auto_window_s = DEFAULT_WINDOW_S if self._runner else self.window_s
-        self._auto_settings = Settings(auto_window_s, band_bpm, load_model(model), int(people))
+        self._auto_settings = AutoSettings(auto_window_s, band_bpm, load_model(model), int(people))
         self._auto: Auto | None = None
 
         self.method, self.hop_s, self.source, self.people = method, hop_s, source, int(people)
@@ -156,7 +157,7 @@ class Monitor:
         return readings
 
     def _add(self, packets: Packets) -> None:
-        self._auto = self._auto or Auto(self._intake.shape, self._auto_settings)
+        self._auto = self._auto or Auto(*self._intake.shape, self._auto_settings)
         self._auto.add(packets)
         if self._runner:
             self._runner.add(*packets)
@@ -188,7 +189,7 @@ class Monitor:
         return Reading(t, self.source, self.method, *fields)
 
     def _ask_method(self, runner: Runner, t: float) -> Fields:
-        machine, trace = self._sleepers.followed.machine, self._sleepers.followed.trace
+        sleeper, machine = self._sleepers.followed, self._sleepers.followed.machine
         opinion, estimate = runner.judge(machine.state, t, self._intake.freq_hz, not self._gated)
         state, self._answer = second_opinion(machine.state, opinion), estimate
         wanted = state == "breathing" or not self._gated
@@ -196,7 +197,7 @@ class Monitor:
         details, waveform = _plain(estimate.details) | machine.report(t), None
         if estimate.waveform and wanted:
             keep_sign = details.get("polarity", "unknown") != "unknown"
-            waveform = trace.extend(Samples.of(estimate.waveform), keep_sign)
+            waveform = sleeper.new_samples(*_resampled(estimate.waveform), keep_sign)
         confidence = machine.confidence(state, rate_bpm)
         return Fields(state, rate_bpm, confidence, details, waveform, machine.occupied)
 
@@ -218,6 +219,16 @@ def _check_band(min_bpm: float, max_bpm: float) -> None:
         raise WibreathError(
             f"the fastest rate ({max_bpm:g} bpm) must be at least 2 above the slowest ({min_bpm:g})"
         )
+
+
+def _resampled(waveform: Waveform) -> tuple[int, Real]:
+    """At the default method's rate, as `Finding.window` gives its own."""
+    first_s, last_s = waveform.t[[0, -1]]
+    numbers = np.arange(
+        math.ceil(first_s * STREAM_RATE_HZ), math.floor(last_s * STREAM_RATE_HZ) + 1
+    )
+    values = np.interp(numbers / STREAM_RATE_HZ, *waveform).astype(np.float32)
+    return math.floor(last_s * STREAM_RATE_HZ), values
 
 
 def _plain(value: Any) -> Any:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from wibreath.kernels._auto import trace
+from wibreath.kernels._types import Real
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.reading import State, Waveform
 from wibreath.state.machine import StateMachine
-from wibreath.vitals.trace import Trace
 
 
 class Fields(NamedTuple):
@@ -22,12 +23,17 @@ class Fields(NamedTuple):
 
 class Sleeper:
     def __init__(self) -> None:
-        self.machine, self.trace = StateMachine(), Trace()
+        self.machine, self._trace = StateMachine(), trace()
         self.finding: Finding | None = None
 
     def update(self, t: float, found: Found) -> None:
         self.finding = None if isinstance(found, str) else found
         self.machine.update(t, found if isinstance(found, str) else found.evidence)
+
+    def new_samples(self, last: int, window: Real, keep_sign: bool = False) -> Waveform | None:
+        """Those of a window that ends with sample number `last`, joined to the earlier ones."""
+        samples = self._trace.extend(last, window, keep_sign)
+        return samples and Waveform(*samples)
 
     def rate_bpm(self, gated: bool = True) -> float | None:
         if not self.finding:
@@ -56,7 +62,7 @@ class Sleepers:
         machine, finding, rate_bpm = sleeper.machine, sleeper.finding, sleeper.rate_bpm(self._gated)
         details, waveform = finding.details() if finding else {}, None
         if finding and (rate_bpm or machine.state == "apnea"):
-            waveform = sleeper.trace.extend(finding.samples())
+            waveform = sleeper.new_samples(*finding.window())
         if len(self.all) > 1:
             reports = [each.machine.report(t) for each in self.all]
             details |= reports[self.all.index(sleeper)] | {"people": self._people(reports)}

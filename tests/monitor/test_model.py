@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import wibreath
-from wibreath import Monitor, WibreathError
+from wibreath import Monitor, WibreathError, kernels
 from wibreath.sim import Person, Scene, simulate
 from wibreath.state import model as models
+from wibreath.state.weights import read_weights
 
 onnx = pytest.importorskip("onnx")
 
@@ -36,9 +37,17 @@ def constant_model(path, output, inputs=None):
     return path
 
 
-def test_the_shipped_model_is_small_and_the_default():
+@pytest.mark.parametrize("backend", kernels.backends())
+def test_the_kernels_run_the_shipped_model_as_onnxruntime_does(backend):
+    pytest.importorskip("onnxruntime")
+    with kernels.use_backend(backend):
+        own = models.load_model(None)
+    theirs = models.load_model(models.SHIPPED_MODEL)
     assert models.SHIPPED_MODEL.stat().st_size < 200_000
-    assert models.load_model(None) is models.load_model(models.SHIPPED_MODEL)
+    limits = read_weights(models.SHIPPED_MODEL.read_bytes())
+    shares = np.random.default_rng(0).uniform(-0.1, 1.1, (200, len(models.FEATURES)))
+    for features in (limits["least"] + shares * (limits["most"] - limits["least"])).astype("f4"):
+        assert own(features) == pytest.approx(theirs(features), abs=1e-4)
 
 
 def test_the_features_are_those_that_the_docs_list_in_order(room):
@@ -90,10 +99,14 @@ def test_a_file_that_is_no_model_is_refused(tmp_path):
         Monitor(model=tmp_path / "model.onnx")
 
 
-def test_without_onnxruntime_the_rules_serve(room, monkeypatch, tmp_path):
+def test_the_rules_find_a_plain_sleeper(room):
+    assert wibreath.analyze(room, model="rules")[-1].rate_bpm == pytest.approx(15, abs=0.3)
+
+
+def test_only_a_model_of_ones_own_needs_onnxruntime(room, monkeypatch, tmp_path):
+    expected = wibreath.analyze(room)
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    models._load.cache_clear()
-    assert wibreath.analyze(room) == wibreath.analyze(room, model="rules")
-    assert wibreath.analyze(room)[-1].rate_bpm == pytest.approx(15, abs=0.3)
+    models._shipped.cache_clear()
+    assert wibreath.analyze(room) == expected
     with pytest.raises(WibreathError, match="needs onnxruntime"):
         Monitor(model=constant_model(tmp_path / "own.onnx", [1, 0, 0]))

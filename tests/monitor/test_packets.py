@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wibreath.kernels.reference.auto import Describer
+from wibreath.kernels.reference.auto.describer import Describer
 from wibreath.kernels.reference.auto.receiver import PhaseRipple
 from wibreath.sim import Impairments, Person, Scene, simulate
 

@@ -17,14 +17,9 @@ inline float spread(Values x) {
 }
 
 inline Series swings(Values wave) {
-    return series_of(wave.size - swing_span + 1, [&](Place at) {
-        Vec high = at(wave), low = high;
-        for (size_t lag = 1; lag < swing_span; ++lag) {
-            const Vec value = at(wave.data + lag);
-            high = max(high, value), low = min(low, value);
-        }
-        return high - low;
-    });
+    Series swing = over_windows(copy_of(wave), swing_span, higher);
+    add_multiple(swing.out(), -1, over_windows(copy_of(wave), swing_span, lower));
+    return swing;
 }
 
 // The samples that the last unbroken run of swings under `limit` covers.
@@ -73,7 +68,8 @@ inline Count count_breaths(Values wave, Values heard, float height, size_t still
         depths.push_back(std::abs(wave[turns[i]] - wave[turns[i - 1]]));
     }
     if (lengths.empty()) return count;
-    const Values all_lengths{lengths.data(), lengths.size()}, all_depths{depths.data(), depths.size()};
+    const Values all_lengths{lengths.data(), lengths.size()},
+        all_depths{depths.data(), depths.size()};
     const float length = mean(all_lengths);
     count.rate_bpm = 60 * wave_rate_hz / length;
     count.depth = mean(all_depths);
@@ -94,7 +90,8 @@ inline float correlation(Values one, Values other) {
 
 // Appends its features and measures, sets the waveform, and returns the length of the quiet run.
 inline size_t follow_breaths(Values whole, Values heard, size_t settled, size_t was_quiet,
-                             Values line_waveform, float line_bpm, Findings& found) {
+                             Values line_waveform, float line_bpm, std::vector<float>& features,
+                             Findings& found) {
     constexpr float fourth = 0.11952286f;  // scales fourth differences of white noise to itself
     const Series ripples = energy<5>(as_row(whole.last(60 * wave_rate_hz)),
                                      {fourth, -4 * fourth, 6 * fourth, -4 * fourth, fourth});
@@ -123,31 +120,39 @@ inline size_t follow_breaths(Values whole, Values heard, size_t settled, size_t 
     const Values earlier = before(wave, 9 * wave_rate_hz, 1).last(30 * wave_rate_hz);
     const Matrix line = halved(as_row(line_waveform.last(30 * stream_rate_hz)));
     const float rate_bpm = count.rate_bpm > 0 ? count.rate_bpm : 3 * line_bpm;
-    append(found.features,
-           {std::min(log_of(depth / noise), 5.0f), of_depth(quantile(usual, 0.15)),
-            of_depth(quantile(usual, 0.5)), of_depth(swing.back()),
-            of_depth(highest(swing.last(6 * wave_rate_hz))), of_depth(3 * rest),
-            rise(rest, noise, 4), of_depth(std::abs(mean(wave.last(least_wave)) - mean(earlier))),
-            std::min(still_s, 15.0f), log_of(1 + std::min(float(quiet) / wave_rate_hz, 40.0f)),
-            log_of(1 + float(settled) / wave_rate_hz), log_of(1 + count.breaths),
-            log_of(count.length_spread, 0.03f), log_of(count.depth_spread, 0.03f),
-            of_depth(count.depth), count.covered, log_of(rate_bpm),
-            log_of(std::min(std::abs(std::log(rate_bpm / line_bpm)), 1.0f), 0.02f),
-            correlation(ripple, line[0]), mean(heard.last(30 * wave_rate_hz))});
-    found.measures = {count.rate_bpm,
-                      count.breaths,
-                      still_s,
-                      float(still) / wave_rate_hz,
-                      float(quiet) / wave_rate_hz,
-                      float(settled) / wave_rate_hz,
-                      depth / noise};
+    append(features, {std::min(log_of(depth / noise), 5.0f),
+                      of_depth(quantile(usual, 0.15)),
+                      of_depth(quantile(usual, 0.5)),
+                      of_depth(swing.back()),
+                      of_depth(highest(swing.last(6 * wave_rate_hz))),
+                      of_depth(3 * rest),
+                      rise(rest, noise, 4),
+                      of_depth(std::abs(mean(wave.last(least_wave)) - mean(earlier))),
+                      std::min(still_s, 15.0f),
+                      log_of(1 + std::min(float(quiet) / wave_rate_hz, 40.0f)),
+                      log_of(1 + float(settled) / wave_rate_hz),
+                      log_of(1 + count.breaths),
+                      log_of(count.length_spread, 0.03f),
+                      log_of(count.depth_spread, 0.03f),
+                      of_depth(count.depth),
+                      count.covered,
+                      log_of(rate_bpm),
+                      log_of(std::min(std::abs(std::log(rate_bpm / line_bpm)), 1.0f), 0.02f),
+                      correlation(ripple, line[0]),
+                      mean(heard.last(30 * wave_rate_hz))});
+    found.measures =
+        listed({count.rate_bpm, count.breaths, still_s, float(still) / wave_rate_hz,
+                float(quiet) / wave_rate_hz, float(settled) / wave_rate_hz, depth / noise});
 
     Series shown = running_mean(whole.last(60 * wave_rate_hz), 3);
     add_multiple(shown.out(), -1, running_mean(shown, 20 * wave_rate_hz + 1));
     scale(shown.out(), shown.size, 2 * std::sqrt(2.0f) / depth);
-    found.waveform.resize(2 * shown.size - 1);
-    for (size_t i = 0; i < found.waveform.size(); ++i) {
-        found.waveform[i] = (shown[i / 2] + shown[(i + 1) / 2]) / 2;
-    }
+    found.waveform = Series(2 * shown.size - 1);
+    for_vectors(shown.size - 1, [&](size_t offset, size_t size) {
+        const Place at{offset, size};
+        const Split pair{at(shown), (at(shown) + at(shown.data + 1)) * splat(0.5f)};
+        store_split(found.waveform.out() + 2 * offset, pair, size);
+    });
+    found.waveform.out()[found.waveform.size - 1] = shown.back();
     return quiet;
 }

@@ -6,7 +6,8 @@
 // The mixture is learnt from means of four samples, and the drift from means of sixteen.
 constexpr size_t block = 4, long_block = 16;
 constexpr float seventh = -1.0f / 7, sixth = 1.0f / 6;
-constexpr Taps<9> band_taps{seventh, seventh, seventh, seventh, seventh, seventh, seventh, .5f, .5f};
+constexpr Taps<9> band_taps{seventh, seventh, seventh, seventh, seventh,
+                            seventh, seventh, .5f,     .5f};
 constexpr Taps<12> drift_taps{-sixth, -sixth, -sixth, -sixth, -sixth, -sixth,
                               sixth,  sixth,  sixth,  sixth,  sixth,  sixth};
 constexpr float band_noise = 1.0f / 8 + 1.0f / 28;
@@ -23,7 +24,8 @@ inline void weigh_stretch(Values energies, Values usual, float say, float* weigh
 }
 
 inline Matrix drift_covariance(Rows levels, Values weights) {
-    if (levels.columns < block * (drift_taps.size() + 8)) return Matrix(levels.rows, levels.rows, 0);
+    if (levels.columns < block * (drift_taps.size() + 8))
+        return Matrix(levels.rows, levels.rows, 0);
     const Matrix drift = filtered(blocks(levels), drift_taps);
     Series own = burst_weights(energy(drift), 1, 0.5, 4);
     // The band's first column ends where the drift's third block begins.
@@ -59,28 +61,32 @@ inline float level_scale(Rows history, Rows band, Rows drift) {
     return std::min(1.0f, std::sqrt(30 * dot(shared, shared)) / (band[level][level] + tiny));
 }
 
-class VectorChestFollower final : public ChestFollower {
+class ChestFollower {
 public:
-    void disturb() override { settled_ = 0; }
+    void disturb() { settled_ = 0; }
 
-    Findings follow(Rows history, Values heard, size_t new_samples, Values line_waveform,
-                    float line_bpm) override {
-        settled_ = std::min(settled_ + new_samples, history.columns);
-        if (is_due(++since_learning_, settled_)) learn(history), since_learning_ = 0;
+    // Appends its features.
+    Findings follow(Rows history, Values heard, News news, Values line_waveform, float line_bpm,
+                    std::vector<float>& features) {
+        settled_ = std::min(settled_ + news.added, history.columns);
+        if (is_due(++since_learning_, settled_)) {
+            learn(history);
+            since_learning_ = 0, news.changed = history.columns;
+        }
         const Rows recent = history.last(block * (25 + band_taps.size() - 1));
         const auto [own, other] = split(filtered(multiply(whiten_, blocks(recent)), band_taps));
         notice_movement(own.last(3), other.last(3));
 
         Findings found;
-        found.features.reserve(32);
         const float now = mean(other.last(3));
-        append(found.features, {dominance_, strength_, drift_share_, rise(now, usual_other_, 5),
-                                rise(now, breath_, 4), rise(mean(other), breath_, 4),
-                                rise(usual_other_, breath_, 4)});
-        Matrix wave = halved(multiply(as_row(mixture_), history));
-        centre(wave.out(0), wave.columns);
-        quiet_ = 2 * follow_breaths(wave[0], halved(as_row(heard))[0], settled_ / 2, quiet_ / 2,
-                                    line_waveform, line_bpm, found);
+        append(features, {dominance_, strength_, drift_share_, rise(now, usual_other_, 5),
+                          rise(now, breath_, 4), rise(mean(other), breath_, 4),
+                          rise(usual_other_, breath_, 4)});
+        Series wave = copy_of(wave_.update(
+            history, news, [&](Rows x) { return halved(multiply(as_row(mixture_), x)); })[0]);
+        centre(wave.out(), wave.size);
+        quiet_ = 2 * follow_breaths(wave, halved(as_row(heard))[0], settled_ / 2, quiet_ / 2,
+                                    line_waveform, line_bpm, features, found);
         if (quiet_ > 125 * stream_rate_hz) quiet_ = 0;
         return found;
     }
@@ -99,7 +105,8 @@ private:
         for (Matrix* each : {&whiten_, &in_band, &band, &drift}) {
             scale(each->out(level), each->columns, trust);
         }
-        for (size_t i = 0; i <= level; ++i) band.out(i)[level] *= trust, drift.out(i)[level] *= trust;
+        for (size_t i = 0; i <= level; ++i)
+            band.out(i)[level] *= trust, drift.out(i)[level] *= trust;
 
         const Matrix axes = main_axes(less_drift(band, drift), 2);
         signature_ = copy_of(axes[0]);
@@ -129,7 +136,8 @@ private:
         Series weights(energies.size);
         if (old.size) weigh_stretch(old, old, std::min(0.3f, 30 / float(old.size)), weights.out());
         if (fresh) weigh_stretch(since, before_quiet(since), 1, weights.out() + old.size);
-        for (size_t i = before_quiet(energies).size; i < weights.size; ++i) weights.out()[i] *= 0.2f;
+        for (size_t i = before_quiet(energies).size; i < weights.size; ++i)
+            weights.out()[i] *= 0.2f;
         scale(weights.out(), weights.size, 1 / (mean(weights) * float(weights.size)));
         return weights;
     }
@@ -157,6 +165,7 @@ private:
 
     size_t since_learning_ = 8, settled_ = 0, quiet_ = 0;  // the last two count samples
     Matrix whiten_;
+    Carried<2> wave_;
     Series signature_, mixture_;
     float breath_ = 0, usual_other_ = 0, dominance_ = 0, strength_ = 0, drift_share_ = 0;
 };

@@ -156,9 +156,19 @@ inline float usual_change(Rows shapes, size_t lag) {
     return quantile(changes, 0.5) / 2;
 }
 
-class VectorDescriber final : public Describer {
+// What a second of packets says of the link, beside its streams.
+struct Quality {
+    float jitter, flutter, tone_noise;
+};
+
+struct Bins {
+    Matrix means;  // [bins, streams]
+    Series weights;
+};
+
+class Describer {
 public:
-    VectorDescriber(size_t antennas, size_t tones)
+    Describer(size_t antennas, size_t tones)
         : antennas_(antennas),
           used_(std::min<size_t>(antennas, 4)),
           tones_(tones),
@@ -166,12 +176,13 @@ public:
           turn_shapes_(cosine_shapes(tones - tones / 4)),
           ripple_(streams()) {}
 
-    size_t streams() const override {
+    size_t streams() const {
         return (used_ > 1 ? (3 * used_ - 2) * shapes_.rows : shapes_.rows + turn_shapes_.rows) + 1;
     }
 
-    void describe(const double* t, const Complex* csi, size_t packets, double start_s, float* means,
-                  float* weights, Quality& quality) override {
+    // `quality` is left as it is where the packets are too few to tell.
+    Bins describe(const double* t, const Complex* csi, size_t packets, double start_s,
+                  Quality& quality) {
         constexpr size_t turns = PhaseRipple::terms;
         Matrix amplitudes(used_ * tones_, packets), rows(turns + streams(), packets);
         const double base = reduce(csi, amplitudes, rows);
@@ -186,7 +197,7 @@ public:
             quality.tone_noise = variance * float(shapes_.rows) / float(tones_) / averaged;
         }
         measure_flutter(values.top(streams() - 1), trust, quality);
-        bin(t, start_s, values, trust, means, weights);
+        return binned(t, start_s, values, trust);
     }
 
 private:
@@ -204,6 +215,8 @@ private:
             Levelled own = levelled(packets, amplitudes, i * tones_);
             put(i, multiply(shapes_, {amplitudes[i * tones_].data, tones_, rows.columns,
                                       amplitudes.stride}));
+            // The first shape is the amplitudes' mean, whose rounding must not pass for a signal.
+            std::fill_n(rows.out(PhaseRipple::terms + i * shapes_.rows), rows.columns, 1.0f);
             if (i == 0) {
                 strongest = std::move(own);
                 continue;
@@ -239,7 +252,8 @@ private:
                 store(real.out(tone) + 1 + offset, ratio.real);
                 store(imag.out(tone) + 1 + offset, ratio.imag);
             });
-            const Complex before = last.empty() ? Complex(real[tone][1], imag[tone][1]) : last[tone];
+            const Complex before =
+                last.empty() ? Complex(real[tone][1], imag[tone][1]) : last[tone];
             real.out(tone)[0] = before.real(), imag.out(tone)[0] = before.imag();
         }
         Matrix turn(2, packets);
@@ -257,7 +271,8 @@ private:
         Complex undo = 1;
         for (size_t i = 0; i < packets && tones_ >= 4; ++i) {
             const float c = turn[0][i], s = turn[1][i];
-            undo *= std::abs(s) > std::abs(c) ? Complex(0, s > 0 ? -1 : 1) : Complex(c < 0 ? -1 : 1);
+            undo *=
+                std::abs(s) > std::abs(c) ? Complex(0, s > 0 ? -1 : 1) : Complex(c < 0 ? -1 : 1);
             for (size_t shape = 0; shape < x.rows; ++shape) {
                 const Complex value = Complex(x[shape][i], y[shape][i]) * undo;
                 x.out(shape)[i] = value.real(), y.out(shape)[i] = value.imag();
@@ -281,7 +296,8 @@ private:
         if (trusted.size() < trust.size) {
             kept = Matrix(shapes.rows, trusted.size());
             for (size_t row = 0; row < kept.rows; ++row) {
-                for (size_t i = 0; i < kept.columns; ++i) kept.out(row)[i] = shapes[row][trusted[i]];
+                for (size_t i = 0; i < kept.columns; ++i)
+                    kept.out(row)[i] = shapes[row][trusted[i]];
             }
             shapes = kept;
         }
@@ -289,27 +305,26 @@ private:
         quality.flutter = usual_change(shapes, std::max<size_t>(1, shapes.columns / 20));
     }
 
-    static void bin(const double* t, double start_s, Rows values, Values trust, float* means,
-                    float* weights) {
+    static Bins binned(const double* t, double start_s, Rows values, Values trust) {
         const Matrix packets = transposed(values);
         Matrix sums(stream_rate_hz, values.rows, 0);
-        std::fill_n(weights, stream_rate_hz, 0.0f);
+        Series weights(stream_rate_hz, 0);
         // Sums of changes from the first packet leave a value that stands still exactly as it is.
         const Values origin = packets[0];
         for (size_t i = 0; i < packets.rows; ++i) {
             const double place = (t[i] - start_s) * stream_rate_hz;
             const size_t slot = size_t(std::min(std::max(0.0, place), stream_rate_hz - 1.0));
-            weights[slot] += trust[i];
+            weights.out()[slot] += trust[i];
             fill(sums.out(slot), values.rows, [&](Place at) {
                 return add_product(at(sums[slot]), splat(trust[i]), at(packets[i]) - at(origin));
             });
         }
         for (size_t slot = 0; slot < stream_rate_hz; ++slot) {
-            const float share = 1 / (weights[slot] + tiny);
-            for (size_t row = 0; row < values.rows; ++row) {
-                means[row * stream_rate_hz + slot] = origin[row] + sums[slot][row] * share;
-            }
+            const Vec share = splat(1 / (weights[slot] + tiny));
+            fill(sums.out(slot), values.rows,
+                 [&](Place at) { return add_product(at(origin), at(sums[slot]), share); });
         }
+        return {std::move(sums), std::move(weights)};
     }
 
     size_t antennas_, used_, tones_;

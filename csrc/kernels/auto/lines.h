@@ -1,6 +1,7 @@
 // The components that move at breathing rates, and the spectral lines in them.
 #pragma once
 
+#include "carried.h"
 #include "series.h"
 
 constexpr size_t slope_rate_hz = 5, most_components = 5, spans = 3;
@@ -53,17 +54,27 @@ struct Parts {
     Matrix cosine, sine;  // [components, rates]
 };
 
-// Folded about their middle, the samples take half the products.
-inline Parts fourier(Rows x, Values window, Rows cosines, Rows sines) {
-    const size_t half = (x.columns + 1) / 2;
-    const Matrix tapered = weighted(x, window);
+inline Matrix reversed(Rows x) {
+    Matrix result(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i)
+        std::reverse_copy(x[i].data, x[i].data + x.columns, result.out(i));
+    return result;
+}
+
+// Of as many of the last samples as the window has. Folded about their middle, they take half the
+// products. `backward` is x reversed.
+inline Parts fourier(Rows x, Rows backward, Values window, Rows cosines, Rows sines) {
+    const size_t size = window.size, half = (size + 1) / 2, late_size = size - half;
     Matrix even(x.rows, half), odd(x.rows, half);
     for (size_t row = 0; row < x.rows; ++row) {
-        const float* middle = tapered[row].data + half;
-        for (size_t i = 0; i < half; ++i) {
-            const float late = half + i < x.columns ? middle[i] : 0, early = *(middle - 1 - i);
-            even.out(row)[i] = late + early, odd.out(row)[i] = late - early;
-        }
+        const float *late = x[row].last(late_size), *early = backward[row] + late_size;
+        for_vectors(half, [&](size_t offset, size_t count) {
+            const Place at{offset, count}, at_late{offset, late_size - offset};
+            const Vec before = at(early) * at(window + late_size);
+            const Vec after = at_late.count ? at_late(late) * at_late(window + half) : zero();
+            store(even.out(row) + offset, after + before),
+                store(odd.out(row) + offset, after - before);
+        });
     }
     return {multiply(even, cosines), multiply(odd, sines)};
 }
@@ -95,8 +106,9 @@ inline Mixing learn_mixing(Rows history, const Spectrum& spectrum, Values window
         weights = step_weights(steps);
     }
 
-    const Parts parts = fourier(centred(weighted(slopes, weights)), window, spectrum.band_cosines,
-                                spectrum.band_sines);
+    slopes = centred(weighted(slopes, weights));
+    const Parts parts =
+        fourier(slopes, reversed(slopes), window, spectrum.band_cosines, spectrum.band_sines);
     Matrix in_band = multiply(parts.cosine, transposed(parts.cosine));
     const Matrix in_sines = multiply(parts.sine, transposed(parts.sine));
     for (size_t i = 0; i <= level; ++i) add_multiple(in_band.out(i), 1, in_sines[i]);
@@ -105,22 +117,39 @@ inline Mixing learn_mixing(Rows history, const Spectrum& spectrum, Values window
 }
 
 struct Components {
-    Matrix levels, slopes;
-    Series weights, roughness, stir;
+    Values roughness, change;
+    Rows levels;
+    Matrix slopes;
+    Series weights, stir;
 };
 
-inline Components find_components(Rows history, const Mixing& mixing) {
-    Series roughness = energy(history.top(history.rows - 1), bend);
-    Series weights = at_slope_rate(calm_weights(roughness));
-    const Matrix steps = weighted(multiply(mixing.steps, slopes_of(history)), weights);
-    const Series kept = step_weights(three_sums(steps));
-    fill(weights.out(), weights.size, [&](Place at) { return at(weights) * at(kept); });
-    Matrix levels = multiply(mixing.breathing, history);
-    Matrix slopes = centred(weighted(slopes_of(levels), weights));
-    Series stir = energy(levels, bend);
-    return {std::move(levels), std::move(slopes), std::move(weights), std::move(roughness),
-            std::move(stir)};
-}
+class ComponentFinder {
+public:
+    // `remixed` is the news where the mixing counts, which are all samples when that is new.
+    Components find(Rows history, const Mixing& mixing, News news, News remixed) {
+        const Rows shapes = history.top(history.rows - 1);
+        const Values roughness =
+            roughness_.update(shapes, news, [](Rows x) { return energy(x, bend); })[0];
+        const Values change = change_.update(shapes, news, [](Rows x) {
+            return energy<4>(x, {-0.70710678f, 0, 0, 0.70710678f});
+        })[0];
+        const Rows steps = steps_.update(
+            history, remixed, [&](Rows x) { return multiply(mixing.steps, slopes_of(x)); });
+        const Rows levels =
+            levels_.update(history, remixed, [&](Rows x) { return multiply(mixing.breathing, x); });
+
+        Series weights = at_slope_rate(calm_weights(roughness));
+        const Series kept = step_weights(three_sums(weighted(steps, weights)));
+        fill(weights.out(), weights.size, [&](Place at) { return at(weights) * at(kept); });
+        Matrix slopes = centred(weighted(slopes_of(levels), weights));
+        return {roughness,           change, levels, std::move(slopes), std::move(weights),
+                energy(levels, bend)};
+    }
+
+private:
+    Carried<1> roughness_, change_, levels_;
+    Carried<2> steps_;
+};
 
 // The row in which entry (i, j) of each rate's lower triangle is kept.
 constexpr size_t triangle(size_t i, size_t j = 0) { return i * (i + 1) / 2 + j; }

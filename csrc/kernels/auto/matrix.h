@@ -89,6 +89,10 @@ inline Series copy_of(Values x) {
     return series_of(x.size, [&](Place at) { return at(x); });
 }
 
+inline Series listed(std::initializer_list<float> values) {
+    return copy_of({values.begin(), values.size()});
+}
+
 // Each column of x times its weight.
 inline Matrix weighted(Rows x, Values weights) {
     Matrix result(x.rows, x.columns);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "factors.h"
+#include "ranks.h"
 
 template <size_t Count>
 using Taps = std::array<float, Count>;
@@ -17,32 +18,6 @@ inline bool is_due(size_t since_learning_s, size_t samples) {
 }
 
 inline float log_of(float value, float least = 1e-2f) { return std::log(std::max(least, value)); }
-
-inline float highest(Values x) { return *std::max_element(x.data, x.data + x.size); }
-
-// The value at that rank, without interpolation. Its loops have no branch to mispredict.
-inline float quantile(Values x, double share) {
-    size_t rank = size_t(share * double(x.size));
-    Series room(2 * x.size);
-    float *lower = room.out(), *upper = lower + x.size;
-    while (true) {
-        const float a = x[0], b = x[x.size / 2], c = x.back();
-        const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
-        size_t under = 0, over = 0;
-        for (size_t i = 0; i < x.size; ++i) {
-            const float value = x[i];
-            lower[under] = upper[over] = value;
-            under += value < pivot, over += pivot < value;
-        }
-        if (rank < under) {
-            x = {lower, under};
-        } else if (rank >= x.size - over) {
-            rank -= x.size - over, x = {upper, over};
-        } else {
-            return pivot;
-        }
-    }
-}
 
 template <size_t Count>
 WIBREATH_INLINE Vec tapped(Place at, const float* x, const Taps<Count>& taps) {
@@ -88,24 +63,41 @@ inline Matrix halved(Rows x) {
     return result;
 }
 
-// Of an odd `count` of values around each one, with zeros past the ends.
-inline Series running_sum(Values x, size_t count) {
-    Series padded(x.size + count - 1, 0);
-    std::copy_n(x.data, x.size, padded.out() + count / 2);
-    return series_of(x.size, [&](Place at) {
-        Vec even = at(padded), odd = zero();
-        for (size_t lag = 1; lag < count; lag += 2) {
-            odd = odd + at(padded.data + lag), even = even + at(padded.data + lag + 1);
+// Combines each odd `count` of successive values, by way of spans that double.
+template <class Combine>
+Series over_windows(Series x, size_t count, Combine combine) {
+    Series result = copy_of(x.first(x.size - count + 1));
+    for (size_t span = 1, done = 1, size = x.size; done < count; span *= 2) {
+        if (count & ~size_t(1) & span) {
+            fill(result.out(), result.size,
+                 [&](Place at) { return combine(at(result), at(x + done)); });
+            done += span;
         }
-        return even + odd;
-    });
+        if (done == count) break;
+        fill(x.out(), size -= span, [&](Place at) { return combine(at(x), at(x + span)); });
+    }
+    return result;
 }
 
 // Over an odd `count` of values around each one, or over those that there are.
 inline Series running_mean(Values x, size_t count) {
-    Series means = running_sum(x, count);
-    scale(means.out(), x.size, 1 / float(count));
     const size_t half = count / 2;
+    Series padded(x.size + 2 * half);
+    std::fill_n(padded.out(), half, 0.0f);
+    std::fill_n(std::copy_n(x.data, x.size, padded.out() + half), half, 0.0f);
+    const float share = 1 / float(count);
+    Series means;
+    if (count <= 7) {
+        with_count<4>(half + 1, [&, from = padded.data](auto reach) {
+            Taps<2 * reach - 1> taps;
+            taps.fill(1);
+            means =
+                series_of(x.size, [=](Place at) { return tapped(at, from, taps) * splat(share); });
+        });
+    } else {
+        means = over_windows(std::move(padded), count, [](Vec a, Vec b) { return a + b; });
+        scale(means.out(), x.size, share);
+    }
     for (size_t i = 0; i < x.size; ++i) {
         if (i == half && x.size > 2 * half) i = x.size - half;
         if (i == x.size) break;

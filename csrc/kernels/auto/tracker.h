@@ -3,6 +3,10 @@
 
 #include "lines.h"
 
+struct Findings {
+    Series measures, waveform;
+};
+
 inline void append(std::vector<float>& to, std::initializer_list<float> values) {
     to.insert(to.end(), values);
 }
@@ -44,11 +48,11 @@ inline void add_envelope_features(Values slope, float rate_bpm, std::vector<floa
                       float(usual_size * usual_size * double(count) / dot(sizes, sizes))});
 }
 
-inline void add_motion_features(const Components& components, Rows history, Rows qualities,
+inline void add_motion_features(const Components& components, Rows qualities,
                                 std::vector<float>& features) {
     constexpr size_t now = 2 * stream_rate_hz, lately = 8 * stream_rate_hz;
-    const Values roughness = components.roughness, weights = components.weights;
-    const Series change = energy<4>(history.top(history.rows - 1), {-0.70710678f, 0, 0, 0.70710678f});
+    const Values roughness = components.roughness, change = components.change,
+                 weights = components.weights;
     Series stir(components.stir.size / now);
     for (size_t i = 0; i < stir.size; ++i) {
         stir.out()[i] = mean(components.stir.last((stir.size - i) * now).first(now));
@@ -56,17 +60,17 @@ inline void add_motion_features(const Components& components, Rows history, Rows
     const Values flutter = qualities[1];
     const float rough_now = mean(roughness.last(now)), change_now = mean(change.last(now));
     const float usual_flutter = quantile(flutter, 0.25), usual_stir = quantile(stir, 0.5);
-    append(features,
-           {log_of(rough_now, 1e-6f), log_of(change_now, 1e-6f),
-            log_of(mean(change.last(lately)), 1e-6f), rise(change_now, rough_now, 5),
-            rise(rough_now, quantile(roughness, 0.25), 8),
-            rise(change_now, quantile(change, 0.5), 6),
-            rise(mean(flutter.last(2)), usual_flutter, 5),
-            rise(highest(flutter.last(20)), usual_flutter, 5),
-            std::min(log_of(flutter.back() / (qualities[0].back() + least_energy), 0.5f), 3.0f),
-            rise(stir.back(), usual_stir, 6), rise(highest(stir.last(8)), usual_stir, 6),
-            mean(weights.last(2 * slope_rate_hz)), mean(weights.last(12 * slope_rate_hz)),
-            mean(weights)});
+    append(
+        features,
+        {log_of(rough_now, 1e-6f), log_of(change_now, 1e-6f),
+         log_of(mean(change.last(lately)), 1e-6f), rise(change_now, rough_now, 5),
+         rise(rough_now, quantile(roughness, 0.25), 8), rise(change_now, quantile(change, 0.5), 6),
+         rise(mean(flutter.last(2)), usual_flutter, 5),
+         rise(highest(flutter.last(20)), usual_flutter, 5),
+         std::min(log_of(flutter.back() / (qualities[0].back() + least_energy), 0.5f), 3.0f),
+         rise(stir.back(), usual_stir, 6), rise(highest(stir.last(8)), usual_stir, 6),
+         mean(weights.last(2 * slope_rate_hz)), mean(weights.last(12 * slope_rate_hz)),
+         mean(weights)});
 }
 
 inline void add_noise_features(Rows history, Rows qualities, std::vector<float>& features) {
@@ -78,7 +82,7 @@ inline void add_noise_features(Rows history, Rows qualities, std::vector<float>&
     }
 }
 
-inline std::vector<float> line_waveform(Values mixed, Values weights, float rate_bpm) {
+inline Series line_waveform(Values mixed, Values weights, float rate_bpm) {
     Series level(mixed.size - 2);
     float so_far = 0;
     for (size_t i = 0; i < level.size; ++i) {
@@ -89,43 +93,40 @@ inline std::vector<float> line_waveform(Values mixed, Values weights, float rate
     Series wave = running_mean(level, size_t(std::lrint(period / 6)) | 1);
     add_multiple(wave.out(), -1, running_mean(level, size_t(std::lrint(2 * period)) | 1));
     scale(wave.out(), wave.size, 1 / (std::sqrt(dot(wave, wave) / float(wave.size)) + 1e-12f));
-    return {wave.data, wave.data + wave.size};
+    return wave;
 }
 
-class VectorLineTracker final : public LineTracker {
+class LineTracker {
 public:
-    explicit VectorLineTracker(const Spectrum& spectrum)
+    explicit LineTracker(const Spectrum& spectrum)
         : spectrum_(spectrum),
           band_size_(spectrum.band_stop - spectrum.band_first),
           belief_(band_size_, 1 / float(band_size_)),
           memory_(band_size_, 0) {}
 
-    Values belief() const override { return belief_; }
-
-    Findings look(Rows history, Rows qualities, float packet_rate_hz) override {
-        const Components components = find_lines(history);
+    // Appends its features.
+    Findings look(Rows history, News news, Rows qualities, float packet_rate_hz,
+                  std::vector<float>& features) {
+        const Components components = find_lines(history, news);
         track();
         const size_t index = index_of(rate_bpm_);
         const Series mixture = lines_.mixture(background_, index);
-        Findings found;
-        found.features.reserve(48);
-        add_line_features(index, found.features);
-        append(found.features,
-               {-log_of(1 - certainty_, 1e-3f), log_of(1 + std::min(steady_s_, 60.0f)),
-                std::min(float(history.columns) / (60 * stream_rate_hz), 1.0f),
-                log_of(std::clamp(packet_rate_hz, 4.0f, 20.0f))});
-        add_envelope_features(mix(mixture, components.slopes), rate_bpm_, found.features);
-        add_motion_features(components, history, qualities, found.features);
-        add_memory_features(index, found.features);
-        add_noise_features(history, qualities, found.features);
-        found.measures = {rate_bpm_, lines_.contrast[1][index]};
-        found.waveform =
-            line_waveform(mix(mixture, components.levels), components.weights, rate_bpm_);
-        return found;
+        add_line_features(index, features);
+        append(features, {-log_of(1 - certainty_, 1e-3f), log_of(1 + std::min(steady_s_, 60.0f)),
+                          std::min(float(history.columns) / (60 * stream_rate_hz), 1.0f),
+                          log_of(std::clamp(packet_rate_hz, 4.0f, 20.0f))});
+        add_envelope_features(mix(mixture, components.slopes), rate_bpm_, features);
+        add_motion_features(components, qualities, features);
+        add_memory_features(index, features);
+        add_noise_features(history, qualities, features);
+        return {listed({rate_bpm_, lines_.contrast[1][index]}),
+                line_waveform(mix(mixture, components.levels), components.weights, rate_bpm_)};
     }
 
 private:
-    Components find_lines(Rows history) {
+    Components find_lines(Rows history, News news) {
+        const News all{news.added, history.columns};
+        if (!looks_) news = all;
         const bool relearn = is_due(++since_learning_, ++looks_ * stream_rate_hz);
         if (relearn) since_learning_ = 0;
         for (size_t span = 0; span < spans; ++span) {
@@ -133,9 +134,10 @@ private:
             if (tapers_[span].size != samples) tapers_[span] = taper(samples);
         }
         if (relearn) mixing_ = learn_mixing(history, spectrum_, tapers_[spans - 1]);
-        Components components = find_components(history, mixing_);
+        Components components = finder_.find(history, mixing_, news, relearn ? all : news);
+        const Matrix backward = reversed(components.slopes);
         for (size_t span = 0; span < spans; ++span) {
-            lines_.parts[span] = fourier(components.slopes.last(tapers_[span].size), tapers_[span],
+            lines_.parts[span] = fourier(components.slopes, backward, tapers_[span],
                                          spectrum_.cosines, spectrum_.sines);
         }
         if (relearn) {
@@ -183,13 +185,12 @@ private:
         const auto rival = [&](size_t span) {
             return log_of(1 + highest(weighted(as_row(others), in_band(lines_.contrast[span]))[0]));
         };
-        append(features,
-               {log_of(around(lines_.contrast[1], index_of(2 * rate_bpm_))), rival(0), rival(2),
-                lines_.periodicity[0][index], lines_.periodicity[1][index],
-                lines_.periodicity[2][index], log_of(line / mean(power.last(24))),
-                log_of(dot(others, in_band(power)) / float(band_size_) / line, 1e-3f),
-                log_of(mean(power.first(std::max<size_t>(index, 6) - 5)) / line, 1e-3f),
-                log_of(rate_bpm_)});
+        append(features, {log_of(around(lines_.contrast[1], index_of(2 * rate_bpm_))), rival(0),
+                          rival(2), lines_.periodicity[0][index], lines_.periodicity[1][index],
+                          lines_.periodicity[2][index], log_of(line / mean(power.last(24))),
+                          log_of(dot(others, in_band(power)) / float(band_size_) / line, 1e-3f),
+                          log_of(mean(power.first(std::max<size_t>(index, 6) - 5)) / line, 1e-3f),
+                          log_of(rate_bpm_)});
 
         const auto& [cosine, sine] = lines_.parts[spans - 1];
         Complex level = 0;
@@ -232,6 +233,7 @@ private:
     size_t band_size_, looks_ = 0, since_learning_ = 8;
     Series belief_, memory_, tapers_[spans];
     Mixing mixing_;
+    ComponentFinder finder_;
     Matrix background_;
     Lines lines_;
     float rate_bpm_ = 0, certainty_ = 0, steady_s_ = 0;

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,13 @@ from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
 from wibreath.methods import published_class
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
-from wibreath.methods.auto.observer import MEMORY_S
-from wibreath.methods.auto.streams import Streams
 from wibreath.methods.base import Window
 from wibreath.sim import Person, Scene, simulate
+from wibreath.state.evidence import BRIDGED_S
+from wibreath.state.model import FEATURES, load_model
+
+if TYPE_CHECKING:
+    from wibreath.kernels.reference.auto import StreamHistory
 
 RATE_HZ = 120
 BAND_HZ = (1 / 6, 0.5)
@@ -240,56 +243,48 @@ def _seconds(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
     return [(end_s, t, csi) for end_s, (t, csi) in enumerate(pieces, 1)]
 
 
-def _describer(tones: int, samples: int) -> Job:
+def _stream_history(tones: int) -> "StreamHistory":
+    return _auto.stream_history(1, tones, _auto.MEMORY_S, BRIDGED_S)
+
+
+def _streams(tones: int, samples: int) -> Job:
     capture = _sleeper(tones, samples)
     seconds = _seconds(capture)
 
-    def run(_: Any) -> list[NDArray]:
-        describer, quality = _auto.describer(1, tones), np.array([1, 1, 0], np.float32)
-        return [describer.describe(t, csi, end_s - 1, quality)[0] for end_s, t, csi in seconds]
+    def run(_: Any) -> NDArray:
+        link = _stream_history(tones)
+        for second in seconds:
+            link.add_second(*second)
+        return link.recent[0]
 
     return Job(run, capture.csi, traffic=1, tolerance=1e-3, threaded=False)
 
 
-def _histories(tones: int, samples: int) -> list[tuple[NDArray, NDArray, NDArray]]:
-    """What the default knows each second from the first look on: streams, qualities and heard."""
-    streams, known = Streams(1, tones, MEMORY_S), []
-    for end_s, t, csi in _seconds(_sleeper(tones, samples)):
-        streams.add_second(end_s, t, csi)
-        known.append((streams.history.copy(), streams.qualities.copy(), streams.heard.copy()))
-    return known[_FIRST_LOOK_S - 1 :]
-
-
-def _track_line(histories: list[tuple[NDArray, NDArray, NDArray]]) -> list[tuple]:
-    tracker = _auto.line_tracker(spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S))
-    span = round(2 * DEFAULT_WINDOW_S * _auto.STREAM_RATE_HZ)
-    return [tracker.look(x[:, -span:], qualities, DEFAULT_RATE_HZ) for x, qualities, _ in histories]
-
-
-def _looks(run: Callable[[Any], list[tuple]], history: NDArray) -> Job:
+def _observer(tones: int, samples: int) -> Job:
     """The features of every look must agree."""
-    return Job(run, history, 1, 0, 0.01, lambda looks: [look[0] for look in looks], threaded=False)
+    capture = _sleeper(tones, samples)
+    seconds, spectrum = _seconds(capture), spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
+
+    def run(_: Any) -> list[NDArray]:
+        link, observer = _stream_history(tones), _auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
+        return [
+            observer.look(link, None)[0]
+            for second in seconds
+            if link.add_second(*second)[0] >= _FIRST_LOOK_S
+        ]
+
+    return Job(run, capture.csi, traffic=1, tolerance=0.02, threaded=False)
 
 
-def _line_tracker(tones: int, samples: int) -> Job:
-    histories = _histories(tones, samples)
-    return _looks(lambda _: _track_line(histories), histories[-1][0])
-
-
-def _chest_follower(tones: int, samples: int) -> Job:
-    histories = _histories(tones, samples)
-    arguments = [
-        (x, heard, _auto.STREAM_RATE_HZ if n else len(heard), waveform, measures[0])
-        for n, ((x, _, heard), (_, measures, waveform)) in enumerate(
-            zip(histories, _track_line(histories), strict=True)
-        )
-    ]
-
-    def run(_: Any) -> list[tuple]:
-        follower = _auto.chest_follower()
-        return [follower.follow(*each) for each in arguments]
-
-    return _looks(run, histories[-1][0])
+def _state_model(_: int, seconds: int) -> Job:
+    features = np.random.default_rng(0).random((seconds, len(FEATURES)), np.float32)
+    return Job(
+        lambda _: list(map(load_model(None), features)),
+        features,
+        traffic=1,
+        tolerance=1e-4,
+        threaded=False,
+    )
 
 
 def _default(tones: int, samples: int) -> Job:
@@ -322,8 +317,8 @@ CASES = {
     "clustering": Case(_clustering, 400, 1500, "with similarity"),
     "sa-wisense": Case(_method("sa-wisense", 120), 218, 1200, "a whole 10 s window"),
     "respirfi": Case(_method("respirfi", 100), 2000, 1500, "a whole 15 s window"),
-    "describer": Case(_describer, 52, 6000, "a minute of packets"),
-    "line-tracker": Case(_line_tracker, 52, 6000, "that minute, each second"),
-    "chest-follower": Case(_chest_follower, 52, 6000, "that minute, each second"),
+    "streams": Case(_streams, 52, 6000, "a minute of packets"),
+    "observer": Case(_observer, 52, 6000, "with the streams, each second"),
+    "state-model": Case(_state_model, 1, 60, "once a second"),
     "auto": Case(_default, 52, 6000, "`analyze` of that minute"),
 }

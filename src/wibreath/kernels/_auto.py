@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 from wibreath.kernels import _core
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._types import Real
 
 if TYPE_CHECKING:
     from wibreath.kernels.reference import auto as twins
 
 STREAM_RATE_HZ = 10
 WAVE_RATE_HZ = 5
+# For how long a chest is remembered.
+MEMORY_S = 180
 # A bin or a packet with less weight says nothing.
 LEAST_TRUST = 0.08
 
@@ -47,19 +50,23 @@ def packet_buffer(antennas: int, tones: int, capacity: int) -> "twins.PacketBuff
     return (_core if compiled() else _twins()).PacketBuffer(antennas, tones, capacity)
 
 
-def describer(antennas: int, tones: int) -> "twins.Describer":
-    core = compiled()
-    return core.describer(antennas, tones) if core else _twins().Describer(antennas, tones)
+def stream_history(
+    antennas: int, tones: int, history_s: int, bridged_s: float
+) -> "twins.StreamHistory":
+    make = core.stream_history if (core := compiled()) else _twins().StreamHistory
+    return make(antennas, tones, history_s, bridged_s)
 
 
-def line_tracker(spectrum: Spectrum) -> "twins.LineTracker":
-    core = compiled()
-    return core.line_tracker(spectrum) if core else _twins().LineTracker(spectrum)
+def observer(spectrum: Spectrum, line_s: int) -> "twins.Observer":
+    return (core.observer if (core := compiled()) else _twins().Observer)(spectrum, line_s)
 
 
-def chest_follower() -> "twins.ChestFollower":
-    core = compiled()
-    return core.chest_follower() if core else _twins().ChestFollower()
+def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> "twins.Network":
+    return (core.network if (core := compiled()) else _twins().Network)(least, most, layers)
+
+
+def trace() -> "twins.Trace":
+    return (_core if compiled() else _twins()).Trace()
 
 
 def _twins():  # type: ignore[no-untyped-def]

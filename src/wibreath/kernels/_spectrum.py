@@ -19,6 +19,7 @@ _COMB_LOBES = np.array([0, 0.5, 1, 0.5, 0.7, 0.25, 0.35, 0])
 # Each second the rate wanders a little, or now and then jumps anywhere.
 _WANDER_BPM = 0.2
 _JUMP_CHANCE = 5e-4
+_LINE_FLOATS = 16
 
 
 class Spectrum:
@@ -72,5 +73,11 @@ def spectrum_for(band_bpm: tuple[float, float], window_s: float) -> Spectrum:
 
 
 def _table(values: NDArray[np.floating]) -> Real:
-    """Without the subnormal floats that slow some processors."""
-    return np.ascontiguousarray(np.where(abs(values) < 1e-12, 0, values), dtype=np.float32)
+    """Each row starts on a cache line, and has none of the subnormal floats that slow some CPUs."""
+    *rows, columns = values.shape
+    stride = -(-columns // _LINE_FLOATS) * _LINE_FLOATS
+    room = np.zeros(values.size // columns * stride + _LINE_FLOATS, np.float32)
+    first = -room.ctypes.data // room.itemsize % _LINE_FLOATS
+    table = room[first : first - _LINE_FLOATS].reshape(*rows, stride)[..., :columns]
+    table[...] = np.where(abs(values) < 1e-12, 0, values)
+    return table

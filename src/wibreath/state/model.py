@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Callable
-from functools import lru_cache
-from importlib.util import find_spec
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from wibreath.errors import WibreathError, argument_errors, file_errors
-from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES
+from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES, network
+from wibreath.kernels._backend import backend
 from wibreath.kernels._types import Real
 from wibreath.state.evidence import Chances
 from wibreath.state.rules import rules
+from wibreath.state.weights import read_weights
 
 RULES = "rules"
 SHIPPED_MODEL = Path(__file__).with_name("state_model.onnx")
@@ -23,12 +24,23 @@ Model = Callable[[Real], Chances]
 
 
 def load_model(model: str | os.PathLike[str] | None) -> Model:
-    """The user's model; else the shipped one; else, without onnxruntime, the rules."""
-    if model == RULES or (model is None and find_spec("onnxruntime") is None):
+    """The user's ONNX model, the rules, or by default the shipped model."""
+    if model is None:
+        return _shipped(backend())
+    if model == RULES:
         return _by_rules
     with argument_errors("model must be a path"), file_errors():
-        path = SHIPPED_MODEL if model is None else Path(model)
-        return _load(path, path.stat().st_mtime_ns)
+        return _load(Path(model), Path(model).stat().st_mtime_ns)
+
+
+@cache
+def _shipped(_for_backend: str) -> Model:
+    """A kernel runs it in a fraction of onnxruntime's time, and also where that has no wheel."""
+    weights = read_weights(SHIPPED_MODEL.read_bytes())
+    count = sum(name.startswith("bias") for name in weights)
+    layers = [(weights[f"weights{n}"], weights[f"bias{n}"]) for n in range(count)]
+    run = network(weights["least"], weights["most"], layers).run
+    return lambda features: Chances(*run(features))
 
 
 def _by_rules(features: Real) -> Chances:
@@ -42,7 +54,7 @@ def _load(path: Path, _modified_ns: int) -> Model:
     try:
         import onnxruntime
     except ImportError as error:
-        raise WibreathError(f"{path}: a model needs onnxruntime; use --model rules") from error
+        raise WibreathError(f"{path}: a model of your own needs onnxruntime") from error
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1

@@ -1,4 +1,4 @@
-"""The chances by a few formulas, for machines without onnxruntime."""
+"""The chances by a few formulas, which can be read as a network cannot."""
 
 import math
 

@@ -5,13 +5,13 @@ Once a second: packets -> streams -> a line and a chest -> the state model -> ev
 
 from typing import NamedTuple
 
+from wibreath.arrays import Floats
 from wibreath.capture import joined
-from wibreath.intake import Packets
+from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
-from wibreath.kernels._types import Real
-from wibreath.methods.auto.finding import Found, weigh
-from wibreath.methods.auto.observer import MEMORY_S, Observer
-from wibreath.methods.auto.streams import Streams
+from wibreath.kernels._types import Complex, Real
+from wibreath.methods.auto.finding import Found, Observation, weigh
+from wibreath.state.evidence import BRIDGED_S, Breaths
 from wibreath.state.model import Model
 
 DEFAULT_BAND_BPM = (5.0, 40.0)
@@ -22,7 +22,7 @@ _FIRST_LOOK_S = 15
 _LEAST_PACKET_RATE_HZ = 2
 
 
-class Settings(NamedTuple):
+class AutoSettings(NamedTuple):
     window_s: float
     band_bpm: tuple[float, float]
     model: Model
@@ -32,19 +32,22 @@ class Settings(NamedTuple):
 class Auto:
     """Follows one channel: one layout of antennas and tones."""
 
-    def __init__(self, shape: tuple[int, ...], settings: Settings) -> None:
-        self._settings, window_s = settings, settings.window_s
-        self._streams = Streams(shape[0], shape[1], max(MEMORY_S, int(2 * window_s)))
-        spectrum = spectrum_for(settings.band_bpm, window_s)
-        self._observers = [Observer(spectrum, window_s) for _ in range(settings.people)]
-        self._packets: list[Packets] = []
+    def __init__(self, antennas: int, tones: int, settings: AutoSettings) -> None:
+        self._settings, line_s = settings, int(2 * settings.window_s)
+        self._streams = _auto.stream_history(
+            antennas, tones, max(_auto.MEMORY_S, line_s), BRIDGED_S
+        )
+        spectrum = spectrum_for(settings.band_bpm, settings.window_s)
+        self._observers = [_auto.observer(spectrum, line_s) for _ in range(settings.people)]
+        self._settled_s = [0.0] * settings.people
+        self._packets: list[tuple[Floats, Complex]] = []
         self._pair = None
         if settings.people > 1:
             from wibreath.methods.auto.pair import Pair  # It needs SciPy.
 
             self._pair = Pair()
 
-    def add(self, packets: Packets) -> None:
+    def add(self, packets: tuple[Floats, Complex]) -> None:
         self._packets.append(packets)
 
     def interrupt(self) -> None:
@@ -55,28 +58,38 @@ class Auto:
         """What the second that ends at `end_s` showed of each sleeper. None without packets."""
         if not self._packets:
             return None
-        streams, observers = self._streams, self._observers
-        streams.add_second(end_s, *joined(self._packets))
+        window_s, _, _, people = self._settings
+        unbroken_s, packet_rate_hz = self._streams.add_second(end_s, *joined(self._packets))
         self._packets.clear()
-        if streams.unbroken_s < min(_FIRST_LOOK_S, self._settings.window_s):
-            for observer in observers:
-                observer.lose_line()
-            return ["warming_up"] * len(observers)
-        if streams.packet_rate_hz < _LEAST_PACKET_RATE_HZ:
-            return ["no_data"] * len(observers)
+        if unbroken_s < _FIRST_LOOK_S and unbroken_s < window_s:
+            return [self._lose(person, "warming_up") for person in range(people)]
+        if packet_rate_hz < _LEAST_PACKET_RATE_HZ:
+            return ["no_data"] * people
+        window_full = unbroken_s >= window_s
         if not self._pair:
-            return [self._find(end_s, observers[0], streams.history)]
-        histories = self._pair.split(streams.history, max(each.settled_s for each in observers))
-        return [self._find(end_s, *each) for each in zip(observers, histories, strict=True)]
+            return [self._find(0, None, end_s, window_full)]
+        projections = self._pair.separate(self._streams, max(self._settled_s))
+        return [
+            self._lose(person, "nobody")
+            if projection is None
+            else self._find(person, projection, end_s, window_full)
+            for person, projection in enumerate(projections)
+        ]
 
-    def _find(self, end_s: float, observer: Observer, history: Real | None) -> Found:
-        if history is None:
-            observer.lose_line()
-            return "nobody"
-        window_s, band_bpm, model, _ = self._settings
-        sight = observer.look(self._streams, history)
-        window_full = self._streams.unbroken_s >= window_s
-        finding = weigh(end_s, sight, model(sight.features), band_bpm, window_full)
+    def _lose(self, person: int, reason: Found) -> Found:
+        self._observers[person].lose_line()
+        self._settled_s[person] = 0
+        return reason
+
+    def _find(self, person: int, projection: Real | None, end_s: float, window_full: bool) -> Found:
+        _, band_bpm, model, _ = self._settings
+        observer = self._observers[person]
+        features, line_bpm, contrast, measures, line, chest = observer.look(
+            self._streams, projection
+        )
+        seen = Observation(features, line_bpm, contrast, Breaths(*measures), line, chest)
+        finding = weigh(end_s, seen, model(features), band_bpm, window_full)
+        self._settled_s[person] = seen.breaths.settled_s
         if finding.evidence.chances.moving:
             observer.disturb()
         return finding

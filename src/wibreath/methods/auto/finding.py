@@ -3,11 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from wibreath.methods.auto.observer import Sight
+import numpy as np
+
+from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.kernels._types import Real
 from wibreath.methods.base import Estimate
-from wibreath.state.evidence import Chances, Evidence, Lack
+from wibreath.reading import Waveform
+from wibreath.state.evidence import Breaths, Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
-from wibreath.vitals.trace import TRACE_RATE_HZ, Samples
 
 # Two rates this near are two measures of one, so their mean is better than either.
 _AGREEMENT_BPM = 4.0
@@ -20,42 +23,66 @@ _SURE_LINE = 0.96
 _NOISE_SWING = 2.3
 
 
+class Observation(NamedTuple):
+    """What one second showed, before the state model has weighed it.
+
+    Attributes:
+        contrast: The line's power over its background's.
+        line_waveform, chest_waveform: The last minute or so, at the streams' rate.
+    """
+
+    features: Real
+    line_bpm: float
+    contrast: float
+    breaths: Breaths
+    line_waveform: Real
+    chest_waveform: Real
+
+
 class Finding(NamedTuple):
     """What the default method found of one sleeper, in the second that ends at `end_s`."""
 
     end_s: float
     evidence: Evidence
-    sight: Sight
+    seen: Observation
 
-    def samples(self) -> Samples:
-        """The waveform. The line's has no scale of its own, so it could not show a pause."""
-        sight, chances = self.sight, self.evidence.chances
-        waveform = sight.chest_waveform if chances.shows_chest else sight.line_waveform
-        return Samples(round(self.end_s * TRACE_RATE_HZ) - 1, waveform)
+    def window(self) -> tuple[int, Real]:
+        """The number of the waveform's last sample, and its values.
+
+        The line's waveform has no scale of its own, so it could not show a pause.
+        """
+        seen, chances = self.seen, self.evidence.chances
+        values = seen.chest_waveform if chances.shows_chest else seen.line_waveform
+        return round(self.end_s * STREAM_RATE_HZ) - 1, values
 
     def details(self) -> dict[str, Any]:
-        details = {"ssnr_db": _decibels(self.sight.contrast + 1e-3)}
+        details = {"ssnr_db": _decibels(self.seen.contrast + 1e-3)}
         if self.evidence.chances.shows_chest:
-            details["depth_db"] = _decibels(
-                (self.sight.breaths.depth_over_noise / _NOISE_SWING) ** 2
-            )
+            swings = self.seen.breaths.depth_over_noise / _NOISE_SWING
+            details["depth_db"] = _decibels(swings * swings)
         return details
 
     def estimate(self) -> Estimate:
-        named = dict(zip(FEATURES[:OWN_MODEL_INPUTS], self.sight.features.tolist(), strict=False))
-        private = {"_features": named, "_sight": self.sight}
-        return Estimate(self.evidence.rate_bpm, self.samples().waveform(), self.details() | private)
+        named = dict(zip(FEATURES[:OWN_MODEL_INPUTS], self.seen.features.tolist(), strict=False))
+        private = {"_features": named, "_observation": self.seen}
+        last, values = self.window()
+        t = np.arange(last + 1 - len(values), last + 1) / STREAM_RATE_HZ
+        return Estimate(self.evidence.rate_bpm, Waveform(t, values), self.details() | private)
 
 
 Found = Finding | Lack
 
 
 def weigh(
-    end_s: float, sight: Sight, chances: Chances, band_bpm: tuple[float, float], window_full: bool
+    end_s: float,
+    seen: Observation,
+    chances: Chances,
+    band_bpm: tuple[float, float],
+    window_full: bool,
 ) -> Finding:
-    if sight.line_bpm > _FASTEST_SLEEP_BPM and chances.motion > _SIGN_OF_MOVEMENT:
+    if seen.line_bpm > _FASTEST_SLEEP_BPM and chances.motion > _SIGN_OF_MOVEMENT:
         chances = chances._replace(sleeper=0, line=0, counted=0)
-    rate_bpm, rate_chance, count_bpm = sight.line_bpm, chances.line, sight.breaths.rate_bpm
+    rate_bpm, rate_chance, count_bpm = seen.line_bpm, chances.line, seen.breaths.rate_bpm
     counted = band_bpm[0] <= count_bpm <= band_bpm[1]
     if (
         counted
@@ -66,9 +93,9 @@ def weigh(
         rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
         rate_chance = max(chances.counted, agree * chances.line)
     evidence = Evidence(
-        rate_bpm, rate_chance, sight.contrast, counted, chances, sight.breaths, window_full
+        rate_bpm, rate_chance, seen.contrast, counted, chances, seen.breaths, window_full
     )
-    return Finding(end_s, evidence, sight)
+    return Finding(end_s, evidence, seen)
 
 
 def _decibels(power: float) -> float:

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 
 from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.kernels._types import Real
-from wibreath.kernels.reference.auto import series
+from wibreath.kernels.reference.auto import StreamHistory, series
 from wibreath.kernels.reference.auto.series import Floats
 
 _RELEARN_S = 4
@@ -45,15 +45,13 @@ class Pair:
         self._spectra = np.zeros((2, _SPECTRUM_SIZE // 2 + 1))
         self._without_partner: list[Real | None] = [None, None]
 
-    def split(self, history: Real, settled_s: float) -> list[Real | None]:
-        """Each sleeper's streams, or None for one who does not show. Call it once a second."""
+    def separate(self, link: StreamHistory, settled_s: float) -> list[Real | None]:
+        """What leaves each sleeper's part of the streams, or None for one who does not show."""
         if self._looks % _RELEARN_S == 0:
             span_s = min(max(settled_s, _SPANS_S[0]), _SPANS_S[1])
-            self._learn(history.T.astype(np.float64), round(span_s) * STREAM_RATE_HZ)
+            self._learn(link.recent[0].T.astype(np.float64), round(span_s) * STREAM_RATE_HZ)
         self._looks += 1
-        # Less the newest sample, the products keep their precision.
-        changes = history - history[:, -1:]
-        return [None if keep is None else keep @ changes for keep in self._without_partner]
+        return self._without_partner
 
     def _learn(self, history: Floats, samples: int) -> None:
         whiten, _ = series.learn_noise(history[-60 * STREAM_RATE_HZ :])

@@ -1,8 +1,9 @@
 """Plain twins of the default method's kernels. Within them, samples and packets are rows."""
 
 from wibreath.kernels.reference.auto.buffer import PacketBuffer
-from wibreath.kernels.reference.auto.chest import ChestFollower
-from wibreath.kernels.reference.auto.describer import Describer
-from wibreath.kernels.reference.auto.tracker import LineTracker
+from wibreath.kernels.reference.auto.network import Network
+from wibreath.kernels.reference.auto.observer import Observer
+from wibreath.kernels.reference.auto.streams import StreamHistory
+from wibreath.kernels.reference.auto.trace import Trace
 
-__all__ = ["ChestFollower", "Describer", "LineTracker", "PacketBuffer"]
+__all__ = ["Network", "Observer", "PacketBuffer", "StreamHistory", "Trace"]

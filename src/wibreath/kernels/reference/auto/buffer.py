@@ -36,11 +36,13 @@ class PacketBuffer:
         if not (fits and packet.ndim and self.latest_s <= now_s < self._until_s):
             return False
         self.latest_s = now_s
-        self.add(np.array([now_s]), packet[None])
+        self.add(np.array([now_s]), packet[None], 0, np.inf)
         return True
 
-    def add(self, t: Floats, csi: Complex) -> None:
-        values = csi.reshape(len(csi), -1)
+    def add(self, t: Floats, csi: Complex, first: int, until_s: float) -> int:
+        """Takes the packets from `first` on that come before `until_s`. Gives the next index."""
+        stop = int(t.searchsorted(until_s))
+        t, values = t[first:stop], csi.reshape(len(csi), -1)[first:stop]
         checks = np.c_[np.isfinite(values).all(axis=1), values.any(axis=1)].tolist()
         packets = map(bytes, values)
         for now_s, packet, (finite, filled) in zip(t.tolist(), packets, checks, strict=True):
@@ -56,6 +58,7 @@ class PacketBuffer:
             else:
                 self._t.append(now_s)
                 self._packets.append(packet)
+        return stop
 
     def take(self) -> tuple[Floats, NDArray[np.complex64], tuple[int, ...]]:
         """The packets, and how many were dropped as not finite, as frozen, and for want of room."""

@@ -52,7 +52,6 @@ class ChestFollower:
         self._settled = self._quiet = 0  # samples since a movement, and since the last breath
 
     def disturb(self) -> None:
-        """The body has moved, in a way that only faster signs gave away."""
         self._settled = 0
 
     def follow(

@@ -18,7 +18,7 @@ _MEMORY_S = 120
 class LineTracker:
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum, self._rates_bpm = spectrum, spectrum.rates_bpm[spectrum.band]
-        self.belief = np.full(len(self._rates_bpm), 1 / len(self._rates_bpm))
+        self._belief = np.full(len(self._rates_bpm), 1 / len(self._rates_bpm))
         self._memory = np.zeros(len(self._rates_bpm))
         self._looks = self._steady_s = 0
         self._since_learning_s = math.inf
@@ -80,11 +80,11 @@ class LineTracker:
         lately, lasting = np.log1p(brief / 3), np.minimum(lasting, np.minimum(3 * brief, 30))
         self._memory += (lately - self._memory) / min(self._looks, _MEMORY_S)
         evidence = 0.6 * lately + 0.35 * np.log1p(lasting / 3) + 3 * lines.periodicity[0, band]
-        belief = self.belief @ self._spectrum.transition * np.exp(evidence - evidence.max())
-        self.belief = belief / belief.sum()
+        belief = self._belief @ self._spectrum.transition * np.exp(evidence - evidence.max())
+        self._belief = belief / belief.sum()
         near = abs(self._rates_bpm - self._rates_bpm[belief.argmax()]) <= 1.5
-        self._certainty = float(self.belief[near].sum())
-        rate_bpm = float(self.belief[near] @ self._rates_bpm[near]) / self._certainty
+        self._certainty = float(self._belief[near].sum())
+        rate_bpm = float(self._belief[near] @ self._rates_bpm[near]) / self._certainty
         self._steady_s = self._steady_s + 1 if abs(rate_bpm - self._rate_bpm) < 1.5 else 0
         self._rate_bpm = rate_bpm
 

@@ -3,47 +3,41 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.intake import TOLERANCE_S
-from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ, describer
+from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
 from wibreath.kernels._types import Complex, Real
-from wibreath.state.evidence import BRIDGED_S
+from wibreath.kernels.reference.auto.describer import Describer
 
 _QUALITY_S = 60
+# A packet that rounding puts just before a bin's start belongs in that bin.
+_TOLERANCE_S = 1e-7
 
 
-class Streams:
-    """One link's history.
+class StreamHistory:
+    """One link's last `history_s` seconds. Gaps of up to `bridged_s` are interpolated."""
 
-    Attributes:
-        samples: How many have been added in all.
-        unbroken_s: Seconds of history since the last gap that was not bridged.
-    """
-
-    def __init__(self, antennas: int, tones: int, history_s: int) -> None:
-        self._describer = describer(antennas, tones)
-        self._capacity = history_s * STREAM_RATE_HZ
+    def __init__(self, antennas: int, tones: int, history_s: int, bridged_s: float) -> None:
+        self._describer = Describer(antennas, tones)
+        self._capacity, self._bridged_s = history_s * STREAM_RATE_HZ, bridged_s
         self._history: _Sliding | None = None
         self._quality = np.array([1, 1, 0], np.float32)
         self._qualities = _Sliding(len(self._quality), _QUALITY_S)
-        self._held = 0
         self._end_s = -np.inf
-        self.samples = self.unbroken_s = 0
-        self.packet_rate_hz = 0.0
+        self._held = self._samples = self._unbroken_s = 0
+        self._packet_rate_hz = 0.0
 
     @property
-    def history(self) -> Real:
-        """[streams, samples], in units of the channel's amplitude. The last stream is its level."""
-        return self._rows[:-1]
+    def recent(self) -> tuple[Real, Real, Real, int, int, float]:
+        """In this order:
 
-    @property
-    def heard(self) -> Real:
-        """0 for each sample that lies in a gap of over a second, else 1."""
-        return self._rows[-1]
-
-    @property
-    def qualities(self) -> Real:
-        """[3, seconds]: the jitter, flutter and tone noise that the describer measured."""
-        return self._qualities.recent[:, -max(self.unbroken_s, 1) :]
+        history: [streams, samples], in units of the channel's amplitude. The last is its level.
+        heard: 0 for each sample that lies in a gap of over a second, else 1.
+        qualities: [3, seconds], as the describer measured them.
+        samples: How many have been added in all.
+        unbroken_s: Seconds of history since the last gap that was not bridged.
+        packet_rate_hz: Over the last few seconds.
+        """
+        rows, qualities = self._rows, self._qualities.recent[:, -self._unbroken_s :]
+        return rows[:-1], rows[-1], qualities, self._samples, self._unbroken_s, self._packet_rate_hz
 
     @property
     def _rows(self) -> Real:
@@ -54,16 +48,17 @@ class Streams:
         """The next packets do not continue these."""
         self._end_s = -np.inf
 
-    def add_second(self, end_s: float, t: NDArray[np.float64], csi: Complex) -> None:
-        means, weights = self._describer.describe(t, csi, end_s - 1 - TOLERANCE_S, self._quality)
+    def add_second(self, end_s: float, t: NDArray[np.float64], csi: Complex) -> tuple[int, float]:
+        """Takes the packets of the second before `end_s`. Gives the last two of `recent`."""
+        means, weights = self._describer.describe(t, csi, end_s - 1 - _TOLERANCE_S, self._quality)
         self._qualities.extend(1)[:, 0] = self._quality
         skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
-        if skipped_s > BRIDGED_S:
-            skipped_s, self.unbroken_s, self.packet_rate_hz = 1 if self._history else 0, 0, len(t)
+        if skipped_s > self._bridged_s:
+            skipped_s, self._unbroken_s, self._packet_rate_hz = 1 if self._history else 0, 0, len(t)
         else:
-            self.unbroken_s += round(skipped_s)
-        self.unbroken_s += 1
-        self.packet_rate_hz += 0.2 * (len(t) - self.packet_rate_hz)
+            self._unbroken_s += round(skipped_s)
+        self._unbroken_s += 1
+        self._packet_rate_hz += 0.2 * (len(t) - self._packet_rate_hz)
         self._history = self._history or _Sliding(len(means) + 1, self._capacity)
 
         count = round(skipped_s + 1) * STREAM_RATE_HZ
@@ -72,14 +67,15 @@ class Streams:
             new[:-1], new[-1] = means, 1
         else:
             self._interpolate(count, means, weights)
-        self.samples += count
+        self._samples += count
+        return self._unbroken_s, self._packet_rate_hz
 
     def _interpolate(self, count: int, means: Real, weights: Real) -> None:
         """Over empty bins. The newest ones are held, and redone when packets follow."""
         (filled,) = (weights > min(LEAST_TRUST, weights.max() / 2)).nonzero()
         rows = self._rows[:, -(count + self._held + 1) :]
         places, values = filled + (rows.shape[1] - STREAM_RATE_HZ), means[:, filled]
-        if self.samples:
+        if self._samples:
             places, values = np.append(0, places), np.hstack([rows[:-1, :1], values])
         position = np.interp(np.arange(rows.shape[1]), places, np.arange(len(places)))
         before, after = position.astype(np.intp), np.ceil(position).astype(np.intp)
