@@ -80,8 +80,19 @@ def check_range(name: str, value: float | None, least: float, most: float, unit:
         raise WibreathError(f"{name} must be from {span}, not {value:g}")
 
 
+def check_fields(owner: object, **limits: tuple[float, float]) -> None:
+    """`check_range` for each attribute that is named, with its least and its most."""
+    for name, (least, most) in limits.items():
+        check_range(name, getattr(owner, name), least, most)
+
+
 def check_positive(name: str, value: float | None) -> None:
-    """As `check_range`, for any finite number over 0."""
+    """As `check_range`, for any finite number over 0.
+
+    >>> check_positive("the packet rate", float("nan"))
+    Traceback (most recent call last):
+    wibreath.errors.WibreathError: the packet rate must be finite and positive, not nan
+    """
     if value is not None and not 0 < _number(name, value) < math.inf:
         raise WibreathError(f"{name} must be finite and positive, not {value}")
 

@@ -78,3 +78,10 @@ def test_a_failed_export_keeps_the_earlier_file(db, cli, tmp_path):
 def test_export_of_a_missing_file_makes_none(db, cli):
     assert f"{db}: No such file" in cli("export", db).output
     assert not db.exists()
+
+
+def test_a_private_file_stays_private_when_it_is_replaced(db, cli, tmp_path):
+    target = tmp_path / "readings.csv"
+    target.touch(0o600)
+    assert cli("export", store(db, [update(1)]), "-o", target).exit_code == 0
+    assert (len(table(target.read_text())), target.stat().st_mode & 0o777) == (1, 0o600)

@@ -56,9 +56,9 @@ def command(
 ) -> None:
     """Score methods on labelled recordings.
 
-    MANIFEST is CSV with the columns path, group, truth (breathing, empty, motion or unknown) and
-    rate_bpm. A `reference` column may name a belt's waveform, as CSV with the columns t,value.
-    Every whole second from 30 s to a recording's end is one trial.
+    MANIFEST is CSV with the columns path, group, truth (breathing, still, empty, motion or
+    unknown) and rate_bpm. A `reference` column may name a belt's waveform, as CSV with the columns
+    t,value. Every whole second from 30 s to a recording's end is one trial.
     """
     chosen = settings.pop("method", ()) or ("auto",)
     methods = NAMES if "all" in chosen else chosen

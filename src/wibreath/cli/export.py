@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from wibreath.cli.history_input import HistoryInput, history_options
-from wibreath.cli.history_options import output_file
 from wibreath.cli.options import OUTPUT_FILE
+from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
 from wibreath.gateway.edf import edf_bytes
 from wibreath.gateway.export import write_csv

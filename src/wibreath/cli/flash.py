@@ -11,8 +11,8 @@ from wibreath.errors import WibreathError
 from wibreath.flash.listening import confirm
 from wibreath.flash.release import HOW_TO_GET_IMAGES
 from wibreath.flash.settings import RANGES, ROLES, BoardSettings
-from wibreath.flash.text import decode_text
 from wibreath.flash.writing import write_image, write_settings
+from wibreath.text_files import decode_text
 
 _UPLINK = re.compile(r"(uart|usb)|(udp)://([^:]+)(?::(\d{1,5}))?")
 _MAX_PASSWORD_FILE_BYTES = 1024

@@ -5,16 +5,15 @@ from pathlib import Path
 import click
 
 from wibreath.cli.gateway_options import merged_config
+from wibreath.cli.options import PATH
 from wibreath.errors import WibreathError
 from wibreath.gateway.forget import from_broker, from_history
-
-_FILE = click.Path(path_type=Path)
 
 
 @click.command("forget")
 @click.argument("sensor")
-@click.option("--config", type=_FILE, metavar="FILE", help="The gateway's configuration.")
-@click.option("--db", type=_FILE, metavar="FILE", help="Delete its rows from this history.")
+@click.option("--config", type=PATH, metavar="FILE", help="The gateway's configuration.")
+@click.option("--db", type=PATH, metavar="FILE", help="Delete its rows from this history.")
 @click.option("--mqtt", metavar="URL", help="Clear its topics and entities on this broker.")
 @click.option("--gateway-name", metavar="NAME", help="The gateway's name in MQTT topics.")
 @click.option("--keep-history", is_flag=True, help="Leave its readings and nights where they are.")

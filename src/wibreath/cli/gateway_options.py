@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from wibreath.cli.logs import logging_to_stderr
-from wibreath.cli.options import Command, combined
+from wibreath.cli.options import PATH, Command, combined
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import (
     LOG_LEVELS,
@@ -20,11 +20,10 @@ from wibreath.gateway.config import (
 )
 from wibreath.gateway.config_file import load_config
 
-_FILE = click.Path(path_type=Path)
 _options = combined(
-    click.option("--config", type=_FILE, metavar="FILE", help="Sensors and outputs, as TOML."),
+    click.option("--config", type=PATH, metavar="FILE", help="Sensors and outputs, as TOML."),
     click.option("--mqtt", metavar="URL", help="Publish to mqtt://HOST:PORT or mqtts://HOST:PORT."),
-    click.option("--db", type=_FILE, metavar="FILE", help="Keep a history in this SQLite file."),
+    click.option("--db", type=PATH, metavar="FILE", help="Keep a history in this SQLite file."),
     click.option("--web", is_flag=True, help="Serve the live page on this machine."),
     click.option(
         "--web-listen",

@@ -10,11 +10,11 @@ from typing import Any
 
 import click
 
-from wibreath.cli.history_options import selection_options
-from wibreath.cli.options import Command, combined, file_options, monitor_options
+from wibreath.cli.options import PATH, Command, combined, file_options, monitor_options
+from wibreath.cli.selection_options import selection_options
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History, history_of, is_database, open_history
+from wibreath.gateway.history.selection import Selection
 from wibreath.update import Update
 from wibreath.vitals.sleep_record import SleepRecord
 
@@ -109,5 +109,5 @@ def history_options(command: Command) -> Command:
         names = ("file", "selection", "settings", "link", "rate_hz", "choices")
         return command(given=HistoryInput(*map(arguments.pop, names)), **arguments)
 
-    argument = click.argument("file", type=click.Path(path_type=Path))
+    argument = click.argument("file", type=PATH)
     return combined(argument, selection_options, monitor_options, file_options)(wrapper)

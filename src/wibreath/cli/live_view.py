@@ -14,21 +14,15 @@ from rich.table import Table
 from rich.text import Text
 
 from wibreath.cli.summary import people_line
-from wibreath.reading import link_states
+from wibreath.present.palette import STATE_COLOURS
+from wibreath.reading import Waveform, link_states
 from wibreath.update import LinkHealth, Update
+from wibreath.vitals.waveforms import join_waveforms
 
 _TRACE_S = 30.0
 _MAX_TRACE_ROWS = 6
 _MAX_SENSORS = 256
 _PANEL_FRAME_ROWS = 3
-_COLOURS = {
-    "warming_up": "cyan",
-    "breathing": "green",
-    "apnea": "red",
-    "motion": "yellow",
-    "absent": "blue",
-    "no_data": "magenta",
-}
 _BRAILLE_BLANK = 0x2800
 _BRAILLE_DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 
@@ -63,20 +57,20 @@ def plain_line(update: Update) -> str:
 class _SensorView:
     def __init__(self, update: Update) -> None:
         self.update = update
-        self.pieces: deque[tuple[np.ndarray, np.ndarray]] = deque()
+        self.pieces: deque[Waveform] = deque()
 
     def add(self, update: Update) -> None:
         self.update, reading = update, update.reading
         if reading.waveform is not None and len(reading.waveform.t):
             self.pieces.append(reading.waveform)
-        while self.pieces and not reading.t - _TRACE_S < self.pieces[0][0][-1] <= reading.t + 1:
+        while self.pieces and not reading.t - _TRACE_S < self.pieces[0].t[-1] <= reading.t + 1:
             self.pieces.popleft()
 
     def trace(self, columns: int, rows: int) -> Text:
         """The waveform in Braille cells, which have two dots across and four down."""
         dots = np.zeros((4 * rows, 2 * columns), bool)
         if pieces := list(self.pieces):
-            t, value = (np.concatenate(part) for part in zip(*pieces, strict=True))
+            t, value = join_waveforms(pieces)
             grid = self.update.reading.t + np.linspace(-min(_TRACE_S, columns / 2), 0, 2 * columns)
             share = (value.max() - np.interp(grid, t, value)) / (np.ptp(value) or 1.0)
             level = np.rint(share * (len(dots) - 1))
@@ -85,7 +79,9 @@ class _SensorView:
             dots &= np.searchsorted(t, grid - 0.25) < np.searchsorted(t, grid + 0.25)
         cells = np.einsum("rycx,yx->rc", dots.reshape(rows, 4, columns, 2), _BRAILLE_DOTS)
         lines = ("".join(chr(_BRAILLE_BLANK + cell) for cell in row) for row in cells.tolist())
-        return Text("\n".join(lines), _COLOURS[self.update.reading.state], no_wrap=True)
+        return Text(
+            "\n".join(lines), STATE_COLOURS[self.update.reading.state].terminal, no_wrap=True
+        )
 
 
 class Dashboard:
@@ -150,7 +146,7 @@ def _state(update: Update) -> Text:
     words = reading.state.replace("_", " ")
     if reading.state == "apnea" and (duration_s := reading.details.get("apnea_duration_s")):
         words += f" {duration_s:.0f} s"
-    return Text(words, f"bold {_COLOURS[reading.state]}")
+    return Text(words, f"bold {STATE_COLOURS[reading.state].terminal}")
 
 
 def _rate(update: Update) -> str:

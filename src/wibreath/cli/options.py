@@ -26,13 +26,44 @@ class Range(click.FloatRange):
         return number
 
 
+class Numbers(click.ParamType):
+    """Finite numbers in the pattern of `name`, such as START:SECONDS."""
+
+    def __init__(self, name: str, separator: str) -> None:
+        self.name, self._separator = name, separator
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, ...]:
+        if isinstance(value, tuple):
+            return value
+        try:
+            numbers = tuple(float(part) for part in value.split(self._separator))
+        except ValueError:
+            numbers = ()
+        expected = self.name.count(self._separator) + 1
+        if len(numbers) != expected or not all(map(math.isfinite, numbers)):
+            self.fail(f"expected {self.name}, not {value!r}", param, ctx)
+        return numbers
+
+
 POSITIVE = Range(min=0, min_open=True)
+PATH = click.Path(path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def combined(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """One decorator for several options, which the help lists in this order."""
     return lambda command: functools.reduce(lambda inner, add: add(inner), options[::-1], command)
+
+
+def field_option(flag: str, name: str, owner: type, metavar: str, text: str) -> Any:
+    """An option that sets the dataclass field `name`, and shares its default and type."""
+    default = getattr(owner, name)
+    kind = float if default is None else type(default)
+    return click.option(
+        flag, name, type=kind, default=default, show_default=True, metavar=metavar, help=text
+    )
 
 
 def _parse_method_options(

@@ -23,7 +23,7 @@ from wibreath.live.placement import VISIBLE_DB, Placement, PlacementMeter
 from wibreath.live.sensor import Sensor
 
 _FULL_BAR_DB = 30.0
-_COLOURS = {"good": "green", "fair": "yellow", "weak": "red", "no_chest": "red"}
+_VERDICT_COLOURS = {"good": "green", "fair": "yellow", "weak": "red", "no_chest": "red"}
 _SILENT = "the packets have stopped; check that both boards have power"
 
 
@@ -80,7 +80,7 @@ def _line(placement: Placement) -> str:
 
 
 def _table(placement: Placement) -> Table:
-    colour = _COLOURS.get(placement.verdict, "cyan")
+    colour = _VERDICT_COLOURS.get(placement.verdict, "cyan")
     level_db = (placement.ssnr_db if placement.depth_db is None else placement.depth_db) or 0
     table = Table.grid(padding=(0, 2), expand=True)
     table.add_column(width=10)

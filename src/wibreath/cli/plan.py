@@ -9,8 +9,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from wibreath.cli.options import OUTPUT_FILE, Range, file_options
-from wibreath.cli.values import Numbers, field_option
+from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option, file_options
 from wibreath.errors import WibreathError, check_range
 from wibreath.present.plots import check_target
 from wibreath.sim.boundary import (

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from wibreath.cli.history_input import HistoryInput, history_options
-from wibreath.cli.history_options import output_file
 from wibreath.cli.options import OUTPUT_FILE
+from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
 from wibreath.gateway.report import render
 from wibreath.present.html import REPORT_SIGNATURE

@@ -8,8 +8,7 @@ import click
 import numpy as np
 
 from wibreath import sim
-from wibreath.cli.options import OUTPUT_FILE, Range
-from wibreath.cli.values import Numbers, field_option
+from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option
 from wibreath.errors import WibreathError
 
 _FILE_S, _PLAY_S = 60.0, 600.0

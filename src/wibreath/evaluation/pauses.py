@@ -10,7 +10,7 @@ from scipy import ndimage
 from wibreath.arrays import Floats, Mask
 from wibreath.evaluation.table import read_table
 from wibreath.reading import Waveform
-from wibreath.vitals.breaths import stretches
+from wibreath.vitals.waveforms import stretches
 
 # A method has had no time to learn the chest before this.
 _FIRST_PAUSE_S = 60.0

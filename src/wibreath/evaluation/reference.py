@@ -9,7 +9,8 @@ from wibreath.arrays import Floats
 from wibreath.errors import WibreathError
 from wibreath.evaluation.table import read_table
 from wibreath.reading import Waveform
-from wibreath.vitals.breaths import find_breaths, stretches
+from wibreath.vitals.breaths import find_breaths
+from wibreath.vitals.waveforms import stretches
 
 SPAN_S = 30.0
 

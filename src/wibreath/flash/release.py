@@ -9,7 +9,7 @@ from urllib.request import urlopen
 
 from wibreath.errors import WibreathError
 from wibreath.flash.image import MAX_IMAGE_BYTES, Chip, Image, parse_image
-from wibreath.flash.text import decode_text
+from wibreath.text_files import decode_text
 
 HOW_TO_GET_IMAGES = """\
 no firmware image was given, and this package contains none. To get one, either

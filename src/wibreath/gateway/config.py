@@ -9,6 +9,7 @@ from urllib.parse import SplitResult, urlsplit
 
 from wibreath.errors import WibreathError
 from wibreath.live.sensor import Sensor
+from wibreath.text_files import read_text
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 PASSWORD_VARIABLE = "WIBREATH_MQTT_PASSWORD"
@@ -238,18 +239,6 @@ def _split_address(url: str) -> SplitResult | None:
         return None
     extras = parts.path.strip("/") or parts.query or parts.fragment or parts.username
     return parts if host and b" " not in host and not extras else None
-
-
-def read_text(path: Path) -> str:
-    """A small text file, as any editor saves it."""
-    try:
-        data = path.read_bytes()
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except OSError as error:
-        raise WibreathError(f"{path}: {error.strerror}") from error
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise WibreathError(f"{path}: line {line} is not UTF-8 text") from error
 
 
 def _secret(file: Path | None, variable: str, credential: str) -> str | None:

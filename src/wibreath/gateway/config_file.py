@@ -16,9 +16,9 @@ from wibreath.gateway.config import (
     Config,
     RoomConfig,
     SettingError,
-    read_text,
 )
 from wibreath.live.sensor import Sensor
+from wibreath.text_files import read_text
 
 _Section = TypeVar("_Section")
 

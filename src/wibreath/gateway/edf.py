@@ -9,8 +9,8 @@ import numpy as np
 
 from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError, import_extra
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History
+from wibreath.gateway.history.selection import Selection
 from wibreath.vitals.intervals import Intervals, union
 from wibreath.vitals.sleep_record import SleepRecord
 

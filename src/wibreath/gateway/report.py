@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History
+from wibreath.gateway.history.selection import Selection
 from wibreath.present import html
 from wibreath.present.times import TimeFormat
 from wibreath.vitals.nights import night_of, summarize
@@ -41,5 +41,5 @@ def _biomarkers(history: History, source: str, record: SleepRecord) -> dict[str,
     for start_s, end_s in stretches[:: len(stretches) // _SAMPLED_STRETCHES + 1]:
         for update in history.updates(Selection(start_s + 0.5, end_s + 0.5, source)):
             log.add(update.reading)
-        log.medians()  # Ends the stretch.
+        log.end_stretch()
     return log.medians()

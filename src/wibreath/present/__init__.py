@@ -1,1 +1,1 @@
-"""Nights as people read them: words, charts and HTML, for the commands and the page alike."""
+"""Results as people read them: words, tables, plots and HTML, for the commands and the page."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Container, Iterable, Sequence
-from datetime import date, timedelta
+from datetime import date
 from html import escape
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Indices
-from wibreath.present.times import TimeFormat, evening
+from wibreath.present.times import TimeFormat, evening, week_ticks
 from wibreath.present.words import STATE_LABELS
 from wibreath.reading import Waveform
 from wibreath.vitals.intervals import Intervals, union
@@ -18,7 +18,7 @@ from wibreath.vitals.nights import Night
 from wibreath.vitals.sleep_record import Pause, SleepRecord, rate_percentiles_bpm
 
 _WIDTH, _HEIGHT = 1000, 100
-_THINNEST = 2.0
+_MIN_BAR_WIDTH = 2.0
 _MAX_RATE_POINTS = 300
 _MAX_TICKS = 9
 _WAVEFORM_GAP_S = 0.5
@@ -79,10 +79,7 @@ def trend_chart(
             f'<a href="{escape(link(night))}"><title>{hint}</title>'
             f"{_rect(left, width, kind=backdrop)}{_rect(left, width, height, kind)}</a>"
         )
-    step = timedelta(weeks=math.ceil((last - first).days / 7 / 5) or 1)
-    marked = [last - step * n - step // 2 for n in range(6)]
-    ticks = [(day.toordinal(), f"{day.day} {day:%b}") for day in marked if day >= first]
-    return _chart(title, [_plot(0, top, "".join(bars))], x.labels(ticks))
+    return _chart(title, [_plot(0, top, "".join(bars))], x.labels(week_ticks(first, last)))
 
 
 class _Axis:
@@ -95,7 +92,7 @@ class _Axis:
     def bars(self, intervals: Intervals) -> str:
         """Widen bars too thin to see, and join those that then touch, which keeps a page small."""
         left, right = self(union(intervals.clip(self.start, self.end))).T
-        joined = union(np.column_stack([left, np.maximum(right, left + _THINNEST)]))
+        joined = union(np.column_stack([left, np.maximum(right, left + _MIN_BAR_WIDTH)]))
         return "".join(_rect(left, right - left) for left, right in joined.tolist())
 
     def labels(self, ticks: Iterable[tuple[float, str]]) -> str:

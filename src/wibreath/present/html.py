@@ -6,6 +6,7 @@ from importlib.resources import files
 from string import Template
 
 from wibreath import __version__
+from wibreath.present import palette
 from wibreath.present.charts import night_chart
 from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
@@ -35,7 +36,7 @@ _ENDINGS: dict[str | None, str] = {
 
 
 def style() -> str:
-    return _resource("style.css")
+    return palette.css() + _resource("style.css")
 
 
 def report(title: str, period: str, cards: Iterable[str]) -> str:

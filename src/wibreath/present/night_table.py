@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from wibreath.present.tables import plain, printable
 from wibreath.present.times import duration
 from wibreath.present.words import (
     UNKNOWN,
@@ -21,16 +22,12 @@ def _rate(night: Night) -> str:
 
 
 def _name(night: Night) -> str:
-    return _printable(sleeper_name(night.source, night.person))
+    return printable(sleeper_name(night.source, night.person))
 
 
 def _links(night: Night) -> str | None:
-    shares = [f"{_printable(name)} {number(share, '.0%')}" for name, share in night.links.items()]
+    shares = [f"{printable(name)} {number(share, '.0%')}" for name, share in night.links.items()]
     return f"Its links followed a chest for: {', '.join(shares)}." if shares else None
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)
 
 
 _COLUMNS: dict[str, Callable[[Night], str]] = {
@@ -50,12 +47,11 @@ _COLUMNS: dict[str, Callable[[Night], str]] = {
 
 
 def night_lines(nights: Sequence[Night]) -> Iterator[str]:
-    """Padded by hand, since rich takes seconds for a year of several sensors."""
-    rows = [list(_COLUMNS), *([cell(night) for cell in _COLUMNS.values()] for night in nights)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
-        yield line.rstrip().replace(UNKNOWN, "-")
+    """A row for each night, and then the remarks on the last one."""
+    rows = ([cell(night) for cell in _COLUMNS.values()] for night in nights)
+    # Not every terminal has a dash.
+    rows = (["-" if cell == UNKNOWN else cell for cell in row] for row in rows)
+    yield from plain([list(_COLUMNS), *rows])
     yield ""
     for night in nights:
         if night.night == nights[-1].night:

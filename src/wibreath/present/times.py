@@ -1,8 +1,11 @@
-"""How times are written."""
+"""How times are written, in text and on an axis.
+
+The report and the page need no matplotlib, so the ticks are chosen here.
+"""
 
 import math
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 _TICK_STEPS_S = (5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
@@ -20,7 +23,7 @@ class TimeFormat:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
     def ticks(self, start_s: float, end_s: float, most: int) -> list[tuple[float, str]]:
-        """Round times between two others, with their labels."""
+        """About `most` round times from `start_s` to `end_s`, with their labels."""
         span_s = end_s - start_s
         whole_days_s = 86_400 * math.ceil(span_s / 86_400 / most)
         step_s = next((s for s in _TICK_STEPS_S if span_s <= most * s), whole_days_s)
@@ -46,7 +49,15 @@ class TimeFormat:
         return f"{start:%a} {start.day} {start:%b %Y, %H:%M} to {end_day}{end:%H:%M %Z}"
 
 
+def week_ticks(first: date, last: date) -> list[tuple[int, str]]:
+    """Up to six days that lie whole weeks apart, as their ordinals with their labels."""
+    step = timedelta(weeks=math.ceil((last - first).days / 7 / 5) or 1)
+    days = [last - step * n - step // 2 for n in range(6)]
+    return [(day.toordinal(), f"{day.day} {day:%b}") for day in days if day >= first]
+
+
 def evening(night: str) -> str:
+    """The name of a night, such as "Sun 1 Mar 2026"."""
     day = date.fromisoformat(night)
     return f"{day:%a} {day.day} {day:%b %Y}"
 

@@ -16,9 +16,8 @@ from scipy.constants import speed_of_light
 
 from wibreath.arrays import Floats
 from wibreath.capture import Capture
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError, check_fields, check_range
 from wibreath.sim.geometry import BODY_REFLECTION, amplitude_of
-from wibreath.sim.scene import check_fields
 
 Position = tuple[float, float, float]
 

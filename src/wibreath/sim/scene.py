@@ -9,18 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError, check_fields, check_range
 from wibreath.sim.tones import TONE_SPACING_HZ, tone_indices
 
 Point = tuple[float, float]
 Span = tuple[float, float]
 
 _WEEK_S = 7 * 86400
-
-
-def check_fields(owner: object, **limits: tuple[float, float]) -> None:
-    for name, (least, most) in limits.items():
-        check_range(name, getattr(owner, name), least, most)
 
 
 def _check_spans(name: str, spans: Sequence[Span]) -> None:

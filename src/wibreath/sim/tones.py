@@ -7,7 +7,7 @@ frequency occurs twice.
 import numpy as np
 
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, check_range
 
 TONE_SPACING_HZ = 312_500.0
 
@@ -49,8 +49,7 @@ def tone_indices(bandwidth_mhz: int, tones: int | None) -> Floats:
         raise WibreathError(f"the bandwidth must be 20, 40, 80 or 160 MHz, not {bandwidth_mhz}")
     if tones is None:
         tones = _DEFAULT_TONES[bandwidth_mhz]
-    if not 2 <= tones <= _MAX_TONES:
-        raise WibreathError(f"tones must be from 2 to {_MAX_TONES}, not {tones}")
+    check_range("tones", tones, 2, _MAX_TONES)
     if (bandwidth_mhz, tones) in _LAYOUTS:
         return np.sort(_LAYOUTS[bandwidth_mhz, tones])
     edge = _LAYOUTS[bandwidth_mhz, _DEFAULT_TONES[bandwidth_mhz]][-1]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats
 from wibreath.reading import Waveform
-from wibreath.vitals.breaths import SHORTEST_BREATH_S, Breath, find_breaths, stretches
+from wibreath.vitals.breaths import SHORTEST_BREATH_S, Breath, find_breaths
+from wibreath.vitals.waveforms import stretches
 
 # Entropy depends on the sample rate and the length, so both are fixed.
 _ENTROPY_RATE_HZ = 5.0

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from wibreath.arrays import Floats, Indices
 from wibreath.reading import Waveform
 from wibreath.vitals.peaks import prominence_of, spaced_peaks
+from wibreath.vitals.waveforms import stretches
 
 SHORTEST_BREATH_S = 2.0
 LONGEST_BREATH_S = 20.0
@@ -19,7 +20,6 @@ _LOCAL_S = 60.0
 _SLOWEST_PERIOD_S = 10.0
 _SPECTRUM_RATE_HZ = 10.0
 _RIPPLE_REACH, _RIPPLE_HEIGHT = 0.7, 0.6
-_GAP_SAMPLES = 2.5
 # Two levels on a flank, and how far into its time half a cosine reaches them.
 _FLANK_LEVELS = np.array([0.1, 0.4])
 _FLANK_TIMES = np.arccos(1 - 2 * _FLANK_LEVELS) / np.pi
@@ -45,19 +45,6 @@ def find_breaths(waveform: Waveform, shortest_s: float = SHORTEST_BREATH_S) -> l
             if start_s < peak_s < end_s <= start_s + LONGEST_BREATH_S:
                 breaths.append(Breath(start_s, peak_s, end_s, depth))
     return breaths
-
-
-def stretches(waveform: Waveform) -> Iterator[Waveform]:
-    """The parts between gaps, missing values and steps back in time."""
-    t, value = np.asarray(waveform.t, np.float64), np.asarray(waveform.value)
-    known = np.isfinite(t) & np.isfinite(value)
-    t, value = t[known], value[known]
-    steps = np.diff(t)
-    if len(rising := np.sort(steps[steps > 0], kind="stable")):
-        cuts = np.flatnonzero((steps <= 0) | (steps > _GAP_SAMPLES * rising[len(rising) // 2]))
-        for first, stop in pairwise([0, *(cuts + 1), len(t)]):
-            if stop - first > 2:
-                yield Waveform(t[first:stop], value[first:stop])
 
 
 def breath_peaks(

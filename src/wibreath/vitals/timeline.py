@@ -7,7 +7,9 @@ import numpy as np
 
 from wibreath.arrays import Floats
 from wibreath.reading import Reading, State, Waveform
-from wibreath.vitals.biomarkers import SHORTEST_BREATH_S, biomarkers
+from wibreath.vitals.biomarkers import biomarkers
+from wibreath.vitals.breaths import SHORTEST_BREATH_S
+from wibreath.vitals.waveforms import join_waveforms
 
 _STRETCH_S = (20.0, 120.0)  # Enough breaths for a biomarker, yet few enough to be steady.
 _SHORTEST_BREATH_SHARE = 0.7
@@ -87,27 +89,28 @@ class BiomarkerLog:
     def add(self, reading: Reading) -> None:
         piece = reading.waveform
         if reading.rate_bpm is None:
-            self._end_stretch()
+            self.end_stretch()
         elif piece is not None and len(piece.t):
             if self._pieces and piece.t[0] <= self._pieces[-1].t[-1]:
-                self._end_stretch()  # A gateway was restarted.
+                self.end_stretch()  # A gateway was restarted.
             self._pieces.append(piece)
             self._oriented += _is_oriented(reading)
             self._fastest_bpm = max(self._fastest_bpm, reading.rate_bpm)
             if self._stretch_s() >= _STRETCH_S[1]:
-                self._end_stretch()
+                self.end_stretch()
 
     def medians(self) -> dict[str, float]:
         """Each biomarker that is known, over the stretches that gave it. Ends the last one."""
-        self._end_stretch()
+        self.end_stretch()
         return {name: float(np.median(values)) for name, values in self._found.items()}
 
     def _stretch_s(self) -> float:
         return float(self._pieces[-1].t[-1] - self._pieces[0].t[0]) if self._pieces else 0.0
 
-    def _end_stretch(self) -> None:
+    def end_stretch(self) -> None:
+        """Measure the waveform so far, if it is long enough, and start a new stretch."""
         if self._stretch_s() >= _STRETCH_S[0]:
-            waveform = Waveform(*map(np.concatenate, zip(*self._pieces, strict=True)))
+            waveform = join_waveforms(self._pieces)
             inhale_up = 2 * self._oriented > len(self._pieces)
             shortest_s = min(SHORTEST_BREATH_S, _SHORTEST_BREATH_SHARE * 60 / self._fastest_bpm)
             found = biomarkers(waveform, inhale_up, shortest_s)

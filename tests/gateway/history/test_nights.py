@@ -10,8 +10,8 @@ import pytest
 from gateway_support import EPOCH_S, NASTY_NAME, couple_in_a_room, night, query, store, update
 from wibreath.gateway import HistoryConfig
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import history_of, open_history
+from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.sim import Person, Scene, simulate, write_npz
 from wibreath.vitals.nights import night_of, night_span

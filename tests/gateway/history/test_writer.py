@@ -12,8 +12,8 @@ from gateway_support import EPOCH_S, SUPPORT, night, pause, query, store, update
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import open_history
+from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.worker import OutputError
 

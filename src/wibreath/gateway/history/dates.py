@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.nights import NightBuilder, Selection
+from wibreath.gateway.history.nights import NightBuilder
 from wibreath.gateway.history.schema import stored_name
+from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.messages import ClockStep
 from wibreath.update import Update
 from wibreath.vitals.nights import night_of, night_span

@@ -6,26 +6,20 @@ all the same case.
 """
 
 import json
-import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats
+from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
 from wibreath.reading import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
 from wibreath.vitals.sleep_record import LINK, Pause, ReadingColumns, SleepRecord, hops_s
 
-SELECTED = (
-    "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
-    "AND (:source IS NULL OR source = :source)"
-)
-CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no night.
 _DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
 _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
     CASE WHEN instr(details, 'pauses_visible') AND json_valid(details)
@@ -35,15 +29,6 @@ _COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
 _ROWS_AT_ONCE = 50_000
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
-
-
-@dataclass(frozen=True)
-class Selection:
-    """A span of wall-clock time, and one sensor or all."""
-
-    since_unix_s: float = -math.inf
-    until_unix_s: float = math.inf
-    source: str | None = None
 
 
 class NightKey(NamedTuple):

@@ -17,18 +17,13 @@ import numpy as np
 from wibreath.errors import WibreathError
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.history import schema
-from wibreath.gateway.history.nights import (
-    CALENDAR_UNIX_S,
-    SELECTED,
-    NightBuilder,
-    NightKey,
-    Selection,
-    unsummed_ids,
-)
+from wibreath.gateway.history.nights import NightBuilder, NightKey, unsummed_ids
+from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
 from wibreath.vitals.nights import Night, last_night_of, night_of, night_span, summarize
 from wibreath.vitals.sleep_record import SleepRecord
+from wibreath.vitals.waveforms import join_waveforms
 
 _NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
 _EVERYTHING = Selection()
@@ -109,7 +104,7 @@ class History:
 
     def waveform(self, selection: Selection) -> Waveform:
         """One sensor's chest movement by Unix time, with gaps where there was none."""
-        pieces = [Waveform(np.empty(0), np.empty(0))]
+        pieces = []
         latest_s = -math.inf
         for update in self.updates(selection):
             if (piece := update.reading.waveform) is not None:
@@ -117,7 +112,7 @@ class History:
                 new = time_s > latest_s  # Two runs may overlap.
                 pieces.append(Waveform(time_s[new], piece.value[new]))
                 latest_s = max(latest_s, time_s[-1])
-        return Waveform(*map(np.concatenate, zip(*pieces, strict=True)))
+        return join_waveforms(pieces)
 
     def nights(self, selection: Selection, stored_only: bool = False) -> list[Night]:
         """Every night that the selection touches, whole, by date and sensor."""

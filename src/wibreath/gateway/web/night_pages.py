@@ -13,8 +13,8 @@ from typing import Any
 from urllib.parse import urlencode
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.nights import Selection
 from wibreath.gateway.history.reader import History, open_history
+from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.payloads import night_payloads
 from wibreath.present import html
 from wibreath.present.charts import waveform_chart

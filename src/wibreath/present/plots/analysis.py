@@ -7,24 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats
+from wibreath.present.palette import STATE_COLOURS
 from wibreath.present.plots import figure, spectrum
+from wibreath.present.times import TimeFormat
+from wibreath.reading import State
 from wibreath.vitals.timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_INK = "#1b6ca8"
+_LINE_COLOUR = STATE_COLOURS["breathing"].on_light
 _MAX_LINE_POINTS = 20_000  # Beyond this a line only fills its outline, at great cost.
 _ENVELOPE_BINS = 1000
-_STATE_COLOURS = {
-    "warming_up": "#e3e6ea",
-    "breathing": "#58b08a",
-    "apnea": "#d64550",
-    "motion": "#f0a63c",
-    "absent": "#9aa3ad",
-    "no_data": "#3a3f45",
-}
+_MAX_TICKS = 9
 
 
 def draw(timeline: Timeline, title: str, directions: Any = None) -> "Figure":
@@ -36,8 +32,11 @@ def draw(timeline: Timeline, title: str, directions: Any = None) -> "Figure":
     _draw_rate(rate, timeline)
     _draw_states(states, timeline)
     _draw_waveform(wave, timeline)
+    end_s = timeline.t.max(initial=1)
+    ticks = dict(TimeFormat(dated=False).ticks(0, end_s, _MAX_TICKS))
     for axes in (rate, states, wave):
-        axes.set_xlim(0, timeline.t.max(initial=1))
+        axes.set_xticks(list(ticks), list(ticks.values()))
+        axes.set_xlim(0, end_s)
         axes.tick_params(labelbottom=axes is wave)
     if timeline.states:
         page.legend(*states.get_legend_handles_labels(), loc="outside lower center", ncols=6)
@@ -52,33 +51,38 @@ def _draw_rate(axes: "Axes", timeline: Timeline) -> None:
     axes.grid(alpha=0.3)
     if given.any():
         sizes = 2 + 12 * timeline.confidence[given]
-        axes.scatter(timeline.t[given], timeline.rate_bpm[given], sizes, _INK, rasterized=True)
+        axes.scatter(
+            timeline.t[given], timeline.rate_bpm[given], sizes, _LINE_COLOUR, rasterized=True
+        )
     else:
         axes.text(0.5, 0.5, "No breathing detected", ha="center", transform=axes.transAxes)
 
 
 def _draw_states(axes: "Axes", timeline: Timeline) -> None:
     edges_s = np.append(0, timeline.t)
-    spans: dict[str, list[tuple[float, float]]] = {}
+    spans: dict[State, list[tuple[float, float]]] = {}
     first = 0
     for state, run in groupby(timeline.states):
         stop = first + len(list(run))
         spans.setdefault(state, []).append((edges_s[first], edges_s[stop] - edges_s[first]))
         first = stop
     for name, own in spans.items():
-        axes.broken_barh(own, (0, 1), color=_STATE_COLOURS[name], label=name, linewidth=0)
+        colour = STATE_COLOURS[name].on_light
+        axes.broken_barh(own, (0, 1), color=colour, label=name, linewidth=0)
     axes.set(yticks=[], ylim=(0, 1))
 
 
 def _draw_waveform(axes: "Axes", timeline: Timeline) -> None:
     t, value = timeline.waveform
     if len(t) > _MAX_LINE_POINTS:
-        axes.fill_between(*_envelope(t, value), color=_INK, linewidth=0)
+        axes.fill_between(*_envelope(t, value), color=_LINE_COLOUR, linewidth=0)
     else:
         gaps = np.flatnonzero(np.diff(t) > 1) + 1
-        axes.plot(np.insert(t, gaps, np.nan), np.insert(value, gaps, np.nan), color=_INK, lw=1)
+        axes.plot(
+            np.insert(t, gaps, np.nan), np.insert(value, gaps, np.nan), color=_LINE_COLOUR, lw=1
+        )
     direction = "up is inhalation" if timeline.inhale_up else "direction unknown"
-    axes.set(xlabel="Time (s)", ylabel=f"Chest\n({direction})", yticks=[])
+    axes.set(xlabel="Time (h:min:s)", ylabel=f"Chest\n({direction})", yticks=[])
 
 
 def _envelope(t: Floats, value: NDArray) -> tuple[NDArray, NDArray, NDArray]:

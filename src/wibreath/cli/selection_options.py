@@ -1,20 +1,15 @@
-"""What `nights`, `report` and `export` share: choosing part of the history, and writing a file."""
+"""The flags that choose a part of the history."""
 
 import functools
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import click
 
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.nights import Selection
-from wibreath.gateway.history.reader import is_database
+from wibreath.gateway.history.selection import Selection
 from wibreath.vitals.nights import night_span
 
 _YEARS = range(1900, 5000)
@@ -68,28 +63,3 @@ def selection_options(command: Command) -> Command:
         return command(selection=Selection(*span, sensor), **arguments)
 
     return _options(wrapper)
-
-
-@contextmanager
-def output_file(target: Path, source: Path) -> Iterator[TextIO]:
-    """Stdout for "-". A file appears whole or not at all, and never in place of the data."""
-    if str(target) == "-":
-        yield sys.stdout
-        return
-    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
-        with target.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-        return
-    if target.exists() and (target.samefile(source) or is_database(target)):
-        raise WibreathError(f"{target}: writing here would destroy the data; choose another name")
-    partial = target.resolve().with_name(f".{target.name}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-        partial.replace(target.resolve())
-    except OSError as error:
-        if error.filename not in (None, str(partial)):
-            raise
-        raise WibreathError(f"{target}: {error.strerror}") from error
-    finally:
-        partial.unlink(missing_ok=True)

@@ -1,0 +1,20 @@
+"""A part of the history, and the SQL that picks its rows."""
+
+import math
+from dataclasses import dataclass
+
+# Its parameters are the fields of a `Selection`.
+SELECTED = (
+    "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
+    "AND (:source IS NULL OR source = :source)"
+)
+CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no night.
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A span of wall-clock time, and one sensor or all."""
+
+    since_unix_s: float = -math.inf
+    until_unix_s: float = math.inf
+    source: str | None = None

@@ -1,0 +1,22 @@
+"""Small text files, as any editor may have saved them."""
+
+import codecs
+from pathlib import Path
+
+from wibreath.errors import WibreathError, file_errors
+
+
+def read_text(path: Path) -> str:
+    with file_errors():
+        return decode_text(str(path), path.read_bytes())
+
+
+def decode_text(name: str, data: bytes) -> str:
+    """UTF-8, or UTF-16 with a byte order mark. `name` is for the error."""
+    is_utf_16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if is_utf_16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        # The original error holds the bytes, which may be a password.
+        raise WibreathError(f"{name}: line {line} is not UTF-8 text") from None
