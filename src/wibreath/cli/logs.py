@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from wibreath.cli.printer import has_room
 
-_PATIENCE_S = 0.2
+_TIMEOUT_S = 0.2
 _SYSLOG_PRIORITY = {"DEBUG": 7, "INFO": 6, "WARNING": 4, "ERROR": 3, "CRITICAL": 2}
 
 
@@ -31,7 +31,7 @@ class _StderrHandler(logging.Handler):
     def _write(self, line: str) -> bool:
         # sys.stderr is looked up each time: the terminal view swaps it to print above itself.
         with suppress(OSError):
-            if has_room(sys.stderr, 0 if self._lost else _PATIENCE_S):
+            if has_room(sys.stderr, 0 if self._lost else _TIMEOUT_S):
                 sys.stderr.write(line)
                 sys.stderr.flush()
                 return True

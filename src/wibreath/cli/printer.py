@@ -11,7 +11,7 @@ import click
 
 _log = logging.getLogger(__name__)
 _BACKLOG = 10_000
-_PATIENCE_S = 0.5
+_TIMEOUT_S = 0.5
 
 
 class Printer:
@@ -48,7 +48,7 @@ class Printer:
 
     def _wait_until(self, lines_left: int) -> None:
         while len(self._lines) > lines_left:
-            if has_room(sys.stdout, _PATIENCE_S):
+            if has_room(sys.stdout, _TIMEOUT_S):
                 self._write(self._lines.popleft())
             elif self._interrupted():
                 return

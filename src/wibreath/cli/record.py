@@ -63,13 +63,13 @@ def command(
 
 
 def _count_packets(feeds: list[SensorFeed], seconds: float, interruption: Interruption) -> int:
-    packets, start_s, patient = 0, time.monotonic(), True
+    packets, start_s, warned = 0, time.monotonic(), False
     end_s = start_s + seconds
     for _, events in listen(feeds, lambda: interruption.happened or time.monotonic() >= end_s):
         packets += sum(len(event.capture) for event in events if isinstance(event, Arrival))
         elapsed_s = time.monotonic() - start_s
-        if patient and elapsed_s > START_PATIENCE_S and not packets:
-            patient = False
+        if not warned and elapsed_s > START_PATIENCE_S and not packets:
+            warned = True
             _report_faults(feeds[0])
         if sys.stderr.isatty() and has_room(sys.stderr, 0):
             click.echo(f"{elapsed_s:.0f} s, {packets} packets\r", err=True, nl=False)

@@ -77,7 +77,16 @@ class Score:
 
 
 def score(trials: Iterable[Trials]) -> Score:
-    """Pool the trials, so that a recording counts by its length."""
+    """Pool the trials, so that a recording counts by its length.
+
+    >>> from pathlib import Path
+    >>> from wibreath.evaluation import Entry
+    >>> entry = Entry(Path("bed.csv"), group="home", truth="breathing", rate_bpm=12)
+    >>> t, rate_bpm = np.arange(30.0, 34.0), np.array([12.0, 12.5, 15.0, np.nan])
+    >>> scored = score([Trials(entry, "mine", t, rate_bpm, np.full(4, 12.0), np.ones(4))])
+    >>> scored.hit, scored.answered
+    (0.5, 0.75)
+    """
     files = list(trials)
     truth = np.repeat([file.entry.truth for file in files], [len(file.t) for file in files])
     rate_bpm, true_bpm, confidence, correlations, in_band = (
@@ -128,8 +137,8 @@ def _mean(values: NDArray) -> float | None:
 def _limits_of_agreement(errors_bpm: Floats) -> tuple[float, float] | None:
     if len(errors_bpm) < 2:
         return None
-    bias, reach = errors_bpm.mean(), 1.96 * errors_bpm.std(ddof=1)
-    return float(bias - reach), float(bias + reach)
+    bias, half_width = errors_bpm.mean(), 1.96 * errors_bpm.std(ddof=1)
+    return float(bias - half_width), float(bias + half_width)
 
 
 def _bands(confidence: Floats, hit: Mask) -> list[ConfidenceBand]:

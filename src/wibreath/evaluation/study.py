@@ -77,6 +77,15 @@ def evaluate(
             By default they are run here, in turn.
         on_file: Called in this thread as each recording is finished.
         settings: For `Monitor`.
+
+    >>> from wibreath import sim
+    >>> sim.write_npz("bed.npz", sim.simulate(sim.Scene(40, [sim.Person(12)], packet_rate_hz=20)))
+    >>> with open("manifest.csv", "w") as file:
+    ...     print("path,group,truth,rate_bpm", file=file)
+    ...     print("bed.npz,home,breathing,12", file=file)
+    >>> study = evaluate("manifest.csv")
+    >>> study.scores()["auto", "home"].hit, study.problems
+    (1.0, [])
     """
     with argument_errors("expected a manifest's path or its entries, and the names of methods"):
         entries = list(

@@ -1,1 +1,1 @@
-"""Images and settings for boards, and the way onto them."""
+"""Writes firmware images and settings to ESP32 boards."""

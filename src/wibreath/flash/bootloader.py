@@ -42,7 +42,7 @@ class Board(NamedTuple):
         # The far end of a plain socket cannot follow at all.
         keeps_baud = "ESPTOOL_BAUD" in os.environ or self.port.startswith("socket://")
         options = ("--chip", self.chip.name) + (() if keeps_baud else ("--baud", _WRITING_BAUD))
-        # The folder is the user's alone, which matters since the data may hold a password.
+        # The folder is private, which matters since the data may hold a password.
         with TemporaryDirectory() as folder:
             file = Path(folder, "write.bin")
             file.write_bytes(data)

@@ -14,7 +14,10 @@ _RECENT_BYTES = 4096
 
 
 def confirm(port: str, settings: BoardSettings, seconds: float) -> StatusLine | None:
-    """The line of a board that runs on these settings, or None for one that sends only frames."""
+    """Check that the board runs on these settings, and return its status line.
+
+    Older firmware sends packets but no status line, which gives None.
+    """
     status, has_frames = _listen(port, settings, seconds)
     if not (status or has_frames):
         raise WibreathError(

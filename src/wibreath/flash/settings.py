@@ -1,4 +1,4 @@
-"""What a board is told to be. firmware/components/settings is the other end."""
+"""A board's settings. The firmware reads them in firmware/components/settings."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -132,7 +132,7 @@ def _is_destination(host: str) -> bool:
 
 
 def _fits(text: str, least_bytes: int, most_bytes: int) -> bool:
-    """An empty text is none at all, and always fits."""
+    """An empty text means that the setting is not used, and always fits."""
     with suppress(UnicodeEncodeError):
         return not text or (min(text) >= " " and least_bytes <= len(text.encode()) <= most_bytes)
     return False

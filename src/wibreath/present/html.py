@@ -99,9 +99,9 @@ def figures(night: Night) -> str:
         ("Coverage", number(night.rate_share, ".0%"), "of the occupied time has a rate"),
         ("Restless", number(night.restless_share, ".1%"), moved or f"in {night.movements} spells"),
     ]
-    company = note(text) if (text := second_person_hint(night)) else ""
+    partner = note(text) if (text := second_person_hint(night)) else ""
     items = (f"<div><dt>{name}</dt><dd><b>{it}</b> {note}</dd></div>" for name, it, note in tiles)
-    return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{company}'
+    return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{partner}'
 
 
 def warning(text: str | None) -> str:

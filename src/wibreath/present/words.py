@@ -32,7 +32,7 @@ def bedtime(night: Night) -> str:
 
 
 def pause_count(night: Night) -> str:
-    """Nought is said only of a night that could be judged."""
+    """A night that could not be judged shows "?" or a count such as "3+", and never 0."""
     if night.pauses_per_hour is None:
         return f"{night.pauses}+" if night.pauses else "?"
     return str(night.pauses)

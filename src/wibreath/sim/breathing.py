@@ -34,7 +34,10 @@ def ease(progress: Floats) -> Floats:
 
 
 class Breathing:
-    """A clock runs at the person's set rate and stops in pauses; a breath takes about one turn."""
+    """Synthetic breathing, driven by a phase that is counted in turns.
+
+    The phase advances at the person's set rate, and stops in pauses. A breath takes about one turn.
+    """
 
     def __init__(self, person: Person, duration_s: float, rng: np.random.Generator) -> None:
         self._person = person

@@ -16,7 +16,14 @@ _TRUTH_ROWS_PER_PIECE = 10_000
 
 
 def write_npz(path: str | PathLike[str], simulation: Simulation) -> None:
-    """Write `t`, `csi` and `freq_hz`, and the truth about the first person at each packet."""
+    """Write `t`, `csi` and `freq_hz`, and the truth about the first person at each packet.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> write_npz("room.npz", simulate(Scene(5)))
+    >>> with np.load("room.npz") as arrays:
+    ...     list(arrays)
+    ['t', 'csi', 'freq_hz', 'true_waveform', 'true_rate_bpm', 'true_state']
+    """
     capture, truth = simulation.capture, simulation.truth
     with Path(path).open("wb") as file:
         np.savez(
@@ -31,7 +38,14 @@ def write_npz(path: str | PathLike[str], simulation: Simulation) -> None:
 
 
 def write_esp32_log(path: str | PathLike[str], simulation: Simulation) -> None:
-    """Write esp-csi's text log in bounded memory, compressed if the name ends in `.gz`."""
+    """Write esp-csi's text log in bounded memory, compressed if the name ends in `.gz`.
+
+    >>> import wibreath
+    >>> from wibreath.sim import Scene, simulate
+    >>> write_esp32_log("room.csv.gz", simulate(Scene(5)))
+    >>> round(wibreath.read("room.csv.gz").duration_s)
+    5
+    """
     path = Path(path)
     esp32.Esp32(simulation.scene)  # Refuses an impossible scene before any file is replaced.
     with (
@@ -45,7 +59,15 @@ def write_esp32_log(path: str | PathLike[str], simulation: Simulation) -> None:
 
 
 def write_truth(path: str | PathLike[str], simulation: Simulation) -> None:
-    """Write the first person's `t,value,rate_bpm,state` ten times a second, as CSV."""
+    """Write the first person's `t,value,rate_bpm,state` ten times a second, as CSV.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> write_truth("room.truth.csv", simulate(Scene(5)))
+    >>> print(Path("room.truth.csv").read_text())
+    t,value,rate_bpm,state
+    0.0,...,15.00,breathing
+    ...
+    """
     with Path(path).open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["t", "value", "rate_bpm", "state"])

@@ -21,7 +21,7 @@ _SHADOW_WIDTH_M = 0.1
 
 
 class Ray(NamedTuple):
-    """One ray. Each field is a number, or has a value for each packet."""
+    """One path of the signal. Each field is a number, or has a value for each packet."""
 
     amplitude: Any
     length_m: Any

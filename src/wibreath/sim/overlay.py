@@ -27,6 +27,12 @@ def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
 
     The person's times count from the first packet. The link is taken to be that of a default
     `Scene`, on a 20 MHz channel at 2.4 GHz if the capture does not give its frequencies.
+
+    >>> from wibreath.sim import simulate
+    >>> empty = simulate(Scene(10, people=[])).capture
+    >>> capture, truth = add_chest(empty, Person(rate_bpm=18))
+    >>> len(capture) == len(empty), float(truth.rate_bpm(5.0))
+    (True, 18.0)
     """
     _, antennas, tones = capture.csi.shape
     if capture.duration_s < 1 or tones < 2:

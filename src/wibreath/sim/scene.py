@@ -61,6 +61,11 @@ class Person:
         trips: (start_s, duration_s) pairs, from getting up and walking out to lying down again.
         waveform: A recorded chest as (t, value), with 1 for `depth_mm`. It takes the place of the
             rate, the shape and the pauses.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> sleeper = Person(rate_bpm=12, pauses=[(20, 15)])
+    >>> simulate(Scene(people=[sleeper])).truth.state([10, 30]).tolist()
+    ['breathing', 'apnea']
     """
 
     rate_bpm: float = 15.0
@@ -128,7 +133,13 @@ class Person:
 
 
 def pause_run(start_s: float, count: int, *, seed: int = 0) -> list[Span]:
-    """Pauses of 12 to 35 s with 10 to 25 s of breathing between them, as in sleep apnea."""
+    """Pauses of 12 to 35 s with 10 to 25 s of breathing between them, as in sleep apnea.
+
+    >>> pauses = pause_run(60, 3)
+    >>> len(pauses), round(pauses[0][0])
+    (3, 60)
+    >>> sleeper = Person(pauses=pauses)
+    """
     check_range("the number of pauses", count, 1, 10_000)
     lengths_s, breathing_s = np.random.default_rng(seed).uniform([12, 10], [35, 25], (count, 2)).T
     starts_s = start_s + np.cumsum(lengths_s + breathing_s) - lengths_s - breathing_s
@@ -144,6 +155,10 @@ class Walker:
         strength_db: Power of their reflection over the static channel's. By default it follows
             their position, and they also shade the direct path when they cross it.
         repeats_bpm: If set, they stay in one place and repeat an exercise this often.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> simulate(Scene(walkers=[Walker(start_s=20, end_s=30)])).truth.state([10, 25]).tolist()
+    ['breathing', 'motion']
     """
 
     start_s: float = 0.0
@@ -161,7 +176,12 @@ class Walker:
 
 @dataclass(frozen=True)
 class Fan:
-    """Blades that pass `blade_hz` times a second, on a head that may swing to and fro."""
+    """Blades that pass `blade_hz` times a second, on a head that may swing to and fro.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> simulate(Scene(people=[], fans=[Fan(swing_period_s=8)])).truth.state([10]).tolist()
+    ['absent']
+    """
 
     blade_hz: float = 57.3
     swing_period_s: float | None = None
@@ -178,7 +198,7 @@ class Impairments:
 
     Attributes:
         gain_jitter_db: Standard deviation of each packet's gain.
-        gain_rung_db: If set, those gains are rounded to a ladder with about this spacing.
+        gain_rung_db: If set, those gains are rounded to levels about this far apart.
         gain_drift_db: RMS of the gain's wander, which has the periods of `drift`.
         image_db: Power of the mirror image that I/Q imbalance adds, if any.
         truncates: Whether values are rounded down, as an ESP32's are, or to the nearest.
@@ -190,9 +210,14 @@ class Impairments:
         drift: RMS of the channel's slow wander, relative to the channel.
         drift_period_s: The shortest period in that wander; longer ones are stronger.
         gain_steps_per_min: Lasting jumps in gain, each with a small change in the filter's shape.
-        bursts_per_min: Spells of interference, up to 1.5 s long, over part of the band.
+        bursts_per_min: Bursts of interference, up to 1.5 s long, over part of the band.
         calibrated: False gives each antenna a fixed, unknown phase.
         outages: (start_s, duration_s) pairs without packets.
+
+    >>> from wibreath.sim import Scene, simulate
+    >>> capture = simulate(Scene(10, impairments=Impairments(loss=0.5))).capture
+    >>> round(len(capture) / 10, -1)  # of 100 packets a second
+    50.0
     """
 
     gain_jitter_db: float = 1.0
@@ -245,6 +270,10 @@ class Scene:
         snr_db: Power of the static channel over that of the noise, for one tone of one packet.
         static_paths, multipath_db: Fixed reflections, and their joint power over the direct path's.
         path_loss_exponent: Power falls with this power of a path's length.
+
+    >>> scene = Scene(people=[Person(12), Person(18, angle_deg=-30)], antennas=3, bandwidth_mhz=40)
+    >>> len(scene.freq_hz), round(scene.wavelength_m, 3)
+    (114, 0.123)
     """
 
     duration_s: float = 60.0

@@ -21,7 +21,12 @@ _WALLS, _RADIO, _PACKETS, _CHEST, _WALK, _FAN = range(6)
 
 
 class Simulation:
-    """A scene's packets, made when first asked for, and its truth."""
+    """A scene's packets, made when first asked for, and its truth.
+
+    >>> simulation = Simulation(Scene(duration_s=10))
+    >>> sum(len(piece) for piece in simulation.pieces()) == len(simulation.capture)
+    True
+    """
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
@@ -63,5 +68,13 @@ class Simulation:
 
 
 def simulate(scene: Scene | None = None) -> Simulation:
-    """The same scene gives the same packets. By default, one person at 15 bpm for a minute."""
+    """The same scene gives the same packets. By default, one person at 15 bpm for a minute.
+
+    >>> from wibreath.sim import Person, Scene
+    >>> simulation = simulate(Scene(duration_s=10, people=[Person(rate_bpm=12)]))
+    >>> simulation.capture.csi.shape[1:]  # antennas, tones
+    (1, 52)
+    >>> float(simulation.truth.rate_bpm(5.0))
+    12.0
+    """
     return Simulation(scene or Scene())

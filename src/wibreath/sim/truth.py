@@ -12,7 +12,15 @@ from wibreath.sim.scene import Span
 
 
 class Truth:
-    """Functions of time, in seconds since the first packet. `person` indexes `Scene.people`."""
+    """Functions of time, in seconds since the first packet. `person` indexes `Scene.people`.
+
+    >>> from wibreath.sim import Person, Scene, simulate
+    >>> truth = simulate(Scene(people=[Person(rate_bpm=12, leaves_s=30)])).truth
+    >>> truth.state([10, 32, 50]).tolist()
+    ['breathing', 'motion', 'absent']
+    >>> truth.rate_bpm([10, 50]).tolist()
+    [12.0, nan]
+    """
 
     def __init__(
         self, chests: Sequence[Chest], walks: Sequence[Span] = (), outages: Sequence[Span] = ()

@@ -1,1 +1,1 @@
-"""From a waveform or a spectrum to rate, state, breaths and biomarkers."""
+"""Breaths and biomarkers from a waveform, and what a night of readings adds up to."""

@@ -32,6 +32,12 @@ def biomarkers(
         `phase_ratio`, the shorter of those over the longer, which needs no polarity;
         `tidal_variability`, the depths' standard deviation over their mean;
         `approximate_entropy`, the mean over each minute.
+
+    >>> t = np.arange(0, 60, 0.1)
+    >>> waveform = Waveform(t, np.sin(2 * np.pi * t / 4))  # a breath every 4 s
+    >>> found = biomarkers(waveform, inhale_up=True)
+    >>> round(found["rate_bpm"], 1), round(found["ie_ratio"], 1)
+    (15.0, 1.0)
     """
     breaths = find_breaths(waveform, shortest_s)
     start_s, peak_s, end_s, depth = np.reshape(breaths, (-1, len(Breath._fields))).T

@@ -19,8 +19,8 @@ PROMINENCE = 0.1
 _LOCAL_S = 60.0
 _SLOWEST_PERIOD_S = 10.0
 _SPECTRUM_RATE_HZ = 10.0
-_RIPPLE_REACH, _RIPPLE_HEIGHT = 0.7, 0.6
-# Two levels on a flank, and how far into its time half a cosine reaches them.
+_RIPPLE_PERIODS, _RIPPLE_HEIGHT = 0.7, 0.6
+# Two levels on the slope of a breath, and the share of its time that half a cosine takes to each.
 _FLANK_LEVELS = np.array([0.1, 0.4])
 _FLANK_TIMES = np.arccos(1 - 2 * _FLANK_LEVELS) / np.pi
 _FLANK_LEAD = float(_FLANK_TIMES[0] / np.ptp(_FLANK_TIMES))
@@ -37,7 +37,14 @@ class Breath(NamedTuple):
 
 
 def find_breaths(waveform: Waveform, shortest_s: float = SHORTEST_BREATH_S) -> list[Breath]:
-    """Every whole breath. None spans a gap, and a rest counts toward the fall before it."""
+    """Every whole breath. None spans a gap, and a rest counts toward the fall before it.
+
+    >>> t = np.arange(0, 60, 0.1)
+    >>> waveform = Waveform(t, np.sin(2 * np.pi * t / 4))  # a breath every 4 s
+    >>> first = find_breaths(waveform)[0]
+    >>> [round(value, 1) for value in first]  # start_s, peak_s, end_s, depth
+    [3.0, 5.0, 7.0, 2.0]
+    """
     breaths = []
     for stretch in stretches(waveform):
         rises = list(_rises(stretch, breath_peaks(stretch, shortest_s)))
@@ -60,8 +67,8 @@ def breath_peaks(
     minute_samples = math.ceil(len(t) / max(round((t[-1] - t[0]) / _LOCAL_S), 1))
     minutes = [value[first : first + minute_samples] for first in range(0, len(t), minute_samples)]
     peaks = spaced_peaks(value, max(shortest_s * rate_hz, 1))
-    reach = max(round(LONGEST_BREATH_S * rate_hz), 1)
-    heights = np.array([prominence_of(value, peak, reach) for peak in peaks.tolist()])
+    window = max(round(LONGEST_BREATH_S * rate_hz), 1)
+    heights = np.array([prominence_of(value, peak, window) for peak in peaks.tolist()])
     own_minute = peaks // minute_samples
     tall = heights >= prominence * np.array([np.ptp(minute) for minute in minutes])[own_minute]
     peaks, heights, own_minute = peaks[tall], heights[tall], own_minute[tall]
@@ -69,7 +76,7 @@ def breath_peaks(
         return peaks
 
     periods = np.array([_period_samples(minute, rate_hz) for minute in minutes])
-    near = _RIPPLE_REACH * periods[own_minute]
+    near = _RIPPLE_PERIODS * periods[own_minute]
     firsts, stops = peaks.searchsorted([peaks - near, peaks + near], "right").tolist()
     tallest = np.array([heights[a:b].max() for a, b in zip(firsts, stops, strict=True)])
     return peaks[heights >= _RIPPLE_HEIGHT * tallest]
@@ -106,9 +113,9 @@ def _rises(stretch: Waveform, peaks: Indices) -> Iterator[tuple[float, float, fl
 
 
 def _turn_s(t: Floats, level: NDArray) -> float:
-    """When a rise from 0 to 1 sets off, judged from its flank.
+    """When a rise from 0 to 1 starts, extrapolated from its slope.
 
-    On a flat turn the lowest sample lies wherever noise puts it.
+    The lowest sample would not do: in a flat trough, it lies wherever noise puts it.
     """
     middle = (level >= 0.5).argmax()
     flank = np.minimum.accumulate(level[middle::-1])[::-1]

@@ -1,4 +1,4 @@
-"""Sets of time, each as rows of a start and an end that are in order and do not touch."""
+"""Sets of time intervals: rows of a start and an end, which are in order and do not touch."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,11 @@ Intervals = Floats
 
 
 def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Intervals:
-    """Join any rows of a start and an end, also across gaps of up to `bridge_s`."""
+    """Join any rows of a start and an end, also across gaps of up to `bridge_s`.
+
+    >>> union([(0, 10), (5, 20), (30, 40)]).tolist()
+    [[0.0, 20.0], [30.0, 40.0]]
+    """
     rows = np.concatenate([np.empty((0, 2)), *(np.reshape(part, (-1, 2)) for part in parts)])
     rows = rows[rows[:, 1] > rows[:, 0]]
     if not len(rows):

@@ -65,7 +65,11 @@ class Night:
 
 
 def night_of(unix_time_s: float) -> str:
-    """A night runs from noon to noon in local time, and has the date of its evening."""
+    """A night runs from noon to noon in local time, and has the date of its evening.
+
+    >>> night_of(datetime(2026, 3, 2, 3, 30).timestamp())
+    '2026-03-01'
+    """
     return (datetime.fromtimestamp(unix_time_s) - timedelta(hours=12)).date().isoformat()
 
 
@@ -80,12 +84,21 @@ def night_span(night: str) -> tuple[float, float]:
 
 
 def summarize(record: SleepRecord, source: str, night: str | None, person: int = 1) -> Night:
+    """The figures of one sleeper's night. `night` is its date, or None if that is not known.
+
+    >>> record = SleepRecord()
+    >>> for name in ("recorded", "occupied", "pauses_visible"):
+    ...     record.intervals[name] = union([(0, 2 * 3600)])
+    >>> night = summarize(record, "bedroom", "2026-03-01")
+    >>> night.occupied_s, night.pauses_per_hour, night.warning
+    (7200.0, 0.0, None)
+    """
     intervals, (first_s, last_s) = record.intervals, record.span
     occupied, visible = intervals["occupied"], intervals["pauses_visible"]
     occupied_s, visible_s = total_s(occupied), float(overlap_s(occupied, visible).sum())
     vacant_s = total_s(intervals["vacant"])
     unknown_s = max(last_s - first_s - occupied_s - vacant_s, 0.0)
-    # A sensor that fails at midnight has not seen a short night whole.
+    # Unknown time counts as night, or a sensor that failed at midnight would report a short one.
     night_s = max(occupied_s, min(occupied_s + unknown_s, _USUAL_NIGHT_S))
 
     def share(of: Intervals) -> float | None:
@@ -124,7 +137,7 @@ def summarize(record: SleepRecord, source: str, night: str | None, person: int =
 
 
 def _bedtime(occupied: Intervals) -> tuple[float | None, float | None]:
-    """From the first stay to the last. A short visit to the room is none, if there are others."""
+    """From the first stay to the last. Short visits count only if there is no long stay."""
     stays = union(occupied, bridge_s=_BREAK_IN_A_STAY_S)
     if (long := np.diff(stays)[:, 0] >= _SHORTEST_STAY_S).any():
         stays = stays[long]

@@ -26,10 +26,10 @@ def spaced_peaks(value: NDArray, distance: float) -> Indices:
     return peaks[kept]
 
 
-def prominence_of(value: NDArray, peak: int, reach: int) -> float:
-    """How far the curve must fall, on either side, before it rises higher or `reach` is spent."""
+def prominence_of(value: NDArray, peak: int, window: int) -> float:
+    """How far the curve must fall, on either side, before it rises higher or `window` ends."""
     falls = []
-    for side in (value[peak::-1][: reach + 1], value[peak:][: reach + 1]):
+    for side in (value[peak::-1][: window + 1], value[peak:][: window + 1]):
         fall = value[peak] - side
         falls.append(fall[: (fall < 0).argmax() or None].max())
     return float(min(falls))

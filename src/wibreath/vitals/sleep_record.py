@@ -15,10 +15,11 @@ from wibreath.reading import State
 from wibreath.vitals.intervals import Intervals, union
 
 STATES: tuple[State, ...] = get_args(State)
-LINK = "link "  # With a name after it, the intervals in which that link of a room followed a chest.
+# With a name after it, this names the intervals in which a link of a room followed a chest.
+LINK = "link "
 _STATES_OF_A_SLEEPER = ("breathing", "apnea", "motion")
 _LONGEST_HOP_S = 3600
-_ONE_RUN_S = 5.0  # How far the clocks of a link and of the host may part between two readings.
+_ONE_RUN_S = 5.0  # How far a link's clock may drift from the host's between two readings.
 
 
 class Pause(NamedTuple):
@@ -48,7 +49,9 @@ class ReadingColumns(NamedTuple):
 
 @dataclass
 class SleepRecord:
-    """Readings can be added in any order, and time that is already in it does not count again.
+    """When each state held, the rates and the pauses, for one sleeper.
+
+    Readings can be added in any order, and time that is already in it does not count again.
 
     Attributes:
         intervals: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
@@ -80,14 +83,14 @@ class SleepRecord:
     def add(self, readings: ReadingColumns) -> None:
         rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)
         in_state: dict[str, Mask] = {state: readings.state == state for state in STATES}
-        # Without word on occupancy, as in older histories, the state has to tell.
-        untold = np.isnan(readings.occupied)
+        # Where occupancy was not stored, as in older histories, it follows from the state.
+        unknown = np.isnan(readings.occupied)
         present = np.any([in_state[state] for state in _STATES_OF_A_SLEEPER], axis=0)
         rated = np.isfinite(readings.rate_bpm)
         for name, holds in {
             "recorded": np.ones(len(rows), bool),
-            "occupied": (readings.occupied == 1) | untold & present,
-            "vacant": (readings.occupied == 0) | untold & in_state["absent"],
+            "occupied": (readings.occupied == 1) | unknown & present,
+            "vacant": (readings.occupied == 0) | unknown & in_state["absent"],
             "rated": rated,
             **in_state,
             **readings.flags,
