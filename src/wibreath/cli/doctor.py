@@ -25,7 +25,11 @@ from wibreath.live.signals import Interruption
 
 _CHECK_S = 5.0
 _LIBRARIES = ("numpy", "scipy", "onnxruntime", "pyserial", "click", "rich")
-_EXTRAS = {"gateway": ("paho-mqtt", "waitress"), "plot": ("matplotlib",), "formats": ("csiread",)}
+_EXTRAS = {
+    "gateway": ("paho-mqtt", "waitress", "werkzeug"),
+    "plot": ("matplotlib",),
+    "formats": ("csiread",),
+}
 
 
 @click.command()

@@ -62,7 +62,7 @@ def _nights(given: HistoryInput) -> list[Night]:
                 summarize(record, source, night_of(record.span[0]) if given.dated else None, person)
                 for (source, person), record in given.records(history).items()
             ]
-        if history.is_behind:
+        if history.has_backlog:
             click.echo(
                 "Not all nights are stored yet; --store makes the next time quick.", err=True
             )

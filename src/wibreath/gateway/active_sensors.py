@@ -20,9 +20,10 @@ class _SensorActivity:
 
 
 class ActiveSensors:
-    """A stray is a link without a name of its own that came briefly, gave no rate, and went.
+    """Tells a stray link, which is retired when it falls silent, from a sensor that has failed.
 
-    Any other sensor that falls silent has failed, and stays until it is forgotten.
+    A stray has no configured name, was heard only briefly, and gave no rate. Any other sensor stays
+    until the user runs `forget`.
     """
 
     def __init__(self, named: Collection[str], stale_after_s: float) -> None:
@@ -55,7 +56,7 @@ class ActiveSensors:
         ]
 
     def retire(self, source: str) -> bool:
-        """Refuses a sensor that is sending."""
+        """Stop expecting a sensor. Returns False, and does nothing, if it is still sending."""
         if source in self._links and not self._is_silent(self._links[source]):
             return False
         self._links.pop(source, None)

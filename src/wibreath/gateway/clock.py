@@ -9,16 +9,17 @@ _LEAST_STEP_S = 2.0
 
 
 class ClockWatch:
-    """A gap in a link's time, a slow adjustment or a suspended machine is no step."""
+    """Finds steps of the clock. It ignores gaps in a link, slow adjustments and suspension."""
 
     def __init__(self) -> None:
         self._boots_unix_s: dict[str, tuple[float, float]] = {}
 
     def update(self, update: Update) -> list[ClockStep]:
-        """When the machine booted stays the same until the clock is set.
+        """The step that this reading is the first to show, if any.
 
-        A sensor's dates have followed once they tell of the new boot time rather than of the old.
-        A reading made just before the step has not, and nor have the dates of an old recording.
+        The date minus the uptime is constant until the clock is set. A step is reported once the
+        sensor's own dates have moved with it. Those of a reading made just before the step have
+        not, and those of an old recording never do.
         """
         source, uptime_s = update.reading.source, time.clock_gettime(time.CLOCK_BOOTTIME)
         by_clock, by_reading = time.time() - uptime_s, update.unix_time_s - uptime_s

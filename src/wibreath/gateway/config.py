@@ -33,6 +33,9 @@ class MqttConfig:
     Attributes:
         backlog: How many readings to hold while it is away.
         state_every_s: How often Home Assistant gets a new rate.
+
+    >>> MqttConfig("mqtts://broker.example").address
+    ('broker.example', 8883)
     """
 
     url: str
@@ -92,7 +95,11 @@ class MqttConfig:
 
 @dataclass(frozen=True)
 class HistoryConfig:
-    """The SQLite file. A retention of 0 keeps everything."""
+    """The SQLite file. A retention of 0 keeps everything.
+
+    >>> HistoryConfig(Path("history.db")).retention_days
+    30.0
+    """
 
     path: Path
     retention_days: float = 30.0
@@ -104,7 +111,11 @@ class HistoryConfig:
 
 @dataclass(frozen=True)
 class WebConfig:
-    """The live page. `hosts` are further names by which browsers may ask for it."""
+    """The live page. `hosts` are further names by which browsers may ask for it.
+
+    >>> WebConfig("8080").address
+    ('127.0.0.1', 8080)
+    """
 
     listen: str = "127.0.0.1"
     token_file: Path | None = None
@@ -142,7 +153,13 @@ class WebConfig:
 
 @dataclass(frozen=True)
 class RoomConfig:
-    """Sensors, by name, whose readings are joined into those of one room."""
+    """Sensors, by name, whose readings are joined into those of one room.
+
+    >>> sensors = Sensor("/dev/ttyUSB0", name="door"), Sensor("/dev/ttyUSB1", name="window")
+    >>> config = Config(sensors=sensors, rooms=(RoomConfig("bedroom", ("door", "window")),))
+    >>> sorted(config.sensor_names)
+    ['bedroom', 'door', 'window']
+    """
 
     name: str
     sensors: tuple[str, ...]
@@ -156,6 +173,10 @@ class Config:
         name: Tells this gateway from others on the broker. By default, it is made from the
             machine's name and identity.
         settings: Keyword arguments of `Monitor`.
+
+    >>> config = Config(web=WebConfig(), settings={"hop_s": 5.0})
+    >>> config.with_settings({"people": 2}).settings
+    {'hop_s': 5.0, 'people': 2}
     """
 
     name: str | None = None
@@ -178,7 +199,7 @@ class Config:
 
     @property
     def stale_after_s(self) -> float:
-        """How long a reading stands for the present, if no other follows it."""
+        """How long a reading counts as current, if no other follows it."""
         return 7.0 + 3 * self.settings.get("hop_s", 1.0)
 
     @property

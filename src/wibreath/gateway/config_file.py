@@ -140,7 +140,7 @@ def _unknown_key(prefix: str, name: str, known: Collection[str]) -> SettingError
 
 
 def _check_settings(settings: dict[str, Any]) -> None:
-    """Let the monitor judge its own arguments, and blame the first key that it needs to fail."""
+    """Let the monitor check its own arguments. Keys are added one by one to find the bad one."""
     from wibreath.monitor import Monitor
 
     def problem(arguments: dict[str, Any]) -> str | None:

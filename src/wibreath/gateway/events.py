@@ -13,7 +13,7 @@ class Apnea:
     """A pause in breathing, as far as it is known.
 
     Attributes:
-        phase: Whether this is the first news of the pause, more of it, or its end.
+        phase: Whether the pause has just been found, goes on, or has ended.
         start_unix_s: When breathing stopped. With `source` and `person`, it identifies the pause.
         ended_by: The state that followed, "shutdown" or "interrupted". None until the end.
         person: 1, or 2 for a second sleeper.
@@ -58,7 +58,7 @@ class ApneaTracker:
 
 
 class _SleeperPauses:
-    """Times that are not Unix times are on the clock of `Reading.t`."""
+    """One sleeper's pauses. Times that are not Unix times are on the clock of `Reading.t`."""
 
     def __init__(self, source: str, person: int) -> None:
         self._source, self._person = source, person
@@ -71,9 +71,9 @@ class _SleeperPauses:
             events += self.end("interrupted")
             self._newest_start_s = -math.inf
         for pause in entry.get("ended_pauses") or ():
-            news = self._see(pause["start_s"], pause["duration_s"], zero_unix_s)
-            if news:
-                events += news + self.end(pause["ended_by"])
+            seen = self._see(pause["start_s"], pause["duration_s"], zero_unix_s)
+            if seen:
+                events += seen + self.end(pause["ended_by"])
 
         start_s = entry.get("apnea_start_s")
         if start_s is None and state == "apnea":
@@ -92,7 +92,7 @@ class _SleeperPauses:
         return [replace(pause, phase="end", ended_by=ended_by)] if pause else []
 
     def _see(self, start_s: float, duration_s: float, zero_unix_s: float) -> list[Apnea]:
-        """Take note of a pause, which is the open one, a new one, or one that has ended."""
+        """The events for a pause that a reading names. One that has already ended gives none."""
         if self.open and start_s <= self._newest_start_s + self.open.duration_s:
             self.open = replace(self.open, phase="continue", duration_s=duration_s)
             return [self.open]

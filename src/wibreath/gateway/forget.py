@@ -18,11 +18,11 @@ from wibreath.gateway.mqtt.home_assistant import retained_topics
 from wibreath.gateway.mqtt.topics import Topics, gateway_name
 from wibreath.gateway.worker import OutputError
 
-_TIMEOUT_S = 12.0  # A gateway looks at one commit, and lets go at the next.
+_TIMEOUT_S = 12.0  # A gateway sees the request at one commit, and unlocks at the next.
 
 
 def from_history(path: Path, sensor: str, may_delete: Callable[[], bool]) -> bool:
-    """Have the gateway let the sensor go, delete its rows if allowed, and say if it was known."""
+    """Have the gateway retire the sensor, and delete its rows if allowed. False if unknown."""
     sensor = stored_name(sensor)
     with open_history(path) as history:
         if sensor not in history.sources():

@@ -36,7 +36,7 @@ Notify = Callable[[Retired | LastNight], None]
 
 
 def must_arrive(message: Message) -> bool:
-    """Whether no later message makes up for this one."""
+    """Whether a full backlog has to keep this message, since no later one replaces it."""
     if isinstance(message, Apnea):
         return message.phase != "continue"
     return isinstance(message, ClockStep | Retired)

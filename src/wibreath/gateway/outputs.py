@@ -27,8 +27,17 @@ _STRAY_CHECK_S = 1.0
 class Outputs:
     """A context manager that runs the outputs of a `Config`, each in its own thread.
 
-    Entering raises WibreathError for a mistake in the setup. A fault that may pass, then or later,
+    Entering raises WibreathError for a mistake in the setup. A temporary fault, then or later,
     is logged and retried. Leaving ends open pauses and delivers what is left.
+
+    >>> from pathlib import Path
+    >>> from wibreath import Reading
+    >>> from wibreath.gateway import HistoryConfig
+    >>> reading = Reading(1.0, "bedroom", "auto", "breathing", rate_bpm=14.0, confidence=0.9)
+    >>> with Outputs(Config(history=HistoryConfig(Path("history.db")))) as outputs:
+    ...     outputs.publish(Update(reading, time.time()))
+    >>> outputs.status()
+    {'history': {'ok': True, 'error': None, 'backlog': 0, 'dropped': 0}}
     """
 
     def __init__(self, config: Config) -> None:

@@ -1,4 +1,4 @@
-"""The sleepers that a reading tells of."""
+"""The sleepers in a reading."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ def sleepers(reading: Reading, at_least: int = 1) -> list[dict[str, Any]]:
     """Each sleeper's `state`, `rate_bpm` and pause keys. Person 1 comes first, and always.
 
     Args:
-        at_least: How many have been seen before, and are to be told of even if not listed now.
+        at_least: How many were seen before. Those who are no longer listed get an entry too.
     """
     own = reading.details | {"state": reading.state, "rate_bpm": reading.rate_bpm}
     listed = people(reading.details) or [own]

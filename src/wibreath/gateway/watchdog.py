@@ -14,8 +14,8 @@ _SPINNING_SHARE = 0.9
 class Watchdog:
     """A context manager for the thread that senses. Outside systemd it does nothing.
 
-    That thread is well while it gives readings. With no sensor in reach it gives none, and is well
-    while it keeps waking to look: neither blocked, using no CPU time, nor spinning, using most.
+    That thread is healthy while it gives readings. With no sensor it gives none, so its CPU time is
+    checked too: none at all means that it is blocked, and nearly all that it is stuck in a loop.
     """
 
     def __init__(self) -> None:

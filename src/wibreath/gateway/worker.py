@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from wibreath.gateway.messages import Message, must_arrive
+from wibreath.update import Update
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,12 @@ _REMINDER_S = 3600.0
 
 
 class OutputError(Exception):
-    """A fault that may pass, such as a full disk or an absent broker."""
+    """A temporary fault, such as a full disk or an absent broker."""
+
+
+def left_out(update: Update, error: Exception) -> str:
+    """The problem that `Output.write` returns for a reading that it cannot represent."""
+    return f"a reading of {update.reading.source!r} was left out ({error})"
 
 
 class Output(Protocol):
@@ -30,10 +36,12 @@ class Output(Protocol):
     batch_s: float
 
     def write(self, messages: Sequence[Message]) -> str | None:
-        """Deliver all, or raise OutputError to be given them again. Gets none when idle.
+        """Deliver the messages, or raise OutputError to be given them again.
+
+        It is also called with no messages, about once a second.
 
         Returns:
-            What is wrong, if that is no reason to try these messages again.
+            A problem to report that trying these messages again would not solve, or None.
         """
 
     def close(self) -> None: ...

@@ -240,3 +240,49 @@ def test_a_mistake_gets_one_sentence(db, cli, args, message):
 def test_a_reading_with_an_absurd_date_holds_up_no_night(db, cli):
     store(db, [update(1, epoch_s=1e15), *night(100)], retention_days=0)
     assert [n["occupied_s"] for n in nights(cli, db)] == [100]
+
+
+def couple(first_s, last_s, first, second):
+    """Readings that follow the second sleeper, as a monitor does once the first is lost."""
+    people = [
+        {"state": state, "rate_bpm": bpm if seen else None, "pauses_visible": seen}
+        for state, bpm in ((first, 12.0), (second, 18.0))
+        for seen in [state == "breathing"]
+    ]
+    followed = people[1] if second == "breathing" else people[0]
+    times_s = range(first_s + 30, last_s + 1, 30)
+    return [update(t, **followed, occupied=True, people=people) for t in times_s]
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_sleeper_who_fades_beside_a_partner_gets_no_calm_night(db, cli, lost):
+    later = ["absent" if person == lost else "breathing" for person in (0, 1)]
+    store(db, couple(0, HOUR_S, "breathing", "breathing") + couple(HOUR_S, 8 * HOUR_S, *later))
+    (found,) = nights(cli, db)
+    faded, partner = found["people"][lost], found["people"][1 - lost]
+    assert [person["median_bpm"] for person in found["people"]] == [12, 18]
+    assert (faded["pauses_visible_s"], faded["pauses_per_hour"]) == (HOUR_S, None)
+    assert faded["warning"].startswith("Not judged")
+    assert (partner["occupied_s"], partner["warning"]) == (8 * HOUR_S, None)
+
+
+def test_a_nested_key_does_not_say_that_pauses_are_visible(db, cli):
+    readings = night(1800, hop_s=30, pauses_visible=False, own={"pauses_visible": True})
+    (found,) = nights(cli, store(db, readings))
+    assert (found["occupied_s"], found["pauses_visible_s"]) == (1800, 0)
+
+
+def test_a_night_of_which_only_a_pause_is_left_is_listed(db, cli):
+    with closing(HistoryWriter(HistoryConfig(db))) as writer:
+        writer.write([Apnea("bedroom", "end", EPOCH_S, 30.0, "breathing")])
+        writer.write(stretch(13 * HOUR_S + 60, 14 * HOUR_S))
+    assert [found["pauses"] for found in nights(cli, db)] == [1, 0]
+
+
+def test_damaged_details_hold_up_no_night(db, cli):
+    store(db, couple(0, 600, "breathing", "breathing"))
+    query(db, "UPDATE readings SET details = substr(details, 1, 60) WHERE id = 2")
+    query(db, "DELETE FROM nights")
+    query(db, "UPDATE progress SET summed_id = 0")
+    (found,) = nights(cli, db, "--store")
+    assert (found["occupied_s"], found["pauses_visible_s"]) == (600, 570)

@@ -142,3 +142,12 @@ def test_someone_elses_file_is_refused_and_left_alone(db, cli, prepare, message)
 def test_a_missing_folder_is_a_mistake(tmp_path):
     with pytest.raises(WibreathError, match="the folder does not exist"):
         store(tmp_path / "nowhere" / "history.db", [])
+
+
+@pytest.mark.parametrize("bad", [update(2, own={1, 2}), update(float("nan"), "absent")])
+def test_a_reading_that_cannot_be_stored_takes_no_pause_with_it(db, bad):
+    event = Apnea("bedroom", "end", EPOCH_S, 30.0, "breathing")
+    with closing(HistoryWriter(HistoryConfig(db))) as writer:
+        assert "was left out" in writer.write([update(1), bad, event, update(3)])
+    assert query(db, "SELECT t FROM readings") == [(1,), (3,)]
+    assert query(db, "SELECT duration_s FROM events") == [(30,)]

@@ -8,6 +8,7 @@ import pytest
 from gateway_support import EPOCH_S, free_port, pause, program, update, wait_until
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs
+from wibreath.gateway.events import Apnea
 from wibreath.gateway.mqtt.publisher import MqttPublisher
 from wibreath.gateway.mqtt.topics import slug
 from wibreath.gateway.worker import OutputError
@@ -178,3 +179,11 @@ def test_tls_verifies_the_broker_and_can_identify_the_gateway(broker, tmp_path):
         send_one(url, ca_file=key)
     send_one(url, ca_file=cert, **identity)
     assert len(wait_until(lambda: listener.on(READINGS))) == 1
+
+
+def test_a_reading_that_is_not_json_takes_no_pause_with_it(broker):
+    listener, event = broker.listen(), Apnea("bedroom", "start", EPOCH_S, 10.0)
+    with closing(MqttPublisher(MqttConfig(broker.url), "pi", stale_after_s=10)) as publisher:
+        assert "was left out" in publisher.write([update(1, own=float("nan")), event, update(2)])
+    wait_until(lambda: listener.on("+/+/+/event"))
+    assert [reading["t"] for reading in listener.json("+/+/+/reading")] == [2]

@@ -3,6 +3,7 @@ import re
 import socket
 import threading
 from contextlib import ExitStack
+from urllib.parse import urlencode
 
 import pytest
 
@@ -173,3 +174,19 @@ def test_the_page_uses_nothing_from_outside(serve, path):
     assert response.status == 200
     assert "://" not in response.text
     assert "default-src 'self'" in response.getheader("Content-Security-Policy")
+
+
+def test_a_missing_sample_does_not_break_the_page(serve):
+    outputs, port = serve()
+    item = update(1)
+    item.reading.waveform.value[3] = float("nan")
+    outputs.publish(item)
+    wait_until(lambda: fetch_json(port, "/api/readings")["readings"])
+    assert len(fetch_json(port, "/api/sensors")["sensors"][0]["waveform"]) == 9
+
+
+def test_a_token_may_hold_any_punctuation(serve, monkeypatch):
+    monkeypatch.setenv("WIBREATH_WEB_TOKEN", token := 'a=b,c="d"; e+f/0123456789==')
+    _, port = serve()
+    assert fetch(port, "/api/readings", Authorization=f"Bearer {token}").status == 200
+    assert fetch(port, f"/?{urlencode({'token': token})}").status == 303

@@ -16,12 +16,13 @@ from wibreath.vitals.nights import night_of, night_span
 
 log = logging.getLogger(__name__)
 
-_PROVEN_AFTER_S = 7 * 86_400  # A clock that has stood this long was right, or nearly so.
+# A clock that has run this long without being set was right, so its rows are not moved.
+_TRUSTED_AFTER_S = 7 * 86_400
 
 
 @dataclass
 class _Run:
-    """One sensor's rows since the gateway started. Pauses go by their start and person."""
+    """One sensor's rows since the gateway started. A pause is its start and its person."""
 
     first_id: int = 0
     first_unix_s: float = 0.0
@@ -29,18 +30,20 @@ class _Run:
     pauses: frozenset[tuple[float, int]] = field(default_factory=frozenset)
 
     @property
-    def is_proven(self) -> bool:
-        return self.last_unix_s - self.first_unix_s > _PROVEN_AFTER_S
+    def is_trusted(self) -> bool:
+        return self.last_unix_s - self.first_unix_s > _TRUSTED_AFTER_S
 
 
 class DateCorrector:
+    """Remembers which rows this run has written, so that a step of the clock can move them."""
+
     def __init__(self) -> None:
         self._runs: dict[str, _Run] = {}
 
     def copy(self) -> Self:
-        twin = type(self)()
-        twin._runs = {source: copy(run) for source, run in self._runs.items()}
-        return twin
+        other = type(self)()
+        other._runs = {source: copy(run) for source, run in self._runs.items()}
+        return other
 
     def add_reading(self, update: Update, row_id: int) -> None:
         run = self._runs.setdefault(update.reading.source, _Run())
@@ -50,7 +53,7 @@ class DateCorrector:
 
     def add_pause(self, event: Apnea) -> None:
         run = self._runs.setdefault(event.source, _Run())
-        if event.phase == "start" and not run.is_proven:
+        if event.phase == "start" and not run.is_trusted:
             run.pauses |= {(event.start_unix_s, event.person)}
 
     def drop(self, source: str) -> None:
@@ -60,7 +63,7 @@ class DateCorrector:
         source, step_s = stored_name(step.source), step.step_s
         if not (run := self._runs.get(step.source)):
             return
-        if run.is_proven:
+        if run.is_trusted:
             # A pause in progress is about to be stored again, with its new start.
             db.execute("DELETE FROM events WHERE source = ? AND ended_by IS NULL", (source,))
             self.drop(step.source)
@@ -86,7 +89,7 @@ class DateCorrector:
 def _sum_up_again(
     db: sqlite3.Connection, source: str, first_s: float, last_s: float, step_s: float
 ) -> None:
-    """Both the nights that rows have left, and those that they have moved to."""
+    """Rebuild the nights that rows have left, and those that they have moved to."""
     first_night, last_night = night_of(first_s), night_of(last_s)
     # A night that has lost readings to the retention could not be summed up again.
     db.execute(

@@ -113,7 +113,7 @@ def _set_aside(path: Path) -> Path:
 
 
 def _rescue_nights(damaged: Path, db: sqlite3.Connection) -> None:
-    """Years of nights need not go with one bad page. Their readings stay behind."""
+    """Copy the nights that can still be read from a damaged file, without their readings."""
     query = """SELECT source, night, person, first_unix_s, last_unix_s, 1, summary, tally
         FROM nights ORDER BY rowid"""
     with db, closing(sqlite3.connect(f"{damaged.as_uri()}?mode=ro", uri=True)) as old:

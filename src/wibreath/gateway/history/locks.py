@@ -1,7 +1,7 @@
-"""Who may write each sensor's rows.
+"""Locks that let only one gateway write each sensor's rows.
 
-A claim is a lock on one byte of an empty file beside the database, so a kill leaves none behind.
-A lock on the next byte asks the holder to let the sensor go.
+A sensor's lock is on one byte of an empty file beside the database, so a kill leaves none behind.
+A lock on the next byte asks the holder to release the sensor.
 """
 
 import fcntl
@@ -14,7 +14,7 @@ _FLOCK = struct.Struct("hhqqi0q")  # Type, whence, start, length and process, as
 
 
 class SensorLocks:
-    """Without a database, every claim succeeds."""
+    """One process's locks. Without a database, every lock is granted."""
 
     def __init__(self, database: Path | None) -> None:
         self._database = database

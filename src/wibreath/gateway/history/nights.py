@@ -1,34 +1,45 @@
-"""From the history's rows to each night's record.
+"""From the history's rows to each night's `SleepRecord`.
 
 The `nights` table holds all readings up to `progress.summed_id`. The gateway moves that mark on,
-and a reader adds what lies beyond it in memory. So a migration, a kill and a night in progress are
-all the same case.
+and a reader adds what lies beyond it in memory. So readings that are not summed up yet need no
+special case, whether they come from a migration, a killed gateway or a night in progress.
 """
 
 import json
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.arrays import Floats
+from wibreath.arrays import Floats, Mask
 from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
 from wibreath.reading import link_states, people
 from wibreath.vitals.nights import night_of, night_span, summarize
 from wibreath.vitals.sleep_record import LINK, Pause, ReadingColumns, SleepRecord, hops_s
 
-_DATES = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
-_COLUMNS = """source, unix_time_s, t, method, state, rate_bpm, occupied,
-    CASE WHEN instr(details, 'pauses_visible') AND json_valid(details)
-        THEN json_extract(details, '$.pauses_visible') END,
-    CASE WHEN (instr(details, '"people"') OR instr(details, '"links"')
-        OR instr(details, '"second_person":true')) AND json_valid(details) THEN details END"""
+_HAS_A_DATE = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
+_ROW = np.dtype(
+    [
+        *((name, object) for name in ("source", "method", "state")),
+        *((name, float) for name in ("unix_time_s", "t", "rate_bpm", "occupied")),
+        ("pauses_visible", bool),
+        ("details", object),
+    ]
+)
+# Parsing every row's JSON would take most of the time. Details that hold no further object can be
+# searched as text, so only those of rooms and of couples are fetched.
+_COLUMNS = """source, method, state, unix_time_s, t, rate_bpm, occupied,
+    instr(details, '"pauses_visible":true'),
+    CASE WHEN details GLOB '?*{*' OR instr(details, '"second_person":true') THEN details END"""
 _ROWS_AT_ONCE = 50_000
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
+
+_Entries = dict[int, dict[str, Any]]  # One sleeper's entries in `details.people`, by row.
 
 
 class NightKey(NamedTuple):
@@ -56,7 +67,7 @@ def sum_up(db: sqlite3.Connection) -> bool:
 
 
 def after_deleting(db: sqlite3.Connection) -> None:
-    """SQLite uses the highest IDs again once their rows have gone."""
+    """Move the mark back, since SQLite uses the highest IDs again once their rows have gone."""
     db.execute("UPDATE progress SET summed_id = min(summed_id, ?)", (unsummed_ids(db).stop - 1,))
 
 
@@ -75,19 +86,18 @@ class NightBuilder:
         cursor = self._db.cursor()
         cursor.row_factory = None
         cursor.execute(
-            f"SELECT {_COLUMNS} FROM readings WHERE {where} AND +{_DATES}", vars(selection)
+            f"SELECT {_COLUMNS} FROM readings WHERE {where} AND +{_HAS_A_DATE}", vars(selection)
         )
-        while rows := cursor.fetchmany(_ROWS_AT_ONCE):
-            by_source = defaultdict(list)
-            for row in rows:
-                by_source[row[0]].append(row)
-            for source, own in by_source.items():
-                self._add_rows(source, own)
+        while len(rows := np.fromiter(islice(cursor, _ROWS_AT_ONCE), _ROW)):
+            in_order = np.argsort(rows["unix_time_s"], kind="stable")
+            sources = rows["source"][in_order]
+            for source in dict.fromkeys(sources):
+                self._add_rows(source, rows[in_order[sources == source]])
 
     def add_pauses(self, selection: Selection) -> None:
-        """Pauses come from the events table alone."""
+        """Add the selected pauses. They come from the events table, not from the readings."""
         query = f"""SELECT source, person, unix_time_s, duration_s, ended_by FROM events
-            WHERE {SELECTED} AND {_DATES}"""
+            WHERE {SELECTED} AND {_HAS_A_DATE}"""
         for source, person, *fields in self._db.execute(query, vars(selection)).fetchall():
             pause = Pause(*fields)
             start_s, end_s = pause.span
@@ -114,16 +124,15 @@ class NightBuilder:
             self.records[key] = SleepRecord.from_bytes(row[0]) if row else SleepRecord()
         return self.records[key]
 
-    def _add_rows(self, source: str, rows: list[Any]) -> None:
-        table = np.array(rows, dtype=object)
-        table = table[np.argsort(table[:, 1].astype(float), kind="stable")]
-        unix_time_s = table[:, 1].astype(float)
-        hop_s = self._hops_s(source, unix_time_s, table[:, 2].astype(float))
+    def _add_rows(self, source: str, rows: NDArray[np.void]) -> None:
+        """`rows` are one sensor's, in time order."""
+        unix_time_s = rows["unix_time_s"]
+        hop_s = self._hops_s(source, unix_time_s, rows["t"])
         for night, part in _by_night(unix_time_s):
-            method, columns = table[part, 3], (unix_time_s[part], hop_s[part], table[part, 4:])
-            for person, readings in _by_person(*columns, self._further_persons(night, source)):
+            further = self._further_persons(night, source)
+            for person, readings in _by_person(rows[part], hop_s[part], further):
                 record = self.record(NightKey(night, source, person))
-                record.methods.update(method)
+                record.methods.update(rows["method"][part])
                 record.add(readings)
         # From the start of the night, since a full disk can lose the readings around a pause.
         since_unix_s, _ = night_span(night_of(unix_time_s[0] - _LOOK_BACK_S))
@@ -154,34 +163,55 @@ def _by_night(unix_time_s: Floats) -> Iterator[tuple[str, slice]]:
 
 
 def _by_person(
-    unix_time_s: Floats,
-    hop_s: Floats,
-    table: NDArray[np.object_],
-    known: set[int],
+    rows: NDArray[np.void], hop_s: Floats, further: set[int]
 ) -> Iterator[tuple[int, ReadingColumns]]:
-    """Once a further sleeper has been seen, they are lost, not gone, unless the room is empty."""
-    state, rate_bpm, occupied, visible, details = table.T
-    flags = defaultdict(lambda: np.zeros(len(table), bool), pauses_visible=visible == 1)
-    others: dict[int, dict[int, dict[str, Any]]] = {person: {} for person in known}
-    for row in np.flatnonzero(details).tolist():
-        found = json.loads(details[row])
-        if found.get("second_person"):
+    """Each sleeper's readings. `further` are those after the first that the night already has."""
+    flags = defaultdict[str, Mask](lambda: np.zeros(len(rows), bool))
+    entries = defaultdict[int, _Entries](dict, {person: {} for person in (1, *further)})
+    for row in np.flatnonzero(rows["details"]).tolist():
+        details = _parsed(rows["details"][row])
+        rows["pauses_visible"][row] = details.get("pauses_visible") is True
+        if details.get("second_person"):
             flags["second_person"][row] = True
-        for link, link_state in link_states(found).items():
+        for link, link_state in link_states(details).items():
             flags[LINK + link][row] = link_state in ("breathing", "apnea")
-        for person, entry in enumerate(people(found)[1:], 2):
-            others.setdefault(person, {})[row] = entry
-    rate_bpm, occupied = rate_bpm.astype(float), occupied.astype(float)
-    yield 1, ReadingColumns(unix_time_s, hop_s, state, rate_bpm, occupied, flags)
+        for person, entry in enumerate(people(details), 1):
+            entries[person][row] = entry
+    for person, own in entries.items():
+        first = 0 if person == 1 or person in further else min(own)
+        mine = _of_person(rows, person, own)[first:]
+        own_flags = {"pauses_visible": mine["pauses_visible"], **(flags if person == 1 else {})}
+        columns = mine["state"], mine["rate_bpm"], mine["occupied"], own_flags
+        yield person, ReadingColumns(mine["unix_time_s"], hop_s[first:], *columns)
 
-    unlisted = np.where((state == "absent") & (occupied != 1), "absent", "no_data")
-    for person, listed in others.items():
-        first = 0 if person in known else min(listed)
-        entries = [listed.get(row) or {"state": unlisted[row]} for row in range(first, len(table))]
-        state, rate_bpm, visible = (
-            np.array([entry.get(key) for entry in entries], dtype=object)
-            for key in ("state", "rate_bpm", "pauses_visible")
-        )
-        times, untold = (unix_time_s[first:], hop_s[first:]), np.full(len(entries), np.nan)
-        own_flags = {"pauses_visible": visible == 1}
-        yield person, ReadingColumns(*times, state, rate_bpm.astype(float), untold, own_flags)
+
+def _parsed(details: str) -> dict[str, Any]:
+    """One damaged row must not keep all later nights from being summed up."""
+    try:
+        return dict(json.loads(details))
+    except (TypeError, ValueError):
+        return {}
+
+
+def _of_person(rows: NDArray[np.void], person: int, entries: _Entries) -> NDArray[np.void]:
+    """The rows as one sleeper's.
+
+    A row's own columns describe whichever sleeper the monitor follows, so an entry in `people`
+    takes their place. Someone who cannot be seen has left only if the room is empty. Otherwise
+    their time counts as unknown, so that losing them does not give a short, calm night.
+    """
+    if person == 1 and not entries:
+        return rows
+    unseen = np.where((rows["state"] == "absent") & (rows["occupied"] != 1), "absent", "no_data")
+    own = rows.copy()
+    states, rates_bpm, occupied, visible = (
+        own[name] for name in ("state", "rate_bpm", "occupied", "pauses_visible")
+    )
+    if person > 1:
+        states[:], rates_bpm[:], occupied[:], visible[:] = unseen, np.nan, np.nan, False
+    for row, entry in entries.items():
+        rates_bpm[row], visible[row] = entry.get("rate_bpm"), entry.get("pauses_visible") is True
+        if entry["state"] != states[row]:
+            states[row] = unseen[row] if entry["state"] == "absent" else entry["state"]
+            occupied[row] = np.nan
+    return own

@@ -35,11 +35,13 @@ _SHORTEST_NIGHT_S = 600
 
 
 class History:
+    """The queries on an open history. `open_history` and `history_of` make one."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
     @property
-    def is_behind(self) -> bool:
+    def has_backlog(self) -> bool:
         """Whether many readings are yet to be summed up, as just after a migration."""
         return len(unsummed_ids(self._db)) > _QUICK_ROWS
 
@@ -68,8 +70,8 @@ class History:
         Readings that a wrong clock has put far into the future count only if there are no others.
         """
         until_unix_s = min(selection.until_unix_s, time.time() + _NEAR_FUTURE_S)
-        sound = replace(selection, until_unix_s=until_unix_s)
-        return self._newest_unix_s(sound) or self._newest_unix_s(selection)
+        plausible = replace(selection, until_unix_s=until_unix_s)
+        return self._newest_unix_s(plausible) or self._newest_unix_s(selection)
 
     def _newest_unix_s(self, selection: Selection) -> float | None:
         query = """SELECT min(max(last_unix_s), :until_unix_s) FROM nights
@@ -78,7 +80,9 @@ class History:
         (summed_s,) = self._db.execute(query, vars(selection)).fetchone()
         ids = unsummed_ids(self._db)
         # Among few rows, it is quicker to look at each than to walk back through the index.
-        rows = "readings" if self.is_behind else "(SELECT * FROM readings WHERE id >= :id LIMIT -1)"
+        rows = (
+            "readings" if self.has_backlog else "(SELECT * FROM readings WHERE id >= :id LIMIT -1)"
+        )
         query = f"SELECT max(unix_time_s) FROM {rows} WHERE {SELECTED}"
         (later_s,) = self._db.execute(query, vars(selection) | {"id": ids.start}).fetchone()
         return max((time_s for time_s in (summed_s, later_s) if time_s is not None), default=None)
@@ -127,19 +131,17 @@ class History:
                 if bounds["first"] <= key.night <= bounds["last"]:
                     found[key] = summarize(record, key.source, key.night, key.person)
         nights = [found[key] for key in sorted(found)]
-        # A passing link, or a few seconds of warming up, makes no night.
-        real = [n for n in nights if n.occupied_s or n.vacant_s or n.unknown_s > _SHORTEST_NIGHT_S]
-        return real or nights
+        return [night for night in nights if _is_worth_listing(night)] or nights
 
     def last_night(self, source: str, now_unix_s: float) -> tuple[Night, ...]:
-        """Or tonight so far, if last night was not recorded. Never an older one."""
+        """Each sleeper's last night, or tonight so far if that is missing. Never an older one."""
         now_unix_s = np.clip(now_unix_s, *CALENDAR_UNIX_S)
         selection = Selection(night_span(last_night_of(now_unix_s))[0], now_unix_s + 1, source)
         nights = self.nights(selection, stored_only=True)
         return tuple(night for night in nights if night.night == nights[0].night)
 
     def records(self, selection: Selection) -> dict[tuple[str, int], SleepRecord]:
-        """Just the selected time, for each sensor and person."""
+        """A record of just the selected time, for each sensor and person."""
         builder = self._unsummed(selection)
         query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
         for key in self._db.execute(query, _night_bounds(selection)).fetchall():
@@ -155,9 +157,15 @@ class History:
     def _unsummed(self, selection: Selection) -> NightBuilder:
         builder, ids = NightBuilder(self._db), unsummed_ids(self._db)
         if ids:
-            by_time = self.is_behind and selection != Selection(source=selection.source)
+            by_time = self.has_backlog and selection != Selection(source=selection.source)
             builder.add(selection, None if by_time else ids)
         return builder
+
+
+def _is_worth_listing(night: Night) -> bool:
+    """A passing link, or a few seconds of warming up, makes no night."""
+    measured = night.occupied_s or night.vacant_s or night.pauses
+    return bool(measured) or night.unknown_s > _SHORTEST_NIGHT_S
 
 
 def _night_bounds(selection: Selection) -> dict[str, str]:

@@ -22,8 +22,8 @@ _WORTH_REWRITING_SHARE = 0.25
 def expiry_unix_s(db: sqlite3.Connection, now_unix_s: float, retention_s: float) -> float:
     """The time before which rows are too old.
 
-    A gap of more than a day does not add to their age, because a clock that is set forward makes
-    just such a gap. So it has to be borne out by the link's own clock.
+    A clock that is wrongly set forward must not expire everything. So a gap of more than a day adds
+    to the rows' age only if the link's own clock shows the same gap.
     """
     before_s, later_s = now_unix_s - retention_s, now_unix_s
     for first_s, last_s in db.execute(

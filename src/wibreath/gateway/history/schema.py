@@ -47,6 +47,7 @@ CREATE TABLE events (
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID}
 """
+# `summary` is a `Night` as JSON, and `tally` is its `SleepRecord`.
 _NIGHTS = """
 CREATE {temp} TABLE nights (
     source TEXT NOT NULL,

@@ -20,13 +20,14 @@ from wibreath.gateway.history.nights import sum_up
 from wibreath.gateway.history.reader import History
 from wibreath.gateway.history.schema import error_code, store_event, store_reading, stored_name
 from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
-from wibreath.gateway.worker import OutputError
+from wibreath.gateway.worker import OutputError, left_out
 from wibreath.update import Update
 
 log = logging.getLogger(__name__)
 
-_FAULTS = (sqlite3.Error, OSError, zlib.error)
-_PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_FILE_ERRORS = (sqlite3.Error, OSError, zlib.error)
+_BAD_VALUES = (TypeError, ValueError, sqlite3.IntegrityError, sqlite3.ProgrammingError)
+_TRANSIENT_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 _MAINTENANCE_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
 _MAINTENANCE_AT_ONCE_S = 1.5
 _KEPT_IN_MEMORY_S = 600.0
@@ -36,8 +37,9 @@ class HistoryWriter:
     """Commits every few seconds: that spares an SD card, and bounds what a kill can lose.
 
     Args:
-        config: With None there is no file, and only last night's figures come of it.
-        sensors: Names to claim at once, so that a second gateway is refused when it starts.
+        config: With None the database is in memory, and serves only to sum up last night.
+        notify: Gets each sensor's last night, and the sensors that `forget` asks to retire.
+        sensors: Names to lock at once, so that a second gateway is refused when it starts.
     """
 
     name = "history"
@@ -69,25 +71,25 @@ class HistoryWriter:
 
     def write(self, messages: Sequence[Message], second_try: bool = False) -> str | None:
         try:
-            self._store(self._connection(), messages)
+            problem = self._store(self._connection(), messages)
             for source in self._locks.releases_requested():
                 self._notify(Retired(source))
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise  # The messages are at fault, not the file.
-        except (*_FAULTS, WibreathError) as error:
+        except (*_FILE_ERRORS, WibreathError) as error:
             if self.file.recover(error) and not second_try:
                 return self.write(messages, second_try=True)
             raise OutputError(self._explain(error)) from error
         try:
             self._continue_maintenance()
-        except _FAULTS as error:
+        except _FILE_ERRORS as error:
             return None if self.file.recover(error) else self._explain(error)
-        return self._refusal()
+        return self._refusal() or problem
 
     def close(self) -> None:
         if self.file.db:
             self._maintenance = self._maintenance_steps(self.file.db)
-            with suppress(*_FAULTS):  # The next start takes it up again.
+            with suppress(*_FILE_ERRORS):  # The next start takes it up again.
                 self._continue_maintenance()
         self.file.close()
         self._locks.close()
@@ -99,7 +101,7 @@ class HistoryWriter:
             self._connection()
         except sqlite3.Error as error:
             # A disk that is full at boot must not keep the other outputs from starting.
-            if not self.file.recover(error) and error_code(error) not in _PASSING_FAULTS:
+            if not self.file.recover(error) and error_code(error) not in _TRANSIENT_CODES:
                 raise WibreathError(f"{config.path}: {error}") from error
         with suppress(OSError):  # It will be met again, and reported, at the first reading.
             for sensor in sensors:
@@ -124,16 +126,17 @@ class HistoryWriter:
                     db.execute(f"{query} AND source = ?", (source,))
         return db
 
-    def _store(self, db: sqlite3.Connection, messages: Sequence[Message]) -> None:
+    def _store(self, db: sqlite3.Connection, messages: Sequence[Message]) -> str | None:
+        """One transaction. A reading that cannot be stored does not take the others with it."""
+        problem = None
         dates = self._dates.copy()  # The transaction may fail, and be tried again.
         with db:
             for message in messages:
                 if isinstance(message, Update):
-                    source = message.reading.source
-                    if self._may_write(stored_name(source)):
-                        dates.add_reading(message, store_reading(db, message))
-                        self._latest.pop(source, None)
-                        self._latest[source] = message
+                    try:
+                        self._store_reading(db, message, dates)
+                    except _BAD_VALUES as error:
+                        problem = left_out(message, error)
                 elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
                     store_event(db, message)
                     dates.add_pause(message)
@@ -146,6 +149,14 @@ class HistoryWriter:
                 self._latest.pop(message.source, None)
                 self._refused.discard(stored_name(message.source))
                 self._locks.release(stored_name(message.source))
+        return problem
+
+    def _store_reading(self, db: sqlite3.Connection, update: Update, dates: DateCorrector) -> None:
+        source = update.reading.source
+        if self._may_write(stored_name(source)):
+            dates.add_reading(update, store_reading(db, update))
+            self._latest.pop(source, None)
+            self._latest[source] = update
 
     def _may_write(self, source: str) -> bool:
         allowed = self._locks.acquire(source)
@@ -167,7 +178,7 @@ class HistoryWriter:
         return next(map(_present_unix_s, reversed(self._latest.values())), None)
 
     def _continue_maintenance(self) -> None:
-        """For a short while only, so that new readings are committed in between."""
+        """Sum up nights and expire rows, briefly enough that new readings do not wait long."""
         now_s = self._now_unix_s()
         due = now_s is not None and abs(now_s - self._maintenance_unix_s) >= _MAINTENANCE_EVERY_S
         if due and self.file.db:
@@ -201,5 +212,5 @@ class HistoryWriter:
 
 
 def _present_unix_s(latest: Update) -> float:
-    """Time goes on for a sensor that has stopped giving readings, and its last night passes."""
+    """Now, on a sensor's own dates. It advances even after the sensor's readings have stopped."""
     return latest.unix_time_s + latest.age_s

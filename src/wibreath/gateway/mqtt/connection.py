@@ -21,7 +21,7 @@ _MAX_INBOX = 1000
 
 
 class Connection:
-    """Methods that wait raise OutputError, with the cause, if the broker is away or mute.
+    """Methods that wait raise OutputError, with the cause, if the broker is away or silent.
 
     Args:
         will_topic: Gets "offline" if the connection is lost.
@@ -29,7 +29,7 @@ class Connection:
 
     Attributes:
         since_s: When the present connection was made, by `time.monotonic`.
-        follows_outage: Whether it was not the first attempt that made it.
+        follows_outage: Whether an earlier connection was lost, or an earlier attempt failed.
     """
 
     def __init__(

@@ -96,7 +96,7 @@ _ENTITIES = {
     ),
     "night_pauses": _night(
         "pauses",
-        # Nought, of a night that could not be judged, would pass for a calm one.
+        # A count of 0 would make a night that could not be judged look calm.
         "value_json.pauses or (None if value_json.pauses_per_hour is none else 0)",
         icon="mdi:pause-circle",
         state_class="measurement",

@@ -14,10 +14,10 @@ from wibreath.gateway.messages import LastNight, Message, Notify, Retired
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.mqtt.home_assistant import PERSONS, discovery_configs, retained_topics
 from wibreath.gateway.mqtt.state_topic import StateTopic
-from wibreath.gateway.mqtt.topics import Topics, claim_name, gateway_name
+from wibreath.gateway.mqtt.topics import Topics, gateway_name, reserve_name
 from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.gateway.sleepers import sleepers
-from wibreath.gateway.worker import OutputError
+from wibreath.gateway.worker import OutputError, left_out
 from wibreath.reading import link_states
 from wibreath.update import Update
 
@@ -44,30 +44,30 @@ class MqttPublisher:
     ) -> None:
         self._config, self._stale_after_s, self._notify = config, stale_after_s, notify
         wanted = gateway_name(gateway)
-        claimed, self._claim = claim_name(wanted, config.address[1])
-        if claimed != wanted:
+        reserved, self._name_holder = reserve_name(wanted, config.address[1])
+        if reserved != wanted:
             log.warning(
                 "mqtt: another gateway on this machine is %s, so this one is %s; "
                 "give each a lasting name with --gateway-name",
                 wanted,
-                claimed,
+                reserved,
             )
-        topics = self._topics = Topics(config.topic_prefix, claimed)
+        topics = self._topics = Topics(config.topic_prefix, reserved)
         self._birth_topic = f"{config.discovery_prefix}/status"
         self._introduced_s: float | None = None
         self._events: deque[Apnea] = deque(maxlen=_MAX_HELD_EVENTS)
         self._hold_until_s = 0.0
         self._states: dict[tuple[str, int], StateTopic] = {}
-        self._announced: dict[tuple[str, int], bool] = {}  # Whether as a room
+        self._announced: dict[tuple[str, int], bool] = {}  # The value says whether as a room.
         self._nights: dict[str, dict[str, Any]] = {}
-        # With a lasting ID, the broker retires a dead predecessor now. Otherwise that one's will
-        # would come later, and mark this gateway offline.
-        client_id = f"{topics.prefix}-{claimed}"
+        # With the same ID as the last run, the broker ends that run's session now. Otherwise its
+        # last will would come later, and mark this gateway offline.
+        client_id = f"{topics.prefix}-{reserved}"
         inbox = [self._birth_topic, topics.of_all("forget")]
         try:
             self._broker = Connection(config, client_id, topics.status, inbox)
         except BaseException:
-            self._claim.close()
+            self._name_holder.close()
             raise
 
     def write(self, messages: Sequence[Message]) -> str | None:
@@ -77,13 +77,17 @@ class MqttPublisher:
         # Of the readings that waited for this connection, only the newest can be the present.
         waited = (m for m in messages if isinstance(m, Update) and self._has_waited(m))
         for update in {update.reading.source: update for update in waited}.values():
-            self._show(update, afresh=True)
+            self._show(update, start_over=True)
         if self._introduced_s != self._broker.since_s:
             self._introduce()
         self._read_inbox()
+        problem = None
         for message in messages:
             if isinstance(message, Update):
-                self._send_reading(message)
+                try:
+                    self._send_reading(message)
+                except (TypeError, ValueError) as error:  # It is not valid JSON.
+                    problem = left_out(message, error)
             elif isinstance(message, Apnea) and message.phase != "continue":
                 self._events.append(message)
             elif isinstance(message, LastNight):
@@ -94,7 +98,7 @@ class MqttPublisher:
             self._deliver()
         except OutputError as error:
             return str(error)  # Paho has the readings, and will send them again itself.
-        return None
+        return problem
 
     def close(self) -> None:
         self._hold_until_s = 0.0
@@ -108,7 +112,7 @@ class MqttPublisher:
         if self._events:
             log.warning("mqtt: %d events were not delivered", len(self._events))
         self._broker.close()
-        self._claim.close()
+        self._name_holder.close()
 
     def _has_waited(self, update: Update) -> bool:
         return update.age_s > time.monotonic() - self._broker.since_s
@@ -151,7 +155,7 @@ class MqttPublisher:
                     self._notify(Retired(source))
 
     def _publish_all_again(self) -> None:
-        """The broker or Home Assistant may have lost what it had."""
+        """Publish all that is retained, since the broker or Home Assistant may have lost it."""
         announced, self._announced = self._announced, {}
         for (source, person), is_room in announced.items():
             self._announce(source, person, is_room)
@@ -174,12 +178,12 @@ class MqttPublisher:
             self._states[source, person] = StateTopic(source, person, self._config.state_every_s)
         return self._states[source, person]
 
-    def _show(self, update: Update, afresh: bool = False) -> None:
+    def _show(self, update: Update, start_over: bool = False) -> None:
         source = update.reading.source
         entries = sleepers(update.reading, at_least=len(self._persons(source)))
         for person, entry in zip(PERSONS, entries, strict=False):
             state_topic = self._state_topic(source, person)
-            if afresh:
+            if start_over:
                 state_topic.withdraw()
             state_topic.update(update, entry)
 

@@ -57,7 +57,7 @@ class StateTopic:
         self._latest = update
 
     def withdraw(self, older_than_s: float = -math.inf) -> None:
-        """An old reading must not pass for the present."""
+        """Show `no_data` in place of a reading that is too old to count as current."""
         if self._latest and self._latest.age_s > older_than_s:
             self._latest, self._shown, self._diagnostics_t = None, _unknown(), -math.inf
 
@@ -70,6 +70,7 @@ class StateTopic:
         return payload
 
     def repeat(self) -> None:
+        """Make the payload due again, even if it has not changed."""
         self._sent = None
 
     def _is_overdue(self) -> bool:

@@ -56,22 +56,22 @@ def gateway_name(given: str | None) -> str:
     return slug(f"{host.partition('.')[0]}-{_digest(identity)}")
 
 
-def claim_name(wanted: str, broker_port: int) -> tuple[str, socket.socket]:
+def reserve_name(wanted: str, broker_port: int) -> tuple[str, socket.socket]:
     """Take `wanted`, or `wanted-2` and so on if another gateway on this machine has it.
 
     The broker's host is left out, as one broker can go by several names.
-    The claim lasts while the socket is open. It is abstract, so a kill leaves nothing behind.
+    The reservation lasts while the socket is open. It is abstract, so a kill leaves nothing behind.
     """
-    claim = socket.socket(socket.AF_UNIX)
+    holder = socket.socket(socket.AF_UNIX)
     for number in itertools.count(1):
         name = wanted if number == 1 else f"{wanted}-{number}"
         try:
-            claim.bind(f"\0wibreath-{_digest(f'{name} {broker_port}')}")
+            holder.bind(f"\0wibreath-{_digest(f'{name} {broker_port}')}")
         except OSError as error:
             if error.errno == errno.EADDRINUSE:
                 continue
         break  # A system without abstract sockets goes without the check.
-    return name, claim
+    return name, holder
 
 
 def _digest(text: str) -> str:

@@ -8,9 +8,11 @@ import socket
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from importlib.resources import files
-from typing import Any, NamedTuple
-from urllib.parse import parse_qs, parse_qsl, urlsplit
+from typing import Any
+from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
+
+from werkzeug import Request, Response
 
 from wibreath import __version__
 from wibreath.errors import WibreathError
@@ -35,13 +37,6 @@ _HEADERS = {
 _COOKIE_AGE_S = 365 * 86_400
 
 
-class _Response(NamedTuple):
-    status: HTTPStatus
-    media_type: str
-    body: bytes
-    headers: tuple[tuple[str, str], ...] = ()
-
-
 class App:
     def __init__(
         self,
@@ -58,27 +53,29 @@ class App:
         # A cookie goes to every port of a host: each token gets a name of its own, and the
         # digest keeps any token's characters out of the header.
         digest = hashlib.sha256(_bytes(token or "")).hexdigest()
-        self._cookie = f"wibreath_{digest[:8]}={digest[8:]}"
+        self._cookie_name, self._cookie_value = f"wibreath_{digest[:8]}", digest[8:]
 
-    def __call__(self, request: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
-        status, media_type, body, headers = self._refusal(request) or self._route(request)
-        content = {"Content-Type": f"{media_type}; charset=utf-8", "Content-Length": str(len(body))}
-        start_response(f"{status.value} {status.phrase}", [*(_HEADERS | content).items(), *headers])
-        return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        request = Request(environ)
+        response = self._refusal(request) or self._route(request)
+        response.headers.update(_HEADERS)
+        return response(environ, start_response)
 
-    def _refusal(self, request: WSGIEnvironment) -> _Response | None:
-        if not self._knows_host(request.get("HTTP_HOST", "")):
+    def _refusal(self, request: Request) -> Response | None:
+        if not self._knows_host(request.headers.get("Host", "")):
             return _error(HTTPStatus.FORBIDDEN, "unknown Host header; list the name in web.hosts")
-        if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
+        if request.method not in ("GET", "HEAD"):
             refusal = _error(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")
-            return refusal._replace(headers=(("Allow", "GET, HEAD"),))
-        if request["PATH_INFO"] == "/page.css" or self._has_token(request):
+            refusal.allow.update(["GET", "HEAD"])
+            return refusal
+        if request.path == "/page.css" or self._has_token(request):
             return None
-        if request["PATH_INFO"] == "/":
-            refusal = _asset("sign_in.html")._replace(status=HTTPStatus.UNAUTHORIZED)
+        if request.path == "/":
+            refusal = _asset("sign_in.html", HTTPStatus.UNAUTHORIZED)
         else:
             refusal = _error(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer")
-        return refusal._replace(headers=(("WWW-Authenticate", "Bearer"),))
+        refusal.headers["WWW-Authenticate"] = "Bearer"
+        return refusal
 
     def _knows_host(self, header: str) -> bool:
         """Keeps out a web site that points its own name at this machine (DNS rebinding)."""
@@ -90,26 +87,23 @@ class App:
         except ValueError:
             return False
 
-    def _has_token(self, request: WSGIEnvironment) -> bool:
+    def _has_token(self, request: Request) -> bool:
         if self._token is None:
             return True
-        scheme, _, bearer = request.get("HTTP_AUTHORIZATION", "").partition(" ")
-        offers = [(token, self._token) for token in _query_tokens(request)]
-        if scheme.lower() == "bearer":
-            offers.append((bearer, self._token))
-        offers += [(item, self._cookie) for item in request.get("HTTP_COOKIE", "").split(";")]
-        return any(
-            hmac.compare_digest(_bytes(offer.strip()), _bytes(right.strip()))
-            for offer, right in offers
-        )
+        # Werkzeug would take a token with an equals sign in it for a list of parameters.
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        tokens = request.args.getlist("token") + ([bearer] if scheme.lower() == "bearer" else [])
+        cookies = request.cookies.getlist(self._cookie_name)
+        return _is_among(self._token, tokens) or _is_among(self._cookie_value, cookies)
 
-    def _route(self, request: WSGIEnvironment) -> _Response:
-        match path := request["PATH_INFO"]:
-            case "/" if self._token and _query_tokens(request):
+    def _route(self, request: Request) -> Response:
+        match path := request.path:
+            case "/" if self._token and request.args.get("token"):
                 # Trade the token for a cookie, to get it out of the address bar.
-                cookie = f"{self._cookie}; Max-Age={_COOKIE_AGE_S}; HttpOnly; SameSite=Lax"
-                headers = (("Location", "./"), ("Set-Cookie", cookie))
-                return _Response(HTTPStatus.SEE_OTHER, "text/plain", b"", headers)
+                response = Response(status=HTTPStatus.SEE_OTHER, headers={"Location": "./"})
+                cookie = self._cookie_name, self._cookie_value, _COOKIE_AGE_S
+                response.set_cookie(*cookie, path=None, httponly=True, samesite="Lax")
+                return response
             case "/api/readings":
                 return _json({"readings": self._recent.readings()})
             case "/api/sensors":
@@ -117,12 +111,12 @@ class App:
             case "/health":
                 return self._health()
             case "/api/nights" | "/nights" | "/night" | "/pause":
-                return self._from_history(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
+                return self._from_history(path, {k: v for k, v in request.args.items() if v})
         if path in _ASSETS:
             return _asset(_ASSETS[path])
         return _error(HTTPStatus.NOT_FOUND, "try /, /api/readings, /api/nights or /health")
 
-    def _from_history(self, path: str, query: dict[str, str]) -> _Response:
+    def _from_history(self, path: str, query: dict[str, str]) -> Response:
         status = HTTPStatus.OK
         try:
             if path == "/api/nights":
@@ -134,9 +128,9 @@ class App:
             if path == "/api/nights":
                 return _error(status, str(error))
             html = self._pages.error_page(error)
-        return _Response(status, "text/html", html.encode(errors="replace"))
+        return Response(html.encode(errors="replace"), status, mimetype="text/html")
 
-    def _health(self) -> _Response:
+    def _health(self) -> Response:
         outputs, readings = self._status(), self._recent.readings()
         silent = sum(reading["state"] == "no_data" for reading in readings)
         ok = readings and not silent and all(output["ok"] for output in outputs.values())
@@ -150,25 +144,25 @@ class App:
         return _json(health, HTTPStatus.OK if ok else HTTPStatus.SERVICE_UNAVAILABLE)
 
 
-def _query_tokens(request: WSGIEnvironment) -> list[str]:
-    return parse_qs(request.get("QUERY_STRING", "")).get("token", [])
+def _is_among(secret: str, offers: list[str]) -> bool:
+    return any(hmac.compare_digest(_bytes(one.strip()), _bytes(secret.strip())) for one in offers)
 
 
 def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _asset(name: str) -> _Response:
+def _asset(name: str, status: HTTPStatus = HTTPStatus.OK) -> Response:
     body = (files("wibreath.gateway.web") / name).read_bytes()
     if name == "page.css":
         body = style().encode() + body
-    return _Response(HTTPStatus.OK, _MEDIA_TYPES[name.rpartition(".")[2]], body)
+    return Response(body, status, mimetype=_MEDIA_TYPES[name.rpartition(".")[2]])
 
 
-def _json(value: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> _Response:
+def _json(value: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:
     text = json.dumps(value, separators=(",", ":"), allow_nan=False)
-    return _Response(status, "application/json", text.encode())
+    return Response(text, status, content_type="application/json; charset=utf-8")
 
 
-def _error(status: HTTPStatus, message: str) -> _Response:
+def _error(status: HTTPStatus, message: str) -> Response:
     return _json({"error": message}, status)

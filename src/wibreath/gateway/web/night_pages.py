@@ -51,7 +51,7 @@ class NightPages:
         span = _span(query["date"]) if "date" in query else (-math.inf, math.inf)
         with self._history() as history:
             selection = Selection(*span, query.get("sensor"))
-            return night_payloads(history.nights(selection, history.is_behind))
+            return night_payloads(history.nights(selection, history.has_backlog))
 
     def page(self, path: str, query: Query) -> str:
         make = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}[path]
@@ -72,8 +72,8 @@ class NightPages:
 
 
 def _nights_page(history: History, query: Query) -> tuple[str, str]:
-    nights = history.nights(Selection(), stored_only=history.is_behind)
-    behind = html.warning("Older readings are still being summed up." * history.is_behind)
+    nights = history.nights(Selection(), stored_only=history.has_backlog)
+    behind = html.warning("Older readings are still being summed up." * history.has_backlog)
     if not nights:
         return "Nights", behind or html.warning("No night has been recorded yet.")
     sources = sorted({night.source for night in nights})
@@ -114,7 +114,7 @@ def _night_page(history: History, query: Query) -> tuple[str, str]:
     if not records:
         raise NotFound(f"There is no night of {night} for {source!r}.")
     night = date.fromisoformat(night).isoformat()
-    every = history.nights(Selection(source=source), stored_only=history.is_behind)
+    every = history.nights(Selection(source=source), stored_only=history.has_backlog)
     earlier = [other for other in every if (other.night or "") < night]
     later = [other for other in every if (other.night or "") > night]
     steps = [(_night_address(other), "← Earlier", False) for other in earlier[-1:]]

@@ -1,5 +1,6 @@
 """The recent past of each sensor, in bounded memory."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -44,7 +45,8 @@ class _RecentSensor:
             self.trend.append((reading.t, rate_bpm, reading.state))
         if reading.waveform is not None:
             for t, value in zip(*(axis.tolist() for axis in reading.waveform), strict=True):
-                if not self.waveform or t - self.waveform[-1][0] > 0.99 / _WAVEFORM_RATE_HZ:
+                is_due = not self.waveform or t - self.waveform[-1][0] > 0.99 / _WAVEFORM_RATE_HZ
+                if is_due and math.isfinite(value):
                     self.waveform.append((round(t, 3), float(f"{value:.4g}")))
 
     def add_message(self, message: ClockStep | LastNight) -> None:

@@ -4,14 +4,13 @@ import errno
 import logging
 import socket
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from wibreath.errors import import_extra
 from wibreath.gateway.config import HistoryConfig, WebConfig
 from wibreath.gateway.messages import Message
-from wibreath.gateway.web.app import App, Status
 from wibreath.gateway.web.night_pages import NightPages
 from wibreath.gateway.web.recent import RecentReadings
 from wibreath.gateway.worker import OutputError
@@ -22,15 +21,22 @@ DEFAULT_PORT = 8750
 
 
 class WebServer:
-    """An output that keeps a `RecentReadings` up to date and serves it."""
+    """An output that keeps `RecentReadings` up to date and serves them."""
 
     name = "web"
     batch_s = 0.0
 
     def __init__(
-        self, config: WebConfig, history: HistoryConfig | None, stale_after_s: float, status: Status
+        self,
+        config: WebConfig,
+        history: HistoryConfig | None,
+        stale_after_s: float,
+        status: Callable[[], dict[str, dict[str, Any]]],
     ) -> None:
         self._waitress = import_extra("waitress", "gateway", "The live page")
+        import_extra("werkzeug", "gateway", "The live page")
+        from wibreath.gateway.web.app import App
+
         self._config = config
         self._recent = RecentReadings(stale_after_s)
         pages = NightPages(Path(history.path).absolute() if history else None)
