@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Floats32 = NDArray[np.float32]
-Csi = NDArray[np.complex64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+# The kernels work in single precision.
+Real = NDArray[np.float32]
+Complex = NDArray[np.complex64]
+Csi = Complex  # [packets, antennas, tones]

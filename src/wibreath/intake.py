@@ -7,13 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Csi, Floats
 from wibreath.kernels._auto import packet_buffer
 from wibreath.link_clock import LinkClock
-
-Floats = NDArray[np.float64]
-Csi = NDArray[np.complex64]
 
 MAX_GAP_S = 2.0
 TOLERANCE_S = 1e-7

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath.arrays import Csi, Floats, Real
 from wibreath.capture import Capture, as_packets
 from wibreath.errors import ArgumentTypeError, WibreathError, argument_errors, check_range
-from wibreath.intake import Break, Csi, Event, Floats, Intake, Packets, Tick
+from wibreath.intake import Break, Event, Intake, Packets, Tick
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._types import Real
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
 from wibreath.methods.auto.finding import Finding, Found

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from wibreath.arrays import Real
 from wibreath.kernels._auto import trace
-from wibreath.kernels._types import Real
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.reading import State, Waveform
 from wibreath.state.machine import StateMachine

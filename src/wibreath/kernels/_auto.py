@@ -6,10 +6,10 @@ their input. Their twins in `kernels.reference.auto` document them.
 
 from typing import TYPE_CHECKING
 
+from wibreath.arrays import Real
 from wibreath.kernels import _core
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._spectrum import Spectrum
-from wibreath.kernels._types import Real
 
 if TYPE_CHECKING:
     from wibreath.kernels.reference import auto as twins

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.kernels._types import Complex
+from wibreath.arrays import Complex
 
 
 class Breeding(NamedTuple):

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
-from wibreath.kernels._types import Real
 
 
 def cosine_similarity(x: ArrayLike, *, threads: int = 1) -> Real:

@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Real
 from wibreath.kernels._spectrum import Spectrum
-from wibreath.kernels._types import Complex, Real
 
 # These have the interface of their twins.
 from wibreath.kernels.reference.auto import Network, Observer, StreamHistory

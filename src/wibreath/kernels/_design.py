@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.kernels._types import Band, Complex, Real
+from wibreath.arrays import Complex, Real
+from wibreath.kernels._types import Band
 
 MAD_TO_SIGMA = 1.4826
 # A `Smoother` keeps window^2 / 2 weights for the ends. The twins of the filters need no such table.

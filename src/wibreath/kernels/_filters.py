@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import _design as design
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
-from wibreath.kernels._types import Real
 
 _WIDEST_HALF_WINDOW = 10_000
 

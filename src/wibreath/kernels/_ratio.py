@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._design import alignment
-from wibreath.kernels._types import Complex, Real
 
 
 def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1) -> Complex:

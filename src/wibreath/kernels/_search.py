@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._breeding import breeding, weight_breeding
 from wibreath.kernels._design import bins_are_few
-from wibreath.kernels._types import Band, Combination, Complex, Real
+from wibreath.kernels._types import Band, Combination
 
 # A search draws all its random numbers ahead, so its size bounds its memory.
 _MOST_GENES = 20_000_000

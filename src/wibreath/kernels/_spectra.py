@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._design import bins_are_few
-from wibreath.kernels._types import Band, BandEnergy, Peaks, Real
+from wibreath.kernels._types import Band, BandEnergy, Peaks
 
 
 def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) -> BandEnergy:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.kernels._types import Real
+from wibreath.arrays import Real
 
 SLOPE_RATE_HZ = 5
 _GRID_STEP_BPM = 0.5

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Complex
+
 Band = tuple[float, float]
-Real = NDArray[np.float32]
-Complex = NDArray[np.complex64]
 
 
 class BandEnergy(NamedTuple):

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from wibreath.arrays import Real
 from wibreath.errors import WibreathError, argument_errors, file_errors
 from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES, network
 from wibreath.kernels._backend import backend
-from wibreath.kernels._types import Real
 from wibreath.state.evidence import Chances
 from wibreath.state.rules import rules
 from wibreath.state.weights import read_weights

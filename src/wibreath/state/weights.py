@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wibreath.kernels._types import Real
+from wibreath.arrays import Real
 
 # Field numbers from onnx.proto: of a model, of its graph, and of a tensor.
 _GRAPH = 7

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Indices
 from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, WRITTEN_TIMES, Lines
-
-Indices = NDArray[np.intp]
 
 
 class Shape(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wibreath.kernels._types import Real
+from wibreath.arrays import Real
 
 _LEAST_GAIN = 1e-4
 _MOST_STEPS, _SETTLED = 300, 1e-4

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
+from wibreath.arrays import Real
 from wibreath.kernels import _design as design
-from wibreath.kernels._types import Real
 
 # The ends of a long LOWESS window take this many rows of weights at a time.
 _EDGE_ROWS = 512

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath.arrays import Complex, Real
 from wibreath.kernels._design import alignment
-from wibreath.kernels._types import Complex, Real
 
 
 def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1) -> Complex:

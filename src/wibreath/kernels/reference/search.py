@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from wibreath.arrays import Complex, Real
 from wibreath.kernels._breeding import FATHER, breeding, weight_breeding
 from wibreath.kernels._design import band_bins
-from wibreath.kernels._types import Band, Combination, Complex, Real
+from wibreath.kernels._types import Band, Combination
 from wibreath.kernels.reference.ratio import csi_ratio
 from wibreath.kernels.reference.spectra import band_ssnr, combination_energy, varying
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from wibreath.arrays import Real
 from wibreath.kernels._design import band_bins
-from wibreath.kernels._types import Band, BandEnergy, Peaks, Real
+from wibreath.kernels._types import Band, BandEnergy, Peaks
 
 _NOISE_FLOOR = 1e-10
 

@@ -5,11 +5,10 @@ Once a second: packets -> streams -> a line and a chest -> the state model -> ev
 
 from typing import NamedTuple
 
-from wibreath.arrays import Floats
+from wibreath.arrays import Complex, Floats, Real
 from wibreath.capture import joined
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
-from wibreath.kernels._types import Complex, Real
 from wibreath.methods.auto.finding import Found, Observation, weigh
 from wibreath.state.evidence import BRIDGED_S, Breaths
 from wibreath.state.model import Model

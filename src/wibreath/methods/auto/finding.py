@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wibreath.arrays import Real
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._types import Real
 from wibreath.methods.base import Estimate
 from wibreath.reading import Waveform
 from wibreath.state.evidence import Breaths, Chances, Evidence, Lack

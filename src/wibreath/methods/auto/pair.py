@@ -10,10 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._types import Real
 from wibreath.kernels.reference.auto import StreamHistory, series
-from wibreath.kernels.reference.auto.series import Floats
 
 _RELEARN_S = 4
 _SPANS_S = (30, 180)

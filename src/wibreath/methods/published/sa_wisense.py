@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
+from wibreath.arrays import Complex
 from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import smooth, zscore
 from wibreath.reading import Waveform
-
-Streams = NDArray[np.complex64]
 
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 5, 120
 _FRAME_S = 1.0
@@ -110,7 +109,7 @@ class SaWiSense(Method):
             Waveform(np.arange(len(wave)) / rate_hz, wave), self.band_hz
         )
 
-    def _is_doubled(self, rate_bpm: float, z: Streams, rate_hz: int) -> bool:
+    def _is_doubled(self, rate_bpm: float, z: Complex, rate_hz: int) -> bool:
         """A deep breath draws most of a circle, whose shadow on an axis turns twice a breath."""
         lag = round(60 * rate_hz / rate_bpm)
         if rate_bpm / 2 < 60 * _BELOW_BAND * self.band_hz[0] or not 0 < 2 * lag < 0.8 * len(z):
@@ -118,7 +117,7 @@ class SaWiSense(Method):
         once, twice = (np.mean(np.abs(z[n:] - z[:-n]) ** 2) / (2 * z.var()) for n in (lag, 2 * lag))
         return bool(twice < _RETURNED < once - twice)
 
-    def _still(self, csi: Streams, rate_hz: int) -> NDArray[np.bool_]:
+    def _still(self, csi: Complex, rate_hz: int) -> NDArray[np.bool_]:
         """Section IV-B1: which samples lie in frames where most ratios' phase stays put."""
         probes = csi[:: max(len(csi) // _PROBES, 1)]
         ratios = kernels.csi_ratio(probes, probes[np.arange(len(probes)) - len(probes) // 2])
@@ -131,7 +130,7 @@ class SaWiSense(Method):
         still = 2 * np.count_nonzero(swing > self.motion_rad, axis=0) <= len(swing)
         return still.repeat(np.diff(run * starts, append=csi.shape[1]))
 
-    def _combine(self, streams: Streams, weights: NDArray, rate_hz: int) -> Streams:
+    def _combine(self, streams: Complex, weights: NDArray, rate_hz: int) -> Complex:
         """Eqs. 19 to 23, gathered into one complex factor for each stream."""
         means = _block_means(streams, max(int(self.average_s * rate_hz), 1))
         reach = np.abs(means - means.mean(1, keepdims=True)).max(1)
@@ -141,7 +140,7 @@ class SaWiSense(Method):
         combined = kernels.csi_ratio(weights * turn, reach) @ streams
         return combined - combined.mean()
 
-    def _project(self, z: Streams, rate_hz: int) -> NDArray[np.float32]:
+    def _project(self, z: Complex, rate_hz: int) -> NDArray[np.float32]:
         """Eq. 25. The SSNR along an axis is a ratio of two quadratic forms in its direction."""
         energy = kernels.band_energy([z.real, z.imag, z.real + z.imag], rate_hz, self.band_hz)
         (wxx, wyy, wxy), (axx, ayy, axy) = (
@@ -158,7 +157,7 @@ class SaWiSense(Method):
         return math.cos(angle) * z.real + math.sin(angle) * z.imag
 
 
-def _even_csi(window: Window, grid: NDArray[np.float64]) -> Streams:
+def _even_csi(window: Window, grid: NDArray[np.float64]) -> Complex:
     """All antennas' tones as [tones, samples], without the timing errors that eq. 7 averages."""
     csi = window.csi
     freq_hz = np.arange(csi.shape[2]) if window.freq_hz is None else window.freq_hz
@@ -166,13 +165,13 @@ def _even_csi(window: Window, grid: NDArray[np.float64]) -> Streams:
     return kernels.resample(window.t, aligned.reshape(len(csi), -1).T, grid)
 
 
-def _typical_packet(csi: Streams) -> Streams:
+def _typical_packet(csi: Complex) -> Complex:
     """Of a few packets, the one whose amplitudes are most like the others', so no damaged one."""
     probes = csi[:: max(len(csi) // _PROBES, 1)]
     shapes = kernels.amplitude(probes.reshape(len(probes), -1))
     return probes[(shapes @ shapes.sum(0)).argmax()]
 
 
-def _block_means(streams: Streams, run: int) -> Streams:
+def _block_means(streams: Complex, run: int) -> Complex:
     blocks = streams[:, : streams.shape[1] // run * run].reshape(len(streams), -1, run)
     return blocks @ np.full(run, 1 / run, np.complex64)

@@ -6,15 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from wibreath.arrays import Floats
 from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
-from wibreath.kernels.reference.auto.series import (
-    Floats,
-    halved,
-    log_of,
-    quantile,
-    rise,
-    running_mean,
-)
+from wibreath.kernels.reference.auto.series import halved, log_of, quantile, rise, running_mean
 
 # A swing is the waveform's range in about 4 s. A usual breath's depth is a high one of them.
 _SWING_SPAN = 21

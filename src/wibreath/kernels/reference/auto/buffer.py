@@ -5,8 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.kernels._types import Complex
-from wibreath.kernels.reference.auto.series import Floats
+from wibreath.arrays import Complex, Floats
 
 _REMEMBERED_PACKETS = 4
 

@@ -10,13 +10,12 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import CHEST_FEATURES, STREAM_RATE_HZ
-from wibreath.kernels._types import Real
 from wibreath.kernels.reference.auto.breaths import before, follow_breaths
 from wibreath.kernels.reference.auto.series import (
     LEAST_ENERGY,
     TINY,
-    Floats,
     burst_weights,
     energy,
     filtered,

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wibreath.arrays import Floats
 from wibreath.kernels._spectrum import SLOPE_RATE_HZ, Spectrum
 from wibreath.kernels.reference.auto.lines import fourier
 from wibreath.kernels.reference.auto.series import (
     BEND,
-    Floats,
     burst_weights,
     calm_weights,
     energy,

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
-from wibreath.kernels._types import Complex, Real
 from wibreath.kernels.reference.auto.receiver import GainLadder, PhaseRipple
-from wibreath.kernels.reference.auto.series import TINY, Floats, burst_weights, energy, quantile
+from wibreath.kernels.reference.auto.series import TINY, burst_weights, energy, quantile
 
 # A room's echoes are short, so the channel is smooth across tones and a few cosines describe it.
 _SHAPES = 8

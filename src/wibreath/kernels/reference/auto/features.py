@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wibreath.arrays import Floats
 from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.kernels._spectrum import SLOPE_RATE_HZ, Spectrum
 from wibreath.kernels.reference.auto.components import Components, Mixing
@@ -11,7 +12,6 @@ from wibreath.kernels.reference.auto.lines import Lines
 from wibreath.kernels.reference.auto.series import (
     BEND,
     LEAST_ENERGY,
-    Floats,
     energy,
     filtered,
     log_of,

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._spectrum import Spectrum
-from wibreath.kernels._types import Real
-from wibreath.kernels.reference.auto.series import Floats, inverse_cholesky
+from wibreath.kernels.reference.auto.series import inverse_cholesky
 
 _TAPER_SHARE = 0.15
 # Few rates make up a background, so it is never taken to lie far under the noise.

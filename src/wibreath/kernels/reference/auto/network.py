@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from wibreath.kernels._types import Real
+from wibreath.arrays import Real
 
 
 class Network:

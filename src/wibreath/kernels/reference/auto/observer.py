@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wibreath.arrays import Real
 from wibreath.kernels._auto import MEMORY_S, STREAM_RATE_HZ
 from wibreath.kernels._spectrum import Spectrum
-from wibreath.kernels._types import Real
 from wibreath.kernels.reference.auto.chest import ChestFollower
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.tracker import LineTracker

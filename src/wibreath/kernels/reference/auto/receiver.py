@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wibreath.kernels.reference.auto.series import Floats, quantile
+from wibreath.arrays import Floats
+from wibreath.kernels.reference.auto.series import quantile
 
 # Levels are natural logarithms of amplitude: 0.01 is about 0.09 dB.
 _SAME_GAIN = 0.012

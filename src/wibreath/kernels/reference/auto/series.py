@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
+from wibreath.arrays import Floats
 from wibreath.kernels._auto import STREAM_RATE_HZ
 
-Floats = NDArray[np.float64]
 Taps = tuple[float, ...]
 
 TINY = 1e-30

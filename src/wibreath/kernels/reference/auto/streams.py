@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Real
 from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
-from wibreath.kernels._types import Complex, Real
 from wibreath.kernels.reference.auto.describer import Describer
 
 _QUALITY_S = 60

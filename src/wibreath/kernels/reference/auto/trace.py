@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._types import Real
-from wibreath.kernels.reference.auto.series import Floats
 
 # Filters bend the end of a window, so its last samples wait for the next one.
 _HELD_SAMPLES = 6

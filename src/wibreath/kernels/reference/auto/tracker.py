@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import LINE_FEATURES, STREAM_RATE_HZ
 from wibreath.kernels._spectrum import Spectrum
-from wibreath.kernels._types import Real
 from wibreath.kernels.reference.auto import features
 from wibreath.kernels.reference.auto.components import Components, find_components, learn_mixing
 from wibreath.kernels.reference.auto.lines import Lines, background_whitening, fourier, measure
-from wibreath.kernels.reference.auto.series import Floats, is_due, log_of, running_mean
+from wibreath.kernels.reference.auto.series import is_due, log_of, running_mean
 
 _MEMORY_S = 120
 
