@@ -3,6 +3,7 @@
 // Their twins in kernels/reference/auto document what they compute, under the same names.
 #pragma once
 
+#include <array>
 #include <complex>
 #include <vector>
 
@@ -53,6 +54,13 @@ public:
     virtual Observation look(const Recent& link, Rows projection) = 0;
     virtual void lose_line() = 0;
     virtual void disturb() = 0;
+};
+
+class Separator {
+public:
+    virtual ~Separator() = default;
+    // A projection for each sleeper, without rows for one who does not show.
+    virtual std::array<Rows, 2> separate(const Recent& link, double settled_s) = 0;
 };
 
 struct Layer {

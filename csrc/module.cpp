@@ -324,6 +324,17 @@ py::tuple look(Observer& self, const StreamHistory& link, py::object projection)
                           copied(seen.line_waveform), copied(seen.chest_waveform));
 }
 
+py::list separate(Separator& self, const StreamHistory& link, double settled_s) {
+    std::array<Rows, 2> projections;
+    {
+        Unlocked unlocked;
+        projections = self.separate(link.recent, settled_s);
+    }
+    py::list result;
+    for (Rows each : projections) result.append(each.rows ? copied(each) : py::object(py::none()));
+    return result;
+}
+
 std::unique_ptr<Network> network(const Backend& core, py::array least, py::array most,
                                  py::list weights_and_biases) {
     std::vector<Layer> layers;
@@ -435,6 +446,7 @@ PYBIND11_MODULE(_core, module) {
         .def("look", look)
         .def("lose_line", &Observer::lose_line)
         .def("disturb", &Observer::disturb);
+    py::class_<Separator>(module, "Separator").def("separate", separate);
     py::class_<Network>(module, "Network").def("run", run);
     py::class_<Backend>(module, "Backend")
         .def_readonly("name", &Backend::name)
@@ -457,6 +469,7 @@ PYBIND11_MODULE(_core, module) {
         .def("signed_clustering", signed_clustering)
         .def("stream_history", stream_history)
         .def("observer", observer, py::keep_alive<0, 2>())
+        .def("separator", [](const Backend& core) { return core.separator(); })
         .def("network", network)
         .def("multiply_adds", multiply_adds);
     module.def("requested_backend", requested_backend);

@@ -19,6 +19,7 @@
 namespace automatic {
 #include "auto/network.h"
 #include "auto/observer.h"
+#include "auto/separator.h"
 #include "auto/streams.h"
 }  // namespace automatic
 
@@ -64,6 +65,7 @@ constexpr Backend make_backend(const char* name) {
             signed_clustering,
             create<automatic::VectorStreamHistory>,
             create<automatic::VectorObserver>,
+            create<automatic::VectorSeparator>,
             create<automatic::VectorNetwork>,
             multiply_adds};
 }

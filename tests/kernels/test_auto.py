@@ -10,6 +10,7 @@ import pytest
 from wibreath import kernels
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels.reference import auto as twins
 from wibreath.sim import Impairments, Person, Scene, simulate
 
 ESP32 = Impairments(gain_rung_db=1, truncates=True, image_db=-30, bursts_per_min=6)
@@ -102,6 +103,24 @@ def test_those_looks_meet_a_movement_breaths_and_a_pause():
     assert rate_bpm[6] == pytest.approx(SLEEPER.rate_bpm, abs=1)
 
 
+@every_backend
+@pytest.mark.parametrize(("antennas", "people"), [(1, 1), (1, 2), (3, 2)])
+def test_sleepers_are_separated_alike(name, antennas, people):
+    sleepers = [Person(12, strength_db=-15), Person(17, strength_db=-17, angle_deg=-40)][:people]
+    scene = Scene(60, sleepers, antennas=antennas, packet_rate_hz=30, impairments=ESP32)
+    link = stream_history(name, antennas, 52)
+    with kernels.use_backend(name):
+        both = _auto.separator(), twins.Separator()
+    for second in seconds(simulate(scene).capture):
+        if link.add_second(*second)[0] >= 10:
+            found, expected = (each.separate(link, second[0]) for each in both)
+            assert [own is None for own in found] == [own is None for own in expected]
+            for own, wanted in zip(found, expected, strict=True):
+                if own is not None:
+                    np.testing.assert_allclose(own, wanted, atol=0.01)
+    assert sum(own is not None for own in found) == people
+
+
 @pytest.mark.parametrize("name", kernels.backends())
 @pytest.mark.parametrize("value", [0, 1e-30, 1e3])
 def test_packets_that_stand_still_give_finite_findings(name, value):
@@ -109,6 +128,9 @@ def test_packets_that_stand_still_give_finite_findings(name, value):
     for end_s in range(1, 41):
         link.add_second(end_s, end_s - 1 + np.arange(10) / 10, csi)
     assert all(np.isfinite(part).all() for part in observer(name, 30).look(link, None))
+    with kernels.use_backend(name):
+        own, partner = _auto.separator().separate(link, 40)
+    assert np.isfinite(own).all() and partner is None
 
 
 @pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])

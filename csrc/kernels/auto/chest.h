@@ -52,11 +52,7 @@ inline float along(Values axis, Rows covariance) { return dot(axis, mix(axis, co
 
 inline float level_scale(Rows history, Rows band, Rows drift) {
     const size_t level = band.rows - 1;
-    const Values recent = history[level].last(20 * stream_rate_hz);
-    for (size_t i = 1, same = 0; i < recent.size; ++i) {
-        same = recent[i] == recent[i - 1] ? same + 1 : 0;
-        if (same + 1 >= stream_rate_hz) return 0;
-    }
+    if (stands_still(history[level].last(20 * stream_rate_hz))) return 0;
     const Series shared = copy_of(less_drift(band, drift)[level].first(level));
     return std::min(1.0f, std::sqrt(30 * dot(shared, shared)) / (band[level][level] + tiny));
 }

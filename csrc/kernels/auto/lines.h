@@ -90,12 +90,8 @@ inline Mixing learn_mixing(Rows history, const Spectrum& spectrum, Values window
     Matrix smooth = three_sums(slopes);
 
     const size_t level = history.rows - 1;
-    float in_shapes = least_energy;
-    for (size_t i = 0; i < level; ++i) in_shapes = std::max(in_shapes, dot(smooth[i], smooth[i]));
-    const float in_level = dot(smooth[level], smooth[level]) + least_energy;
-    for (Matrix* each : {&whiten, &slopes, &smooth}) {
-        scale(each->out(level), each->columns, std::min(1.0f, std::sqrt(in_shapes / in_level)));
-    }
+    const float limit = level_limit(smooth, 1);
+    for (Matrix* each : {&whiten, &slopes, &smooth}) scale(each->out(level), each->columns, limit);
 
     Matrix step_axes = main_axes(gram(smooth), most_components);
     Matrix steps = multiply(step_axes, smooth);

@@ -63,6 +63,8 @@ inline Matrix halved(Rows x) {
     return result;
 }
 
+constexpr auto plus = [](Vec a, Vec b) { return a + b; };
+
 // Combines each odd `count` of successive values, by way of spans that double.
 template <class Combine>
 Series over_windows(Series x, size_t count, Combine combine) {
@@ -95,7 +97,7 @@ inline Series running_mean(Values x, size_t count) {
                 series_of(x.size, [=](Place at) { return tapped(at, from, taps) * splat(share); });
         });
     } else {
-        means = over_windows(std::move(padded), count, [](Vec a, Vec b) { return a + b; });
+        means = over_windows(std::move(padded), count, plus);
         scale(means.out(), x.size, share);
     }
     for (size_t i = 0; i < x.size; ++i) {
@@ -134,6 +136,23 @@ inline Matrix whitening(Rows noise, Values weights) {
         covariance.out(i)[i] += shrinkage * covariance[i][i] + 1e-3f * trace / streams + 1e-14f;
     }
     return inverse_cholesky(std::move(covariance));
+}
+
+// Whether a second of these samples is all the same.
+inline bool stands_still(Values level) {
+    for (size_t i = 1, same = 0; i < level.size; ++i) {
+        same = level[i] == level[i - 1] ? same + 1 : 0;
+        if (same + 1 >= stream_rate_hz) return true;
+    }
+    return false;
+}
+
+// The factor, up to 1, that leaves the last row `most` times the power of the strongest other.
+inline float level_limit(Rows x, float most) {
+    const size_t level = x.rows - 1;
+    float in_shapes = least_energy;
+    for (size_t i = 0; i < level; ++i) in_shapes = std::max(in_shapes, dot(x[i], x[i]));
+    return std::min(1.0f, std::sqrt(most * in_shapes / (dot(x[level], x[level]) + least_energy)));
 }
 
 struct Noise {

@@ -276,6 +276,21 @@ def _observer(tones: int, samples: int) -> Job:
     return Job(run, capture.csi, traffic=1, tolerance=0.02, threaded=False)
 
 
+def _separator(tones: int, samples: int) -> Job:
+    capture = _sleeper(tones, samples)
+    seconds = _seconds(capture)
+
+    def run(_: Any) -> list[NDArray | None]:
+        link, separator = _stream_history(tones), _auto.separator()
+        return [
+            separator.separate(link, second[0])[0]
+            for second in seconds
+            if link.add_second(*second)[0] >= _FIRST_LOOK_S
+        ]
+
+    return Job(run, capture.csi, traffic=1, tolerance=0.02, threaded=False)
+
+
 def _state_model(_: int, seconds: int) -> Job:
     features = np.random.default_rng(0).random((seconds, len(FEATURES)), np.float32)
     return Job(
@@ -319,6 +334,7 @@ CASES = {
     "respirfi": Case(_method("respirfi", 100), 2000, 1500, "a whole 15 s window"),
     "streams": Case(_streams, 52, 6000, "a minute of packets"),
     "observer": Case(_observer, 52, 6000, "with the streams, each second"),
+    "separator": Case(_separator, 52, 6000, "with the streams, for two sleepers"),
     "state-model": Case(_state_model, 1, 60, "once a second"),
     "auto": Case(_default, 52, 6000, "`analyze` of that minute"),
 }

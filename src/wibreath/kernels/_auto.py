@@ -61,6 +61,10 @@ def observer(spectrum: Spectrum, line_s: int) -> "twins.Observer":
     return (core.observer if (core := compiled()) else _twins().Observer)(spectrum, line_s)
 
 
+def separator() -> "twins.Separator":
+    return (core.separator if (core := compiled()) else _twins().Separator)()
+
+
 def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> "twins.Network":
     return (core.network if (core := compiled()) else _twins().Network)(least, most, layers)
 

@@ -5,7 +5,7 @@ from wibreath.arrays import Complex, Real
 from wibreath.kernels._spectrum import Spectrum
 
 # These have the interface of their twins.
-from wibreath.kernels.reference.auto import Network, Observer, StreamHistory
+from wibreath.kernels.reference.auto import Network, Observer, Separator, StreamHistory
 from wibreath.kernels.reference.auto import PacketBuffer as PacketBuffer
 from wibreath.kernels.reference.auto import Trace as Trace
 
@@ -78,6 +78,7 @@ class Backend:
         self, antennas: int, tones: int, history_s: int, bridged_s: float, /
     ) -> StreamHistory: ...
     def observer(self, spectrum: Spectrum, line_s: int, /) -> Observer: ...
+    def separator(self) -> Separator: ...
     def network(self, least: Real, most: Real, layers: list[tuple[Real, Real]], /) -> Network: ...
     def multiply_adds(self, rounds: int, /) -> float: ...
 

@@ -40,11 +40,7 @@ class Auto:
         self._observers = [_auto.observer(spectrum, line_s) for _ in range(settings.people)]
         self._settled_s = [0.0] * settings.people
         self._packets: list[tuple[Floats, Complex]] = []
-        self._pair = None
-        if settings.people > 1:
-            from wibreath.methods.auto.pair import Pair  # It needs SciPy.
-
-            self._pair = Pair()
+        self._separator = _auto.separator() if settings.people > 1 else None
 
     def add(self, packets: tuple[Floats, Complex]) -> None:
         self._packets.append(packets)
@@ -65,9 +61,9 @@ class Auto:
         if packet_rate_hz < _LEAST_PACKET_RATE_HZ:
             return ["no_data"] * people
         window_full = unbroken_s >= window_s
-        if not self._pair:
+        if not self._separator:
             return [self._find(0, None, end_s, window_full)]
-        projections = self._pair.separate(self._streams, max(self._settled_s))
+        projections = self._separator.separate(self._streams, max(self._settled_s))
         return [
             self._lose(person, "nobody")
             if projection is None

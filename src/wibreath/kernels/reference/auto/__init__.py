@@ -3,7 +3,8 @@
 from wibreath.kernels.reference.auto.buffer import PacketBuffer
 from wibreath.kernels.reference.auto.network import Network
 from wibreath.kernels.reference.auto.observer import Observer
+from wibreath.kernels.reference.auto.separator import Separator
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.trace import Trace
 
-__all__ = ["Network", "Observer", "PacketBuffer", "StreamHistory", "Trace"]
+__all__ = ["Network", "Observer", "PacketBuffer", "Separator", "StreamHistory", "Trace"]

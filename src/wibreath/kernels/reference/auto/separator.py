@@ -12,7 +12,8 @@ from scipy.ndimage import uniform_filter1d
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels.reference.auto import StreamHistory, series
+from wibreath.kernels.reference.auto import series
+from wibreath.kernels.reference.auto.streams import StreamHistory
 
 _RELEARN_S = 4
 _SPANS_S = (30, 180)
@@ -37,7 +38,7 @@ class _Source(NamedTuple):
     signature: Floats
 
 
-class Pair:
+class Separator:
     def __init__(self) -> None:
         self._looks = 0
         self._known: list[_Source | None] = [None, None]
