@@ -31,20 +31,13 @@ public:
 
     void add(double now_s, const Complex* packet) {
         const size_t size = antennas * tones, bytes = size * sizeof(Complex);
-        // Bits that are all set in the exponent mean infinity or NaN, and then carry to the sign.
-        uint64_t carries = 0, any = 0;
-#pragma GCC unroll 4
-        for (size_t i = 0; i < size; ++i) {
-            uint64_t bits;
-            std::memcpy(&bits, packet + i, sizeof bits);
-            carries |= (bits & 0x7f8000007f800000) + 0x0080000000800000, any |= bits;
-        }
-        bool repeated = !(any & 0x7fffffff7fffffff);
+        const auto [finite, filled] = inspect(packet, size);
+        bool repeated = !filled;
         for (size_t i = 0; i < remembered; ++i) {
             repeated = repeated || std::memcmp(&recent_[i * size], packet, bytes) == 0;
         }
         std::copy_n(packet, size, &recent_[seen_++ % remembered * size]);
-        if (carries & 0x8000000080000000) {
+        if (!finite) {
             ++dropped[not_finite];
         } else if (repeated) {
             ++dropped[frozen];
@@ -64,6 +57,23 @@ public:
 
 private:
     static constexpr size_t remembered = 4;
+
+    // Whether all values are finite, and whether any is not zero.
+    static std::pair<bool, bool> inspect(const Complex* packet, size_t size) {
+        using Bits = uint64_t __attribute__((vector_size(16)));
+        // Bits that are all set in the exponent mean infinity or NaN, and then carry to the sign.
+        Bits carries{}, any{};
+        const auto take = [&](size_t first, size_t count) {
+            Bits bits{};
+            std::memcpy(&bits, packet + first, count * sizeof(Complex));
+            carries |= (bits & 0x7f8000007f800000) + 0x0080000000800000, any |= bits;
+        };
+#pragma GCC unroll 4
+        for (size_t i = 0; i + 1 < size; i += 2) take(i, 2);
+        take(size - 1, 1);
+        return {!((carries[0] | carries[1]) & 0x8000000080000000),
+                (any[0] | any[1]) & 0x7fffffff7fffffff};
+    }
 
     size_t capacity_, seen_ = 0;
     std::vector<Complex> recent_;

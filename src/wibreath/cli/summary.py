@@ -72,8 +72,10 @@ class Summary:
 
 
 def _rate(timeline: Timeline) -> str:
-    if np.isfinite(rates_bpm := timeline.rate_bpm).any():
-        low, median, high = np.nanpercentile(rates_bpm, (5, 50, 95))
+    if len(rates_bpm := np.sort(timeline.rate_bpm[np.isfinite(timeline.rate_bpm)])):
+        # NumPy's percentiles load its masked arrays, which takes longer than the analysis.
+        ranks = np.multiply((0.05, 0.5, 0.95), len(rates_bpm) - 1)
+        low, median, high = np.interp(ranks, np.arange(len(rates_bpm)), rates_bpm)
         return f"{median:.1f} bpm (median; mostly from {low:.1f} to {high:.1f})"
     states = set(timeline.states)
     if states <= {"warming_up"}:
