@@ -3,141 +3,185 @@
 
 #include "complex.h"
 
-// exp(-i 2 pi turns)
-inline Split phasor(Vec turns) {
+// exp(-i 2 pi turns), within 3e-6. Each is a long chain of steps, so several go side by side.
+template <size_t Count>
+WIBREATH_INLINE void phasors(const Vec (&turns)[Count], Split (&out)[Count]) {
+    // Polynomials in x, from -0.5 to 0.5, for sqrt(2) times the cosine and the sine of pi x.
+    constexpr float cosines[] = {0.310688028f, -1.88355791f, 5.73946038f, -6.97885095f, 1.4142135f};
+    constexpr float sines[] = {-0.78433536f, 3.59477116f, -7.30744131f, 4.44286784f};
     // Adding this leaves no room for a fraction, and so rounds.
     const Vec shift = splat(12582912.0f);
-    const Vec half = (((turns + shift) - shift) - turns) * splat(float(pi)), square = half * half;
-    // Taylor series of the half angle, which is at most pi / 2.
-    constexpr float cosines[] = {-1 / 3628800.0f, 1 / 40320.0f, -1 / 720.0f, 1 / 24.0f, -0.5f, 1};
-    constexpr float sines[] = {-1 / 39916800.0f, 1 / 362880.0f, -1 / 5040.0f,
-                               1 / 120.0f,       -1 / 6.0f,     1};
-    Vec cos = splat(cosines[0]), sin = splat(sines[0]);
+    Vec x[Count], square[Count], cos[Count], sin[Count];
     WIBREATH_UNROLL
-    for (size_t i = 1; i < 6; ++i) {
-        cos = add_product(splat(cosines[i]), cos, square);
-        sin = add_product(splat(sines[i]), sin, square);
+    for (size_t v = 0; v < Count; ++v) {
+        x[v] = ((turns[v] + shift) - shift) - turns[v], square[v] = x[v] * x[v];
+        cos[v] = splat(cosines[0]), sin[v] = splat(sines[0]);
     }
-    sin = sin * half;
-    return {sub_product(cos * cos, sin, sin), (cos + cos) * sin};
+    WIBREATH_UNROLL
+    for (size_t i = 1; i < 5; ++i) {
+        WIBREATH_UNROLL
+        for (size_t v = 0; v < Count; ++v) {
+            cos[v] = add_product(splat(cosines[i]), cos[v], square[v]);
+            sin[v] = i < 4 ? add_product(splat(sines[i]), sin[v], square[v]) : sin[v] * x[v];
+        }
+    }
+    WIBREATH_UNROLL
+    for (size_t v = 0; v < Count; ++v) {
+        out[v] = {sub_product(splat(1.0f), sin[v], sin[v]), cos[v] * sin[v]};
+    }
 }
 
 // Complex numbers as all their real parts and then all their imaginary ones. Zeros follow each.
-class Planes {
-public:
-    explicit Planes(size_t count) : stride_(round_up(count, width) + width), values_(2 * stride_) {}
-    Split get(size_t at) const { return {load(values_ + at), load(values_ + stride_ + at)}; }
-    void put(size_t at, Split z) {
-        store(values_ + at, z.real), store(values_ + stride_ + at, z.imag);
-    }
+struct Planes {
+    float *real, *imag;
 
-private:
-    size_t stride_;
-    Buffer values_;
+    Split get(size_t at) const { return {load_once(real + at), load_once(imag + at)}; }
+    void put(size_t at, Split z) const { store(real + at, z.real), store(imag + at, z.imag); }
 };
 
 class Aligner {
 public:
+    // Each step of a packet waits for an angle from the step before, so a few packets take turns.
+    static constexpr size_t together = 3;
+
     Aligner(size_t tones, Alignment weights)
         : tones_(tones),
-          padded_(round_up(tones, width)),
+          padded_(round_up(tones, side_by_side * width)),
+          stride_(padded_ + width),
           weights_(weights),
-          match_(weights.antennas * padded_),
-          packet_(weights.antennas * padded_),
-          matched_(tones),
-          turn_(tones),
-          level_(tones) {
+          offsets_(padded_),
+          planes_(2 * stride_ * (weights.antennas + 2 * together)) {
+        std::copy_n(weights.offsets, tones, &offsets_[0]);
         for (size_t antenna = 0; antenna < weights.antennas; ++antenna) {
             for_vectors(tones, [&](size_t at, size_t count) {
                 const float* from = weights.match + 2 * (antenna * tones + at);
-                match_.put(antenna * padded_ + at, load_split(from, count));
+                match(antenna).put(at, load_split(from, count));
             });
         }
     }
 
-    void run(const float* packet, float* out) {
-        const float gain = match(packet);
-        if (!std::isfinite(gain)) throw NotFinite{};
-        float slope = 0;
+    // Of up to `together` packets
+    WIBREATH_FLATTEN void run(const float* packets, size_t count, float* out) const {
+        const size_t floats = 2 * weights_.antennas * tones_;
+        float gains[together], slopes[together] = {};
+        Complex sums[together];
+        for (size_t i = 0; i < count; ++i) gains[i] = divide_out(packets + i * floats, matched(i));
+        require_finite(gains, count);
         for (size_t step = 0; step < weights_.steps; ++step) {
-            if (step) level(slope);
-            const size_t lag = size_t(weights_.lags[step]);
-            slope += phase_across(step ? level_ : matched_, lag) * weights_.per_radian[step];
-            if (!std::isfinite(slope)) throw NotFinite{};
+            for (size_t i = 0; step && i < count; ++i) level(matched(i), slopes[i], turned(i));
+            for (size_t i = 0; i < count; ++i) {
+                sums[i] = sum_across(step ? turned(i) : matched(i), size_t(weights_.lags[step]));
+            }
+            for (size_t i = 0; i < count; ++i) {
+                slopes[i] += std::arg(sums[i]) * weights_.per_radian[step];
+            }
         }
-        const Complex total = find_turn(slope, packet + 2 * weights_.antennas * tones_);
-        const float size = std::sqrt(std::norm(total));
-        const Complex factor = size > 1e-18f ? std::conj(total) / size / gain : 0;
-        for (size_t antenna = 0; antenna < weights_.antennas; ++antenna) {
-            for_vectors(tones_, [&](size_t at, size_t count) {
-                const Split z = packet_.get(antenna * padded_ + at) * (turn_.get(at) * factor);
-                store_split(out + 2 * (antenna * tones_ + at), z, count);
-            });
+        require_finite(slopes, count);
+        for (size_t i = 0; i < count; ++i) {
+            sums[i] = find_turn(matched(i), slopes[i], turned(i), packets + (i + count) * floats);
+        }
+        for (size_t i = 0; i < count; ++i) {
+            const float size = std::sqrt(std::norm(sums[i]));
+            const Complex factor = size > 1e-18f ? std::conj(sums[i]) / size / gains[i] : 0;
+            correct(packets + i * floats, turned(i), factor, out + i * floats);
         }
     }
 
 private:
+    static constexpr size_t side_by_side = registers / 8;
+
+    Planes planes(size_t i) const {
+        return {planes_ + 2 * i * stride_, planes_ + (2 * i + 1) * stride_};
+    }
+    Planes matched(size_t packet) const { return planes(2 * packet); }
+    Planes turned(size_t packet) const { return planes(2 * packet + 1); }
+    Planes match(size_t antenna) const { return planes(2 * together + antenna); }
+
     // Divides out the template and sums the antennas, which leaves the packet's own errors.
-    float match(const float* packet) {
+    // Returns its gain.
+    float divide_out(const float* packet, Planes errors) const {
         Vec gain = zero();
-        for_vectors(tones_, [&](size_t at, size_t count) {
-            Split z{zero(), zero()};
-            for (size_t antenna = 0; antenna < weights_.antennas; ++antenna) {
-                const Split own = load_split(packet + 2 * (antenna * tones_ + at), count);
-                packet_.put(antenna * padded_ + at, own);
-                z = z + own * match_.get(antenna * padded_ + at);
-            }
-            matched_.put(at, z);
-            gain = gain + abs(z);
-        });
+        for (size_t antenna = 0; antenna < weights_.antennas; ++antenna, packet += 2 * tones_) {
+            const Planes factors = match(antenna);
+            const bool is_last = antenna + 1 == weights_.antennas;
+            for_vectors(tones_, [&](size_t at, size_t count) {
+                Split z = load_split(packet + 2 * at, count) * factors.get(at);
+                if (antenna) z = z + errors.get(at);
+                errors.put(at, z);
+                if (is_last) gain = gain + abs(z);
+            });
+        }
         return sum(gain);
     }
 
-    Split turn_at(size_t at, size_t count, float slope) const {
-        return phasor(load(weights_.offsets + at, count) * splat(slope));
-    }
-
-    void level(float slope) {
-        for_vectors(tones_, [&](size_t at, size_t count) {
-            level_.put(at, matched_.get(at) * turn_at(at, count, slope));
-        });
-    }
-
-    // Returns the sum of the levelled tones. The next packet is fetched meanwhile.
-    Complex find_turn(float slope, const float* next_packet) {
-        Split total{zero(), zero()};
-        for_vectors(tones_, [&](size_t at, size_t count) {
-            for (size_t part = 0; part < 2 * width; part += line_floats) {
-                __builtin_prefetch(next_packet + 2 * at + part);
+    // Calls use(at, turn) for each vector of tones, with the turn that undoes a slope.
+    template <class Use>
+    void for_turns(float slope, Use use) const {
+        const float* offsets = offsets_;
+        for (size_t at = 0, stop = padded_; at < stop; at += side_by_side * width) {
+            Vec turns[side_by_side];
+            Split found[side_by_side];
+            WIBREATH_UNROLL
+            for (size_t v = 0; v < side_by_side; ++v) {
+                turns[v] = load(offsets + at + v * width) * splat(slope);
             }
-            const Split turn = turn_at(at, count, slope);
-            turn_.put(at, turn);
-            total = total + matched_.get(at) * turn;
+            phasors(turns, found);
+            WIBREATH_UNROLL
+            for (size_t v = 0; v < side_by_side; ++v) use(at + v * width, found[v]);
+        }
+    }
+
+    void level(Planes errors, float slope, Planes out) const {
+        for_turns(slope, [&](size_t at, Split turn) { out.put(at, errors.get(at) * turn); });
+    }
+
+    // Returns the sum of the levelled tones. A later packet is fetched meanwhile.
+    Complex find_turn(Planes errors, float slope, Planes out, const float* later_packet) const {
+        Split total{zero(), zero()};
+        for_turns(slope, [&](size_t at, Split turn) {
+            for (size_t part = 0; part < 2 * width; part += line_floats) {
+                __builtin_prefetch(later_packet + 2 * at + part);
+            }
+            out.put(at, turn);
+            total = total + errors.get(at) * turn;
         });
         return sum(total);
     }
 
-    // Pairs that reach past the last tone add nothing.
-    float phase_across(const Planes& tones, size_t lag) const {
+    // Each tone times the conjugate of the one `lag` before. Pairs past the last tone add nothing.
+    Complex sum_across(Planes tones, size_t lag) const {
         Split total{zero(), zero()};
         for (size_t at = 0; at + lag < tones_; at += width) {
-            total = total + tones.get(at + lag) * conjugate(tones.get(at));
+            const Split a = tones.get(at + lag), b = tones.get(at);
+            total = total + Split{add_product(a.real * b.real, a.imag, b.imag),
+                                  sub_product(a.imag * b.real, a.real, b.imag)};
         }
-        return std::arg(sum(total));
+        return sum(total);
     }
 
-    size_t tones_, padded_;
+    void correct(const float* packet, Planes turn, Complex factor, float* out) const {
+        for (size_t first = 0; first < 2 * weights_.antennas * tones_; first += 2 * tones_) {
+            for_vectors(tones_, [&](size_t at, size_t count) {
+                const Split z = load_split(packet + first + 2 * at, count);
+                store_split(out + first + 2 * at, z * (turn.get(at) * factor), count);
+            });
+        }
+    }
+
+    size_t tones_, padded_, stride_;
     Alignment weights_;
-    Planes match_, packet_, matched_, turn_, level_;
+    Buffer offsets_, planes_;
 };
 
 // Each stream is one antenna of one packet.
 inline void align_packets(Streams csi, Alignment weights, float* out, size_t threads) {
-    in_parallel(csi.count / weights.antennas, threads, [&](Share share) {
-        Aligner aligner(csi.samples, weights);
-        for (size_t packet : share) {
-            const size_t first = packet * weights.antennas;
-            aligner.run(csi[first], out + first * csi.floats());
+    const size_t packets = csi.count / weights.antennas;
+    in_parallel(ceil_div(packets, Aligner::together), threads, [&](Share share) {
+        const Aligner aligner(csi.samples, weights);
+        for (size_t group : share) {
+            const size_t packet = group * Aligner::together, first = packet * weights.antennas;
+            aligner.run(csi[first], std::min(Aligner::together, packets - packet),
+                        out + first * csi.floats());
         }
     });
 }

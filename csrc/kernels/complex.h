@@ -3,10 +3,6 @@
 
 #include "vector.h"
 
-WIBREATH_INLINE Vec real_parts(Vec z) {
-    return select(splat(Complex(0, 1)) < splat(0.5f), z, swap_pairs(z));
-}
-WIBREATH_INLINE Vec imag_parts(Vec z) { return real_parts(swap_pairs(z)); }
 WIBREATH_INLINE Vec conjugate(Vec z) { return z * splat(Complex(1, -1)); }
 WIBREATH_INLINE Vec times_i(Vec z) { return swap_pairs(z) * splat(Complex(-1, 1)); }
 WIBREATH_INLINE Vec product(Vec a, Vec b) {

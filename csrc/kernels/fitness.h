@@ -4,44 +4,51 @@
 #include "band.h"
 #include "ratio.h"
 
-template <size_t Vectors>
-WIBREATH_INLINE void combine_block(Streams x, const int32_t* picks, const Complex* weights,
-                                   size_t terms, size_t at, size_t count, float* out) {
+// Streams, each with a complex weight.
+struct WeightedSum {
+    Streams x;
+    const int32_t* picks;
+    const Complex* weights;
+    size_t terms;
+};
+
+template <size_t Vectors, class Finish>
+WIBREATH_INLINE void combine_block(WeightedSum sum, size_t at, size_t count, Finish finish,
+                                   float* out) {
     Vec by_real[Vectors], by_imag[Vectors];
     WIBREATH_UNROLL
     for (size_t v = 0; v < Vectors; ++v) by_real[v] = by_imag[v] = zero();
-    for (size_t term = 0; term < terms; ++term) {
-        const float* from = x[size_t(picks[term])] + at;
-        const Vec real = splat(weights[term].real()), imag = splat(weights[term].imag());
+    for (size_t term = 0; term < sum.terms; ++term) {
+        const float* from = sum.x[size_t(sum.picks[term])] + at;
+        const Vec real = splat(sum.weights[term].real()), imag = splat(sum.weights[term].imag());
         WIBREATH_UNROLL
         for (size_t v = 0; v < Vectors; ++v) {
-            const Vec z = load(from + v * width, count);
+            const Vec z = count < width ? load(from, count) : load_once(from + v * width);
             by_real[v] = add_product(by_real[v], z, real);
             by_imag[v] = add_product(by_imag[v], z, imag);
         }
     }
     WIBREATH_UNROLL
-    for (size_t v = 0; v < Vectors; ++v) {
-        store(out + at + v * width, by_real[v] + times_i(by_imag[v]), count);
+    for (size_t v = 0; v < Vectors; ++v, at += width) {
+        const Vec z = add_product(by_real[v], swap_pairs(by_imag[v]), splat(Complex(-1, 1)));
+        store(out + at, finish(z, at, count), count);
     }
 }
 
-// out = sum of weights[i] * x[picks[i]]
-inline void combine(Streams x, const int32_t* picks, const Complex* weights, size_t terms,
-                    float* out) {
+// Stores finish(z, at, count) for each vector z of the sum.
+template <class Finish>
+WIBREATH_FLATTEN void combine(WeightedSum sum, Finish finish, float* out) {
     constexpr size_t many = 5;
-    const size_t floats = x.floats();
+    const size_t floats = sum.x.floats();
     size_t at = 0;
     for (; at + many * width <= floats; at += many * width) {
-        combine_block<many>(x, picks, weights, terms, at, width, out);
+        combine_block<many>(sum, at, width, finish, out);
     }
-    if (const size_t vectors = (floats - at) / width) {
-        with_count<many - 1>(vectors, [&](auto count) {
-            combine_block<count()>(x, picks, weights, terms, at, width, out);
-        });
-        at += vectors * width;
-    }
-    if (at < floats) combine_block<1>(x, picks, weights, terms, at, floats - at, out);
+    for (; at < floats; at += width) combine_block<1>(sum, at, floats - at, finish, out);
+}
+
+inline void combine(WeightedSum sum, float* out) {
+    combine(sum, [](Vec z, size_t, size_t) { return z; }, out);
 }
 
 inline std::vector<int32_t> every_index(size_t count) {
@@ -61,7 +68,7 @@ public:
           amplitude_(x.samples) {}
 
     Energy operator()(const Complex* weights) {
-        combine(x_, every_.data(), weights, x_.count, total_);
+        combine({x_, every_.data(), weights, x_.count}, total_);
         for_vectors(x_.samples, [&](size_t at, size_t count) {
             store(amplitude_ + at, abs(load_split(total_ + 2 * at, count)), count);
         });
@@ -94,22 +101,35 @@ public:
           ratio_(csi.floats()) {}
 
     float operator()(const int32_t* tones, const Complex* weights) {
-        combine(csi_, tones, weights, terms_, numerator_);
+        return score({csi_, tones, weights, terms_}, tones[terms_]);
+    }
+
+    float of_ratio(int32_t numerator, int32_t denominator) {
+        const Complex one = 1;
+        return score({csi_, &numerator, &one, 1}, denominator);
+    }
+
+private:
+    float score(WeightedSum top, int32_t denominator) {
         // A population soon settles on one denominator, which is then worth inverting.
-        const float* bottom = csi_[size_t(tones[terms_])];
+        const float* bottom = csi_[size_t(denominator)];
         if (bottom != inverted_ && bottom == latest_) {
             divisor_.emplace(inverted_ = bottom, csi_.floats());
         }
         latest_ = bottom;
         if (bottom == inverted_) {
-            (*divisor_)(numerator_, ratio_);
+            combine(top, divisor_->times_inverse(), ratio_);
         } else {
-            divide(numerator_, bottom, csi_.floats(), ratio_);
+            combine(top, times_inverse(bottom), ratio_);
         }
+        const Energy energy = bins_.energy(ratio_);
+        if (varying(energy) > 0) return ssnr(energy);
+        // Some quotient may not have been finite.
+        combine(top, numerator_);
+        divide(numerator_, bottom, csi_.floats(), ratio_);
         return ssnr(bins_.energy(ratio_));
     }
 
-private:
     Streams csi_;
     size_t terms_;
     LowBins bins_;

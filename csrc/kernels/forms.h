@@ -6,54 +6,59 @@
 
 #include "fitness.h"
 
+// The forms of one set of tones. Each row is padded with zeros to whole vectors.
+struct Forms {
+    enum Part { within_real, within_imag, above_real, above_imag, parts };
+
+    std::vector<float> rows;    // [terms, parts, terms]
+    std::vector<float> scales;  // for each ratio, the energy with which rounding errors grow
+};
+
 class FormFitness {
 public:
     FormFitness(Streams csi, size_t terms, Band band)
         : csi_(csi),
           terms_(terms),
+          padded_(round_up(terms, width)),
           stride_(round_up(csi.floats(), width)),
           first_(2 * (band.first - 1)),
           bins_(csi.samples, 2, band),
           ratios_(terms * stride_),
           coefficients_(terms),
-          latest_{std::vector<Complex>(2 * terms * terms), std::vector<float>(terms)},
-          tones_(terms + 1, -1),
-          every_(every_index(terms)),
-          weighted_(4 * terms) {}
+          latest_{std::vector<float>(terms * Forms::parts * padded_), std::vector<float>(padded_)},
+          tones_(terms + 1, -1) {}
 
-    // Nothing if the forms are unknown and not to be built, or too coarse for these weights.
-    std::optional<float> operator()(const Individual& one, bool build) {
-        if (!recent_ || recent_->first != one.tones) {
-            auto found = known_.find(one.tones);
-            if (found == known_.end()) {
-                if (!build) return {};
-                found = known_.emplace(one.tones, forms_of(one.tones)).first;
+    const Forms& forms_of(const int32_t* tones) {
+        key_.assign(tones, tones + terms_ + 1);
+        const auto found = known_.find(key_);
+        return (found == known_.end() ? known_.emplace(key_, build(tones)).first : found)->second;
+    }
+
+    // Negative if the forms are too coarse for these weights.
+    float operator()(const Forms& forms, const Complex* weights) const {
+        Vec sums[Forms::parts] = {zero(), zero(), zero(), zero()}, scale = zero();
+        for (size_t at = 0; at < terms_; at += width) {
+            const Split w = load_split(reinterpret_cast<const float*>(weights + at), terms_ - at);
+            const float* row = forms.rows.data() + at;
+            for (size_t i = 0; i < terms_; ++i) {
+                const Split pair = conjugate(w) * weights[i];
+                WIBREATH_UNROLL
+                for (size_t part = 0; part < Forms::parts; ++part, row += padded_) {
+                    sums[part] = add_product(sums[part], part % 2 ? pair.imag : pair.real, load(row));
+                }
             }
-            recent_ = &*found;
+            const Vec power = add_product(w.real * w.real, w.imag, w.imag);
+            scale = add_product(scale, power, load(&forms.scales[at]));
         }
-        const Forms& forms = recent_->second;
-        const Streams rows{reinterpret_cast<const float*>(forms.rows.data()), terms_, 2 * terms_,
-                           2};
-        combine(rows, every_.data(), one.weights.data(), terms_, weighted_);
-        float within = 0, above = 0, scale = 0;
-        for (size_t i = 0; i < terms_; ++i) {
-            const float real = one.weights[i].real(), imag = one.weights[i].imag();
-            within += real * weighted_[2 * i] + imag * weighted_[2 * i + 1];
-            above += real * weighted_[2 * (terms_ + i)] + imag * weighted_[2 * (terms_ + i) + 1];
-            scale += (real * real + imag * imag) * forms.scales[i];
-        }
-        if (!(above > float(least_reliable_share) * scale) || !std::isfinite(within)) return {};
-        return within / above;
+        const float within = sum(sums[Forms::within_real] - sums[Forms::within_imag]);
+        const float above = sum(sums[Forms::above_real] - sums[Forms::above_imag]);
+        const bool reliable = above > float(least_reliable_share) * sum(scale);
+        return reliable && std::isfinite(within) ? within / above : -1;
     }
 
 private:
-    struct Forms {
-        std::vector<Complex> rows;  // [terms, within and above, terms]
-        std::vector<float> scales;  // for each ratio, the energy with which rounding errors grow
-    };
-
     // Relatives share most tones, so only the terms that differ from the last call are redone.
-    const Forms& forms_of(const std::vector<int32_t>& tones) {
+    const Forms& build(const int32_t* tones) {
         if (tones[terms_] != tones_[terms_]) {
             divisor_.emplace(csi_[size_t(tones[terms_])], csi_.floats());
             std::fill(tones_.begin(), tones_.end(), -1);
@@ -93,13 +98,18 @@ private:
             (k < first_ ? below : within) += coefficients_[i][k] * std::conj(coefficients_[j][k]);
         }
         const Complex above = whole - below - within;
-        Complex *row = &latest_.rows[2 * terms_ * i], *mirror = &latest_.rows[2 * terms_ * j];
-        row[j] = within, row[terms_ + j] = above;
-        mirror[i] = std::conj(within), mirror[terms_ + i] = std::conj(above);
+        set(i, j, within, above), set(j, i, std::conj(within), std::conj(above));
         if (i == j) {
             // A ratio that is constant but for rounding is left to DirectFitness.
             latest_.scales[i] =
                 whole.real() + 1e-8f * std::norm(bins_.mean()) * float(csi_.samples);
+        }
+    }
+
+    void set(size_t i, size_t j, Complex within, Complex above) {
+        const float values[] = {within.real(), within.imag(), above.real(), above.imag()};
+        for (size_t part = 0; part < Forms::parts; ++part) {
+            latest_.rows[(i * Forms::parts + part) * padded_ + j] = values[part];
         }
     }
 
@@ -108,8 +118,9 @@ private:
         Vec straight[4] = {zero(), zero(), zero(), zero()},
             crossed[4] = {zero(), zero(), zero(), zero()};
         const auto add = [&](size_t chain, size_t at) {
-            straight[chain] = add_product(straight[chain], load(a + at), load(b + at));
-            crossed[chain] = add_product(crossed[chain], load(a + at), swap_pairs(load(b + at)));
+            const Vec x = load_once(a + at), y = load_once(b + at);
+            straight[chain] = add_product(straight[chain], x, y);
+            crossed[chain] = add_product(crossed[chain], x, swap_pairs(y));
         };
         size_t at = 0;
         for (; at + 4 * width <= stride_; at += 4 * width) {
@@ -123,10 +134,10 @@ private:
     }
 
     Streams csi_;
-    size_t terms_, stride_, first_;
+    size_t terms_, padded_, stride_, first_;
     LowBins bins_;
     std::map<std::vector<int32_t>, Forms> known_;
-    const std::pair<const std::vector<int32_t>, Forms>* recent_ = nullptr;
+    std::vector<int32_t> key_;  // kept to save an allocation in each search of the map
 
     // Of the latest tones
     std::optional<Divisor> divisor_;
@@ -134,7 +145,4 @@ private:
     std::vector<std::vector<Complex>> coefficients_;
     Forms latest_;
     std::vector<int32_t> tones_;
-
-    std::vector<int32_t> every_;
-    Buffer weighted_;
 };

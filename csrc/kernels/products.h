@@ -20,7 +20,7 @@ WIBREATH_INLINE void add_dot_products(const float* const (&rows)[tile_rows], con
         Vec columns[panel_vectors];
         WIBREATH_UNROLL
         for (size_t v = 0; v < panel_vectors; ++v) {
-            columns[v] = load(panel + k * stride + v * width);
+            columns[v] = load_once(panel + k * stride + v * width);
         }
         WIBREATH_UNROLL
         for (size_t row = 0; row < tile_rows; ++row) {

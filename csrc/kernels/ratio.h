@@ -39,10 +39,14 @@ WIBREATH_FLATTEN void divide(const float* top, const float* bottom, size_t float
     if (sum(poison) != 0) divide_carefully(top, bottom, floats, out);
 }
 
-inline void divide(const float* top, const float* bottom, size_t floats, float* out) {
-    divide(top, bottom, floats, out, [bottom](Vec z, size_t at, size_t count) {
+inline auto times_inverse(const float* bottom) {
+    return [bottom](Vec z, size_t at, size_t count) {
         return product(z, reciprocal(load(bottom + at, count)));
-    });
+    };
+}
+
+inline void divide(const float* top, const float* bottom, size_t floats, float* out) {
+    divide(top, bottom, floats, out, times_inverse(bottom));
 }
 
 // A denominator that serves many numerators, so that it is inverted once.
@@ -57,12 +61,16 @@ public:
         });
     }
 
-    void operator()(const float* top, float* out) const {
+    auto times_inverse() const {
         const float* factors = factors_;
-        divide(top, bottom_, floats_, out, [factors](Vec z, size_t at, size_t) {
+        return [factors](Vec z, size_t at, size_t) {
             const Vec straight = z * load(factors + 2 * at);
             return add_product(straight, swap_pairs(z), load(factors + 2 * at + width));
-        });
+        };
+    }
+
+    void operator()(const float* top, float* out) const {
+        divide(top, bottom_, floats_, out, times_inverse());
     }
 
 private:

@@ -4,34 +4,84 @@
 #include "fitness.h"
 #include "forms.h"
 
-inline void scale_into_unit_disc(std::vector<Complex>& weights) {
-    float largest = 0;
-    for (Complex weight : weights) largest = std::max(largest, std::norm(weight));
-    const float scale = 1 / std::sqrt(largest);
-    for (Complex& weight : weights) weight *= scale;
-}
+// The individuals of one generation. Only the best few breed or survive, so only those are ranked.
+class Generation {
+public:
+    Generation(size_t size, size_t terms, size_t ranks)
+        : terms_(terms), ranks_(ranks), tones_(size * (terms + 1)), weights_(size * terms) {}
 
-inline void breed(const Individual& mother, const Individual& father, const int32_t* genes,
-                  const Complex* nudges, Individual& child) {
-    const size_t terms = child.weights.size();
-    for (size_t i = 0; i <= terms; ++i) {
-        const bool is_new = genes[i] >= 0;
-        const Individual& parent = genes[i] == Breeding::father ? father : mother;
-        child.tones[i] = is_new ? genes[i] : parent.tones[i];
-        if (i < terms) child.weights[i] = is_new ? nudges[i] : parent.weights[i] + nudges[i];
+    int32_t* tones(size_t i) { return &tones_[i * (terms_ + 1)]; }
+    Complex* weights(size_t i) { return &weights_[i * terms_]; }
+    size_t ranked(size_t rank) const { return ranking_[rank].second; }
+    float ssnr(size_t rank) const { return -ranking_[rank].first; }
+
+    void set(size_t i, const int32_t* new_tones, const Complex* new_weights) {
+        std::copy_n(new_tones, terms_ + 1, tones(i));
+        std::copy_n(new_weights, terms_, weights(i));
     }
-    scale_into_unit_disc(child.weights);
-}
+
+    void rank(size_t i, float score) {
+        const std::pair entry(-score, i);
+        if (ranking_.size() < ranks_) {
+            ranking_.push_back(entry);
+        } else if (ranking_.back() < entry) {
+            return;
+        }
+        size_t place = ranking_.size() - 1;
+        for (; place && entry < ranking_[place - 1]; --place) ranking_[place] = ranking_[place - 1];
+        ranking_[place] = entry;
+    }
+    void forget_ranks() { ranking_.clear(); }
+
+    // SSNR ignores a common factor, so the largest weight can always be 1.
+    void scale_into_unit_disc(size_t i) {
+        Complex* own = weights(i);
+        float largest = 0;
+        for (size_t k = 0; k < terms_; ++k) largest = std::max(largest, std::norm(own[k]));
+        const float scale = 1 / std::sqrt(largest);
+        for (size_t k = 0; k < terms_; ++k) own[k] *= scale;
+    }
+
+    // Makes the ith individual, and returns whether it has all its mother's tones.
+    bool breed(size_t i, Generation& parents, Breeding breeding, size_t birth) {
+        const int32_t *ranks = breeding.parents + 2 * birth,
+                      *genes = breeding.genes + birth * (terms_ + 1);
+        const Complex* nudges = breeding.nudges + birth * terms_;
+        const size_t mother = parents.ranked(size_t(ranks[0]));
+        const size_t father = parents.ranked(size_t(ranks[1]));
+        const int32_t* parents_tones[] = {parents.tones(mother), parents.tones(father)};
+        const Complex* parents_weights[] = {parents.weights(mother), parents.weights(father)};
+        int32_t *own_tones = tones(i), changed = 0;
+        Complex* own_weights = weights(i);
+        for (size_t k = 0; k <= terms_; ++k) {
+            // An index, since a branch on so random a choice would often be mispredicted.
+            const size_t giver = genes[k] == Breeding::father;
+            const bool is_new = __builtin_expect(genes[k] >= 0, 0);
+            own_tones[k] = is_new ? genes[k] : parents_tones[giver][k];
+            changed |= own_tones[k] ^ parents_tones[0][k];
+            if (k == terms_) break;
+            own_weights[k] = is_new ? nudges[k] : parents_weights[giver][k] + nudges[k];
+        }
+        return !changed;
+    }
+
+private:
+    size_t terms_, ranks_;
+    std::vector<int32_t> tones_;
+    std::vector<Complex> weights_;
+    std::vector<std::pair<float, size_t>> ranking_;  // minus the SSNR, and the individual
+};
 
 // The winner must also beat each of its own ratios.
 inline Individual best_of_its_parts(Individual winner, DirectFitness& fitness) {
     const size_t terms = winner.weights.size();
     winner.ssnr = fitness(winner.tones.data(), winner.weights.data());
     for (size_t i = 0; i < terms; ++i) {
-        std::vector<Complex> alone(terms);
-        alone[i] = 1;
-        const float score = fitness(winner.tones.data(), alone.data());
-        if (score > winner.ssnr) winner.weights = alone, winner.ssnr = score;
+        const float score = fitness.of_ratio(winner.tones[i], winner.tones[terms]);
+        if (score > winner.ssnr) {
+            winner.weights.assign(terms, 0);
+            winner.weights[i] = 1, winner.ssnr = score;
+        }
     }
     return winner;
 }
@@ -42,40 +92,43 @@ inline Individual genetic_search(Streams csi, Population founders, Breeding bree
     DirectFitness direct(csi, terms, band);
     FormFitness by_forms(csi, terms, band);
 
-    std::vector<Individual> population(size);
+    size_t ranks = elite;
+    for (size_t i = 0; i < 2 * breeding.generations * breeding.children; ++i) {
+        ranks = std::max(ranks, size_t(breeding.parents[i]) + 1);
+    }
+    Generation now(size, terms, ranks), next = now;
     for (size_t i = 0; i < size; ++i) {
-        Individual& one = population[i];
-        one.tones.assign(founders.tones + i * (terms + 1), founders.tones + (i + 1) * (terms + 1));
-        one.weights.assign(founders.weights + i * terms, founders.weights + (i + 1) * terms);
-        scale_into_unit_disc(one.weights);
-        one.ssnr = direct(one.tones.data(), one.weights.data());
+        now.set(i, founders.tones + i * (terms + 1), founders.weights + i * terms);
+        now.rank(i, direct(now.tones(i), now.weights(i)));
     }
 
-    std::vector<Individual> next = population;
-    std::vector<std::pair<float, size_t>> ranking(size);
-    const auto ranked = [&](auto rank) -> Individual& { return population[ranking[rank].second]; };
-    const auto rank_all = [&] {
-        for (size_t i = 0; i < size; ++i) ranking[i] = {-population[i].ssnr, i};
-        std::sort(ranking.begin(), ranking.end());
-    };
+    std::vector<const Forms*> forms(ranks), own_forms(size);
     for (size_t generation = 0; generation < breeding.generations; ++generation) {
-        rank_all();
-        for (size_t i = 0; i < elite; ++i) next[i] = ranked(i);
-        for (size_t i = 0; i < breeding.children; ++i) {
-            const size_t birth = generation * breeding.children + i;
-            const Individual& mother = ranked(size_t(breeding.parents[2 * birth]));
-            const Individual& father = ranked(size_t(breeding.parents[2 * birth + 1]));
-            Individual& child = next[elite + i];
-            breed(mother, father, breeding.genes + birth * (terms + 1),
-                  breeding.nudges + birth * terms, child);
-            // Forms pay only for tones that come up again, as those of a parent do.
-            const auto known = by_forms(child, child.tones == mother.tones);
-            child.ssnr = known ? *known : direct(child.tones.data(), child.weights.data());
+        for (size_t rank = 0; rank < ranks; ++rank) {
+            now.scale_into_unit_disc(now.ranked(rank));
+            forms[rank] = &by_forms.forms_of(now.tones(now.ranked(rank)));
         }
-        population.swap(next);
+        next.forget_ranks();
+        for (size_t i = 0; i < elite; ++i) {
+            next.set(i, now.tones(now.ranked(i)), now.weights(now.ranked(i)));
+            next.rank(i, now.ssnr(i));
+        }
+        // All are bred before any is scored, which lets the CPU overlap the work of several.
+        for (size_t i = elite, birth = generation * breeding.children; i < size; ++i, ++birth) {
+            const bool same_tones = next.breed(i, now, breeding, birth);
+            own_forms[i] = same_tones ? forms[size_t(breeding.parents[2 * birth])] : nullptr;
+        }
+        for (size_t i = elite; i < size; ++i) {
+            const float score = own_forms[i] ? by_forms(*own_forms[i], next.weights(i)) : -1;
+            next.rank(i, score >= 0 ? score : direct(next.tones(i), next.weights(i)));
+        }
+        std::swap(now, next);
     }
-    rank_all();
-    return best_of_its_parts(ranked(size_t{0}), direct);
+    const size_t winner = now.ranked(0);
+    now.scale_into_unit_disc(winner);
+    const int32_t* tones = now.tones(winner);
+    const Complex* weights = now.weights(winner);
+    return best_of_its_parts({{tones, tones + terms + 1}, {weights, weights + terms}, 0}, direct);
 }
 
 // `weights` is [population, streams], and ends with the best individual first. Each generation, a

@@ -15,7 +15,7 @@ WIBREATH_INLINE void add_taps(const float* x, const float* taps, Vec (&sums)[fir
     for (size_t t = 0; t < Taps; ++t) weights[t] = splat(taps[t * width]);
     WIBREATH_UNROLL
     for (size_t v = 0; v < fir_vectors + Taps - 1; ++v) {
-        const Vec values = load(x + v * width);
+        const Vec values = load_once(x + v * width);
         WIBREATH_UNROLL
         for (size_t t = 0; t < Taps; ++t) {
             if (v - t < fir_vectors) sums[v - t] = add_product(sums[v - t], values, weights[t]);

@@ -27,6 +27,11 @@ inline Vec splat(Complex z) {
     return {_mm256_unpacklo_ps(_mm256_set1_ps(z.real()), _mm256_set1_ps(z.imag()))};
 }
 inline Vec load(const float* from) { return {_mm256_loadu_ps(from)}; }
+inline Vec load_once(const float* from) {
+    Vec a = load(from);
+    asm("" : "+x"(a.v));
+    return a;
+}
 inline void store(float* to, Vec a) { _mm256_storeu_ps(to, a.v); }
 inline __m256i first_lanes(size_t count) {
     return _mm256_cmpgt_epi32(_mm256_set1_epi32(int(count)),
@@ -57,6 +62,8 @@ inline bool any(Mask m) { return _mm256_movemask_ps(m.v) != 0; }
 inline Vec select(Mask m, Vec yes, Vec no) { return {_mm256_blendv_ps(no.v, yes.v, m.v)}; }
 
 inline Vec swap_pairs(Vec a) { return {_mm256_permute_ps(a.v, 0xb1)}; }
+inline Vec real_parts(Vec a) { return {_mm256_moveldup_ps(a.v)}; }
+inline Vec imag_parts(Vec a) { return {_mm256_movehdup_ps(a.v)}; }
 inline VecPair zip(Vec a, Vec b) {
     const __m256 low = _mm256_unpacklo_ps(a.v, b.v), high = _mm256_unpackhi_ps(a.v, b.v);
     return {{_mm256_permute2f128_ps(low, high, 0x20)}, {_mm256_permute2f128_ps(low, high, 0x31)}};

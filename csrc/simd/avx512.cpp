@@ -35,6 +35,11 @@ inline Vec splat(Complex z) {
     return {_mm512_unpacklo_ps(_mm512_set1_ps(z.real()), _mm512_set1_ps(z.imag()))};
 }
 inline Vec load(const float* from) { return {_mm512_loadu_ps(from)}; }
+inline Vec load_once(const float* from) {
+    Vec a = load(from);
+    asm("" : "+v"(a.v));
+    return a;
+}
 inline void store(float* to, Vec a) { _mm512_storeu_ps(to, a.v); }
 inline __mmask16 first_lanes(size_t count) { return __mmask16((1u << count) - 1); }
 inline Vec load_first(const float* from, size_t count, Vec fill) {
@@ -67,6 +72,8 @@ inline VecPair pick(Vec a, Vec b, __m512i lanes, int offset) {
 }
 
 inline Vec swap_pairs(Vec a) { return {_mm512_permute_ps(a.v, 0xb1)}; }
+inline Vec real_parts(Vec a) { return {_mm512_moveldup_ps(a.v)}; }
+inline Vec imag_parts(Vec a) { return {_mm512_movehdup_ps(a.v)}; }
 inline VecPair zip(Vec a, Vec b) {
     return pick(a, b, _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23), 8);
 }

@@ -26,6 +26,7 @@ struct VecPair {
 inline Vec splat(float x) { return {vdupq_n_f32(x)}; }
 inline Vec splat(Complex z) { return {float32x4_t{z.real(), z.imag(), z.real(), z.imag()}}; }
 inline Vec load(const float* from) { return {vld1q_f32(from)}; }
+inline Vec load_once(const float* from) { return load(from); }
 inline void store(float* to, Vec a) { vst1q_f32(to, a.v); }
 inline Vec load_first(const float* from, size_t count, Vec fill) {
     fill.v[0] = from[0];
@@ -54,6 +55,8 @@ inline bool any(Mask m) { return vget_lane_u64(vreinterpret_u64_u16(vmovn_u32(m.
 inline Vec select(Mask m, Vec yes, Vec no) { return {vbslq_f32(m.v, yes.v, no.v)}; }
 
 inline Vec swap_pairs(Vec a) { return {vrev64q_f32(a.v)}; }
+inline Vec real_parts(Vec a) { return {vtrnq_f32(a.v, a.v).val[0]}; }
+inline Vec imag_parts(Vec a) { return {vtrnq_f32(a.v, a.v).val[1]}; }
 inline VecPair zip(Vec a, Vec b) {
     const float32x4x2_t both = vzipq_f32(a.v, b.v);
     return {{both.val[0]}, {both.val[1]}};

@@ -21,6 +21,8 @@ struct VecPair {
 inline Vec splat(float x) { return {x, x}; }
 inline Vec splat(Complex z) { return {z.real(), z.imag()}; }
 inline Vec load(const float* from) { return {from[0], from[1]}; }
+// For a vector with several uses, which on x86 the compiler would load afresh for each.
+inline Vec load_once(const float* from) { return load(from); }
 inline void store(float* to, Vec a) { to[0] = a.even, to[1] = a.odd; }
 // The first `count` lanes only, where 0 < count < width. Memory beyond them is not touched.
 inline Vec load_first(const float* from, size_t /*count*/, Vec fill) { return {*from, fill.odd}; }
@@ -47,6 +49,9 @@ inline Vec select(Mask m, Vec yes, Vec no) {
 
 // a1 a0 a3 a2 ...
 inline Vec swap_pairs(Vec a) { return {a.odd, a.even}; }
+// a0 a0 a2 a2 ..., and a1 a1 a3 a3 ...
+inline Vec real_parts(Vec a) { return {a.even, a.even}; }
+inline Vec imag_parts(Vec a) { return {a.odd, a.odd}; }
 // a0 b0 a1 b1 ..., over two vectors
 inline VecPair zip(Vec a, Vec b) { return {{a.even, b.even}, {a.odd, b.odd}}; }
 // The even lanes of a and b, then their odd lanes
