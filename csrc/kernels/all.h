@@ -7,6 +7,7 @@
 #include "band.h"
 #include "chain.h"
 #include "clustering.h"
+#include "combinations.h"
 #include "fitness.h"
 #include "hampel.h"
 #include "ratio.h"

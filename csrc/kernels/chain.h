@@ -28,9 +28,9 @@ struct Mix {
 WIBREATH_FLATTEN inline Mix mix_for(Chain chain, const std::vector<Bracket>& brackets,
                                     size_t first_output) {
     const size_t points = brackets.size(), start = first_output * chain.step;
-    const size_t reach = chain.first.window + chain.second.window;
-    const size_t low = start - std::min(start, reach);
-    const size_t high = std::min(start + (tile_rows - 1) * chain.step + reach + 1, points);
+    const size_t margin = chain.first.window + chain.second.window;
+    const size_t low = start - std::min(start, margin);
+    const size_t high = std::min(start + (tile_rows - 1) * chain.step + margin + 1, points);
     std::vector<float> on_grid(tile_rows * (high - low));
     for (size_t row = 0; row < tile_rows && start + row * chain.step < points; ++row) {
         float* weights = &on_grid[row * (high - low)];

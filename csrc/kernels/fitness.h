@@ -1,4 +1,4 @@
-// Scores for weighted sums of streams.
+// The SSNR of weighted sums of ratios, from their samples.
 #pragma once
 
 #include "band.h"
@@ -47,50 +47,6 @@ WIBREATH_FLATTEN void combine(WeightedSum sum, Finish finish, float* out) {
     for (; at < floats; at += width) combine_block<1>(sum, at, floats - at, finish, out);
 }
 
-inline void combine(WeightedSum sum, float* out) {
-    combine(sum, [](Vec z, size_t, size_t) { return z; }, out);
-}
-
-inline std::vector<int32_t> every_index(size_t count) {
-    std::vector<int32_t> indices(count);
-    std::iota(indices.begin(), indices.end(), 0);
-    return indices;
-}
-
-// The energies of the amplitude of one weighted sum of all streams.
-class AmplitudeEnergy {
-public:
-    AmplitudeEnergy(Streams x, Band band)
-        : x_(x),
-          every_(every_index(x.count)),
-          bins_(x.samples, 1, band),
-          total_(x.floats()),
-          amplitude_(x.samples) {}
-
-    Energy operator()(const Complex* weights) {
-        combine({x_, every_.data(), weights, x_.count}, total_);
-        for_vectors(x_.samples, [&](size_t at, size_t count) {
-            store(amplitude_ + at, abs(load_split(total_ + 2 * at, count)), count);
-        });
-        return bins_.energy(amplitude_);
-    }
-
-private:
-    Streams x_;
-    std::vector<int32_t> every_;
-    LowBins bins_;
-    Buffer total_, amplitude_;
-};
-
-inline void combination_energy(Streams x, const Complex* weights, size_t combinations, Band band,
-                               Energy* out, size_t threads) {
-    in_parallel(combinations, threads, [&](Share share) {
-        AmplitudeEnergy energy(x, band);
-        for (size_t i : share) out[i] = energy(weights + i * x.count);
-    });
-}
-
-// The SSNR of one individual, from its samples.
 class DirectFitness {
 public:
     DirectFitness(Streams csi, size_t terms, Band band)
@@ -125,7 +81,7 @@ private:
         const Energy energy = bins_.energy(ratio_);
         if (varying(energy) > 0) return ssnr(energy);
         // Some quotient may not have been finite.
-        combine(top, numerator_);
+        combine(top, [](Vec z, size_t, size_t) { return z; }, numerator_);
         divide(numerator_, bottom, csi_.floats(), ratio_);
         return ssnr(bins_.energy(ratio_));
     }

@@ -1,6 +1,7 @@
 // The genetic searches. reference/search.py has the same algorithms in a few lines.
 #pragma once
 
+#include "combinations.h"
 #include "fitness.h"
 #include "forms.h"
 
@@ -137,12 +138,17 @@ inline void weight_search(Streams x, Band band, bool minimize, const Complex* nu
                           size_t generations, size_t population, Complex* weights) {
     require_finite(x.data, x.count * x.floats());
     const size_t kept = population / 2, genes = x.count;
-    AmplitudeEnergy energy_of(x, band);
+    AmplitudeEnergies find_energies(x, band);
+    std::vector<Energy> energies(population);
     std::vector<std::pair<double, size_t>> costs(population);
     std::vector<Complex> parents(kept * genes);
     for (size_t generation = 0; generation <= generations; ++generation) {
-        for (size_t i = generation ? kept : 0; i < population; ++i) {
-            const Energy energy = energy_of(weights + i * genes);
+        const size_t first_new = generation ? kept : 0;
+        for (size_t i = first_new; i < population; i += width) {
+            find_energies(weights + i * genes, std::min(width, population - i), &energies[i]);
+        }
+        for (size_t i = first_new; i < population; ++i) {
+            const Energy energy = energies[i];
             const double share = varying(energy) > 0 ? energy.within / varying(energy) : 0;
             costs[i] = {minimize ? share : -share, i};
         }

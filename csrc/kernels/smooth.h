@@ -1,7 +1,7 @@
 // Savitzky-Golay and LOWESS. On an even grid, both are a FIR filter with other weights at the ends.
 #pragma once
 
-#include "hartley.h"
+#include "correlator.h"
 #include "products.h"
 
 constexpr size_t fir_vectors = 8;
@@ -70,42 +70,23 @@ inline void filter_directly(Streams x, Smoother weights, float* out, size_t thre
     });
 }
 
-// The same by overlap-save: each stream is cut into `pieces` of `size`, and each lane takes one.
-inline void filter_by_transform(Streams x, Smoother weights, size_t size, size_t pieces, float* out,
+// The same by overlap-save, in pieces of `size` samples.
+inline void filter_by_transform(Streams x, Smoother weights, size_t size, float* out,
                                 size_t threads) {
-    const size_t half = weights.half, own = size - 2 * half, stride = size + line_floats;
-    const Hartley hartley(size);
-    // The taps are symmetric, so their transform is a plain factor.
-    const Buffer centred(size * width), response(size * width);
-    for (size_t k = 0; k <= 2 * half; ++k) {
-        store(centred + (k + size - half) % size * width, splat(weights.taps[k] / float(size)));
-    }
-    hartley(centred, response);
-    in_parallel(ceil_div(x.count * pieces, width), threads, [&](Share share) {
-        const Buffer rows(width * stride), lanes(size * width);
-        for (size_t group : share) {
-            const auto for_pieces = [&](auto use) {
-                for (size_t lane = 0; lane < width; ++lane) {
-                    const size_t piece = std::min(group * width + lane, x.count * pieces - 1);
-                    const size_t start = piece % pieces * own;
-                    use(rows + lane * stride, piece / pieces * x.samples + start,
-                        std::min(size, x.samples - start));
-                }
-            };
-            for_pieces([&](float* row, size_t at, size_t count) {
-                std::fill(std::copy_n(x.data + at, count, row), row + size, 0.0f);
-                require_finite(row, count);
-            });
-            transpose(rows, stride, width, size, lanes, width);
-            hartley(lanes, rows);
-            for (size_t at = 0; at < size * width; at += width) {
-                store(rows + at, load(rows + at) * load(response + at));
-            }
-            hartley(rows, lanes);
-            transpose(lanes, width, size, width, rows, stride);
-            for_pieces([&](const float* row, size_t at, size_t count) {
-                std::copy_n(row + half, count - 2 * half, out + at + half);
-            });
+    const size_t half = weights.half, own = size - 2 * half;
+    const size_t pieces = ceil_div(x.samples - 2 * half, own);
+    Correlator taps(size);
+    taps.fill(weights.taps, 2 * half + 1);
+    taps.transform();
+    in_parallel(x.count * pieces, threads, [&](Share share) {
+        Correlator piece(size);
+        for (size_t i : share) {
+            const size_t start = i % pieces * own, at = i / pieces * x.samples + start;
+            const size_t count = std::min(size, x.samples - start);
+            require_finite(x.data + at, count);
+            piece.fill(x.data + at, count);
+            piece.correlate(taps);
+            piece.read(count - 2 * half, 1 / piece.gain(), out + at + half);
         }
     });
 }
@@ -154,14 +135,13 @@ inline void fit_ends(Streams x, Smoother weights, float* out, size_t threads) {
 }
 
 inline void smooth(Streams x, Smoother weights, float* out, size_t threads) {
-    // A sample's way through both transforms takes as long as this many taps.
-    constexpr double transform_taps = 70;
+    // A sample's way through the transform and back takes as long as this many taps.
+    constexpr double transform_taps = 56;
     const size_t half = weights.half, inner = x.samples - 2 * half;
-    const size_t size = Hartley::size_for(std::min(x.samples + 1, 6 * half));
-    const size_t pieces = ceil_div(inner, size - 2 * half);
-    const size_t transformed = (round_up(x.count * pieces, width) + width) * size;
+    const size_t size = Correlator::size_for(std::min(x.samples, 8 * half + 1));
+    const size_t transformed = (x.count * ceil_div(inner, size - 2 * half) + 1) * size;
     if (transform_taps * double(transformed) < double(x.count * inner) * double(2 * half + 1)) {
-        filter_by_transform(x, weights, size, pieces, out, threads);
+        filter_by_transform(x, weights, size, out, threads);
     } else {
         filter_directly(x, weights, out, threads);
     }
