@@ -20,8 +20,9 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 from wibreath import kernels, sim
 from wibreath.benchmark import cases
 from wibreath.benchmark.measure import disagreement, run_reference
-from wibreath.benchmark.report import duration, markdown
+from wibreath.benchmark.report import duration
 from wibreath.benchmark.timing import race
+from wibreath.present.tables import markdown
 
 SECONDS = 1
 LOWESS_STREAMS = 4

@@ -10,9 +10,10 @@ from functools import partial
 
 from wibreath import kernels
 from wibreath.benchmark.cases import CASES
-from wibreath.benchmark.report import duration, markdown
+from wibreath.benchmark.report import duration
 from wibreath.benchmark.timing import race
 from wibreath.kernels._backend import compiled
+from wibreath.present.tables import markdown
 
 SECONDS = 0.4
 

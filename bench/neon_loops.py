@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from wibreath.benchmark.report import markdown
+from wibreath.present.tables import markdown
 
 SOURCE = Path(__file__).resolve().parents[1] / "csrc" / "simd" / "neon.cpp"
 COMPILE = "aarch64-linux-gnu-g++ -std=c++17 -O2 -fPIC -fwrapv -fno-math-errno -fno-schedule-insns"

@@ -14,11 +14,12 @@ from itertools import product
 import numpy as np
 
 from wibreath import kernels
-from wibreath.benchmark.report import markdown
 from wibreath.benchmark.timing import race
+from wibreath.present.tables import markdown
 
 BAND_HZ = (1 / 6, 0.5)
 SHAPES = (1, 100), (1, 3000), (1, 100_000), (3, 12_007), (64, 100), (64, 3000), (2000, 150)
+SHORT_SEARCH = {"population": 12, "generations": 3}
 RNG = np.random.default_rng(0)
 
 
@@ -39,6 +40,10 @@ def fitness(streams, samples, rate_hz):
     return complex_(streams, samples), picks[:, 1:], complex_(8, 4), picks[:, 0], rate_hz, BAND_HZ
 
 
+def combinations(sums, samples, rate_hz):
+    return complex_(3, samples), complex_(min(sums, 200), 3), rate_hz, BAND_HZ
+
+
 def alignment(tones, packets, _):
     csi = complex_(packets, 1, tones)
     return csi, csi[0], times(tones)
@@ -55,6 +60,10 @@ TRIALS = {
     "band_ssnr": (lambda s, n, hz: (complex_(s, n), hz, BAND_HZ), *RATES),
     "band_energy": (lambda s, n, hz: (real(s, n), hz, BAND_HZ), "rate_hz", (2, 10, 42, 120)),
     "population_fitness": (fitness, *RATES),
+    "combination_energy": (combinations, *RATES),
+    "genetic_search": (lambda s, n, hz: (complex_(s, n), hz, BAND_HZ), *RATES),
+    "weight_search": (lambda s, n, hz: (complex_(min(s, 64), n), hz, BAND_HZ), *RATES),
+    "acf_peaks": (lambda s, n, _: (real(n),), *NO_SETTING),
     "acf": (lambda s, n, _: (real(s, n),), *NO_SETTING),
     "hampel": (lambda s, n, half: (real(s, n // 10), half), "half_window", (1, 30, 1000)),
     "savgol": (lambda s, n, window: (real(s, n), window, 3), "window", (5, 151)),
@@ -74,7 +83,7 @@ TRIALS = {
 
 def call_on(backend, name, arguments):
     with kernels.use_backend(backend):
-        getattr(kernels, name)(*arguments)
+        getattr(kernels, name)(*arguments, **(SHORT_SEARCH if name.endswith("search") else {}))
 
 
 def speedups(name):

@@ -77,7 +77,7 @@ struct Population {
     size_t size, terms;
 };
 
-// See Breeding in _design.py.
+// See Breeding in _breeding.py.
 struct Breeding {
     static constexpr int32_t mother = -1, father = -2;
 

@@ -16,7 +16,7 @@ WIBREATH_INLINE void replace_in_sorted(float* sorted, size_t size, Vec leaving, 
 }
 
 // The half + 1 values nearest to the median are neighbours in sorted order, so the median absolute
-// deviation is the least reach of any such run.
+// deviation is the least, over all such runs, of the farthest value's distance from the median.
 WIBREATH_INLINE Vec median_deviation(const float* sorted, size_t half, Vec median) {
     Vec least = splat(infinity);
     for (size_t at = 0; at <= half * width; at += width) {

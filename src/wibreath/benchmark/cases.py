@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import Capture, analyze, kernels
+from wibreath.arrays import Complex, Real
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
 from wibreath.methods import published_class
@@ -77,13 +78,13 @@ def _room(tones: int, samples: int, rate_hz: float = RATE_HZ) -> Window:
     return Window(capture.t, capture.csi.take(picks, axis=2), freq_hz, 0, duration_s)
 
 
-def _csi(tones: int, samples: int) -> NDArray[np.complex64]:
+def _csi(tones: int, samples: int) -> Complex:
     room = _room(tones, samples)
     aligned = kernels.align_packets(room.csi, room.csi[0], np.arange(tones))
     return kernels.resample(room.t, aligned[:, 0].T, room.grid(RATE_HZ))
 
 
-def _waves(streams: int, samples: int) -> NDArray[np.float32]:
+def _waves(streams: int, samples: int) -> Real:
     """Breathing of either sign in noise, with a spike in one sample of 500."""
     rng = np.random.default_rng(0)
     x = 0.3 * rng.standard_normal((streams, samples), np.float32)

@@ -1,6 +1,5 @@
 """Results as text and as a figure."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from wibreath.benchmark.measure import Row
@@ -65,7 +64,3 @@ def plot(rows: list[Row], machine: dict[str, Any]) -> "Figure":
         axes.axvline(1, color="black", linewidth=0.8)
     speed.invert_yaxis()
     return canvas
-
-
-def markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows))

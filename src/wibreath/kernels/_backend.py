@@ -13,18 +13,31 @@ _chosen: ContextVar[str | None] = ContextVar("backend", default=None)
 
 
 def backends() -> tuple[str, ...]:
-    """The backends that this CPU can run, fastest first."""
+    """The backends that this CPU can run, fastest first.
+
+    >>> backends()[-2:]
+    ('scalar', 'reference')
+    """
     return (*_COMPILED, "reference")
 
 
 def backend() -> str:
-    """The backend in use: that of `use_backend`, else of WIBREATH_BACKEND, else the fastest."""
+    """The backend in use: that of `use_backend`, else of WIBREATH_BACKEND, else the fastest.
+
+    >>> backend() in backends()
+    True
+    """
     return _chosen.get() or _from_environment(_core.requested_backend())
 
 
 @contextmanager
 def use_backend(name: str) -> Iterator[None]:
-    """Run the kernels on one backend within a `with` block, in this thread or task alone."""
+    """Run the kernels on one backend within a `with` block, in this thread or task alone.
+
+    >>> with use_backend("reference"):
+    ...     backend()
+    'reference'
+    """
     token = _chosen.set(_usable(name, "the backend"))
     try:
         yield

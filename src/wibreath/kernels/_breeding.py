@@ -35,7 +35,7 @@ _PARENT_SHARE = 1 / 8
 _CROSSOVER_RATE = 0.25
 _NEW_TONE_RATE = 0.15
 _NUDGE_RANGE = (0.05, 0.3)
-_FIRST_WEIGHTS_REACH = 2.0
+_FIRST_WEIGHTS_LIMIT = 2.0
 
 
 @lru_cache(maxsize=8)
@@ -70,10 +70,10 @@ def weight_breeding(
     """For `weight_search`: the first population, and each generation's nudges to its children."""
     rng = np.random.default_rng(seed)
 
-    def in_square(reach: float, *shape: int) -> Complex:
-        return (rng.uniform(-reach, reach, (*shape, streams, 2)) @ [1, 1j]).astype(np.complex64)
+    def in_square(limit: float, *shape: int) -> Complex:
+        return (rng.uniform(-limit, limit, (*shape, streams, 2)) @ [1, 1j]).astype(np.complex64)
 
-    founders = in_square(_FIRST_WEIGHTS_REACH, population)
+    founders = in_square(_FIRST_WEIGHTS_LIMIT, population)
     nudges = in_square(mutation, generations, population - population // 2)
     founders[:, 0], nudges[..., 0] = 1, 0
     return founders, nudges

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, check_positive, check_range
 from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band
 
@@ -68,24 +68,20 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
         whole = operator.index(value)
     except TypeError:
         raise WibreathError(f"{name} must be an integer, not {value!r}") from None
-    if not least <= whole <= most:
-        raise WibreathError(f"{name} must be {_span(least, most)}, not {whole}")
+    check_range(name, whole, least, most)
     return whole
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    if (
-        not (type(value) is float or isinstance(value, RealNumber))
-        or not least <= float(value) <= most
-    ):
-        raise WibreathError(f"{name} must be a number, {_span(least, most)}, not {value!r}")
-    return float(value)
+    if not (type(value) is float or isinstance(value, RealNumber)):
+        raise WibreathError(f"{name} must be a number, not {value!r}")
+    check_range(name, value := float(value), least, most)
+    return value
 
 
 def positive(name: str, value: Any, most: float = 1e30) -> float:
-    if not number(name, value, 0, most):
-        raise WibreathError(f"{name} must be above 0")
-    return float(value)
+    check_positive(name, value := number(name, value, 0, most))
+    return value
 
 
 def thread_count(threads: Any) -> int:
@@ -114,7 +110,3 @@ def bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
         raise WibreathError(f"band_hz must be a pair (low, high), not {band_hz!r}") from None
     low = number("the band's low edge", low, 0)
     return band_bins(samples, rate_hz, (low, number("the band's high edge", high, low)))
-
-
-def _span(least: float, most: float) -> str:
-    return f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"

@@ -11,7 +11,12 @@ from wibreath.kernels._backend import compiled
 
 
 def cosine_similarity(x: ArrayLike, *, threads: int = 1) -> Real:
-    """The cosine between each pair of streams, [streams, streams]; 0 for a stream of zeros."""
+    """The cosine between each pair of streams, [streams, streams]; 0 for a stream of zeros.
+
+    >>> print(cosine_similarity([[1, 0], [-3, 4]]).round(3))
+    [[ 1.  -0.6]
+     [-0.6  1. ]]
+    """
     x, threads = check.streams("x", x, np.float32, ndim=2), check.thread_count(threads)
     if (core := compiled()) is None:
         return reference.cosine_similarity(check.finite(x))
@@ -23,6 +28,9 @@ def signed_clustering(similarity: ArrayLike, threshold: float) -> NDArray[np.int
 
     The symmetric matrix is made ternary at +-`threshold`. Its leading eigenvector gives a first
     split, and then single streams change sides for as long as that gains.
+
+    >>> print(signed_clustering(cosine_similarity([[1, 2], [-1, -3], [2, 3]]), 0.5))
+    [ 1 -1  1]
     """
     similarity = check.converted("similarity", similarity, np.float32)
     threshold = check.positive("threshold", threshold)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.arrays import Complex, Real
+from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._types import Band
 
 MAD_TO_SIGMA = 1.4826
@@ -28,6 +28,14 @@ def bins_are_few(x: NDArray, stop: int, slack: int = 1) -> bool:
     return stop <= slack * max(32, floats // 80)
 
 
+def sums_fill_lanes(sums: int, samples: int, stop: int) -> bool:
+    """Whether the compiled amplitudes of weighted sums, which take one lane each, beat the twin.
+
+    The costs are rough nanoseconds, for eight lanes and bins up to `stop`.
+    """
+    return math.ceil(sums / 8 + 0.5) * (9 * samples + 80 * stop) < 8 * sums * samples + 80_000
+
+
 class Smoother(NamedTuple):
     """A local fit as weights.
 
@@ -46,8 +54,14 @@ def savgol_size(samples: int, window: int, order: int) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
+def savgol_basis(window: int, order: int) -> Floats:
+    """Orthonormal polynomials over the window, [window, order + 1]."""
+    return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, window), order))[0]
+
+
+@lru_cache(maxsize=16)
 def savgol_weights(window: int, order: int) -> Smoother:
-    basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, window), order))
+    basis = savgol_basis(window, order)
     fit = (basis[: window // 2 + 1] @ basis.T).astype(np.float32)
     return Smoother(fit[-1], fit[:-1])
 
@@ -61,6 +75,7 @@ def lowess_weights(window: int) -> Smoother:
     return Smoother(lowess_taps(window), lowess_edge(window, range(window // 2)))
 
 
+@lru_cache(maxsize=8)
 def lowess_taps(window: int) -> Real:
     return _line_fit(np.arange(-(window // 2), window // 2 + 1)).astype(np.float32)
 
@@ -71,7 +86,7 @@ def lowess_edge(window: int, outputs: range) -> Real:
     return np.array(rows, np.float32).reshape(-1, window)
 
 
-def _line_fit(offsets: NDArray[np.integer]) -> NDArray[np.float64]:
+def _line_fit(offsets: NDArray[np.integer]) -> Floats:
     """A straight line under tricube weights, which reach zero at the farthest neighbour."""
     distance = np.abs(offsets) / max(np.abs(offsets).max(), 1)
     weights = 1 - distance**2 * distance
@@ -108,7 +123,7 @@ class Alignment(NamedTuple):
     per_radian: Real
 
 
-def alignment(template: Complex, freq_hz: NDArray[np.float64]) -> Alignment:
+def alignment(template: Complex, freq_hz: Floats) -> Alignment:
     match = template.astype(np.complex128).conj()
     power = (np.abs(match) ** 2).sum(0)
     offsets = (freq_hz - (freq_hz[0] + freq_hz[-1]) / 2) / (np.ptp(freq_hz) or 1)

@@ -18,6 +18,9 @@ def resample(t: ArrayLike, x: ArrayLike, grid: ArrayLike, *, threads: int = 1) -
 
     `t` may repeat but not go back. Outside it, the nearest sample holds. `x` may be the transpose
     of [packets, streams], which is the fastest form.
+
+    >>> print(resample([0, 1, 3], [0, 10, 30], [0.5, 2, 4]))
+    [ 5. 20. 30.]
     """
     x, threads = check.numbers("x", x), check.thread_count(threads)
     t, grid = _times(t, x, grid)
@@ -34,6 +37,9 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
 
     Sigma is 1.4826 times the window's median absolute deviation. The ends are mirrored. With
     `n_sigmas` at 0 this is a running median.
+
+    >>> print(hampel([1, 2, 3, 90, 5, 6, 7], half_window=2))
+    [1. 2. 3. 5. 5. 6. 7.]
     """
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     half_window = check.integer("half_window", half_window, 0, _WIDEST_HALF_WINDOW)
@@ -47,6 +53,9 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
     """Savitzky-Golay smoothing over an odd window, as `scipy.signal.savgol_filter` does it.
 
     The window shrinks to fit a shorter stream.
+
+    >>> print(savgol([1, 1, 4, 1, 1], window=3, order=0).round(3))
+    [2. 2. 2. 2. 2.]
     """
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     window, order = _savgol_size(x.shape[-1], window, order)
@@ -59,6 +68,9 @@ def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
     """Fit a line around each of the evenly spaced samples, over the share `span` of them.
 
     This is statsmodels' `lowess(frac=span, it=0)`. It does not resist outliers: see `hampel`.
+
+    >>> print(lowess([1, 1, 1, 1, 5, 1, 1, 1, 1], span=0.6).round(1))
+    [1.  1.  1.  2.1 2.7 2.1 1.  1.  1. ]
     """
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     span = check.positive("span", span, most=1)
@@ -82,6 +94,11 @@ def smooth_packets(
     """`lowess(savgol(resample(t, x.T, grid), window, order), span)[:, ::step]`, with less work.
 
     `x` is real, [packets, streams]. LOWESS leaves little that a coarser grid would miss.
+
+    >>> t = np.array([0, 0.7, 2.1, 3, 4])
+    >>> print(smooth_packets(t, np.c_[t + 1, 9 - t], np.arange(5), 3, 1, 0.8, step=2).round(3))
+    [[1. 3. 5.]
+     [9. 7. 5.]]
     """
     x, threads = check.streams("x", x, np.float32, ndim=2), check.thread_count(threads)
     t, grid = _times(t, x.T, check.streams("grid", grid, np.float64))

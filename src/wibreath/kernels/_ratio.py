@@ -16,6 +16,9 @@ def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1)
 
     The two broadcast as in NumPy. Equal shapes (antenna over antenna) and one stream on either
     side (tones over a tone) need no copy.
+
+    >>> csi_ratio([2j, 6, 1], [1j, 2, 0]).tolist()
+    [(2+0j), (3+0j), 0j]
     """
     top = check.streams("numerator", numerator, np.complex64)
     bottom = check.streams("denominator", denominator, np.complex64)
@@ -40,6 +43,10 @@ def amplitude(csi: ArrayLike, *, threads: int = 1) -> Real:
     """Each packet's amplitudes over their RMS, which removes the receiver's gain.
 
     Unlike the other kernels, this takes and gives [packets, tones]. A packet of zeros stays zeros.
+
+    >>> print(amplitude([[1, 7j], [10, 70j]]).round(3))
+    [[0.2 1.4]
+     [0.2 1.4]]
     """
     csi, threads = check.streams("csi", csi, np.complex64), check.thread_count(threads)
     if (core := compiled()) is None or csi.shape[-1] == 1:  # One tone would fill one lane.
@@ -54,6 +61,11 @@ def align_packets(
 
     Such packets can be averaged and interpolated. `template` is one packet, and `freq_hz` places
     the tones, in any unit. A packet of zeros stays zeros.
+
+    >>> template, tones = np.array([[1, 2, 2j, 1]]), np.arange(4)
+    >>> packet = 3j * np.exp(0.2j * tones) * template
+    >>> np.allclose(align_packets([packet], template, tones), template, atol=1e-4)
+    True
     """
     csi, threads = check.streams("csi", csi, np.complex64, ndim=3), check.thread_count(threads)
     template = check.finite(check.converted("template", template, np.complex64))

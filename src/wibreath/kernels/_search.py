@@ -9,7 +9,7 @@ from wibreath.kernels import _checks as check
 from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._breeding import breeding, weight_breeding
-from wibreath.kernels._design import bins_are_few
+from wibreath.kernels._design import bins_are_few, sums_fill_lanes
 from wibreath.kernels._types import Band, Combination
 
 # A search draws all its random numbers ahead, so its size bounds its memory.
@@ -32,6 +32,12 @@ def population_fitness(
 
     `csi` is [tones, samples], `numerators` and `weights` are [individuals, terms], and
     `denominators` is [individuals]. The division is that of `csi_ratio`.
+
+    >>> t = np.arange(100) / 10
+    >>> csi = [3 * np.sin(2 * np.pi * 0.3 * t), np.sin(2 * np.pi * 2 * t), np.ones(100)]
+    >>> weights = [[1, 1], [1, 3]]
+    >>> print(population_fitness(csi, [[0, 1], [0, 1]], weights, [2, 2], 10, (0.2, 0.5)).round(2))
+    [9. 1.]
     """
     csi, threads = check.streams("csi", csi, np.complex64, ndim=2), check.thread_count(threads)
     weights = check.finite(check.streams("weights", weights, np.complex64, ndim=2))
@@ -59,6 +65,13 @@ def genetic_search(
     """Seek the tones and weights (|a| <= 1) with the highest `population_fitness`.
 
     The best individuals always survive, and the result is never below any single ratio in it.
+
+    >>> chest = np.sin(2 * np.pi * 0.3 * np.arange(100) / 10)
+    >>> csi = np.random.default_rng(0).normal(1, 0.01, (6, 100))
+    >>> csi[4] += 0.1 * chest
+    >>> best = genetic_search(csi, 10, (0.2, 0.5), terms=1)
+    >>> 4 in (*best.numerators, best.denominator), best.ssnr > 20
+    (True, True)
     """
     csi = _candidates("csi", csi)
     terms, seed = check.integer("terms", terms, 1, 64), check.integer("seed", seed, 0)
@@ -93,12 +106,18 @@ def weight_search(
 
     The score is the band's share of all energy but the mean's; `minimize` seeks its lowest. Each
     generation keeps its better half, and adds copies whose parts move by up to `mutation`.
+
+    >>> t = np.arange(100) / 10
+    >>> chest, hum = np.sin(2 * np.pi * 0.3 * t), np.sin(2 * np.pi * 2 * t)
+    >>> print(weight_search([9 + chest + hum, hum], 10, (0.2, 0.5)).real.round(1))
+    [ 1. -1.]
     """
     streams = _candidates("streams", streams)
     mutation, seed = check.number("mutation", mutation, 0, 1e3), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, len(streams))
     bins = check.bins(streams.shape[1], rate_hz, band_hz)
-    if (core := compiled()) is None or not bins_are_few(streams.real, bins[1], _SLACK):
+    children = population - population // 2
+    if (core := compiled()) is None or not sums_fill_lanes(children, streams.shape[1], bins[1]):
         return reference.weight_search(
             check.finite(streams),
             rate_hz,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.arrays import Complex
+from wibreath.arrays import Complex, Floats
 
 Band = tuple[float, float]
 
@@ -13,17 +13,17 @@ Band = tuple[float, float]
 class BandEnergy(NamedTuple):
     """The parts of each stream's sum of squares. Both signs of frequency count."""
 
-    static: NDArray[np.float64]
-    below: NDArray[np.float64]
-    within: NDArray[np.float64]
-    above: NDArray[np.float64]
+    static: Floats
+    below: Floats
+    within: Floats
+    above: Floats
 
 
 class Peaks(NamedTuple):
     """Local maxima in order of lag. Lags are in samples, with a fraction."""
 
-    lags: NDArray[np.float64]
-    heights: NDArray[np.float64]
+    lags: Floats
+    heights: Floats
 
 
 class Combination(NamedTuple):

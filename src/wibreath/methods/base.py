@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Floats
 from wibreath.reading import Waveform
 
 
@@ -14,9 +14,9 @@ from wibreath.reading import Waveform
 class Window:
     """Raw packets in (start_s, end_s]: finite, in time order, unevenly spaced, with no long gap."""
 
-    t: NDArray[np.float64]
-    csi: NDArray[np.complex64]
-    freq_hz: NDArray[np.float64] | None
+    t: Floats
+    csi: Complex
+    freq_hz: Floats | None
     start_s: float
     end_s: float
 
@@ -28,7 +28,7 @@ class Window:
     def packet_rate_hz(self) -> float:
         return len(self.t) / self.duration_s
 
-    def grid(self, rate_hz: float) -> NDArray[np.float64]:
+    def grid(self, rate_hz: float) -> Floats:
         """Evenly spaced times that end with the window."""
         return self.end_s - np.arange(round(self.duration_s * rate_hz))[::-1] / rate_hz
 

@@ -8,8 +8,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Floats
 from wibreath.capture import joined
 from wibreath.errors import WibreathError, argument_errors
 from wibreath.intake import TOLERANCE_S
@@ -40,7 +40,7 @@ class Runner:
 
     def restart(self) -> None:
         self._method: Method = dataclasses.replace(self._template)  # type: ignore[type-var]
-        self._pieces: deque[tuple[NDArray[np.float64], NDArray[np.complex64]]] = deque()
+        self._pieces: deque[tuple[Floats, Complex]] = deque()
         self._start_s = np.inf
 
     def check_antennas(self, antennas: int) -> None:
@@ -52,7 +52,7 @@ class Runner:
                 f"these methods would work: {', '.join(able)}"
             )
 
-    def add(self, t: NDArray[np.float64], csi: NDArray[np.complex64]) -> None:
+    def add(self, t: Floats, csi: Complex) -> None:
         if self._pieces and t[0] - self._pieces[-1][0][-1] > BRIDGED_S:
             self.restart()
         self._start_s = min(self._start_s, t[0])
@@ -61,7 +61,7 @@ class Runner:
             self._pieces.popleft()
 
     def judge(
-        self, state: State, end_s: float, freq_hz: NDArray[np.float64] | None, always: bool
+        self, state: State, end_s: float, freq_hz: Floats | None, always: bool
     ) -> tuple[Opinion, Estimate]:
         """The method's estimate where the `state` calls for one, and what it makes of it."""
         if state == "no_data" or end_s - self._start_s + TOLERANCE_S < self.window_s:
@@ -76,7 +76,7 @@ class Runner:
             return "no_rate", estimate
         return "sure" if sees_through and estimate.details.get("_sure") else "none", estimate
 
-    def _estimate(self, end_s: float, freq_hz: NDArray[np.float64] | None) -> Estimate:
+    def _estimate(self, end_s: float, freq_hz: Floats | None) -> Estimate:
         start_s = end_s - self.window_s
         t, csi = joined(self._pieces)
         first = np.searchsorted(t, start_s)

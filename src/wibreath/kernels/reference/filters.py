@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, ndimage
 
-from wibreath.arrays import Real
+from wibreath.arrays import Indices, Real
 from wibreath.kernels import _design as design
 
+# Beyond this many taps, an FFT is faster than a direct sum.
+_MOST_DIRECT_TAPS = 11
 # The ends of a long LOWESS window take this many rows of weights at a time.
 _EDGE_ROWS = 512
 # Neighbouring outputs draw on nearly the same packets, so this many share one matrix product.
@@ -26,7 +28,7 @@ def resample(t: ArrayLike, x: ArrayLike, grid: ArrayLike, *, threads: int = 1) -
     return even
 
 
-def _brackets(t: ArrayLike, grid: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp], Real]:
+def _brackets(t: ArrayLike, grid: ArrayLike) -> tuple[Indices, Indices, Real]:
     """The packets on either side of each grid point, and how far it lies toward the later one."""
     t, grid = np.asarray(t, np.float64), np.asarray(grid, np.float64)
     after = np.searchsorted(t, grid, side="right")
@@ -42,7 +44,7 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
     # Stream by stream, so that the windows stay in the cache.
     for stream in cleaned.reshape(-1, cleaned.shape[-1]):
         padded = np.pad(stream, half_window, "reflect")
-        median = ndimage.median_filter(padded, size)[half_window:][: len(stream)]
+        median = scipy.ndimage.median_filter(padded, size)[half_window:][: len(stream)]
         deviations = np.abs(sliding_window_view(padded, size) - median[:, None])
         mad = np.sort(deviations)[:, half_window]
         outlier = np.abs(stream - median) > np.float32(n_sigmas * design.MAD_TO_SIGMA) * mad
@@ -51,20 +53,30 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
 
 
 def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
-    from scipy.signal import savgol_filter  # a slow import
-
     x = np.asarray(x, np.float32)
-    return savgol_filter(x, *design.savgol_size(x.shape[-1], window, order)) if x.size else x.copy()
+    window, order = design.savgol_size(x.shape[-1], window, order)
+    half, basis = window // 2, design.savgol_basis(window, order)
+    smooth = _filtered(x, (basis @ basis[half]).astype(np.float32))
+    smooth[..., :half] = x[..., :window] @ basis @ basis[:half].T
+    smooth[..., ::-1][..., :half] = x[..., -window:] @ basis @ basis[:half:-1].T
+    return smooth
+
+
+def _filtered(x: Real, taps: Real) -> Real:
+    """A symmetric filter, whose outputs near the ends are left for the caller to replace."""
+    if len(taps) <= _MOST_DIRECT_TAPS:
+        return scipy.ndimage.correlate1d(x, taps)
+    samples, half = x.shape[-1], len(taps) // 2
+    size = scipy.fft.next_fast_len(samples + half, real=True)
+    spectrum = scipy.fft.rfft(x, size)
+    spectrum *= scipy.fft.rfft(taps, size)
+    return scipy.fft.irfft(spectrum, size, overwrite_x=True)[..., half : half + samples]
 
 
 def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
     x = np.asarray(x, np.float32)
-    samples = x.shape[-1]
-    window = design.lowess_window(samples, span)
-    half, size = window // 2, fft.next_fast_len(samples + window // 2, real=True)
-    spectrum = fft.rfft(x, size)
-    spectrum *= fft.rfft(design.lowess_taps(window), size)
-    smooth = fft.irfft(spectrum, size, overwrite_x=True)[..., half : half + samples]
+    window = design.lowess_window(x.shape[-1], span)
+    half, smooth = window // 2, _filtered(x, design.lowess_taps(window))
     for first in range(0, half, _EDGE_ROWS):
         stop = min(first + _EDGE_ROWS, half)
         edge = design.lowess_edge(window, range(first, stop))
@@ -115,9 +127,7 @@ def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> Any
     return _matrix(table[np.minimum(from_end, half)], columns.clip(0, samples - 1), samples)
 
 
-def _matrix(values: Real, columns: NDArray[np.intp], size: int) -> Any:
+def _matrix(values: Real, columns: Indices, size: int) -> Any:
     """A sparse matrix with the same number of values in each row."""
-    from scipy import sparse  # a slow import
-
     starts = np.arange(len(values) + 1) * values.shape[1]
-    return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))
+    return scipy.sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))

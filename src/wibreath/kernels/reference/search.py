@@ -3,10 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
-from wibreath.arrays import Complex, Real
+from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._breeding import FATHER, breeding, weight_breeding
 from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band, Combination
@@ -70,7 +70,9 @@ def genetic_search(
     # The winner must also beat each of its own ratios.
     winner = fitness.argmax()
     finalists = np.vstack([weights[winner], np.eye(terms, dtype=np.complex64)])
-    fitness = score(np.tile(tones[winner], (terms + 1, 1)), finalists)
+    tops, bottom = csi[tones[winner, :-1]], csi[tones[winner, -1]]
+    ratios = csi_ratio(np.vstack([weights[winner] @ tops, tops]), bottom)
+    fitness = band_ssnr(ratios, rate_hz, band_hz)
     best = fitness.argmax()
     return Combination(
         tones[winner, :-1].copy(), finalists[best], int(tones[winner, -1]), float(fitness[best])
@@ -108,7 +110,7 @@ class _FormFitness:
         return np.array([within, above, np.diag(scales)])
 
     def _spectrum_of(self, numerator: int, denominator: int) -> Complex:
-        return fft.fft(csi_ratio(self._csi[numerator], self._csi[denominator]), norm="ortho")
+        return scipy.fft.fft(csi_ratio(self._csi[numerator], self._csi[denominator]), norm="ortho")
 
 
 def _within_unit_disc(weights: Complex) -> Complex:
@@ -130,7 +132,7 @@ def weight_search(
     streams = np.asarray(streams, np.complex64)
     weights, all_nudges = weight_breeding(len(streams), population, generations, mutation, seed)
 
-    def cost(weights: Complex) -> NDArray[np.float64]:
+    def cost(weights: Complex) -> Floats:
         energy = combination_energy(streams, weights, rate_hz, band_hz)
         total = varying(energy)
         share = np.divide(energy.within, total, np.zeros_like(total), where=total > 0)

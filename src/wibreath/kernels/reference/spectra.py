@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
-from wibreath.arrays import Real
+from wibreath.arrays import Floats, Real
 from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band, BandEnergy, Peaks
 
@@ -18,7 +18,7 @@ def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1
     samples = x.shape[-1]
     first, stop = band_bins(samples, rate_hz, band_hz)
     edges = 0, 1, first, stop, samples // 2 + 1
-    spectrum = fft.fft(x) if np.iscomplexobj(x) else fft.rfft(x)
+    spectrum = scipy.fft.fft(x) if np.iscomplexobj(x) else scipy.fft.rfft(x)
 
     def energy(low: int, high: int) -> NDArray:
         parts = spectrum[..., low:high].view(spectrum.real.dtype)
@@ -43,7 +43,7 @@ def band_ssnr(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) 
     return np.divide(energy.within, noise, np.zeros(noise.shape, np.float32), where=total > 0)
 
 
-def varying(energy: BandEnergy) -> NDArray[np.float64]:
+def varying(energy: BandEnergy) -> Floats:
     """All but the static energy, or 0 for a stream that varies by rounding alone."""
     total = energy.below + energy.within + energy.above
     return np.where(total > 1e-12 * energy.static, total, 0)
@@ -61,10 +61,10 @@ def acf(x: ArrayLike, max_lag: int | None = None, *, threads: int = 1) -> Real:
     x = np.asarray(x, np.float32)
     samples = x.shape[-1]
     lags = samples if max_lag is None else max_lag + 1
-    size = fft.next_fast_len(samples + lags, real=True)
+    size = scipy.fft.next_fast_len(samples + lags, real=True)
     shifted = x - x[..., :1]
-    spectrum = fft.rfft(shifted - shifted.mean(-1, keepdims=True), size)
-    products = fft.irfft(np.abs(spectrum) ** 2, size)[..., :lags]
+    spectrum = scipy.fft.rfft(shifted - shifted.mean(-1, keepdims=True), size)
+    products = scipy.fft.irfft(np.abs(spectrum) ** 2, size)[..., :lags]
     energy = products[..., :1]
     return np.divide(products, energy, np.zeros_like(products), where=energy > 0)
 

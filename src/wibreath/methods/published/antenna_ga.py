@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Floats
 from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
@@ -62,7 +63,7 @@ class AntennaGa(Method):
             rate_bpm or spectral_rate_bpm(waveform, self.band_hz), waveform, {"tones": tones}
         )
 
-    def _enhance(self, streams: NDArray[np.complex64]) -> NDArray:
+    def _enhance(self, streams: Complex) -> NDArray:
         """Section 4.3.1: the amplitude of H1 + w H2 with the greatest share in the band."""
         weights = kernels.weight_search(
             streams,
@@ -85,7 +86,7 @@ class AntennaGa(Method):
             passed, self.gaussian_s * RATE_HZ / _GAUSSIAN_WINDOW_SIGMAS
         )
 
-    def _verified_peaks_s(self, waveform: Waveform) -> NDArray[np.float64]:
+    def _verified_peaks_s(self, waveform: Waveform) -> Floats:
         """Section 4.3.5. Its times suit a band that ends at 0.4 Hz, and shrink for a faster one."""
         scale = min(AntennaGa.band_hz[1] / self.band_hz[1], 1)
         largest = ndimage.maximum_filter1d(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from wibreath import kernels
+from wibreath.arrays import Floats
 from wibreath.errors import WibreathError, check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.beams import (
@@ -28,12 +29,12 @@ _ABOVE_FLOOR = 5.0
 _PACE_BPM, _HARMONIC_BPM = 6.0, 2.0
 
 
-class Spectrum(NamedTuple):
+class AngleRateSpectrum(NamedTuple):
     """Energy as [rates, angles], at most 1, and the (rate_bpm, angle_deg) of each person in it."""
 
-    rate_bpm: NDArray[np.float64]
-    angle_deg: NDArray[np.float64]
-    energy: NDArray[np.float64]
+    rate_bpm: Floats
+    angle_deg: Floats
+    energy: Floats
     people: list[tuple[float, float | None]]
 
 
@@ -88,7 +89,7 @@ class Beamforming(Method):
         details = {
             "angle_deg": people[0][1],
             "people": [{"rate_bpm": rate, "angle_deg": angle} for rate, angle in people],
-            "_spectrum": Spectrum(rates_bpm, ANGLES_DEG, energy / energy.max(), people),
+            "_spectrum": AngleRateSpectrum(rates_bpm, ANGLES_DEG, energy / energy.max(), people),
         }
         chest = _band_pass(_chest(moving, lines[rows[0]]), widen(self.band_hz))
         return Estimate(people[0][0], Waveform(window.grid(RATE_HZ), chest), details)
@@ -120,9 +121,9 @@ class Beamforming(Method):
         found = [strongest]
         for peak in others:
             # Harmonics and changes of pace make peaks too, but with a known person's pattern.
-            kin = [row for row in found if _is_near_multiple(rates_bpm[peak], rates_bpm[row])]
-            novelty = _novelty(lines[peak], lines[kin]) if kin else 1
-            if curve[peak] * novelty >= limit:
+            related = [row for row in found if _is_near_multiple(rates_bpm[peak], rates_bpm[row])]
+            unexplained = _unexplained_share(lines[peak], lines[related]) if related else 1
+            if curve[peak] * unexplained >= limit:
                 found.append(peak)
         return found
 
@@ -142,7 +143,7 @@ def _is_near_multiple(rate_bpm: float, known_bpm: float) -> bool:
     return abs(rate_bpm - multiple * known_bpm) < (_HARMONIC_BPM if multiple > 1 else _PACE_BPM)
 
 
-def _novelty(line: NDArray, known: NDArray) -> float:
+def _unexplained_share(line: NDArray, known: NDArray) -> float:
     """The share of a line's energy outside the known lines' patterns over tones and antennas."""
     *_, patterns = np.linalg.svd(known.reshape(2 * len(known), -1), full_matrices=False)
     shared = line.reshape(2, -1) @ patterns[: len(known)].conj().T

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Floats
 from wibreath.methods.published.streams import RATE_HZ, share
 
 ANGLES_DEG = np.arange(-80.0, 81.0)
@@ -45,7 +46,7 @@ def null_weights(csi: NDArray, band_hz: tuple[float, float]) -> NDArray[np.compl
     return weights
 
 
-def divide_by_null(csi: NDArray, band_hz: tuple[float, float]) -> NDArray[np.complex64]:
+def divide_by_null(csi: NDArray, band_hz: tuple[float, float]) -> Complex:
     """Eq. 5 for each antenna. Any beam over the null beam is a weighted sum of these."""
     null = null_weights(csi, band_hz)[:, None] @ csi
     return kernels.csi_ratio(csi, np.broadcast_to(null, csi.shape))
@@ -62,7 +63,7 @@ def split_static(csi: NDArray) -> tuple[NDArray, NDArray]:
     return static, kernels.csi_ratio(across, np.broadcast_to(_length(mean)[..., None], csi.shape))
 
 
-def scan(lines: NDArray, static: NDArray, waves: NDArray) -> NDArray[np.float64]:
+def scan(lines: NDArray, static: NDArray, waves: NDArray) -> Floats:
     """The energy of each delay-and-sum beam (eq. 3), as [frequencies, angles].
 
     Args:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Floats
 from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
@@ -52,7 +53,7 @@ class FarSense(Method):
             {"tones": int(kept.sum()), "band_share": shares.max()},
         )
 
-    def _project(self, ratios: NDArray[np.complex64]) -> tuple[NDArray, NDArray[np.float64]]:
+    def _project(self, ratios: Complex) -> tuple[NDArray, Floats]:
         """Each tone on the axis with the greatest share of energy in the band, and that share."""
         # Energy is a quadratic form in the axis, so three projections give it for all.
         x, y = ratios.real, ratios.imag

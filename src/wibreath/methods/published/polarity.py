@@ -8,8 +8,8 @@ only if the chest's path is longer than the main static one, which amplitudes ca
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import ndimage
 
 _SAMPLES, _TONES = 150, 200
 _SMOOTHING_SHARE = 1 / 128
@@ -111,7 +111,12 @@ def _across_tones(values: NDArray) -> NDArray:
 
 @lru_cache(maxsize=4)
 def _smoother(tones: int) -> NDArray:
-    return ndimage.gaussian_filter1d(np.eye(tones), max(_SMOOTHING_SHARE * tones, 1), axis=0)
+    """A Gaussian filter with mirrored ends, as a matrix. SciPy's would double the start-up time."""
+    sigma = max(_SMOOTHING_SHARE * tones, 1)
+    half = int(4 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2)
+    mirrored = np.pad(np.eye(tones), [(half, half), (0, 0)], "symmetric")
+    return sliding_window_view(mirrored, len(taps), axis=0) @ taps / taps.sum()
 
 
 def _without(values: NDArray, *orthogonal_parts: NDArray) -> NDArray:

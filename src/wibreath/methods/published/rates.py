@@ -2,12 +2,12 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from wibreath import kernels
+from wibreath.arrays import Floats
 from wibreath.reading import Waveform
 
-PADDING = 8
+_PADDING = 8
 # A rate on the very edge of the band peaks outside it half of the time.
 _EDGE_SLACK = 0.05
 
@@ -17,8 +17,8 @@ def spectral_rate_bpm(waveform: Waveform, band_hz: tuple[float, float]) -> float
     t, value = waveform
     if not np.ptp(value) > 0:
         return None
-    size = fft.next_fast_len(PADDING * len(t), real=True)
-    amplitude = np.abs(fft.rfft((value - value.mean()) * np.hamming(len(t)), size))
+    size = _PADDING * len(t)
+    amplitude = np.abs(np.fft.rfft((value - value.mean()) * np.hamming(len(t)), size))
     bin_hz = 1 / (size * (t[1] - t[0]))
     bins, heights = kernels.acf_peaks(amplitude / amplitude.max())
     low_hz, high_hz = widen(band_hz)
@@ -40,7 +40,7 @@ def acf_rate_bpm(
     return float(60 * rate_hz / lags[0]) if len(lags) and lags[0] <= rate_hz / low_hz else None
 
 
-def interval_rate_bpm(peaks_s: NDArray[np.float64]) -> float | None:
+def interval_rate_bpm(peaks_s: Floats) -> float | None:
     """From the mean time between peaks, if there are two."""
     return float(60 / np.diff(peaks_s).mean()) if len(peaks_s) > 1 else None
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Indices, Real
 from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.polarity import early_share, inhalation_sign
@@ -113,7 +114,7 @@ class RespirFi(Method):
         rate_bpm = interval_rate_bpm(peak_times_s(waveform, peaks))
         return rate_bpm or spectral_rate_bpm(waveform, self.band_hz)
 
-    def _select(self, amplitude: NDArray, rate_hz: float) -> tuple[NDArray[np.intp], float]:
+    def _select(self, amplitude: NDArray, rate_hz: float) -> tuple[Indices, float]:
         """Eqs. 7 and 8, and the best ratio. If no tone reaches the floor, the floor is waived."""
         energy = kernels.band_energy(amplitude, rate_hz, self.band_hz)
         bnr = share(energy.within, energy.below + energy.above)
@@ -130,19 +131,19 @@ class RespirFi(Method):
         return labels * (scores >= self.keep * scores.max())
 
 
-def _fusion_weights(streams: NDArray, groups: NDArray[np.int8]) -> NDArray[np.float32]:
+def _fusion_weights(streams: NDArray, groups: NDArray[np.int8]) -> Real:
     """Weights that z-score centred streams and flip one group."""
     return share(groups, np.sqrt(np.einsum("ij,ij->i", streams, streams))).astype(np.float32)
 
 
-def _strongest_antenna(csi: NDArray[np.complex64]) -> NDArray[np.complex64]:
+def _strongest_antenna(csi: Complex) -> Complex:
     if csi.shape[1] == 1:
         return csi[:, 0]
     probe = csi[:: max(len(csi) // _PROBED_PACKETS, 1)]
     return csi[:, np.abs(probe).sum((0, 2), dtype=np.float64).argmax()]
 
 
-def _amplitudes(window: Window, csi: NDArray, points: int) -> tuple[NDArray, NDArray[np.float32]]:
+def _amplitudes(window: Window, csi: NDArray, points: int) -> tuple[NDArray, Real]:
     """Times, and one antenna's `csi` without its gain as [packets, tones by frequency]."""
     t, amplitude = window.t, kernels.amplitude(csi)
     if (run := len(t) // points) > 1:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Indices, Real
 from wibreath.errors import check_range
+from wibreath.kernels._design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import spectral_rate_bpm, widen
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, phase, smooth, zscore
@@ -20,12 +22,11 @@ _STRONG_PEAK = 0.5
 _SURE_PEAK, _SURE_WINDOW_S = 1.15, 45.0
 _PURE_PEAK = 1.25  # which walkers do not reach in a short window either
 _PADDING = 4
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass
 class RoSense(Method):
-    """Walkers spoil some streams and spare others, so only the most periodic are summed.
+    """Walkers disturb some streams and spare others, so only the most periodic are summed.
 
     Attributes:
         hampel_s, savgol_s, detrend_s: The filters' windows.
@@ -85,7 +86,7 @@ class RoSense(Method):
         streams = smooth(streams, self.savgol_s, order=3)
         streams = streams - despike(streams, self.detrend_s, n_sigmas=0)
         # Eq. 3 over the whole window as well: someone who crosses the link outlasts a short one.
-        limit = self.hampel_sigmas * _MAD_TO_SIGMA * np.median(np.abs(streams), 1, keepdims=True)
+        limit = self.hampel_sigmas * MAD_TO_SIGMA * np.median(np.abs(streams), 1, keepdims=True)
         return zscore(streams.clip(-limit, limit))
 
     def _peaks(self, streams: NDArray) -> tuple[NDArray, NDArray]:
@@ -96,7 +97,7 @@ class RoSense(Method):
         spectra = np.abs(fft.rfft(streams, size)[:, first : last + 1])
         return 2 / samples * spectra.max(1), (first + spectra.argmax(1)) * samples / size
 
-    def _select(self, streams: NDArray) -> NDArray[np.intp]:
+    def _select(self, streams: NDArray) -> Indices:
         """Algorithm 1."""
         peaks, bins = self._peaks(streams)
         margin = self.strong_margin if peaks.max() > _STRONG_PEAK else self.weak_margin
@@ -111,7 +112,7 @@ class RoSense(Method):
         return np.where(correlation < self.invert_below, -1, 1) @ streams
 
 
-def _ratio_streams(csi: NDArray[np.complex64]) -> NDArray[np.float32]:
+def _ratio_streams(csi: Complex) -> Real:
     """Amplitude and phase of each pair of antennas (eq. 1), or else ratios of distant tones."""
     antennas, tones, samples = csi.shape
     if antennas == 1:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
-from wibreath.arrays import Complex
+from wibreath.arrays import Complex, Floats, Mask, Real
 from wibreath.errors import check_range
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
@@ -117,7 +117,7 @@ class SaWiSense(Method):
         once, twice = (np.mean(np.abs(z[n:] - z[:-n]) ** 2) / (2 * z.var()) for n in (lag, 2 * lag))
         return bool(twice < _RETURNED < once - twice)
 
-    def _still(self, csi: Complex, rate_hz: int) -> NDArray[np.bool_]:
+    def _still(self, csi: Complex, rate_hz: int) -> Mask:
         """Section IV-B1: which samples lie in frames where most ratios' phase stays put."""
         probes = csi[:: max(len(csi) // _PROBES, 1)]
         ratios = kernels.csi_ratio(probes, probes[np.arange(len(probes)) - len(probes) // 2])
@@ -133,14 +133,14 @@ class SaWiSense(Method):
     def _combine(self, streams: Complex, weights: NDArray, rate_hz: int) -> Complex:
         """Eqs. 19 to 23, gathered into one complex factor for each stream."""
         means = _block_means(streams, max(int(self.average_s * rate_hz), 1))
-        reach = np.abs(means - means.mean(1, keepdims=True)).max(1)
+        peak_swing = np.abs(means - means.mean(1, keepdims=True)).max(1)
         best = streams[weights.argmax()]
         # The angle that solves eq. 22 is that of the streams' inner product.
         turn = np.exp(-1j * np.angle(streams @ (best - best.mean()).conj()))
-        combined = kernels.csi_ratio(weights * turn, reach) @ streams
+        combined = kernels.csi_ratio(weights * turn, peak_swing) @ streams
         return combined - combined.mean()
 
-    def _project(self, z: Complex, rate_hz: int) -> NDArray[np.float32]:
+    def _project(self, z: Complex, rate_hz: int) -> Real:
         """Eq. 25. The SSNR along an axis is a ratio of two quadratic forms in its direction."""
         energy = kernels.band_energy([z.real, z.imag, z.real + z.imag], rate_hz, self.band_hz)
         (wxx, wyy, wxy), (axx, ayy, axy) = (
@@ -157,7 +157,7 @@ class SaWiSense(Method):
         return math.cos(angle) * z.real + math.sin(angle) * z.imag
 
 
-def _even_csi(window: Window, grid: NDArray[np.float64]) -> Complex:
+def _even_csi(window: Window, grid: Floats) -> Complex:
     """All antennas' tones as [tones, samples], without the timing errors that eq. 7 averages."""
     csi = window.csi
     freq_hz = np.arange(csi.shape[2]) if window.freq_hz is None else window.freq_hz

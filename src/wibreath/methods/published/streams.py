@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
+from wibreath.arrays import Complex, Floats, Real
 from wibreath.methods.base import Window
 
 # Eight samples a breath even at 70 bpm, for a tenth of the work of the papers' 100 Hz.
@@ -23,7 +24,7 @@ class EvenCsi:
         self._t = np.zeros(0)
         self._means = np.zeros((0, 0, 0), np.complex64)
 
-    def __call__(self, window: Window) -> NDArray[np.complex64]:
+    def __call__(self, window: Window) -> Complex:
         """The window as [antennas, tones, samples] on `window.grid(RATE_HZ)`."""
         slots = _slots(window.t)
         # The window's edges cut slots short, so neither its first nor the last one's is reused.
@@ -42,11 +43,11 @@ class EvenCsi:
         return even.reshape(*means.shape[1:], -1)
 
 
-def _slots(t: NDArray[np.float64]) -> NDArray[np.float64]:
+def _slots(t: Floats) -> Floats:
     return np.floor(t * RATE_HZ + 1e-6)
 
 
-def _slot_means(t: NDArray[np.float64], csi: NDArray[np.complex64]) -> tuple[NDArray, NDArray]:
+def _slot_means(t: Floats, csi: Complex) -> tuple[NDArray, NDArray]:
     _, starts, counts = np.unique(_slots(t), return_index=True, return_counts=True)
     gain = np.abs(csi).mean((1, 2), dtype=np.float64, keepdims=True)
     csi = (csi * share(1.0, gain)).astype(np.complex64)
@@ -55,18 +56,18 @@ def _slot_means(t: NDArray[np.float64], csi: NDArray[np.complex64]) -> tuple[NDA
     return np.add.reduceat(t, starts) / counts, sums / counts[:, None, None].astype(np.float32)
 
 
-def _unwinding(csi: NDArray[np.complex64], strength: NDArray) -> NDArray[np.complex64]:
+def _unwinding(csi: Complex, strength: NDArray) -> Complex:
     """The turn that makes each tone real on its strongest antenna."""
     reference = np.take_along_axis(csi, strength.argmax(1, keepdims=True), axis=1)
     return kernels.csi_ratio(np.abs(reference), reference)
 
 
-def strongest_pair(csi: NDArray[np.complex64]) -> NDArray[np.complex64]:
+def strongest_pair(csi: Complex) -> Complex:
     """The two strongest antennas of [antennas, tones, samples], the stronger one last."""
     return csi[np.abs(csi).sum((1, 2)).argsort(kind="stable")[-2:]]
 
 
-def phase(streams: NDArray[np.complex64]) -> NDArray[np.float32]:
+def phase(streams: Complex) -> Real:
     """The angle from each stream's mean, which keeps a small swing clear of the wrap at pi."""
     return np.angle(streams * streams.mean(-1, keepdims=True).conj())
 
@@ -96,6 +97,6 @@ def zscore(streams: NDArray) -> NDArray:
     return centred
 
 
-def share(part: NDArray | float, whole: NDArray) -> NDArray[np.float64]:
+def share(part: NDArray | float, whole: NDArray) -> Floats:
     """`part / whole`, and 0 where there is no whole."""
     return np.divide(part, whole, np.zeros(np.broadcast(part, whole).shape), where=whole > 0)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from wibreath.methods.published.beamforming import Spectrum
+    from wibreath.methods.published.beamforming import AngleRateSpectrum
 
 
-def draw(axes: "Axes", spectrum: "Spectrum") -> None:
+def draw(axes: "Axes", spectrum: "AngleRateSpectrum") -> None:
     """Energy by direction and rate, with a ring around each person found."""
     axes.pcolormesh(
         spectrum.angle_deg, spectrum.rate_bpm, spectrum.energy**0.5, vmin=0, rasterized=True
