@@ -94,7 +94,9 @@ private:
     }
 
     // A bin's amplitude over its sum. All but the Nyquist bin stand for both signs of frequency.
-    Vec scale(size_t bin) const { return splat((2 * bin == x_.samples ? 1 : 2) / float(x_.samples)); }
+    Vec scale(size_t bin) const {
+        return splat((2 * bin == x_.samples ? 1 : 2) / float(x_.samples));
+    }
 
     Vec energy(size_t first, size_t stop) const {
         Vec all = zero();

@@ -136,7 +136,8 @@ private:
         const Complex root = std::conj(roots_[2 * node]), left = std::conj(roots_[4 * node]),
                       right = std::conj(roots_[4 * node + 2]);
         for (size_t v = first; v < first + step; ++v) {
-            const Split a = x.get(v), b = x.get(v + step), c = x.get(v + 2 * step), d = x.get(v + 3 * step);
+            const Split a = x.get(v), b = x.get(v + step), c = x.get(v + 2 * step),
+                        d = x.get(v + 3 * step);
             const Split e = a + b, f = (a - b) * left, g = c + d, h = (c - d) * right;
             x.put(v, e + g), x.put(v + step, f + h);
             x.put(v + 2 * step, (e - g) * root), x.put(v + 3 * step, (f - h) * root);

@@ -41,10 +41,13 @@ public:
             const Split w = load_split(reinterpret_cast<const float*>(weights + at), terms_ - at);
             const float* row = forms.rows.data() + at;
             for (size_t i = 0; i < terms_; ++i) {
-                const Split pair = conjugate(w) * weights[i];
+                // This term's weight, times the conjugate of each
+                const Vec a = splat(weights[i].real()), b = splat(weights[i].imag());
+                const Vec real = add_product(a * w.real, b, w.imag);
+                const Vec imag = sub_product(b * w.real, a, w.imag);
                 WIBREATH_UNROLL
                 for (size_t part = 0; part < Forms::parts; ++part, row += padded_) {
-                    sums[part] = add_product(sums[part], part % 2 ? pair.imag : pair.real, load(row));
+                    sums[part] = add_product(sums[part], part % 2 ? imag : real, load(row));
                 }
             }
             const Vec power = add_product(w.real * w.real, w.imag, w.imag);

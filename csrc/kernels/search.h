@@ -1,4 +1,4 @@
-// The genetic searches. reference/search.py has the same algorithms in a few lines.
+// The genetic searches. reference/search.py has the same algorithms in NumPy.
 #pragma once
 
 #include "combinations.h"

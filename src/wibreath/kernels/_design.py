@@ -13,6 +13,8 @@ from wibreath.kernels._types import Band
 MAD_TO_SIGMA = 1.4826
 # A `Smoother` keeps window^2 / 2 weights for the ends. The twins of the filters need no such table.
 WIDEST_TABLE = 2048
+# With more DFT bins than this, the compiled sums outgrow the cache and an FFT is faster.
+_MOST_BINS = 2048
 
 
 def band_bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
@@ -25,7 +27,7 @@ def band_bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
 def bins_are_few(x: NDArray, stop: int, slack: int = 1) -> bool:
     """Whether the compiled sums of the bins up to `stop` cost less than `slack` FFTs of `x`."""
     floats = x.shape[-1] * x.itemsize // 4
-    return stop <= slack * max(32, floats // 80)
+    return stop <= min(slack * max(32, floats // 80), _MOST_BINS)
 
 
 def sums_fill_lanes(sums: int, samples: int, stop: int) -> bool:
@@ -33,7 +35,8 @@ def sums_fill_lanes(sums: int, samples: int, stop: int) -> bool:
 
     The costs are rough nanoseconds, for eight lanes and bins up to `stop`.
     """
-    return math.ceil(sums / 8 + 0.5) * (9 * samples + 80 * stop) < 8 * sums * samples + 80_000
+    in_lanes = math.ceil(sums / 8 + 0.5) * (9 * samples + 80 * stop)
+    return stop <= _MOST_BINS and in_lanes < 8 * sums * samples + 80_000
 
 
 class Smoother(NamedTuple):
@@ -51,6 +54,11 @@ def savgol_size(samples: int, window: int, order: int) -> tuple[int, int]:
     """The window and order, shrunk to fit a short stream."""
     window = min(window, (samples - 1) | 1)
     return window, min(order, window - 1)
+
+
+def savgol_table_pays(samples: int, window: int) -> bool:
+    """Whether a `Smoother` beats the twin, which fits each end through a few polynomials."""
+    return window <= min(max(256, math.isqrt(150 * samples)), WIDEST_TABLE)
 
 
 @lru_cache(maxsize=16)

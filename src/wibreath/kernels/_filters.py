@@ -59,7 +59,7 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
     """
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     window, order = _savgol_size(x.shape[-1], window, order)
-    if (core := compiled()) is None or window > design.WIDEST_TABLE:
+    if (core := compiled()) is None or not design.savgol_table_pays(x.shape[-1], window):
         return reference.savgol(check.finite(x), window, order)
     return core.smooth(x, *design.savgol_weights(window, order), threads)
 

@@ -11,6 +11,9 @@ from wibreath.kernels._backend import compiled
 from wibreath.kernels._design import bins_are_few, sums_fill_lanes
 from wibreath.kernels._types import Band, BandEnergy, Peaks
 
+# The compiled transform has a least size, which streams shorter than this leave mostly empty.
+_SHORT_SAMPLES = 32
+
 
 def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) -> BandEnergy:
     """Split each stream's sum of squares into its mean's, and that below, within and above a band.
@@ -78,7 +81,8 @@ def acf(x: ArrayLike, max_lag: int | None = None, *, threads: int = 1) -> Real:
     last = x.shape[-1] - 1
     if max_lag is not None:
         last = check.integer("max_lag", max_lag, 0, last)
-    if (core := compiled()) is None:
+    many_and_short = x.shape[-1] < _SHORT_SAMPLES and x.size > 100 * x.shape[-1]
+    if (core := compiled()) is None or many_and_short:
         return reference.acf(check.finite(x), last)
     return core.acf(x, last + 1, threads)
 

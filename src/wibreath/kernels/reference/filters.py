@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from wibreath.arrays import Indices, Real
 from wibreath.kernels import _design as design
 
+# `hampel` takes so few streams at a time that their windows stay in the cache.
+_CACHED_VALUES = 100_000
 # Beyond this many taps, an FFT is faster than a direct sum.
 _MOST_DIRECT_TAPS = 11
 # The ends of a long LOWESS window take this many rows of weights at a time.
@@ -40,15 +42,18 @@ def _brackets(t: ArrayLike, grid: ArrayLike) -> tuple[Indices, Indices, Real]:
 
 def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: int = 1) -> Real:
     cleaned = np.array(x, np.float32, order="C")
-    size = 2 * half_window + 1
-    # Stream by stream, so that the windows stay in the cache.
-    for stream in cleaned.reshape(-1, cleaned.shape[-1]):
-        padded = np.pad(stream, half_window, "reflect")
-        median = scipy.ndimage.median_filter(padded, size)[half_window:][: len(stream)]
-        deviations = np.abs(sliding_window_view(padded, size) - median[:, None])
-        mad = np.sort(deviations)[:, half_window]
-        outlier = np.abs(stream - median) > np.float32(n_sigmas * design.MAD_TO_SIGMA) * mad
-        stream[outlier] = median[outlier]
+    samples, size = cleaned.shape[-1], 2 * half_window + 1
+    streams, together = cleaned.reshape(-1, samples), max(_CACHED_VALUES // (samples * size), 1)
+    for first in range(0, len(streams), together):
+        some = streams[first : first + together]
+        padded = np.pad(some, [(0, 0), (half_window, half_window)], "reflect")
+        # SciPy's running median is far faster on one axis, and the padding keeps streams apart.
+        median = scipy.ndimage.median_filter(padded.ravel(), size).reshape(padded.shape)
+        median = median[:, half_window : half_window + samples]
+        deviations = np.abs(sliding_window_view(padded, size, axis=1) - median[..., None])
+        mad = np.sort(deviations)[..., half_window]
+        outlier = np.abs(some - median) > np.float32(n_sigmas * design.MAD_TO_SIGMA) * mad
+        some[outlier] = median[outlier]
     return cleaned
 
 
