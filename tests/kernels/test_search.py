@@ -52,6 +52,15 @@ def test_every_backend_reaches_the_fitness_of_the_reference(breathing_csi):
     assert_allclose(ours, theirs, rtol=0.2)
 
 
+@pytest.mark.parametrize(("terms", "population"), [(2, 2), (9, 17), (19, 40)])
+def test_a_search_of_any_size_follows_the_reference(breathing_csi, terms, population):
+    csi, size = breathing_csi(), {"terms": terms, "population": population, "generations": 4}
+    ours = kernels.genetic_search(csi, RATE_HZ, BAND, **size)
+    theirs = reference.genetic_search(csi, RATE_HZ, BAND, **size)
+    assert_array_equal(ours.numerators, theirs.numerators)
+    assert_allclose(ours.weights, theirs.weights, atol=1e-5)
+
+
 def test_the_seed_alone_decides_the_course(breathing_csi):
     csi = breathing_csi()
     first, again, other = (

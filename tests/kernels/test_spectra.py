@@ -75,6 +75,21 @@ def test_combination_energy_is_that_of_the_sums_amplitude(noise, samples):
     assert_allclose(kernels.combination_energy(streams, weights, 10, BAND), expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("samples", "band_hz"), [(64, (1, 5)), (300, BAND), (3001, BAND)])
+def test_each_combination_is_exact_whatever_the_others_hold(noise, samples, band_hz):
+    chest = np.sin(2 * np.pi * (samples // 25) * np.arange(samples) / samples)
+    streams = np.complex64([30 + chest, noise(samples), np.ones(samples)])
+    noise_levels = np.geomspace(1e-2, 3, 19)
+    weights = np.c_[np.ones(19), noise_levels, np.zeros(19)]
+    weights[3], weights[9] = (0, 0, 2), np.nan
+    energy = np.array(kernels.combination_energy(streams, weights, 10, band_hz))
+    assert_allclose(energy[:, 3], [4 * samples, 0, 0, 0], rtol=1e-6, atol=1e-8)
+    assert_array_equal(energy[:, 9], 0)
+    others = np.delete(np.arange(19), [3, 9])
+    expected = energy_by_definition(abs(weights[others] @ streams), 10, band_hz)
+    assert_allclose(energy[:, others], expected, rtol=2e-3, atol=1e-5)
+
+
 @pytest.mark.parametrize("samples", [2, 3, 17, 64, 255, 256, 257, 700, 1200, 2500])
 def test_acf_is_the_normalised_sum_of_lagged_products(noise, samples):
     x = noise(2, samples).cumsum(-1) + 50

@@ -1,6 +1,9 @@
 """What every method built from a paper must do."""
 
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -167,3 +170,22 @@ def test_farsense_has_no_blind_spot():
         scene = Scene(20, [person], static_paths=0, packet_rate_hz=20, **INTEL_5300)
         result = published_class("farsense")().estimate(window_of(simulate(scene).capture, 20))
         assert result.rate_bpm == pytest.approx(person.rate_bpm, abs=0.5)
+
+
+WITHOUT_SCIPY = """
+import sys
+import numpy as np
+from wibreath import Capture, analyze
+
+t = np.arange(0, 20, 0.02)
+csi = np.random.default_rng(0).normal(5, 0.01, (len(t), 1, 52)) + 1j
+csi += 0.1 * np.exp(1j * (np.sin(1.5 * t)[:, None, None] + np.arange(52) / 5))
+assert analyze(Capture(t, csi), sys.argv[1], gate=False)[-1].rate_bpm
+assert not {"scipy.fft", "scipy.ndimage", "scipy.signal"} & set(sys.modules)
+"""
+
+
+@pytest.mark.parametrize("name", ["sa-wisense", "respirfi"])
+def test_the_one_antenna_methods_run_without_scipys_slow_imports(name):
+    environment = os.environ | {"WIBREATH_BACKEND": ""}
+    subprocess.run([sys.executable, "-c", WITHOUT_SCIPY, name], env=environment, check=True)
