@@ -34,8 +34,8 @@ public:
     Recent recent;
 };
 
-// See Spectrum in _spectrum.py.
-struct Spectrum {
+// See SpectrumTables in _spectrum.py.
+struct SpectrumTables {
     Values rates_bpm;
     size_t band_first, band_stop;
     Rows cosines, sines, band_cosines, band_sines, neighbours, comb, transition;

@@ -121,7 +121,7 @@ struct Backend {
     void (*signed_clustering)(Streams similarity, float threshold, int8_t* labels);
     std::unique_ptr<StreamHistory> (*stream_history)(size_t antennas, size_t tones,
                                                      size_t history_s, double bridged_s);
-    std::unique_ptr<Observer> (*observer)(const Spectrum& spectrum, size_t line_s);
+    std::unique_ptr<Observer> (*observer)(const SpectrumTables& spectrum, size_t line_s);
     std::unique_ptr<Separator> (*separator)();
     std::unique_ptr<Network> (*network)(Values least, Values most, const std::vector<Layer>& layers);
     // Runs multiply-adds on registers alone and returns how many, to find the arithmetic limit.

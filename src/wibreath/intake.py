@@ -26,7 +26,7 @@ class Break(NamedTuple):
     new_channel: bool
 
 
-class Packets(NamedTuple):
+class CleanPackets(NamedTuple):
     t: Floats
     csi: Csi
 
@@ -40,7 +40,7 @@ class Tick(NamedTuple):
     silent: bool
 
 
-Event = Break | Packets | Tick
+Event = Break | CleanPackets | Tick
 
 
 class Schedule:
@@ -142,10 +142,10 @@ class Intake:
             if tick.silent:
                 self._schedule.skip_silence(now_s, hops)
 
-    def _take(self) -> Iterator[Packets]:
+    def _take(self) -> Iterator[CleanPackets]:
         t, csi, dropped = self._buffer.take()
         if any(dropped):
             self._dropped += Counter(dict(zip(_DROP_REASONS, dropped, strict=True)))
         if len(t):
             self._heard_s = t.item(-1)
-            yield Packets(t, csi)
+            yield CleanPackets(t, csi)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from wibreath.arrays import Csi, Floats, Real
 from wibreath.capture import Capture, as_packets
 from wibreath.errors import ArgumentTypeError, WibreathError, argument_errors, check_range
-from wibreath.intake import Break, Event, Intake, Packets, Tick
+from wibreath.intake import Break, CleanPackets, Event, Intake, Tick
 from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
-from wibreath.reading import Reading, State, Waveform
+from wibreath.reading import Reading, Waveform
 from wibreath.sleepers import Fields, Sleepers
 from wibreath.state.machine import second_opinion
 from wibreath.state.model import load_model
@@ -90,8 +90,6 @@ class Monitor:
             self._given_freq_hz = None if freq_hz is None else np.asarray(freq_hz, dtype=np.float64)
         self._intake = Intake(hop_s, self.dropped)
         self._sleepers = Sleepers(self.people, gate)
-        # A room hears each second's findings here.
-        self._on_second: Callable[[float, Sequence[Found], State], None] | None = None
         self._answer: Finding | Estimate | None = None
 
     @property
@@ -144,7 +142,7 @@ class Monitor:
     def _follow(self, events: Iterator[Event]) -> list[Reading]:
         readings = []
         for event in events:
-            if isinstance(event, Packets):
+            if isinstance(event, CleanPackets):
                 self._add(event)
             elif isinstance(event, Break):
                 self._interrupt(event)
@@ -156,7 +154,7 @@ class Monitor:
         self._intake.take_offers(self._intake.freq_hz is self._given_freq_hz)
         return readings
 
-    def _add(self, packets: Packets) -> None:
+    def _add(self, packets: CleanPackets) -> None:
         self._auto = self._auto or Auto(*self._intake.shape, self._auto_settings)
         self._auto.add(packets)
         if self._runner:
@@ -177,9 +175,11 @@ class Monitor:
         if tick.silent:
             found = ["no_data"] * self.people
         if found:
-            self._sleepers.update(tick.t, found)
-            if self._on_second:
-                self._on_second(tick.t, found, self._sleepers.followed.machine.state)
+            self._update(tick.t, found)
+
+    def _update(self, t: float, found: Sequence[Found]) -> None:
+        """A room's monitors extend this, to hear each second's findings."""
+        self._sleepers.update(t, found)
 
     def _read(self, t: float) -> Reading:
         if self._runner:

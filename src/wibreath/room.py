@@ -54,7 +54,7 @@ class Room:
         self._settings, self._wait_s = settings, wait_s
         self._sleepers = Sleepers(example.people, settings.get("gate", True))
         self._schedule = Schedule(self.hop_s)
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, _Member] = {}
         self._leads = [""] * example.people
         self._weights: dict[str, float] = {}
         self._closed_s = 0
@@ -98,9 +98,8 @@ class Room:
         if known is None or known.ended:
             if len(self._links) >= MAX_LINKS and known is None:
                 del self._links[min(self._links, key=lambda name: self._links[name].latest_s)]
-            monitor = Monitor(**{**self._settings, "source": link})
-            known = self._links[link] = _Link(monitor, self._closed_s)
-        return known.monitor
+            known = self._links[link] = _Member(self._closed_s, {**self._settings, "source": link})
+        return known
 
     def collect(self) -> list[Reading]:
         """The readings that the links' packets have completed."""
@@ -161,25 +160,26 @@ class Room:
         return Reading(t, self.source, "auto", *fields)
 
 
-class _Link:
-    """A link's findings, by the second of the room in which each belongs."""
+class _Member(Monitor):
+    """A link's monitor. It keeps its findings, by the second of the room in which each belongs."""
 
-    def __init__(self, monitor: Monitor, start_s: int) -> None:
-        self.monitor, self.ended = monitor, False
+    def __init__(self, start_s: int, settings: dict[str, Any]) -> None:
+        super().__init__(**settings)
+        self.ended = False
         self.state: State = "warming_up"
-        monitor._on_second = self._hear
         self.offset_s = self.latest_s = self._taken_s = start_s
         self._waiting: deque[tuple[int, Sequence[Found], State]] = deque()
-        self._found: Sequence[Found] = ["warming_up"] * monitor.people
+        self._found: Sequence[Found] = ["warming_up"] * self.people
         self._swapped = 0.0
 
     @property
     def next_news_s(self) -> float:
         return next((t for t, _, state in self._waiting if state != "no_data"), math.inf)
 
-    def _hear(self, t: float, found: Sequence[Found], state: State) -> None:
+    def _update(self, t: float, found: Sequence[Found]) -> None:
+        super()._update(t, found)
         self.latest_s = math.floor(t) + self.offset_s
-        self._waiting.append((self.latest_s, found, state))
+        self._waiting.append((self.latest_s, found, self._sleepers.followed.machine.state))
 
     def catch_up(self, closed_s: int) -> None:
         """Its clock is slow, or began again, if even its newest finding comes too late."""

@@ -187,7 +187,7 @@ public:
         Matrix amplitudes(used_ * tones_, packets), rows(turns + streams(), packets);
         const double base = reduce(csi, amplitudes, rows);
         ripple_.remove(rows);
-        ladder_.remove(rows.out(rows.rows - 1), packets, base);
+        gain_steps_.remove(rows.out(rows.rows - 1), packets, base);
         const Rows values{rows[turns].data, streams(), packets, rows.stride};
 
         Series trust = packets < 3 ? Series(packets, 1) : likeness(amplitudes);
@@ -330,7 +330,7 @@ private:
     size_t antennas_, used_, tones_;
     Matrix shapes_, turn_shapes_;
     PhaseRipple ripple_;
-    GainLadder ladder_;
+    GainSteps gain_steps_;
     std::vector<size_t> order_;
     std::vector<Complex> last_ratios_[4];
 };

@@ -84,7 +84,7 @@ struct Mixing {
     Series level;
 };
 
-inline Mixing learn_mixing(Rows history, const Spectrum& spectrum, Values window) {
+inline Mixing learn_mixing(Rows history, const SpectrumTables& spectrum, Values window) {
     auto [whiten, calm] = learn_noise(history);
     Matrix slopes = weighted(multiply(whiten, slopes_of(history)), at_slope_rate(calm));
     Matrix smooth = three_sums(slopes);
@@ -116,7 +116,7 @@ struct Components {
     Values roughness, change;
     Rows levels;
     Matrix slopes;
-    Series weights, stir;
+    Series weights, own_roughness;
 };
 
 class ComponentFinder {
@@ -188,7 +188,7 @@ inline Matrix background_whitening(const Parts& parts, Rows neighbours) {
     return result;
 }
 
-struct Lines {
+struct LineSpectra {
     Parts parts[spans];
     Matrix contrast, power, periodicity;  // [spans, rates]
 

@@ -5,7 +5,7 @@
 
 class VectorObserver final : public Observer {
 public:
-    VectorObserver(const Spectrum& spectrum, size_t line_s)
+    VectorObserver(const SpectrumTables& spectrum, size_t line_s)
         : spectrum_(spectrum), line_s_(line_s), line_(spectrum) {}
 
     void lose_line() override { line_ = LineTracker(spectrum_); }
@@ -44,7 +44,7 @@ private:
         return changes;
     }
 
-    Spectrum spectrum_;
+    SpectrumTables spectrum_;
     size_t line_s_, samples_ = 0, final_samples_ = 0;
     LineTracker line_;
     ChestFollower chest_;

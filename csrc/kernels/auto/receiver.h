@@ -41,9 +41,9 @@ private:
     float level_ripple_[terms] = {}, packets_ = 0;
 };
 
-class GainLadder {
+class GainSteps {
 public:
-    GainLadder() { std::fill_n(heights_, rungs, double(infinity)); }
+    GainSteps() { std::fill_n(heights_, most_steps, double(infinity)); }
 
     // Each level is `base` plus its float, which so keeps its precision.
     void remove(float* levels, size_t count, double base) {
@@ -62,28 +62,28 @@ public:
     }
 
 private:
-    static constexpr size_t rungs = 10;
+    static constexpr size_t most_steps = 10;
     static constexpr double tolerance = 0.035, sharp_miss = 0.0065;
 
     double follow(double value, float& distance) {
         const double height = value - level_;
-        size_t rung = 0;
+        size_t step = 0;
         double nearest = infinity;
-        for (size_t i = 0; i < rungs; ++i) {
+        for (size_t i = 0; i < most_steps; ++i) {
             const double apart = std::abs(height - heights_[i]);
-            rung = apart < nearest ? i : rung, nearest = std::min(nearest, apart);
+            step = apart < nearest ? i : step, nearest = std::min(nearest, apart);
         }
         if (nearest < tolerance) {
-            heights_[rung] += (height - heights_[rung]) / ++uses_[rung];
+            heights_[step] += (height - heights_[step]) / ++uses_[step];
         } else {
-            rung = size_t(std::min_element(uses_, uses_ + rungs) - uses_);
-            heights_[rung] = height, uses_[rung] = 1;
+            step = size_t(std::min_element(uses_, uses_ + most_steps) - uses_);
+            heights_[step] = height, uses_[step] = 1;
         }
         distance = float(std::min(nearest, tolerance));
-        const double found = value - heights_[rung];
+        const double found = value - heights_[step];
         level_ += 0.3 * (found - level_);
         return found;
     }
 
-    double heights_[rungs], uses_[rungs] = {}, level_ = 0, given_ = 0, miss_ = sharp_miss;
+    double heights_[most_steps], uses_[most_steps] = {}, level_ = 0, given_ = 0, miss_ = sharp_miss;
 };

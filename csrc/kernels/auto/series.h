@@ -90,8 +90,8 @@ inline Series running_mean(Values x, size_t count) {
     const float share = 1 / float(count);
     Series means;
     if (count <= 7) {
-        with_count<4>(half + 1, [&, from = padded.data](auto reach) {
-            Taps<2 * reach - 1> taps;
+        with_count<4>(half + 1, [&, from = padded.data](auto side) {
+            Taps<2 * side - 1> taps;
             taps.fill(1);
             means =
                 series_of(x.size, [=](Place at) { return tapped(at, from, taps) * splat(share); });

@@ -53,13 +53,14 @@ inline void add_motion_features(const Components& components, Rows qualities,
     constexpr size_t now = 2 * stream_rate_hz, lately = 8 * stream_rate_hz;
     const Values roughness = components.roughness, change = components.change,
                  weights = components.weights;
-    Series stir(components.stir.size / now);
-    for (size_t i = 0; i < stir.size; ++i) {
-        stir.out()[i] = mean(components.stir.last((stir.size - i) * now).first(now));
+    Series own_roughness(components.own_roughness.size / now);
+    for (size_t i = 0; i < own_roughness.size; ++i) {
+        own_roughness.out()[i] =
+            mean(components.own_roughness.last((own_roughness.size - i) * now).first(now));
     }
     const Values flutter = qualities[1];
     const float rough_now = mean(roughness.last(now)), change_now = mean(change.last(now));
-    const float usual_flutter = quantile(flutter, 0.25), usual_stir = quantile(stir, 0.5);
+    const float usual_flutter = quantile(flutter, 0.25), usual_own = quantile(own_roughness, 0.5);
     append(
         features,
         {log_of(rough_now, 1e-6f), log_of(change_now, 1e-6f),
@@ -68,9 +69,9 @@ inline void add_motion_features(const Components& components, Rows qualities,
          rise(mean(flutter.last(2)), usual_flutter, 5),
          rise(highest(flutter.last(20)), usual_flutter, 5),
          std::min(log_of(flutter.back() / (qualities[0].back() + least_energy), 0.5f), 3.0f),
-         rise(stir.back(), usual_stir, 6), rise(highest(stir.last(8)), usual_stir, 6),
-         mean(weights.last(2 * slope_rate_hz)), mean(weights.last(12 * slope_rate_hz)),
-         mean(weights)});
+         rise(own_roughness.back(), usual_own, 6),
+         rise(highest(own_roughness.last(8)), usual_own, 6), mean(weights.last(2 * slope_rate_hz)),
+         mean(weights.last(12 * slope_rate_hz)), mean(weights)});
 }
 
 inline void add_noise_features(Rows history, Rows qualities, std::vector<float>& features) {
@@ -98,7 +99,7 @@ inline Series line_waveform(Values mixed, Values weights, float rate_bpm) {
 
 class LineTracker {
 public:
-    explicit LineTracker(const Spectrum& spectrum)
+    explicit LineTracker(const SpectrumTables& spectrum)
         : spectrum_(spectrum),
           band_size_(spectrum.band_stop - spectrum.band_first),
           belief_(band_size_, 1 / float(band_size_)),
@@ -229,12 +230,12 @@ private:
                         rates.size - 1);
     }
 
-    Spectrum spectrum_;
+    SpectrumTables spectrum_;
     size_t band_size_, looks_ = 0, since_learning_ = 8;
     Series belief_, memory_, tapers_[spans];
     Mixing mixing_;
     ComponentFinder finder_;
     Matrix background_;
-    Lines lines_;
+    LineSpectra lines_;
     float rate_bpm_ = 0, certainty_ = 0, steady_s_ = 0;
 };

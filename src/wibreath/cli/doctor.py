@@ -29,6 +29,8 @@ _EXTRAS = {
     "gateway": ("paho-mqtt", "waitress", "werkzeug"),
     "plot": ("matplotlib",),
     "formats": ("csiread",),
+    "flash": ("esptool", "esp-idf-nvs-partition-gen"),
+    "edf": ("edfio",),
 }
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from wibreath.arrays import Real
 from wibreath.kernels import _core
 from wibreath.kernels._backend import compiled
-from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._spectrum import SpectrumTables
 
 if TYPE_CHECKING:
     from wibreath.kernels.reference import auto as twins
@@ -57,7 +57,7 @@ def stream_history(
     return make(antennas, tones, history_s, bridged_s)
 
 
-def observer(spectrum: Spectrum, line_s: int) -> "twins.Observer":
+def observer(spectrum: SpectrumTables, line_s: int) -> "twins.Observer":
     return (core.observer if (core := compiled()) else _twins().Observer)(spectrum, line_s)
 
 

@@ -22,7 +22,7 @@ _JUMP_CHANCE = 5e-4
 _LINE_FLOATS = 16
 
 
-class Spectrum:
+class SpectrumTables:
     """A grid of rates that reaches past the band on both sides, to see its background.
 
     Attributes:
@@ -67,9 +67,9 @@ class Spectrum:
 
 
 @lru_cache(maxsize=4)
-def spectrum_for(band_bpm: tuple[float, float], window_s: float) -> Spectrum:
+def spectrum_for(band_bpm: tuple[float, float], window_s: float) -> SpectrumTables:
     """Monitors with the same settings share the tables, which never change."""
-    return Spectrum(band_bpm, window_s)
+    return SpectrumTables(band_bpm, window_s)
 
 
 def _table(values: NDArray[np.floating]) -> Real:

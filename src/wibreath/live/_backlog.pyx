@@ -14,6 +14,7 @@ from cpython.pythread cimport (
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from posix.unistd cimport usleep
 
 cdef extern from "pythread.h" nogil:
     int acquire "PyThread_acquire_lock"(PyThread_type_lock lock, int wait)
@@ -35,6 +36,7 @@ cdef extern from "<poll.h>" nogil:
 
 cdef enum:
     WAKE_MS = 100
+    GATHER_US = 500  # Waking costs more than reading, so a busy socket is read in batches.
     LAST_DATAGRAMS = 65536
     MAX_DATAGRAM = 65536
     MAX_ADDRESS = 28
@@ -91,6 +93,7 @@ cdef class Backlog:
                 elif since_closed:
                     break
                 else:
+                    usleep(GATHER_US)
                     poll(&watched, 1, WAKE_MS)
 
     def close(self):

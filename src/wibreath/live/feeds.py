@@ -18,7 +18,7 @@ from wibreath.io.esp32.receiver import Receiver
 from wibreath.io.links import MAX_LINKS, Links
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.packets import Context
-from wibreath.live.source import Source
+from wibreath.live.source import LiveSource
 
 _log = logging.getLogger(__name__)
 SILENCE_S = 2.0
@@ -78,7 +78,7 @@ class SensorFeed:
 
     def __init__(
         self,
-        source: Source,
+        source: LiveSource,
         rate_hz: float | None = None,
         max_links: int = MAX_LINKS,
         tap: Callable[[list[Chunk]], None] | None = None,

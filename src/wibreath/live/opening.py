@@ -8,7 +8,7 @@ from wibreath.errors import WibreathError
 from wibreath.live.discovery import find_sensors
 from wibreath.live.sensor import Sensor
 from wibreath.live.serial_port import SerialSource
-from wibreath.live.source import LogSource, PipeSource, Source
+from wibreath.live.source import LiveSource, LogSource, PipeSource
 from wibreath.live.udp import UdpSource
 
 AUTO = "auto"
@@ -22,7 +22,7 @@ def is_file(source: str) -> bool:
     return source not in (AUTO, "-") and Path(source).is_file()
 
 
-def open_sources(sensors: Sequence[Sensor]) -> list[Source]:
+def open_sources(sensors: Sequence[Sensor]) -> list[LiveSource]:
     """Open the source that these sensors share. Only "auto" can give more than one."""
     name = sensors[0].source
     baud = next((sensor.baud for sensor in sensors if sensor.baud), None)

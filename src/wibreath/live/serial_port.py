@@ -15,7 +15,7 @@ import serial
 
 from wibreath.errors import WibreathError
 from wibreath.io.wire import MAGIC
-from wibreath.live.source import LAST_BYTES, READ_BYTES, WAKE_S, Source
+from wibreath.live.source import LAST_BYTES, READ_BYTES, WAKE_S, LiveSource
 from wibreath.live.status_line import StatusLine, last_status_line
 
 BAUD_RATES = (
@@ -59,7 +59,7 @@ def open_port(path: str, baud: int) -> serial.Serial:
     return port
 
 
-class SerialSource(Source):
+class SerialSource(LiveSource):
     """Only ever reads. With `patient`, a port that cannot be opened yet is waited for.
 
     Attributes:

@@ -17,10 +17,10 @@ from wibreath.live._backlog import Backlog
 WAKE_S = 0.1
 READ_BYTES = 4096
 LAST_BYTES = 1 << 17  # What the kernel may still hold when reading stops.
-_TAKE_BYTES = 1 << 20
+_TAKE_BYTES = 8 << 20  # Over a second of 256 sensors. Decoding costs by the batch.
 
 
-class Source(ABC):
+class LiveSource(ABC):
     """Opened by its constructor, which raises WibreathError for what the user must fix."""
 
     backlog_bytes = 16 << 20
@@ -77,7 +77,7 @@ class Source(ABC):
                 return
 
 
-class PipeSource(Source):
+class PipeSource(LiveSource):
     """Standard input or a named pipe, read to its end."""
 
     def __init__(self, name: str) -> None:
@@ -96,7 +96,7 @@ class PipeSource(Source):
             os.close(self._descriptor)
 
 
-class LogSource(Source):
+class LogSource(LiveSource):
     """What a port once delivered, from a file that may be gzipped."""
 
     def __init__(self, path: str) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from wibreath.errors import WibreathError
-from wibreath.live.source import Source
+from wibreath.live.source import LiveSource
 
 _log = logging.getLogger(__name__)
 _SOCKET_BUFFER_BYTES = 16 << 20
@@ -55,7 +55,7 @@ class AllowList:
         return not self._networks or any(ipaddress.ip_address(host) in n for n in self._networks)
 
 
-class UdpSource(Source):
+class UdpSource(LiveSource):
     # A datagram's sender cannot be made to wait, so there is room for a whole log sent at once.
     backlog_bytes = 64 << 20
 

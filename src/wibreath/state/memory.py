@@ -3,7 +3,7 @@
 import math
 
 from wibreath.reading import State
-from wibreath.state.acquaintance import Acquaintance
+from wibreath.state.detector import SleeperDetector
 from wibreath.state.evidence import NOTHING, Evidence, Lack
 from wibreath.state.pauses import LONGEST_PAUSE_S, SHORTEST_PAUSE_S, PauseLog
 
@@ -37,7 +37,7 @@ class Memory:
     """Call `take` with each second's evidence, and `conclude` with the state that it led to."""
 
     def __init__(self, pauses: PauseLog) -> None:
-        self.evidence, self._pauses, self._sleeper = NOTHING, pauses, Acquaintance()
+        self.evidence, self._pauses, self._sleeper = NOTHING, pauses, SleeperDetector()
         self._lack: Lack | None = "warming_up"
         self._t = self._given_bpm = 0.0
         # Running means of chances, and the best that the chest has lately shown.
@@ -152,21 +152,25 @@ class Memory:
         return min(1.0, 0.12 * 60 / max(self.evidence.rate_bpm, 1))
 
     def _has_a_rate(self, least_chance: float) -> bool:
+        needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance
+        return self._rate >= needed or self._sees_breaths()
+
+    def _doubts_the_rate(self) -> bool:
+        """Drift and noise offer rates too, when the chest is still or does not show."""
         evidence = self.evidence
-        if evidence.breaths.still_s > _OVERDUE_S:
-            return self._rate >= _SURE_CHANCE
-        if abs(evidence.rate_bpm - self._given_bpm) <= _JUMP_SHARE * evidence.rate_bpm:
-            plain = evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest
-            return self._rate >= (least_chance if plain else _SURE_CHANCE) or self._sees_breaths()
-        return (self._sleeper.convinced and self._rate >= _SURE_CHANCE) or self._sees_breaths()
+        return (
+            evidence.breaths.still_s > _OVERDUE_S
+            or abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
+            or not (evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest)
+        )
 
     def _sees_breaths(self) -> bool:
-        """Breaths that are plain to see have a rate, however uneven they are."""
-        evidence = self.evidence
+        """Breaths that are plain to see have a rate, however uneven. A movement's end is none."""
+        evidence, breaths = self.evidence, self.evidence.breaths
         return (
             self._shown >= _SHOWN_CHANCE
             and evidence.counted
-            and evidence.breaths.quiet_s < _OVERDUE_S
-            and evidence.breaths.depth_over_noise >= _LEAST_DEPTH
+            and breaths.quiet_s < min(_OVERDUE_S, breaths.settled_s - _MOVEMENT_S)
+            and breaths.depth_over_noise >= _LEAST_DEPTH
             and evidence.chances.chest >= _LEAST_CHEST_CHANCE
         )

@@ -45,8 +45,8 @@ def rules(features: dict[str, float]) -> Chances:
         name: _chance(constant + sum(weight * features[key] for key, weight in weights.items()))
         for name, (constant, weights) in LOG_ODDS.items()
     }
-    stirs = 4 * (features["stir_now"] - max(1.8, features["roughness_rise"] - 0.3))
-    chances["motion"] = max(chances["motion"], _chance(stirs))
+    faint_walk = 4 * (features["stir_now"] - max(1.8, features["roughness_rise"] - 0.3))
+    chances["motion"] = max(chances["motion"], _chance(faint_walk))
     line = _line_chance(features) * (1 - chances["motion"])
     chances["chest"] *= _chance(25 * (0.85 - features["level_share"]))  # A gain can swing.
     return Chances(sleeper=max(line, chances["chest"]), line=line, **chances)

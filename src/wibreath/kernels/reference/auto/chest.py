@@ -173,7 +173,7 @@ def _drift_covariance(levels: Floats, weights: Floats) -> Floats:
 def _level_scale(history: Floats, band: Floats, drift: Floats) -> float:
     """The level counts as far as it moves with the shapes, since a gain can swing by itself.
 
-    One that has lately stood still for want of a ladder does not count, or it would mimic a pause.
+    It stands still while the gain's steps are unknown, and would then mimic a pause.
     """
     seconds = sliding_window_view(history[-20 * STREAM_RATE_HZ :, -1], STREAM_RATE_HZ)
     if not np.ptp(seconds, axis=1).all():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wibreath.arrays import Floats
-from wibreath.kernels._spectrum import SLOPE_RATE_HZ, Spectrum
+from wibreath.kernels._spectrum import SLOPE_RATE_HZ, SpectrumTables
 from wibreath.kernels.reference.auto.lines import fourier
 from wibreath.kernels.reference.auto.series import (
     BEND,
@@ -51,17 +51,17 @@ class Components:
         slopes: [samples, components] at `SLOPE_RATE_HZ`, with bursts and jumps weighed down.
         weights: What each sample of `slopes` was multiplied by.
         roughness: The shapes' energy well above breathing rates, for each of their samples.
-        stir: The same of the components, in which a faint walker shows long before it does there.
+        own_roughness: The same of the components, in which a faint walker shows far sooner.
     """
 
     levels: Floats
     slopes: Floats
     weights: Floats
     roughness: Floats
-    stir: Floats
+    own_roughness: Floats
 
 
-def learn_mixing(history: Floats, spectrum: Spectrum) -> Mixing:
+def learn_mixing(history: Floats, spectrum: SpectrumTables) -> Mixing:
     whiten, calm = learn_noise(history)
     slopes = _slopes(history) @ whiten * _at_slope_rate(calm)[:, None]
     smooth = _three_sum(slopes)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
-from wibreath.kernels.reference.auto.receiver import GainLadder, PhaseRipple
+from wibreath.kernels.reference.auto.receiver import GainSteps, PhaseRipple
 from wibreath.kernels.reference.auto.series import TINY, burst_weights, energy, quantile
 
 # A room's echoes are short, so the channel is smooth across tones and a few cosines describe it.
@@ -29,7 +29,7 @@ class Describer:
         self._antennas: NDArray[np.intp] | None = None if antennas > 1 else np.array([0])
         self._shape_share = min(_SHAPES, tones) / tones
         self._last_ratio: NDArray[np.complex128] | None = None
-        self._ripple, self._ladder = PhaseRipple(), GainLadder()
+        self._ripple, self._gain_steps = PhaseRipple(), GainSteps()
 
     def describe(self, t: Floats, csi: Complex, start_s: float, quality: Real) -> tuple[Real, Real]:
         """One second's streams, [streams, bins], and the weight of the packets in each bin.
@@ -71,7 +71,7 @@ class Describer:
             ratios = [_tone_turns(csi[:, 0])]
         values = np.hstack([*map(_shapes, [amplitude, *ratios]), np.log(gain)[:, None]])
         values = self._ripple.remove(values, carrier_turns(csi[:, 0], gain))
-        values[:, -1] = self._ladder.remove(values[:, -1])
+        values[:, -1] = self._gain_steps.remove(values[:, -1])
         return values, amplitude.reshape(len(csi), -1)
 
     def _antenna_ratio(self, csi: np.ndarray) -> NDArray[np.complex128]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from wibreath.arrays import Floats
 from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._spectrum import SLOPE_RATE_HZ, Spectrum
+from wibreath.kernels._spectrum import SLOPE_RATE_HZ, SpectrumTables
 from wibreath.kernels.reference.auto.components import Components, Mixing
-from wibreath.kernels.reference.auto.lines import Lines
+from wibreath.kernels.reference.auto.lines import LineSpectra
 from wibreath.kernels.reference.auto.series import (
     BEND,
     LEAST_ENERGY,
@@ -23,7 +23,9 @@ _BLOCK_S = 4
 _BLOCKS = 10
 
 
-def line_features(lines: Lines, spectrum: Spectrum, rate_bpm: float) -> dict[str, float]:
+def line_features(
+    lines: LineSpectra, spectrum: SpectrumTables, rate_bpm: float
+) -> dict[str, float]:
     """How the tracked line compares with its background and its rivals."""
     index, double = spectrum.index(rate_bpm), spectrum.index(2 * rate_bpm)
     others = unrelated(spectrum, rate_bpm)
@@ -47,7 +49,7 @@ def line_features(lines: Lines, spectrum: Spectrum, rate_bpm: float) -> dict[str
     }
 
 
-def unrelated(spectrum: Spectrum, rate_bpm: float) -> np.ndarray:
+def unrelated(spectrum: SpectrumTables, rate_bpm: float) -> np.ndarray:
     """The rates of the band that are neither the line nor its second harmonic."""
     rates_bpm = spectrum.rates_bpm[spectrum.band]
     return np.minimum(abs(rates_bpm - rate_bpm), abs(rates_bpm - 2 * rate_bpm)) > 2.5
@@ -76,7 +78,7 @@ def envelope_features(slope: Floats, rate_bpm: float) -> dict[str, float]:
     }
 
 
-def level_features(lines: Lines, index: int, mixing: Mixing) -> dict[str, float]:
+def level_features(lines: LineSpectra, index: int, mixing: Mixing) -> dict[str, float]:
     """A chest changes the channel's shape too. A gain that swings changes only its level."""
     power, in_level = (
         lines.power[-1, index],
@@ -90,9 +92,13 @@ def motion_features(components: Components, history: Floats, qualities: Floats) 
     roughness, weights, (jitter, flutter, _) = components.roughness, components.weights, qualities
     change = energy((history[3:, :-1] - history[:-3, :-1]) / math.sqrt(2))
     now, lately = 2 * STREAM_RATE_HZ, 8 * STREAM_RATE_HZ
-    stir = components.stir[len(components.stir) % now :].reshape(-1, now).mean(axis=1)
+    own_roughness = (
+        components.own_roughness[len(components.own_roughness) % now :]
+        .reshape(-1, now)
+        .mean(axis=1)
+    )
     rough_now, change_now = roughness[-now:].mean(), change[-now:].mean()
-    usual_flutter, usual_stir = quantile(flutter, 0.25), quantile(stir, 0.5)
+    usual_flutter, usual_own = quantile(flutter, 0.25), quantile(own_roughness, 0.5)
     return {
         "roughness_now": log_of(rough_now, 1e-6),
         "change_now": log_of(change_now, 1e-6),
@@ -103,8 +109,8 @@ def motion_features(components: Components, history: Floats, qualities: Floats) 
         "flutter_rise": rise(flutter[-2:].mean(), usual_flutter, 5),
         "flutter_peak": rise(flutter[-20:].max(), usual_flutter, 5),
         "flutter_over_jitter": min(log_of(flutter[-1] / (jitter[-1] + LEAST_ENERGY), 0.5), 3),
-        "stir_now": rise(stir[-1], usual_stir, 6),
-        "stir_peak": rise(stir[-8:].max(), usual_stir, 6),
+        "stir_now": rise(own_roughness[-1], usual_own, 6),
+        "stir_peak": rise(own_roughness[-8:].max(), usual_own, 6),
         "kept_now": weights[-2 * SLOPE_RATE_HZ :].mean(),
         "kept_lately": weights[-12 * SLOPE_RATE_HZ :].mean(),
         "kept_overall": weights.mean(),

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.series import inverse_cholesky
 
 _TAPER_SHARE = 0.15
@@ -16,7 +16,7 @@ _FLOOR = 0.5
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineSpectra:
     """The evidence for each rate, over each span of time.
 
     Attributes:
@@ -48,7 +48,7 @@ def fourier(slopes: Floats, cosines: Real, sines: Real) -> Floats:
     )
 
 
-def background_whitening(parts: Floats, spectrum: Spectrum) -> Floats:
+def background_whitening(parts: Floats, spectrum: SpectrumTables) -> Floats:
     """[rates, components, components]: whitens what lies around each rate in one span's parts."""
     cross = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2) / 2
     background = (spectrum.neighbours.T @ cross.reshape(len(cross), -1)).reshape(cross.shape)
@@ -56,12 +56,14 @@ def background_whitening(parts: Floats, spectrum: Spectrum) -> Floats:
     return inverse_cholesky(background * (1 + _LOADING * identity) + _FLOOR * identity)
 
 
-def measure(parts: Floats, whitening: Floats, spectrum: Spectrum) -> Lines:
+def measure(parts: Floats, whitening: Floats, spectrum: SpectrumTables) -> LineSpectra:
     phasors = whitening @ (parts[:, 0] + 1j * parts[:, 1]).transpose(1, 2, 0)
     # A chest moves all components in step, so their weights are real.
     best = (abs(phasors) ** 2).sum(axis=1) + abs((phasors**2).sum(axis=1))
     power = (parts**2).sum(axis=(1, 3)) + 1e-12
-    return Lines(parts, best.T / 4, power, power @ spectrum.comb / power.sum(axis=1, keepdims=True))
+    return LineSpectra(
+        parts, best.T / 4, power, power @ spectrum.comb / power.sum(axis=1, keepdims=True)
+    )
 
 
 @lru_cache(maxsize=64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from wibreath.arrays import Real
 from wibreath.kernels._auto import MEMORY_S, STREAM_RATE_HZ
-from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.chest import ChestFollower
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.tracker import LineTracker
@@ -13,7 +13,7 @@ from wibreath.kernels.reference.auto.tracker import LineTracker
 class Observer:
     """The line is sought in the last `line_s` seconds. The chest that it has learnt outlasts it."""
 
-    def __init__(self, spectrum: Spectrum, line_s: int) -> None:
+    def __init__(self, spectrum: SpectrumTables, line_s: int) -> None:
         self._spectrum, self._line_s = spectrum, line_s
         self._chest, self._line = ChestFollower(), LineTracker(spectrum)
         self._samples = 0

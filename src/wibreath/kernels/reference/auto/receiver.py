@@ -12,9 +12,9 @@ _FIRST_ROUNDS = 7
 _TERMS = 4
 _RIDGE = 0.01 * np.eye(_TERMS)
 
-_RUNG_TOLERANCE = 0.035
-_RUNGS = 10
-_RUNG_MEMORY = 0.9
+_STEP_TOLERANCE = 0.035
+_MOST_STEPS = 10
+_STEP_MEMORY = 0.9
 _FOLLOW_SHARE = 0.3
 _SHARP_MISS = 0.0065
 
@@ -48,23 +48,23 @@ class PhaseRipple:
         return values - turns @ self._ripple
 
 
-class GainLadder:
-    """Gain control picks one of a few fixed gains for each packet. Less its rung of that ladder, a
+class GainSteps:
+    """Automatic gain control picks one of a few fixed steps for each packet. Less its step, a
     packet's level is as exact as its shape, and breathing often shows more in it.
 
-    Where the gains form no sharp ladder, the level given stands still.
+    Where the gains fall on no sharp steps, the level given stands still.
     """
 
     def __init__(self) -> None:
-        self._heights, self._uses = [np.inf] * _RUNGS, [0.0] * _RUNGS
+        self._heights, self._uses = [np.inf] * _MOST_STEPS, [0.0] * _MOST_STEPS
         self._level = self._given = 0.0
         self._miss = _SHARP_MISS
 
     def remove(self, levels: Floats) -> Floats:
-        """One second's levels, each without its rung."""
+        """One second's levels, each without its step."""
         offset = self._given - self._level
         found, misses = np.transpose([self._follow(level) for level in levels.tolist()])
-        self._uses = [_RUNG_MEMORY * uses for uses in self._uses]
+        self._uses = [_STEP_MEMORY * uses for uses in self._uses]
         self._miss += 0.15 * (min(quantile(misses, 0.5), 2 * _SHARP_MISS) - self._miss)
         if self._miss > _SHARP_MISS:
             return np.full(len(levels), self._given)
@@ -72,16 +72,16 @@ class GainLadder:
         return found + offset
 
     def _follow(self, value: float) -> tuple[float, float]:
-        """The value less its rung, and its distance from it. A stray replaces the least used."""
+        """The value less its step, and its distance from it. A stray replaces the least used."""
         heights, uses, height = self._heights, self._uses, value - self._level
         distances = [abs(height - each) for each in heights]
-        if (nearest := min(distances)) < _RUNG_TOLERANCE:
-            rung = distances.index(nearest)
-            uses[rung] += 1
-            heights[rung] += (height - heights[rung]) / uses[rung]
+        if (nearest := min(distances)) < _STEP_TOLERANCE:
+            step = distances.index(nearest)
+            uses[step] += 1
+            heights[step] += (height - heights[step]) / uses[step]
         else:
-            rung = uses.index(min(uses))
-            heights[rung], uses[rung] = height, 1
-        found = value - heights[rung]
+            step = uses.index(min(uses))
+            heights[step], uses[step] = height, 1
+        found = value - heights[step]
         self._level += _FOLLOW_SHARE * (found - self._level)
-        return found, min(nearest, _RUNG_TOLERANCE)
+        return found, min(nearest, _STEP_TOLERANCE)

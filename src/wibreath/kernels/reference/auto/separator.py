@@ -30,7 +30,7 @@ _LEAST_POWER = 2.3
 _SAME_CHEST_SHARE = 0.7
 
 
-class _Source(NamedTuple):
+class _Chest(NamedTuple):
     """`mixture` of the streams gives `wave`, which adds `signature` times itself to them."""
 
     wave: Floats
@@ -41,7 +41,7 @@ class _Source(NamedTuple):
 class Separator:
     def __init__(self) -> None:
         self._looks = 0
-        self._known: list[_Source | None] = [None, None]
+        self._known: list[_Chest | None] = [None, None]
         self._spectra = np.zeros((2, _SPECTRUM_SIZE // 2 + 1))
         self._without_partner: list[Real | None] = [None, None]
 
@@ -62,7 +62,7 @@ class Separator:
         ]
         whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
 
-        def likeness(slot: int, new: _Source | None) -> float:
+        def likeness(slot: int, new: _Chest | None) -> float:
             """A turn changes how a sleeper shows, but not the usual pace."""
             if not ((known := self._known[slot]) and new):
                 return 0
@@ -71,7 +71,7 @@ class Separator:
             paces = _cosine(self._spectra[slot], _spectrum(new.wave))
             return waves**2 + signatures**2 + _PACE_WEIGHT * paces
 
-        orders = permutations(_sources(levels, in_band, whiten))
+        orders = permutations(_chests(levels, in_band, whiten))
         one, other = max(orders, key=lambda order: sum(map(likeness, (0, 1), order)))
         for slot, (own, partner) in enumerate([(one, other), (other, one)]):
             keep = np.eye(history.shape[1], dtype=np.float32)
@@ -84,14 +84,14 @@ class Separator:
 
 
 def _level_scale(level: Floats, whitened: Floats) -> float:
-    """The level is left out unless it has followed the gain's ladder throughout."""
+    """The level is left out unless the gain's steps were known throughout."""
     if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
         return 0
     *in_shapes, in_level = series.energy(whitened.T)
     return min(1, np.sqrt(_MOST_LEVEL * max(in_shapes) / in_level))
 
 
-def _sources(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Source | None]:
+def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Chest | None]:
     """The stronger first. The second is None with one sleeper."""
     whitened = in_band @ whiten
     mixtures = whiten @ series.main_axes(whitened.T @ whitened, 2)
@@ -104,7 +104,7 @@ def _sources(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Source | 
     waves = in_band @ mixtures
     signatures = np.linalg.lstsq(waves, in_band, rcond=None)[0]
     order = np.argsort(-series.energy(signatures @ whiten))
-    return [*(_Source(waves[:, n], mixtures[:, n], signatures[n]) for n in order), None][:2]
+    return [*(_Chest(waves[:, n], mixtures[:, n], signatures[n]) for n in order), None][:2]
 
 
 def _is_one_chest(position: Floats, second: Floats) -> bool:
@@ -127,16 +127,12 @@ def _rotation(white: Floats) -> Floats:
     as in JADE, which tell breaths by their shape, and covariances at lags, as in SOBI, which tell
     them by their pace. For two sources, the angle that comes nearest has a closed form.
     """
-    count, unit = len(white), np.eye(2)
-    products = white[:, :, None] * white[:, None]
-    gaussian = sum(np.einsum(pairs, unit, unit) for pairs in ("ij,kl", "ik,jl", "il,jk"))
-    fourth = np.einsum("tij,tkl->ijkl", products, products) / count - gaussian
-    third = np.einsum("ti,tjk->ijk", white, products) * 2 / count
-    lagged = [white[lag:].T @ white[:-lag] * _LAG_WEIGHT / count for lag in _LAGS if lag < count]
-    matrices = np.concatenate([fourth.reshape(-1, 2, 2), third, lagged])
-    unevenness = (
-        matrices[:, 0, 0] - matrices[:, 1, 1] + 1j * (matrices[:, 0, 1] + matrices[:, 1, 0])
-    )
+    # A matrix's departure from the diagonal is one complex number, and so is each sample.
+    (x, y), z, count = white.T, white @ [1, 1j], len(white)
+    fourth = np.array([x * x, y * y, x * y, x * y]) @ z**2 / count - [2, -2, 2j, 2j]
+    third = 2 * white.T @ z**2 / count
+    lagged = [z[lag:] @ z[:-lag] * _LAG_WEIGHT / count for lag in _LAGS if lag < count]
+    unevenness = np.concatenate([fourth, third, lagged])
     angle = np.angle(unevenness @ unevenness) / 4
     return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 

@@ -6,17 +6,22 @@ import numpy as np
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels._auto import LINE_FEATURES, STREAM_RATE_HZ
-from wibreath.kernels._spectrum import Spectrum
+from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto import features
 from wibreath.kernels.reference.auto.components import Components, find_components, learn_mixing
-from wibreath.kernels.reference.auto.lines import Lines, background_whitening, fourier, measure
+from wibreath.kernels.reference.auto.lines import (
+    LineSpectra,
+    background_whitening,
+    fourier,
+    measure,
+)
 from wibreath.kernels.reference.auto.series import is_due, log_of, running_mean
 
 _MEMORY_S = 120
 
 
 class LineTracker:
-    def __init__(self, spectrum: Spectrum) -> None:
+    def __init__(self, spectrum: SpectrumTables) -> None:
         self._spectrum, self._rates_bpm = spectrum, spectrum.rates_bpm[spectrum.band]
         self._belief = np.full(len(self._rates_bpm), 1 / len(self._rates_bpm))
         self._memory = np.zeros(len(self._rates_bpm))
@@ -55,7 +60,7 @@ class LineTracker:
             _waveform(components.levels @ mixture, components.weights, rate_bpm),
         )
 
-    def _find_lines(self, history: Floats) -> tuple[Components, Lines]:
+    def _find_lines(self, history: Floats) -> tuple[Components, LineSpectra]:
         self._looks += 1
         self._since_learning_s += 1
         spectrum = self._spectrum
@@ -69,7 +74,7 @@ class LineTracker:
             self._background = background_whitening(parts[-1], spectrum)
         return components, measure(parts, self._background, spectrum)
 
-    def _track(self, lines: Lines) -> None:
+    def _track(self, lines: LineSpectra) -> None:
         """Windows overlap from second to second, so each counts for little.
 
         The long one is capped, or a line that has ended would outweigh a new rate for as long as it

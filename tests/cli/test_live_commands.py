@@ -201,7 +201,7 @@ def test_doctor_without_a_source_describes_the_installation(cli):
     facts = json.loads(line)
     assert facts["backend"] == wibreath.kernels.backend()
     assert facts["libraries"]["numpy"] == np.__version__
-    assert set(facts["extras"]) == {"gateway", "plot", "formats"}
+    assert set(facts["extras"]) == {"gateway", "plot", "formats", "flash", "edf"}
     assert facts["backend"] in cli("doctor").stdout
 
 

@@ -1,7 +1,8 @@
 """Whether there is known to be a sleeper at all.
 
 A room stays empty for hours, and its noise makes a likely sleeper now and then. So the log odds
-must add up first: in 2 s for a plain sleeper, and in half a minute for a faint one.
+must add up first, as in a CUSUM test: in 2 s for a plain sleeper, and in half a minute for a faint
+one.
 """
 
 import math
@@ -21,16 +22,11 @@ _KNOWN_S = 180
 _WALK_S, _SETTLING_S = 3, 5
 
 
-class Acquaintance:
+class SleeperDetector:
     def __init__(self) -> None:
         self._t = self._odds = 0.0
         self._moving_s = 0
         self._followed_s = self._known_s = self._walked_s = -math.inf
-
-    @property
-    def convinced(self) -> bool:
-        """By the latest evidence alone."""
-        return self._odds == _CONVINCING_ODDS
 
     @property
     def known(self) -> bool:
@@ -51,7 +47,7 @@ class Acquaintance:
             self._walked_s, self._known_s = t, -math.inf
         odds = self._odds + self._gain(evidence) if t - self._walked_s > _SETTLING_S else 0
         self._odds = min(max(odds, 0), _CONVINCING_ODDS)
-        if self.convinced:
+        if self._odds == _CONVINCING_ODDS:
             self._known_s = t
 
     def _gain(self, evidence: Evidence) -> float:

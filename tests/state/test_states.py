@@ -113,6 +113,12 @@ def test_a_short_pause_is_neither_apnea_nor_absence(rate_bpm):
     assert set(story(run(person, 70))) == {"warming_up", "breathing"}
 
 
+def test_the_end_of_a_faint_walk_is_not_counted_as_breaths():
+    person = Person(14, leaves_s=115, pauses=[(60, 18)])
+    readings = run(person, 140, walkers=[Walker(115, 121)], packet_rate_hz=50)
+    assert not any(rates(readings, 130))
+
+
 def test_recurring_pauses_are_each_flagged():
     starts_s = [40, 75, 110]
     readings = run(replace(CLEAR, pauses=[(start_s, 15) for start_s in starts_s]), 130)

@@ -37,7 +37,7 @@ def test_the_ripple_of_truncation_and_imbalance_is_taken_out(monkeypatch):
     assert noise(faulty) > 3 * noise(plain)
 
 
-def test_the_level_is_found_under_a_ladder_of_gains():
+def test_the_level_is_found_under_the_steps_of_gain_control():
     scene = replace(EMPTY, people=[Person(14, strength_db=-16)])
     level, t = described(capture_of(scene, gain_rung_db=1, truncates=True))
     steady = capture_of(scene, gain_jitter_db=0)
@@ -45,7 +45,7 @@ def test_the_level_is_found_under_a_ladder_of_gains():
     assert np.corrcoef(level[:, -1], true_level)[0, 1] > 0.9
 
 
-def test_the_level_stands_still_under_gains_that_form_no_ladder():
+def test_the_level_stands_still_under_gains_that_fall_on_no_steps():
     assert np.ptp(described(capture_of(EMPTY))[0][:, -1]) == 0
 
 
