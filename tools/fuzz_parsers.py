@@ -26,7 +26,7 @@ from itertools import pairwise
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARSERS = ("text/_scan", "_values", "links/_shapes")
+PARSERS = ("text/_scan", "esp32/_buffers", "links/_shapes", "links/_timeline")
 MOST_SECONDS, MOST_MEGABYTES = 20, 2000  # for one file, and for the process
 ASAN_OPTIONS = "detect_leaks=0:quarantine_size_mb=32"
 SANITIZE = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
@@ -154,7 +154,8 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
 
     import esp32_logs as logs
     import wibreath
-    from wibreath.io.text._scan import Sieve, scan
+    from wibreath.io.packets import Context
+    from wibreath.io.text._scan import RowScanner, scan
     from wibreath.io.text.cells import read_cell
 
     assert Path(wibreath.__file__).is_relative_to(current.parent), "not the sanitized build"
@@ -184,7 +185,10 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
             line = b"".join(chance.sample(parts, chance.randint(1, 4))) + b"\n"
             scan(line, read_cell, portable=chance.random() < 0.5)
             shape = [chance.randrange(stop) for stop in (2, 2, 4, 3)]
-            Sieve(read_cell, shape, [(-2, 0)], [(1, 0)]).add(line, chance.randrange(3), bool)
+            scanner = RowScanner(read_cell, Context(), lambda *_: chance.random() < 0.5)
+            scanner.expect(shape, range(200), 1e4, [(-2, 0)][: chance.randrange(2)], [], [(1, 0)])
+            scanner.read(line, chance.choice([0, 0, at % 20]), chance.randrange(3))
+            scanner.take()
         files, lines = files + 1, lines + 200
     print(f"{files} damaged files and {lines} single lines: no fault")
 

@@ -12,7 +12,7 @@ from wibreath import WibreathError
 from wibreath.flash import bootloader, nvs
 from wibreath.flash.listening import confirm
 from wibreath.flash.settings import BoardSettings
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 
 FRAME = wire.encode(wire.StatusFrame(bytes(6), 1, 0, 0, 100, 4, 11, 0))
 STORED = BoardSettings("router-receiver", pair=7, ssid="home", password="correct horse", stamp=1)

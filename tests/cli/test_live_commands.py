@@ -11,7 +11,7 @@ from rich.console import Console
 import live_rig as rig
 import wibreath
 from wibreath.cli.live_view import Dashboard, plain_line
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.live import Hub, Sensor, discovery, feeds, tracks
 from wibreath.live.serial_port import SerialSource
 from wibreath.reading import Reading, Waveform

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 import firmware_rig
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 
 NODE = bytes([1, 2, 3, 4, 5, 6])
 

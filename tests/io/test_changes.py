@@ -182,7 +182,7 @@ def test_consecutive_binary_files_are_one_recording(tmp_path, packed, ending):
     ("limit", "cause"),
     [
         ("MAX_BYTES", "larger than"),
-        ("MAX_BARREN_BYTES", "no usable packet"),
+        ("MAX_UNUSABLE_BYTES", "no usable packet"),
         ("MAX_FILES", "files"),
     ],
 )

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import esp32_logs as logs
-from wibreath.io import _values
-from wibreath.io.text._scan import Sieve, scan
+from wibreath.io.esp32 import _buffers
+from wibreath.io.packets import Context
+from wibreath.io.text._scan import RowScanner, scan
 from wibreath.io.text.cells import Lines, read_cell
 
 hypothesis = pytest.importorskip("hypothesis")
@@ -120,16 +121,17 @@ def test_any_chunking_gives_the_same_packets(logger, seed, junk, cuts):
     st.lists(st.tuples(st.sampled_from([b"", b"7,", b'"a,', b"[1 b,", b"x" * 50]), JUNK))
 )
 def test_a_row_is_read_alike_whatever_came_before_it(parts):
-    def sifted(lines):
-        sieve = Sieve(read_cell, (False, 0, 0, 0), [], [])
-        for line in lines:
-            sieve.add(line)
-        notes, values, _, _ = sieve.result()
-        return [values[size][int(index)].tolist() for size, index in notes[1:3].T]
+    def scanned(lines):
+        scanner, rows = RowScanner(read_cell, Context(), lambda *_: False), {}
+        scanner.expect((False, 0, 3, 0), range(10**4), 1e30)
+        scanner.read(b"".join(lines) or b"\n", 0, 0)
+        for _, notes, values in scanner.take()[1]:
+            rows |= dict(zip(notes[0], values.tolist(), strict=True))
+        return [rows[place] for place in sorted(rows)]
 
     row = b"CSI_DATA,%s" + logs.MAC.encode() + b",%s" + b"3," * 40 + b"\n"
     lines = [row % part for part in parts]
-    np.testing.assert_equal(sifted(lines), [row for line in lines for row in sifted([line])])
+    np.testing.assert_equal(scanned(lines), [row for line in lines for row in scanned([line])])
 
 
 def test_byte_by_byte():
@@ -144,8 +146,8 @@ def test_the_compiled_functions_check_their_arguments():
     with pytest.raises(ValueError, match="newline"):
         scan(b"1,2", None)
     with pytest.raises(ValueError, match="impossible"):
-        Sieve(None, (False, 0, -1, 0), [], [])
+        RowScanner(None, None, None).expect((False, 0, -1, 0))
     with pytest.raises(ValueError, match="match"):
-        _values.best_layouts(buffers, outside[None], np.zeros(2, np.float32))
+        _buffers.best_layouts(buffers, outside[None], np.zeros(2, np.float32))
     with pytest.raises(IndexError):
-        _values.pick(buffers, outside)
+        _buffers.pick(buffers, outside)

@@ -28,7 +28,7 @@ def test_a_cut_gzip_file_gives_what_it_has(read):
 
 @pytest.mark.parametrize("unit", [b"\0", b"7", b"\n", b"1,", LOG[: LOG.index(b"\n") + 1]])
 def test_a_decompression_bomb_is_refused_early(save, unit, monkeypatch):
-    monkeypatch.setattr(source, "MAX_BARREN_BYTES", 1 << 20)
+    monkeypatch.setattr(source, "MAX_UNUSABLE_BYTES", 1 << 20)
     recording = wibreath.stream(save(200 * gzip.compress(unit * (2**20 // len(unit)))))
     with pytest.raises(wibreath.WibreathError, match=r"no usable packet|every row was rejected"):
         list(recording)

@@ -9,7 +9,7 @@ import binary_files as files
 import esp32_logs as logs
 import live_rig as rig
 import wibreath
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.io.links import Links
 from wibreath.io.packets import Context, Packets
 from wibreath.io.reader import concatenate
@@ -79,7 +79,7 @@ def test_the_link_goes_on_when_its_own_sender_leaves():
 def test_a_room_that_moves_loses_no_packet(scene):
     room = simulate(Scene(duration_s=40, **scene)).capture
     lengths = np.random.default_rng(0).integers(3, size=len(room))  # of one sender's frames
-    for marks in (None, lengths):
+    for marks in (None, lengths / 1):
         assert not sort(Packets(room.t, room.csi, np.arange(len(room)), marks=marks)).rejected
 
 

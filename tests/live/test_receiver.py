@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import live_rig as rig
-from wibreath.io import wire
 from wibreath.io.esp32 import receiver as decoding
+from wibreath.io.esp32 import wire
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
 from wibreath.io.reader import concatenate

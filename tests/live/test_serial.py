@@ -17,7 +17,7 @@ import serial
 
 import live_rig as rig
 from wibreath import WibreathError
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.live import Hub, Sensor, discovery
 from wibreath.live.serial_port import SerialSource
 

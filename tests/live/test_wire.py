@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import live_rig as rig
 import wibreath
 from wibreath import sim
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.live import player
 
 FRAMES = [frame for _, frame in rig.csi_frames(2)][:5]

@@ -13,7 +13,7 @@ import time
 import tty
 
 import wibreath
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.io.esp32.peers import Chunk
 from wibreath.live import Hub, player
 from wibreath.sim import Person, Scene, simulate

@@ -15,7 +15,7 @@ from wibreath.cli.options import OUTPUT_FILE, file_options, monitor_options
 from wibreath.cli.summary import Summary, reading_line
 from wibreath.errors import WibreathError, check_folder
 from wibreath.io import Stream, stream
-from wibreath.io.account import account
+from wibreath.io.reader import input_notes
 from wibreath.monitor import Monitor
 from wibreath.reading import Reading
 from wibreath.replay import Replay
@@ -100,7 +100,7 @@ def _follow_room(
     heading = f"\nroom of {len(recordings)} files, by auto"
     click.echo("\n  ".join([heading, *summary.lines()]), err=as_json)
     for file, recording in recordings.items():
-        for line in account(recording):
+        for line in input_notes(recording):
             click.echo(f"  {file}: {line}", err=True)
     return summary
 
@@ -144,7 +144,9 @@ class _Analysis:
             heading = f"{title}: {facts.packets} packets in {facts.duration_s:.1f} s"
             lines = [refusal] if refusal else self.summaries[link].lines()
             click.echo("\n  ".join([f"\n{heading}, by {monitor.method}", *lines]), err=as_json)
-        for line in account(recording, sum((own.dropped for own in monitors.values()), Counter())):
+        for line in input_notes(
+            recording, sum((own.dropped for own in monitors.values()), Counter())
+        ):
             click.echo(f"  {line}", err=True)
 
     def save(self, link: str, plot: Path | None, waveform: Path | None) -> None:

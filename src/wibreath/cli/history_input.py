@@ -85,7 +85,7 @@ class HistoryInput:
 
     def _analyse(self) -> Iterator[Update]:
         from wibreath.io import stream
-        from wibreath.io.account import account
+        from wibreath.io.reader import input_notes
         from wibreath.replay import Replay
 
         recording = stream(self.file, link=self.link, rate_hz=self.rate_hz, **self.choices)
@@ -95,7 +95,7 @@ class HistoryInput:
             start_unix_s = recording.starts_unix_s.get(piece.source, 0.0)
             for reading in replay.push(piece):
                 yield Update(reading, start_unix_s + reading.t)
-        for line in account(recording):
+        for line in input_notes(recording):
             click.echo(line, err=True)
         if refusal := replay.refusals.get(recording.main_link):
             raise WibreathError(f"{self.file}: {refusal}")

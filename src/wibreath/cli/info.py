@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Describe a recording and its damage. FILE may be a folder, or - for standard input."""
     from wibreath.io import stream
-    from wibreath.io.account import WARNING, account
+    from wibreath.io.reader import WARNING, input_notes
 
     recording = stream(file, link=link, rate_hz=rate_hz, **choices)
     for _ in recording:
@@ -40,7 +40,7 @@ def command(
     else:
         for label, text in _rows(facts):
             click.echo(f"{label:<12} {text}")
-    for line in account(recording):
+    for line in input_notes(recording):
         if not as_json or line.startswith(WARNING):
             click.echo(line, err=as_json)
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from wibreath.errors import WibreathError
 from wibreath.flash.settings import BoardSettings
-from wibreath.io.wire import has_frame
+from wibreath.io.esp32.wire import has_frame
 from wibreath.live.serial_port import PORT_ERRORS, open_port
 from wibreath.live.status_line import StatusLine, last_status_line
 

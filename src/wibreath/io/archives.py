@@ -1,6 +1,5 @@
 """Zip archives, and the named arrays in .npz, .npy and .mat files. Nothing is ever unpickled."""
 
-import io
 import math
 import re
 import struct
@@ -9,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from tokenize import TokenError
-from typing import IO, Any, Self
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -21,7 +20,6 @@ from wibreath.io.source import MAX_WHOLE_BYTES, ZIP
 MAX_ARRAY_BYTES = 16 << 30
 
 _MOST_ARRAYS = 256
-_TOO_LARGE = "a .mat file may hold at most 1 GiB"
 _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _MAT_TYPES |= {12: "i8", 13: "u8"}
 _MAT_PACKED, _MAT_STRUCT, _MAT_NUMERIC, _MAT_COMPLEX = 15, 2, range(6, 16), 0x800
@@ -42,47 +40,39 @@ def _refusing_damage() -> Iterator[None]:
         raise WibreathError(f"it is a damaged .npz, .npy, .mat or zip file ({error})") from error
 
 
-class _Member(io.RawIOBase):
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-
-    def read(self, size: int | None = -1) -> bytes:
-        with _refusing_damage():
-            return self._file.read(size or 0)
+def _fit(size: int, room: int) -> int:
+    if size > room:
+        raise WibreathError("arrays that are not stored packet by packet may hold at most 1 GiB")
+    return size
 
 
-class Archive:
+class Archive(zipfile.ZipFile):
     """A zip file, which is an .npz if it holds arrays that differ in more than their numbers."""
 
     def __init__(self, file: IO[bytes]) -> None:
         with _refusing_damage():
-            self._zip = zipfile.ZipFile(file)
-        self.sizes = {member.filename: member.file_size for member in self._zip.infolist()}
+            super().__init__(file)
+        self.sizes = {member.filename: member.file_size for member in self.infolist()}
         if "[Content_Types].xml" in self.sizes or "mimetype" in self.sizes:
             raise WibreathError("it is a spreadsheet: save it as CSV")
         stems = {re.sub(r"\d+", "", name) for name in self.sizes if name.endswith(".npy")}
-        self.is_npz = len(stems) > 1 or (len(stems) == len(self.sizes) == 1)
+        self.is_npz = (
+            len(stems) > 1 or (len(stems) == len(self.sizes) == 1) or stems == {"arr_.npy"}
+        )
 
-    def open(self, name: str) -> Any:
+    def member(self, name: str) -> IO[bytes]:
         # Python unpacks the other methods without any bound on memory.
-        if self._zip.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        if self.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise WibreathError("it is compressed in an unusual way: unpack it")
         with _refusing_damage():
-            return _Member(self._zip.open(name))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._zip.close()
+            return self.open(name)
 
 
 class Stored:
     """An array in the .npy format, which can be read once."""
 
     def __init__(self, name: str, file: IO[bytes]) -> None:
-        self._name, self._file = name, file
-        version = npy.read_magic(file)
+        self._file, version = file, npy.read_magic(file)
         read_header = npy.read_array_header_1_0 if version < (2, 0) else npy.read_array_header_2_0
         self.shape, self.column_major, self.dtype = read_header(file)
         self.size = math.prod(self.shape)
@@ -90,15 +80,12 @@ class Stored:
             raise WibreathError(f"its {name} is larger than the limit of 16 GiB")
 
     def whole(self) -> NDArray[Any]:
-        if self.size * self.dtype.itemsize > MAX_WHOLE_BYTES:
-            raise WibreathError(f"its {self._name} has to be read whole, and is over 1 GiB")
+        _fit(self.size * self.dtype.itemsize, MAX_WHOLE_BYTES)
         return self.take(self.size).reshape(self.shape, order="F" if self.column_major else "C")
 
     def take(self, count: int) -> NDArray[Any]:
-        data = self._file.read(count * self.dtype.itemsize)
-        if len(data) < count * self.dtype.itemsize:
-            raise WibreathError(f"its {self._name} ends early")
-        return np.frombuffer(data, self.dtype)
+        with _refusing_damage():
+            return np.frombuffer(self._file.read(count * self.dtype.itemsize), self.dtype, count)
 
 
 Array = Stored | NDArray[Any]
@@ -116,7 +103,7 @@ def arrays_in(file: IO[bytes]) -> tuple[str, dict[str, Array]]:
             return "mat", dict(_matlab(file, "<" if head.endswith(b"IM") else ">"))
         archive = Archive(file)
         names = [name[:-4] for name in archive.sizes if name.endswith(".npy")][:_MOST_ARRAYS]
-        return "npz", {name: Stored(name, archive.open(f"{name}.npy")) for name in names}
+        return "npz", {name: Stored(name, archive.member(f"{name}.npy")) for name in names}
 
 
 def _matlab(file: IO[bytes], order: str) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -126,15 +113,12 @@ def _matlab(file: IO[bytes], order: str) -> Iterator[tuple[str, NDArray[Any]]]:
         if len(tag := file.read(8)) < 8:
             return
         kind, size = struct.unpack(order + "II", tag)
-        if size > room:
-            raise WibreathError(_TOO_LARGE)
-        data = b"".join(file.read(min(size - at, 1 << 22)) for at in range(0, size, 1 << 22))
+        starts = range(0, _fit(size, room), 1 << 22)
+        data = b"".join(file.read(min(size - at, 1 << 22)) for at in starts)
         if kind == _MAT_PACKED:
             stream = zlib.decompressobj()
             _, size = struct.unpack(order + "II", stream.decompress(data, 8))
-            if size > room:
-                raise WibreathError(_TOO_LARGE)
-            data = stream.decompress(stream.unconsumed_tail, size or 1)
+            data = stream.decompress(stream.unconsumed_tail, _fit(size, room) or 1)
         matrices = dict(_matrices(memoryview(data), order))
         room -= max(size, sum(matrix.nbytes for matrix in matrices.values()))
         yield from matrices.items()
@@ -147,8 +131,7 @@ def _matrices(data: memoryview, order: str, field: str = "") -> Iterator[tuple[s
     own_name = field or name.tobytes().decode(errors="replace")
     if flags[0] & 0xFF in _MAT_NUMERIC:
         real, *imaginary = parts
-        if 8 * len(real) > MAX_WHOLE_BYTES:  # Small whole numbers are stored as bytes.
-            raise WibreathError(_TOO_LARGE)
+        _fit(8 * len(real), MAX_WHOLE_BYTES)  # Small whole numbers are stored as bytes.
         values = real + np.complex64(1j) * imaginary[0] if flags[0] & _MAT_COMPLEX else real
         yield own_name, values.reshape(shape, order="F")
     elif flags[0] & 0xFF == _MAT_STRUCT and not field and (shape == 1).all():

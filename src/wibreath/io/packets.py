@@ -1,4 +1,4 @@
-"""What a format hands on: packets as the device stamped them, and an account of the rest."""
+"""What every format yields: packets as the device stamped them, and notes on the rest."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from wibreath.arrays import Floats, Indices
 
 WRAP_32_BIT_US = 2**32 / 1e6
 MAX_TONES = 8192
@@ -18,43 +20,25 @@ _COLUMNS = ("stamps", "csi", "rows", "arrival_s", "rssi_dbm", "sequence", "marks
 
 @dataclass(eq=False)
 class Packets:
-    """Packets whose metadata agree. Formats give lists of these, which `rows` interleaves.
+    """Packets whose metadata agree. Formats give lists of these, which `rows` interleaves."""
 
-    Attributes:
-        stamps: Seconds on the device's clock, which may wrap, restart or be corrupt.
-        csi: [packets, antennas, subcarriers], in frequency order.
-        rows: Each packet's place among those of its list.
-        freq_hz: Each subcarrier's frequency, where known.
-        tones: A number for each subcarrier that is the same in every layout of the kind.
-        origin: The board that a live source heard them from.
-        receiver: The name that a log gives to the board.
-        sender: Usually a MAC address.
-        kind: Packets of different kinds have no tones in common, and never share a link.
-        layout: The frame type.
-        antenna: Which one a board that switches between them was using.
-        wrap_s: The period of the clock, if it wraps.
-        host_timed: Whether they were stamped after a buffer, and so perhaps in bursts.
-        arrival_s: The host's monotonic clock, for a live source.
-        marks: A number that tends to differ between senders that have no address.
-    """
-
-    stamps: NDArray[np.float64]
-    csi: NDArray[np.complex64]
-    rows: NDArray[np.intp]
-    freq_hz: NDArray[np.float64] | None = None
-    tones: NDArray[np.int64] | None = None
-    origin: str = ""
-    receiver: str = ""
-    sender: str = ""
-    kind: str = ""
-    layout: str = ""
-    antenna: int = 0
+    stamps: Floats  # seconds on the device's clock, which may wrap or be corrupt
+    csi: NDArray[Any]  # [packets, antennas, tones] in frequency order, once it is decoded
+    rows: Indices
+    freq_hz: Floats | None = None
+    tones: NDArray[np.int64] | None = None  # numbers that are the same in every layout of a kind
+    origin: str = ""  # the board that a live source heard them from
+    receiver: str = ""  # the name that a log gives to the board
+    sender: str = ""  # usually a MAC address
+    kind: str = ""  # different kinds have no tones in common, and never share a link
+    layout: str = ""  # the frame type
+    antenna: int = 0  # of a board that switches between them
     wrap_s: float | None = None
-    host_timed: bool = False
-    arrival_s: NDArray[np.float64] | None = None
-    rssi_dbm: NDArray[Any] | None = None
-    sequence: NDArray[Any] | None = None
-    marks: NDArray[Any] | None = None
+    host_timed: bool = False  # stamped after a buffer, and so perhaps in bursts
+    arrival_s: Floats | None = None  # the host's monotonic clock, for a live source
+    rssi_dbm: Floats | None = None
+    sequence: Floats | None = None
+    marks: Floats | None = None  # tend to differ between senders without an address
 
     def __len__(self) -> int:
         return len(self.stamps)
@@ -65,14 +49,14 @@ class Packets:
         own = vars(self)
         return self.but(**{name: own[name][index] for name in _COLUMNS if own[name] is not None})
 
-    def on(self, chosen: NDArray[np.bool_]) -> "Packets":
-        """With only some of the tones."""
-        if chosen.all():
+    def on(self, tones: NDArray[np.int64] | None) -> "Packets":
+        """With only those of its tones that are among these."""
+        if tones is None or self.tones is None or tones is self.tones:
             return self
-        tones, freq_hz = (
-            None if own is None else own[chosen] for own in (self.tones, self.freq_hz)
-        )
-        return self.but(csi=self.csi.compress(chosen, axis=2), tones=tones, freq_hz=freq_hz)
+        if np.array_equal(tones, self.tones) or (kept := np.isin(self.tones, tones)).all():
+            return self
+        hz = None if self.freq_hz is None else self.freq_hz[kept]
+        return self.but(csi=self.csi.compress(kept, axis=2), tones=self.tones[kept], freq_hz=hz)
 
     def but(self, **changes: Any) -> "Packets":
         """As `dataclasses.replace`, in a fraction of its time."""
@@ -85,32 +69,23 @@ def merge(batches: Sequence[Packets]) -> Packets:
     """Batches that have the same tones as one, in the order of their rows."""
     if len(batches) == 1:
         return batches[0]
-    columns = {name: [vars(batch)[name] for batch in batches] for name in _COLUMNS}
-    merged = batches[-1].but(
-        **{
-            name: None if any(part is None for part in parts) else np.concatenate(parts)
-            for name, parts in columns.items()
-        }
-    )
+    known = [name for name in _COLUMNS if all(vars(own)[name] is not None for own in batches)]
+    columns = {name: np.concatenate([vars(own)[name] for own in batches]) for name in known}
+    merged = batches[-1].but(**dict.fromkeys(_COLUMNS) | columns)
     return merged[merged.rows.argsort()] if (np.diff(merged.rows) < 0).any() else merged
 
 
-def in_order(batches: Sequence[Packets], columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """One column for each batch as one for all, in the order of their rows."""
+def in_order(batches: Sequence[Packets], column: str = "rows") -> NDArray[Any]:
+    """One column of all the batches, in the order of their rows."""
     if len(batches) == 1:
-        return columns[0]
+        return getattr(batches[0], column)
     order = np.concatenate([batch.rows for batch in batches]).argsort(kind="stable")
-    return np.concatenate(columns)[order]
+    return np.concatenate([getattr(batch, column) for batch in batches])[order]
 
 
 @dataclass
 class Context:
-    """What the user says of an input, and what its readers report beside the packets.
-
-    Attributes:
-        assumed: What had to be inferred, each as a phrase.
-        boot_unix_s: The Unix time at which `Packets.arrival_s` was 0, where known.
-    """
+    """What the user says of an input, as for `stream`, and what its readers note about it."""
 
     rate_hz: float | None = None
     values: str | None = None
@@ -120,14 +95,20 @@ class Context:
     rejected: Counter[str] = field(default_factory=Counter)
     repaired: Counter[str] = field(default_factory=Counter)
     assumed: list[str] = field(default_factory=list)
-    boot_unix_s: float | None = None
+    boot_unix_s: float | None = None  # when `Packets.arrival_s` was 0
 
     def assume(self, phrase: str) -> None:
-        if phrase not in self.assumed and len(self.assumed) < 32:
+        if phrase and phrase not in self.assumed and len(self.assumed) < 32:
             self.assumed.append(phrase)
 
+    def reject(self, reason: str, count: Any = 1) -> None:
+        if count:
+            self.rejected[reason] += int(count)
 
-def tally(counts: Counter[str], reason: str, number: Any) -> None:
-    """Count, without listing a reason that never occurred."""
-    if number:
-        counts[reason] += int(number)
+    def keep(self, packets: Packets, good: Any, reason: str) -> Packets:
+        """The good packets. The others are rejected."""
+        self.reject(reason, len(good) - np.count_nonzero(good))
+        return packets[good]
+
+    def reasons(self) -> str:
+        return "; ".join(f"{count} x {reason}" for reason, count in self.rejected.most_common(3))

@@ -1,37 +1,33 @@
-"""Opening a recording: in pieces, or whole."""
+"""Opening a recording, in pieces or whole, and what to tell the user about it."""
 
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wibreath.capture import Capture
 from wibreath.errors import ArgumentTypeError, WibreathError, check_positive, file_errors
-from wibreath.io import values as meanings
-from wibreath.io.formats import Format, find_format
-from wibreath.io.links import Links, Piece
+from wibreath.io import formats
+from wibreath.io.links import Links
 from wibreath.io.packets import Context
-from wibreath.io.source import BarrenError, Files, Source
+from wibreath.io.source import Files
 from wibreath.io.text.timing import TICKS_PER_S
+from wibreath.io.values import CHOICES
 
 MAX_READ_BYTES = 4 << 30
+WARNING = "WARNING"
+_LARGE_SHARE = 0.1
 
 PathLike = str | os.PathLike[str]
-
-_VALUES = (meanings.IQ, meanings.IQ_HALVES, meanings.AMPLITUDES, meanings.DECIBELS)
 
 
 @dataclass
 class LinkSummary:
-    """One link, as far as it has been read."""
-
     packets: int = 0
     duration_s: float = 0.0
     antennas: int = 0
@@ -45,9 +41,7 @@ class Stream:
     The attributes describe what has been read so far.
 
     Attributes:
-        format: The file format's name.
-        rejected: Dropped rows by reason.
-        repaired: Mended rows by damage.
+        rejected, repaired: Dropped and mended rows, by reason.
         assumed: What the file did not say, and had to be inferred.
         links: Every link by name, selected or not.
         receivers: What a log calls the board of each link that is named after its sender.
@@ -58,29 +52,23 @@ class Stream:
         if not isinstance(path, str | bytes | os.PathLike) or not isinstance(link, str | None):
             raise ArgumentTypeError(f"expected a path and a link's name, not {path!r} and {link!r}")
         check_positive("the packet rate", told.rate_hz)
-        for name, given, known in (
-            ("values", told.values, _VALUES),
-            ("time_unit", told.time_unit, tuple(TICKS_PER_S)),
-        ):
-            if given not in (None, *known):
+        for name, known in (("values", CHOICES), ("time_unit", tuple(TICKS_PER_S))):
+            if (given := getattr(told, name)) is not None and str(given) not in known:
                 raise WibreathError(f"{name} must be one of {', '.join(known)}, not {given!r}")
-        self._path, self._link = os.fsdecode(path), link
-        self._name = "standard input" if self._path == "-" else self._path
+        self._path, self._link, self._context = os.fsdecode(path), link, told
         if "\0" in self._path:
             raise WibreathError(f"{self._path!r}: a path cannot hold a NUL")
-        self._context = told
         self._start()
 
     def _start(self) -> None:
-        self.rejected, self.repaired = Counter[str](), Counter[str]()
-        self.assumed: list[str] = []
-        counts: dict[str, Any] = {n: getattr(self, n) for n in ("rejected", "repaired", "assumed")}
-        self._context = replace(self._context, **counts)
-        self._files = Files(self._path, self._context)
+        new = self._context = replace(
+            self._context, rejected=Counter(), repaired=Counter(), assumed=[]
+        )
+        self.rejected, self.repaired, self.assumed = new.rejected, new.repaired, new.assumed
+        self._files, self._selected = Files(self._path, new), set[str]()
         self.links: dict[str, LinkSummary] = {}
         self.starts_unix_s: dict[str, float] = {}
         self.receivers: dict[str, str] = {}
-        self._selected: set[str] = set()
 
     @property
     def format(self) -> str:
@@ -98,38 +86,26 @@ class Stream:
 
     def __iter__(self) -> Iterator[Capture]:
         self._start()
-        with file_errors():
-            try:
-                yield from self._pieces()
-            except BarrenError as error:
-                problem = f"{error} ({self._reasons()})" if self.rejected else str(error)
-                raise WibreathError(f"{self._name}: {problem}") from None
-            except WibreathError as error:
-                raise WibreathError(f"{self._name}: {error}") from error
-
-    def _pieces(self) -> Iterator[Capture]:
-        links = Links(self._context)
-        files: Any = iter(self._files)
-        with closing(files):
-            first = next(files)
-            if not first.head and not self.rejected:
-                raise WibreathError("it is empty")
-            file_format = find_format(first.head)
-            self._context.format = file_format.NAME
-            alike = (_checked(file, file_format) for file in files)
-            for block in file_format.decode(chain([first], alike), self._context):
-                yield from self._noted(links.push(block), links)
-        yield from self._noted(links.flush(), links)
-        if not self.links and self.rejected:
-            raise WibreathError(f"every row was rejected: {self._reasons()}")
-        if not self.links:
-            raise WibreathError("no CSI was found in any known format")
-        if not self.main_link:
-            raise WibreathError(f"it has no link {self._link}, only {', '.join(self.links)}")
+        links, files = Links(self._context), self._files.__iter__()
+        try:
+            with file_errors(), closing(files):
+                for block in formats.decode(files, self._context):
+                    yield from self._noted(links.push(block), links)
+            yield from self._noted(links.flush(), links)
+            if not self.links and self.rejected:
+                raise WibreathError(f"every row was rejected: {self._context.reasons()}")
+            if not self.links:
+                raise WibreathError("no CSI was found in any known format")
+            if not self.main_link:
+                raise WibreathError(f"it has no link {self._link}, only {', '.join(self.links)}")
+        except WibreathError as error:
+            if not isinstance(error, OSError):  # which names its file already
+                error.args = (f"{'standard input' if self._path == '-' else self._path}: {error}",)
+            raise
 
     def _noted(self, pieces: list[Capture], links: Links) -> Iterator[Capture]:
         for piece in pieces:
-            self._files.bore_fruit()
+            self._files.found_packets()
             if (name := piece.source) not in self.links:
                 link = links.by_name[name]
                 known_as = map(plain_name, (name, link.receiver or name))
@@ -147,14 +123,29 @@ class Stream:
             if name in self._selected:
                 yield piece
 
-    def _reasons(self) -> str:
-        return "; ".join(f"{count} x {reason}" for reason, count in self.rejected.most_common(3))
+
+def input_notes(recording: Stream, also_dropped: Mapping[str, int] | None = None) -> list[str]:
+    """What was assumed, split, repaired and dropped, as lines to print, with any warning last.
+
+    `also_dropped` counts packets of its links that a later stage could not use.
+    """
+    entries = [("assumed", phrase) for phrase in recording.assumed]
+    if len(recording.links) > 1:
+        entries.append(("split", f"into {len(recording.links)} links; --link chooses one"))
+        entries += [("receiver", f"{own} is {name}") for name, own in recording.receivers.items()]
+    dropped = recording.rejected + Counter(also_dropped)
+    for verb, counts in (("repaired", recording.repaired), ("dropped", dropped)):
+        entries += [(verb, f"{count} x {reason}") for reason, count in counts.most_common()]
+    kept = sum(link.packets for link in recording.links.values())
+    if warning := loss_warning(dropped, kept - Counter(also_dropped).total()):
+        entries.append((WARNING, warning))
+    return [f"{label:<12} {text}" for label, text in entries]
 
 
-def _checked(file: Source, file_format: Format) -> Source:
-    if find_format(file.head) is not file_format:
-        raise WibreathError(f"{file.name} is not of the same format as the files before it")
-    return file
+def loss_warning(dropped: Counter[str], kept: int) -> str | None:
+    if (share := dropped.total() / max(dropped.total() + kept, 1)) < _LARGE_SHARE:
+        return None
+    return f"{share:.0%} of the rows were dropped, mostly as: {dropped.most_common(1)[0][0]}"
 
 
 def plain_name(name: str) -> str:
@@ -181,6 +172,11 @@ def stream(
         values: What the numbers are: "iq", "iq-halves", "amplitudes" or "decibels".
         axes: An array's axes in their order, such as "packets,tones,antennas".
         time_unit: "s", "ms", "us" or "ns". By default, these last three are inferred.
+
+    >>> np.save("night.npy", np.ones((600, 30, 3)))
+    >>> recording = stream("night.npy", rate_hz=10)
+    >>> sum(len(piece) for piece in recording), recording.assumed
+    (600, ['the axes of (600, 30, 3) are packets,tones,antennas (if not, give --axes)'])
     """
     return Stream(path, link, Context(rate_hz, values, axes and str(axes), time_unit))
 
@@ -191,42 +187,40 @@ def read(
     """Read one link of a recording whole: by default, the one with the most packets.
 
     The arguments are those of `stream`.
+
+    >>> np.savez("night.npz", t=np.arange(601) / 10, csi=np.ones((601, 3, 30), complex))
+    >>> capture = read("night.npz")
+    >>> capture.csi.shape, capture.duration_s
+    ((601, 3, 30), 60.0)
     """
-    recording, held_bytes = stream(path, link=link, rate_hz=rate_hz, **choices), 0
-    pieces = []
+    recording, pieces, held_bytes = stream(path, link=link, rate_hz=rate_hz, **choices), [], 0
     for piece in recording:
         pieces.append(piece)
-        held_bytes += piece.csi.nbytes
-        if held_bytes > MAX_READ_BYTES:
-            raise WibreathError(
-                f"{path}: it holds over {MAX_READ_BYTES >> 30} GiB of CSI; use wibreath.stream"
-            )
+        if (held_bytes := held_bytes + piece.csi.nbytes) > MAX_READ_BYTES:
+            limit = f"{MAX_READ_BYTES >> 30} GiB"
+            raise WibreathError(f"{path}: it holds over {limit} of CSI; use wibreath.stream")
     main_link = recording.main_link
     capture = concatenate([piece for piece in pieces if piece.source == main_link])
     capture.format, capture.rejected = recording.format, dict(recording.rejected)
     return capture
 
 
-def concatenate(pieces: list[Capture]) -> Capture:
+def concatenate(pieces: list[Any]) -> Capture:
     """Join one link's pieces, on the tones that all have and at its commonest channel."""
-    last = pieces[-1]  # a link can only lose tones
-    narrowest = [piece for piece in pieces if piece.csi.shape[2] == last.csi.shape[2]]
+    last, parts, breaks, count = pieces[-1], [], [], 0  # A link can only lose tones.
     channels = Counter[bytes | None]()
-    for piece in narrowest:
-        channels[None if piece.freq_hz is None else piece.freq_hz.tobytes()] += len(piece)
-    commonest = channels.most_common(1)[0][0]
-    firsts = np.cumsum([0, *map(len, pieces)]).tolist()
-    return Capture(
-        np.concatenate([piece.t for piece in pieces]),
-        np.concatenate([_on_tones_of(last, piece) for piece in pieces]) if pieces[1:] else last.csi,
-        None if commonest is None else np.frombuffer(commonest).copy(),
-        last.source,
-        tuple(first + at for first, p in zip(firsts, pieces, strict=False) for at in p.breaks),
+    for piece in pieces:
+        if piece.csi.shape[2] == last.csi.shape[2]:
+            channels[None if piece.freq_hz is None else piece.freq_hz.tobytes()] += len(piece)
+            parts.append(piece.csi)
+        else:
+            parts.append(piece.csi.compress(np.isin(piece.tones, last.tones), axis=2))
+        breaks += [count + at for at in piece.breaks]
+        count += len(piece)
+    ((commonest, _),) = channels.most_common(1)
+    freq_hz = None if commonest is None else np.frombuffer(commonest).copy()
+    t, csi = (
+        np.concatenate([own.t for own in pieces]),
+        np.concatenate(parts) if parts[1:] else last.csi,
     )
-
-
-def _on_tones_of(narrowest: Capture, piece: Capture) -> NDArray[np.complex64]:
-    if piece.csi.shape[2] == narrowest.csi.shape[2]:
-        return piece.csi
-    assert isinstance(piece, Piece) and isinstance(narrowest, Piece)
-    return piece.csi.compress(np.isin(np.asarray(piece.tones), np.asarray(narrowest.tones)), axis=2)
+    return Capture(t, csi, freq_hz, last.source, tuple(breaks))

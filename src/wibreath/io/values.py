@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Complex, Indices, Mask
 from wibreath.errors import WibreathError
 
-IQ, IQ_HALVES, AMPLITUDES, DECIBELS = "iq", "iq-halves", "amplitudes", "decibels"
+CHOICES = IQ, IQ_HALVES, AMPLITUDES, DECIBELS = "iq", "iq-halves", "amplitudes", "decibels"
 PHASES_ONLY = "phases only (log the raw CSI or its amplitudes)"
 
 _STEADY = 0.25  # relative change from one packet to the next
@@ -25,19 +26,10 @@ class UnreadableError(WibreathError):
 
 
 class Meaning(NamedTuple):
-    """How to read a packet's numbers.
-
-    Attributes:
-        kind: IQ, AMPLITUDES or DECIBELS.
-        cells: The numbers to take, if not all of them in turn.
-        unsigned: Whether signed bytes were written as 0 to 255.
-        remark: What to tell the user, if this was inferred and is not the usual thing.
-    """
-
-    kind: str
-    cells: NDArray[np.intp] | None = None
-    unsigned: bool = False
-    remark: str = ""
+    kind: str  # IQ, AMPLITUDES or DECIBELS
+    cells: Indices | None = None  # the numbers to take, if not all of them in turn
+    unsigned: bool = False  # whether signed bytes were written as 0 to 255
+    remark: str = ""  # for the user, if this was inferred and is not the usual thing
 
     def to_pairs(self, values: NDArray[Any]) -> NDArray[Any]:
         """[packets, 2 x tones]. An amplitude is the second of its pair, as a chip's real part."""
@@ -54,29 +46,33 @@ class Meaning(NamedTuple):
 
 def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
     """The meaning of real numbers [packets, values], unless the user has `chosen` one."""
-    size, signed = sample.shape[1], bool((sample < 0).any())
+    size, low, high = sample.shape[1], sample.min(), sample.max()
     if chosen in (IQ, IQ_HALVES) and size % 2:
         raise UnreadableError(f"an odd number of values, which cannot be {chosen}")
-    unsigned = not signed and _are_unsigned(sample)
+    unsigned = low >= 0 and high < 256 and is_whole(sample)
+    if unsigned:  # Small negative numbers have become large, and few lie between.
+        unsigned = np.mean(sample >= 192) > 2 * np.mean((sample >= 96) & (sample < 160)) + 0.1
     halves = np.arange(size - size % 2).reshape(2, -1)
     in_halves = Meaning(IQ, halves[::-1].T.ravel(), unsigned)
+    if chosen == IQ_HALVES:
+        return in_halves
     if chosen:
-        return (
-            in_halves if chosen == IQ_HALVES else Meaning(chosen, None, unsigned and chosen == IQ)
-        )
+        return Meaning(chosen, None, unsigned and chosen == IQ)
     judged, series, steady = len(sample) >= _FEWEST_PACKETS, is_series(sample), is_steady(sample)
     if unsigned and not (series and steady):
         return Meaning(IQ, unsigned=True)
 
-    if judged and size % 2 == 0 and size >= 32:
-        turns = halves.reshape(-1, 2).T
-        for one, other in (turns, turns[::-1], halves, halves[::-1]):
-            if _are_polar(sample[:, one], sample[:, other]):
-                return Meaning(AMPLITUDES, one, remark="amplitudes beside phases, left out")
-    if not signed:
-        return Meaning(AMPLITUDES)
-    if not is_whole(sample) and 3 < np.abs(sample).max() < 3.15:
+    turns = halves.reshape(-1, 2).T
+    for one, other in (turns, turns[::-1], halves, halves[::-1]):
+        if size % 2 == 0 and size >= 32 and _are_polar(sample[:, one], sample[:, other]):
+            kind = DECIBELS if sample[:, one].min() < 0 else AMPLITUDES
+            return Meaning(kind, one, remark=f"{kind} beside phases, which are left out")
+    spans_a_turn = 3 < max(high, -low) < 3.15 if low < 0 else 5.5 < high < 6.29 and not steady
+    if spans_a_turn and not is_whole(sample):
         raise UnreadableError(PHASES_ONLY)
+    if low >= 0:
+        odd = judged and not (series or steady)
+        return Meaning(AMPLITUDES, remark="amplitudes, though they look like noise" * odd)
     if judged and size % 2 == 0 and not steady:
         paired = _change(np.hypot(sample[:, 0::2], sample[:, 1::2]))
         magnitude = np.hypot(*sample.T[halves]).T
@@ -88,17 +84,12 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
     if not series and size % 2 == 0:
         return Meaning(IQ)
     negative = np.mean(sample[sample != 0] < 0)
-    if (steady or not judged) and not 0.2 < negative < 0.8 and np.abs(sample).max() < _LOUDEST_DB:
+    if (steady or not judged) and not 0.2 < negative < 0.8 and max(high, -low) < _LOUDEST_DB:
         return Meaning(DECIBELS, remark="amplitudes in decibels")
     raise UnreadableError(
         "signed values that are no pairs of I and Q: they may be phases, real parts alone, "
         f"{DECIBELS} or {IQ_HALVES} (choose one of the last two with --values)"
     )
-
-
-def _are_unsigned(sample: NDArray[Any]) -> bool:
-    high, middling = np.mean(sample >= 192), np.mean((sample >= 96) & (sample < 160))
-    return bool(sample.max() < 256 and high > 2 * middling + 0.1 and is_whole(sample))
 
 
 def is_whole(sample: NDArray[Any]) -> bool:
@@ -113,11 +104,11 @@ def is_series(sample: NDArray[Any]) -> bool:
     return bool(next_one < min(_SMOOTH * np.abs(sample).mean(), 1.5 * next_but_one))
 
 
-def is_steady(sample: NDArray[Any], other_part: NDArray[Any] | None = None) -> bool:
-    """Whether each packet's values, or the magnitudes of two parts, resemble the last one's."""
-    if other_part is not None:
-        sample = np.hypot(sample[:, : other_part.shape[1]], other_part)
-    return len(sample) >= _FEWEST_PACKETS and _change(sample) < _STEADY
+def is_steady(sample: NDArray[Any], in_pairs: bool = False) -> bool:
+    """Whether each packet's values, or the magnitudes of their pairs, resemble the last one's."""
+    if in_pairs:
+        sample = np.hypot(sample[:, :-1:2], sample[:, 1::2])
+    return len(sample) >= _FEWEST_PACKETS and sample.size > 0 and _change(sample) < _STEADY
 
 
 def _change(sample: NDArray[Any]) -> float:
@@ -127,20 +118,20 @@ def _change(sample: NDArray[Any]) -> float:
 
 
 def _are_polar(amplitude: NDArray[Any], phase: NDArray[Any]) -> bool:
-    if amplitude.min() < 0 or not amplitude.any() or not is_steady(amplitude):
+    if amplitude.min() < 0 < amplitude.max() or not amplitude.any() or not is_steady(amplitude):
         return False
     in_radians = not is_whole(phase) and np.abs(phase).max() < 2.01 * np.pi
     if phase.min() >= 0:  # It might be a weak antenna's amplitude.
         return bool(in_radians and phase.max() > 6 and _change(phase) > 2 * _STEADY)
-    return bool(_change(phase) > 2 * _STEADY or (in_radians and amplitude.max() > 2 * np.pi))
+    return bool(_change(phase) > 2 * _STEADY or (in_radians and np.abs(amplitude).max() > 7))
 
 
-def measured_tones(csi: NDArray[np.complex64]) -> NDArray[np.bool_]:
+def measured_tones(csi: Complex) -> Mask:
     """Which tones of [packets, antennas, tones] hold a channel.
 
     Tools fill the others with zeros or NaN, and cards with a constant or a huge number.
     """
-    used: NDArray[np.bool_] = (np.isfinite(csi) & (csi != 0)).any(axis=(0, 1))
+    used: Mask = (np.isfinite(csi) & (csi != 0)).any(axis=(0, 1))
     if len(csi) < 8 or used.sum() < 16:
         return used
     repeats = (csi[1:] == csi[:-1]).all(axis=1).mean(axis=0)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from wibreath.io.wire import StatusFlag, StatusFrame
+from wibreath.io.esp32.wire import StatusFlag, StatusFrame
 from wibreath.live.feeds import Feed, SensorFeed
 from wibreath.live.serial_port import SerialSource
 from wibreath.live.udp import UdpSource

@@ -12,12 +12,12 @@ import numpy as np
 
 from wibreath import io
 from wibreath.capture import Capture
-from wibreath.io.account import loss_warning
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.esp32.receiver import Receiver
 from wibreath.io.links import MAX_LINKS, Links
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.packets import Context
+from wibreath.io.reader import loss_warning
 from wibreath.live.source import LiveSource
 
 _log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ import tty
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 
-from wibreath.io import wire
+from wibreath.io.esp32 import wire
 from wibreath.live.signals import Interruption
 from wibreath.live.udp import resolve
 from wibreath.sim.esp32 import MAC, RSSI_DBM, Esp32, timestamps_us

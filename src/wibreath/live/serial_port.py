@@ -14,7 +14,7 @@ from pathlib import Path
 import serial
 
 from wibreath.errors import WibreathError
-from wibreath.io.wire import MAGIC
+from wibreath.io.esp32.wire import MAGIC
 from wibreath.live.source import LAST_BYTES, READ_BYTES, WAKE_S, LiveSource
 from wibreath.live.status_line import StatusLine, last_status_line
 

@@ -111,6 +111,6 @@ class LogSource(LiveSource):
         files = Files(self.name, Context())
         for file in files:
             while not self._closing.is_set() and (data := file.read1(READ_BYTES)):
-                files.bore_fruit()
+                files.found_packets()
                 self._backlog.put(data)
                 self._wait_for_room()

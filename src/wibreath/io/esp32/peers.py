@@ -9,19 +9,12 @@ _PROOF_OF_LIFE = 3
 
 
 class Chunk(NamedTuple):
-    """One datagram, or one read from a port. A recording is a sequence of these.
+    """One datagram, or one read from a port. A recording is a sequence of these."""
 
-    Attributes:
-        source: The port or the socket, as the user named it.
-        peer: A datagram's sender as HOST:PORT. Empty for a byte stream.
-        clock_s: The host's monotonic clock at arrival.
-        unix_s: Its wall clock, which can jump.
-    """
-
-    source: str
-    peer: str
-    clock_s: float
-    unix_s: float
+    source: str  # the port or the socket, as the user named it
+    peer: str  # a datagram's sender as HOST:PORT; empty for a byte stream
+    clock_s: float  # the host's monotonic clock at arrival
+    unix_s: float  # its wall clock, which can jump
     data: bytes
 
 
@@ -45,7 +38,7 @@ class Peers:
         self._hosts: dict[str, _Host] = {}
 
     def sort(self, chunk: Chunk) -> list[Chunk]:
-        address = host_of(chunk.peer)
+        address = chunk.peer.rpartition(":")[0]
         host = self._hosts.pop(address, None) or _Host({chunk.peer: address})
         self._hosts[address] = host
         if len(self._hosts) > self._most:
@@ -79,7 +72,3 @@ class Peers:
             admitted.append(chunk._replace(peer=name))
         host.held, host.heard_meanwhile = [], 0
         return admitted
-
-
-def host_of(peer: str) -> str:
-    return peer.rpartition(":")[0]

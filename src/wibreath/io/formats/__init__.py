@@ -1,7 +1,13 @@
-"""The file formats. A new one is a module with the three names of `Format`, and a line here."""
+"""The file formats. A new one is an entry in `FORMATS`, and a module with these three names:
+
+- `NAME`;
+- `recognise(head)`: whether a file that begins with these 16 KiB is of this format;
+- `decode(files, context)`: lists of packets from consecutive files, with damage counted.
+"""
 
 from collections.abc import Iterator
-from typing import Protocol
+from itertools import chain
+from types import ModuleType
 
 from wibreath.errors import WibreathError
 from wibreath.io import text
@@ -18,29 +24,8 @@ from wibreath.io.formats import (
 from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
-
-class Format(Protocol):
-    NAME: str
-
-    def recognise(self, head: bytes) -> bool:
-        """Whether a file that begins with these 16 KiB is of this format."""
-
-    def decode(self, files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-        """The packets of consecutive files, a block at a time. Damage is counted in the context."""
-
-
 # Those with a signature come first, and text last.
-FORMATS: tuple[Format, ...] = (
-    recording,
-    arrays,
-    frames,
-    nexmon,
-    picoscenes,
-    feitcsi,
-    intel,
-    atheros,
-    text,
-)
+FORMATS = (recording, arrays, frames, nexmon, picoscenes, feitcsi, intel, atheros, text)
 
 _UNSUPPORTED = (
     (b"BZh", "it is compressed with bzip2: unpack it, or use gzip"),
@@ -56,8 +41,22 @@ _UNSUPPORTED = (
 )
 
 
-def find_format(head: bytes) -> Format:
+def find_format(head: bytes) -> ModuleType:
     for signature, problem in _UNSUPPORTED:
         if head.startswith(signature):
             raise WibreathError(problem)
     return next(candidate for candidate in FORMATS if candidate.recognise(head))
+
+
+def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
+    if not (first := next(files)).head and not context.rejected:
+        raise WibreathError("it is empty")
+    found = find_format(first.head)
+    context.format = found.NAME
+
+    def checked(file: Source) -> Source:
+        if find_format(file.head) is not found:
+            raise WibreathError(f"{file.name} is not of the same format as the files before it")
+        return file
+
+    return found.decode(chain([first], map(checked, files)), context)

@@ -1,6 +1,5 @@
 """Files from the Atheros CSI Tool (ath9k), in either byte order."""
 
-import re
 import struct
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -9,8 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from wibreath.errors import import_extra
-from wibreath.io.formats.records import Framing, Record, batches, occupied, records, sender_of
-from wibreath.io.packets import Context, Packets
+from wibreath.io.formats.records import Framing, Record, batches, occupied, sender_of
+from wibreath.io.packets import Context
 from wibreath.io.source import Source
 
 NAME = "atheros"
@@ -31,11 +30,8 @@ def _measure(header: struct.Struct, data: bytes, at: int) -> int:
     return length + 2 if whole or not csi_bytes else 0
 
 
-_LANDMARK = re.compile(rb"(?s).{18}(?:[\x38\x72][\x01-\x03]{2}|\x00[\x00-\x03]{2}.{4}(?!\0\0))")
-_FRAMINGS = {
-    order: Framing(_HEADER_BYTES, partial(_measure, header), _LANDMARK)
-    for order, header in _HEADERS.items()
-}
+_LANDMARK = rb".{18}(?:[\x38\x72][\x01-\x03]{2}|\x00[\x00-\x03]{2}.{4}(?!\0\0))"
+_FRAMINGS = {o: Framing(_HEADER_BYTES, partial(_measure, _HEADERS[o]), _LANDMARK) for o in "<>"}
 
 
 def recognise(head: bytes) -> bool:
@@ -51,29 +47,24 @@ def _find_start(head: bytes) -> tuple[str, int] | None:
     return None
 
 
-def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-    return batches(_records, files, context)
-
-
 def _records(file: Source, context: Context) -> Iterator[Record]:
     unpack = unpacker("reading Atheros files")
     order, marker = _find_start(file.head) or ("<", 0)
     file.read(marker)
-    for record in records(file, _FRAMINGS[order], context.rejected):
+    for record in _FRAMINGS[order].records(file, context):
         fields = _HEADERS[order].unpack_from(record)
         _, stamp_us, csi_bytes, mhz, tones, receivers, streams, _ = fields
         if not csi_bytes:
-            context.rejected["empty CSI"] += 1
+            context.reject("empty CSI")
             continue
         body, bandwidth_mhz = record[_HEADER_BYTES:], _BANDWIDTH_MHZ[tones]
-        yield Record(
-            stamp_us % 2**32 / 1e6,
-            unpack(body[:csi_bytes], tones, receivers, streams),
-            sender_of(body[csi_bytes:]),
-            f"HT{bandwidth_mhz}-{receivers}x{streams}",
-            occupied(bandwidth_mhz, "HT"),
-            mhz * 1e6,
-        )
+        csi = unpack(body[:csi_bytes], tones, receivers, streams)
+        kind, numbers = f"HT{bandwidth_mhz}-{receivers}x{streams}", occupied(bandwidth_mhz, "HT")
+        sender = sender_of(body[csi_bytes:])
+        yield Record(stamp_us % 2**32 / 1e6, csi, sender, kind, numbers, mhz * 1e6)
+
+
+decode = partial(batches, _records)
 
 
 def packed_bytes(tones: int, receivers: int, streams: int) -> int:
@@ -88,7 +79,6 @@ def unpacker(purpose: str) -> Callable[[bytes, int, int, int], NDArray[Any]]:
     def unpack(packed: bytes, tones: int, receivers: int, streams: int) -> NDArray[Any]:
         header = _HEADERS["<"].pack(0, 0, len(packed), 0, tones, receivers, streams, 0)
         parser.pmsg(header[2:] + packed + b"\0\0")  # it reads two bytes at a time
-        first_stream: NDArray[Any] = parser.csi[0, :tones, :receivers, 0].T.copy()
-        return first_stream
+        return parser.csi[0, :tones, :receivers, 0].T.copy()
 
     return unpack

@@ -1,15 +1,15 @@
 """FeitCSI files, from Intel AX200 and AX210 cards. They do not name the channel."""
 
-import re
 import struct
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wibreath.io.formats.records import Framing, Record, batches, records
-from wibreath.io.packets import MAX_TONES, WRAP_32_BIT_US, Context, Packets
+from wibreath.arrays import Complex
+from wibreath.io.formats.records import Framing, Record, batches
+from wibreath.io.packets import MAX_TONES, WRAP_32_BIT_US, Context
 from wibreath.io.source import Source
 
 NAME = "feitcsi"
@@ -29,19 +29,11 @@ def _measure(data: bytes, at: int) -> int:
     return _HEADER_BYTES + size if sound and size == 4 * receivers * streams * tones else 0
 
 
-_FRAMING = Framing(_HEADER_BYTES, _measure, re.compile(rb"(?s)...\0.{42}[\x01-\x04]{2}.{6}\0\0"))
-
-
-def recognise(head: bytes) -> bool:
-    return _FRAMING.recognise(head)
-
-
-def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-    return batches(_records, files, context)
+_FRAMING = Framing(_HEADER_BYTES, _measure, rb"...\0.{42}[\x01-\x04]{2}.{6}\0\0")
 
 
 def _records(file: Source, context: Context) -> Iterator[Record]:
-    found = records(file, _FRAMING, context.rejected)
+    found = _FRAMING.records(file, context)
     opening = list(islice(found, 8))
     # The fine clock wraps every 13.4 s, and would hide a gap of that length.
     has_microseconds = len({_CLOCKS.unpack_from(record)[1] for record in opening}) > 1
@@ -57,8 +49,11 @@ def _records(file: Source, context: Context) -> Iterator[Record]:
         )
 
 
-def first_stream(payload: bytes, tones: int, receivers: int, streams: int) -> NDArray[np.complex64]:
+def first_stream(payload: bytes, tones: int, receivers: int, streams: int) -> Complex:
     """[antennas, subcarriers] from the card's 16-bit pairs."""
     parts = np.frombuffer(payload, "<i2").reshape(receivers, streams, 2 * tones)
     csi = parts[:, 0].astype(np.float32).view(np.complex64)
     return np.delete(csi, _FILLER[tones], axis=1) if tones in _FILLER else csi
+
+
+recognise, decode = _FRAMING.recognise, partial(batches, _records)

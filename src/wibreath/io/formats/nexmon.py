@@ -1,17 +1,16 @@
 """Nexmon CSI, as UDP packets in a pcap file: one for each antenna and stream of a frame."""
 
-import re
 import struct
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Indices
 from wibreath.errors import WibreathError, import_extra
 from wibreath.io.esp32.layouts import channel_hz
-from wibreath.io.formats.records import Framing, Record, batches, occupied, records
+from wibreath.io.formats.records import Framing, Record, batches, occupied
 from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
@@ -23,27 +22,20 @@ _PCAP = {  # byte order and the unit of the fraction of a second
     b"\x4d\x3c\xb2\xa1": ("<", 1e-9),
     b"\xa1\xb2\x3c\x4d": (">", 1e-9),
 }
-_PCAPNG = re.compile(rb"(?s)\n\r\r\n.{4}(\x4d\x3c\x2b\x1a|\x1a\x2b\x3c\x4d)")
+_PCAPNG = (b"\x4d\x3c\x2b\x1a", b"\x1a\x2b\x3c\x4d")
 _LINK_LAYER_BYTES = {1: 14, 101: 0, 113: 16, 228: 0, 276: 20}
 _IP_AND_UDP_BYTES = 28
 _MAGIC = b"\x11\x11"  # four such bytes at first; later builds put RSSI and frame type in the rest
 _HEADER = struct.Struct("<4x6sHBBHH")  # sender, sequence, core and stream, channel, chip
-_CHIPS = {
-    0x0001: "4339",
-    0x0065: "43455c0",
-    0xA6DC: "43455c0",
-    0x0003: "4358",
-    0xDEAD: "4358",
-    0x006A: "4366c0",
-    0xE834: "4366c0",
-}
+_CHIPS = {0x0001: "4339", 0x0065: "43455c0", 0x0003: "4358", 0x006A: "4366c0"}
+_CHIPS |= {0xA6DC: "43455c0", 0xDEAD: "4358", 0xE834: "4366c0"}
 _BANDWIDTH_MHZ = {64: 20, 128: 40, 256: 80}  # by slots; csiread has no room for more
 _ONE_FRAME_S = 0.02
 _NARROW = 4  # times the amplitude of the other tones: more than fading does to 20 MHz
 
 
 def recognise(head: bytes) -> bool:
-    return head[:4] in _PCAP or bool(_PCAPNG.match(head))
+    return head[:4] in _PCAP or (head[:4] == b"\n\r\r\n" and head[8:12] in _PCAPNG)
 
 
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
@@ -75,15 +67,8 @@ def _by_width(packets: Packets, context: Context) -> Iterator[Packets]:
                         "are a link of their own, on their own tones"
                     )
                     kind = f"{20 * width}MHz-at{centre:+}-of-{packets.kind}"
-                    yield packets[narrow].on(used).but(kind=kind)
+                    yield packets[narrow].on(tones[used]).but(kind=kind)
     yield packets[whole]
-
-
-class _Report(NamedTuple):
-    packet: Record
-    sequence: int
-    core: int
-    stream: int
 
 
 def _measure(header: struct.Struct, data: bytes, at: int) -> int:
@@ -91,8 +76,9 @@ def _measure(header: struct.Struct, data: bytes, at: int) -> int:
     return header.size + kept if fraction < 10**9 and 14 <= kept <= sent <= 1 << 17 else 0
 
 
-def _reports(file: Source, context: Context) -> Iterator[_Report]:
-    if _PCAPNG.match(file.head):
+def _reports(file: Source, context: Context) -> Iterator[tuple[Record, int, tuple[int, int]]]:
+    """Each with its frame's sequence number, and its stream and core."""
+    if file.head[:4] not in _PCAP:
         raise WibreathError("it is pcapng: convert it with `editcap -F pcap`")
     preamble = file.read(24)
     order, unit_s = _PCAP[preamble[:4]]
@@ -101,19 +87,18 @@ def _reports(file: Source, context: Context) -> Iterator[_Report]:
         raise WibreathError("it is a pcap file, but not of Nexmon's UDP packets")
     header = struct.Struct(order + "4I")
     start = header.size + _LINK_LAYER_BYTES[link_layer] + _IP_AND_UDP_BYTES
-    landmark = re.compile(rb"(?s).{%d}%s" % (start, _MAGIC))
-    framing = Framing(header.size, partial(_measure, header), landmark)
+    framing = Framing(header.size, partial(_measure, header), rb".{%d}%s" % (start, _MAGIC))
     csiread = import_extra("csiread", "formats", "reading Nexmon files")
     parser_for = cache(partial(csiread.Nexmon, None, if_report=False))
 
-    for record in records(file, framing, context.rejected):
+    for record in framing.records(file, context):
         body = record[start:]
         if not body.startswith(_MAGIC) or len(body) < _HEADER.size:
             continue  # other traffic
         sender, sequence, low, high, chanspec, chip = _HEADER.unpack_from(body)
         slots = (len(body) - _HEADER.size) // 256 * 64  # a few bytes may trail
         if chip not in _CHIPS or slots not in _BANDWIDTH_MHZ:
-            context.rejected["unknown bandwidth" if chip in _CHIPS else "unknown chip"] += 1
+            context.reject("unknown bandwidth" if chip in _CHIPS else "unknown chip")
             continue
         bandwidth_mhz = _BANDWIDTH_MHZ[slots]
         parser = parser_for(_CHIPS[chip], bandwidth_mhz)
@@ -124,11 +109,11 @@ def _reports(file: Source, context: Context) -> Iterator[_Report]:
         radio = f"{bandwidth_mhz}MHz", tones, channel_hz(chanspec & 0xFF)
         packet = Record(stamp, csi, sender.hex(":"), *radio, wrap_s=None)
         # Builds differ in which byte of the word they use.
-        yield _Report(packet, sequence, (low | high) & 7, (low | high) >> 3 & 7)
+        yield packet, sequence, ((low | high) >> 3 & 7, (low | high) & 7)
 
 
 @cache
-def _tones(bandwidth_mhz: int) -> tuple[tuple[int, ...], NDArray[np.intp]]:
+def _tones(bandwidth_mhz: int) -> tuple[tuple[int, ...], Indices]:
     """Nothing tells a legacy frame from an HT frame, so 20 MHz keeps the tones that both have."""
     tones = occupied(bandwidth_mhz, "legacy" if bandwidth_mhz == 20 else "HT")
     return tones, np.array(tones)
@@ -136,28 +121,19 @@ def _tones(bandwidth_mhz: int) -> tuple[tuple[int, ...], NDArray[np.intp]]:
 
 def _frames(file: Source, context: Context) -> Iterator[Record]:
     """Gather each frame's reports, and keep the first stream at every antenna."""
-    frame: list[_Report] = []
-    for report in _reports(file, context):
-        if frame and not _belongs(report, frame):
-            yield _gathered(frame)
-            frame = []
-        frame.append(report)
-    if frame:
-        yield _gathered(frame)
+    first, number, reports = None, 0, dict[tuple[int, int], NDArray[np.complexfloating]]()
+    for packet, sequence, chain in _reports(file, context):
+        same = first and (packet[2:], sequence) == (first[2:], number) and chain not in reports
+        if first and not (same and abs(packet.stamp - first.stamp) < _ONE_FRAME_S):
+            yield _gathered(first, reports)
+            first, reports = None, {}
+        first, number, reports[chain] = first or packet, sequence, packet.csi
+    if first:
+        yield _gathered(first, reports)
 
 
-def _belongs(report: _Report, frame: list[_Report]) -> bool:
-    first = frame[0]
-    return (
-        (report.packet[2:], report.sequence) == (first.packet[2:], first.sequence)
-        and abs(report.packet.stamp - first.packet.stamp) < _ONE_FRAME_S
-        and all((report.core, report.stream) != (other.core, other.stream) for other in frame)
-    )
-
-
-def _gathered(frame: list[_Report]) -> Record:
-    stream = min(report.stream for report in frame)
-    by_core = {report.core: report.packet.csi for report in frame if report.stream == stream}
-    cores, first = sorted(by_core), frame[0].packet
+def _gathered(first: Record, reports: dict[tuple[int, int], NDArray[np.complexfloating]]) -> Record:
+    stream, _ = min(reports)
+    cores = sorted(core for own, core in reports if own == stream)
     kind = f"{first.kind}-cores{''.join(map(str, cores))}-stream{stream}"
-    return first._replace(csi=np.array([by_core[core] for core in cores]), kind=kind)
+    return first._replace(csi=np.array([reports[stream, core] for core in cores]), kind=kind)

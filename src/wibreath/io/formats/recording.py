@@ -7,13 +7,17 @@ touches. The board's clock is inside the data. docs/gateway.md has the layout.
 import os
 import struct
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.esp32.receiver import Receiver
+from wibreath.io.esp32.wire import TRUNCATED, FrameScanner
 from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 
@@ -24,7 +28,8 @@ _SIGNATURE = b"\x89wibreath\r\n"
 _MARK = b"\xb7WBE"
 _PREFIX = struct.Struct("<4sI")  # the mark, and a checksum of the rest
 _FIELDS = struct.Struct("<ddBBH")  # both clocks, and the sizes of source, peer and data
-_BLOCK_BYTES = 1 << 18
+_BLOCK_BYTES, _PIECE_S = 1 << 18, 2
+_name = lru_cache(1024)(os.fsdecode)
 
 
 class Recorder:
@@ -36,14 +41,13 @@ class Recorder:
     def __init__(self, path: Path, overwrite: bool = False) -> None:
         if path.suffix in (".gz", ".npz"):
             raise WibreathError(f"{path}: a recording is not a {path.suffix} file; end it in .wbr")
-        self.path = path
         try:
             self._file = path.open("wb" if overwrite else "xb", buffering=0)
         except FileExistsError as error:
             raise WibreathError(
                 f"{path}: the file exists; choose another name, or give --overwrite"
             ) from error
-        self._header = _SIGNATURE + bytes([VERSION])
+        self.path, self._header = path, _SIGNATURE + bytes([VERSION])
         with suppress(WibreathError):  # The first write will tell.
             self.write([])
 
@@ -78,8 +82,8 @@ def recognise(head: bytes) -> bool:
 
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
     receivers: dict[str, Receiver] = {}
-    for file in files:
-        for chunks in filter(None, read_chunks(file, context)):
+    for block in (block for file in files for block in read_chunks(file, context)):
+        for chunks in (list(own) for _, own in groupby(block, lambda c: c.clock_s // _PIECE_S)):
             context.boot_unix_s = chunks[0].unix_s - chunks[0].clock_s
             for source in dict.fromkeys(chunk.source for chunk in chunks):
                 if source not in receivers:  # Two ports can carry links of one name.
@@ -95,33 +99,21 @@ def read_chunks(file: Source, context: Context) -> Iterator[list[Chunk]]:
     version = file.read(len(_SIGNATURE) + 1)[len(_SIGNATURE) :]
     if version and version[0] != VERSION:
         raise WibreathError(f"a recording of version {version[0]} needs a newer wibreath")
-    data, final = b"", False
-    while not final:
-        block = file.read(_BLOCK_BYTES)
-        data, final, done, chunks = data + block, not block, 0, []
-        while (start := data.find(_MARK, done)) >= 0:
-            chunk, end = _parse(data, start)
-            if end > len(data) and not final:
-                break
-            if chunk:
-                chunks.append(chunk)
-            else:
-                context.rejected["damaged entry"] += 1
-            done = end if chunk else start + 1
-        data = data[start if start >= 0 else max(done, len(data) - len(_MARK)) :]
-        yield chunks
+    scanner, ended = FrameScanner(damage := Counter[str](), _MARK, _parse), False
+    while not ended:
+        ended = not (block := file.read(_BLOCK_BYTES))
+        yield [item for item in scanner.feed(block, ended) if type(item) is Chunk]
+        context.reject("damaged entry", damage.total())
+        damage.clear()
 
 
-def _parse(data: bytes, start: int) -> tuple[Chunk | None, int]:
-    """The entry at `start` if it is intact, and where it claims to end."""
-    source_at = start + _PREFIX.size + _FIELDS.size
-    if source_at > len(data):
-        return None, source_at
+def _parse(data: bytes, start: int) -> tuple[Chunk | str, int]:
+    if (source_at := start + _PREFIX.size + _FIELDS.size) > len(data):
+        return TRUNCATED, start + 1
     unix_s, clock_s, source_size, peer_size, size = _FIELDS.unpack_from(data, start + _PREFIX.size)
-    peer_at = source_at + source_size
-    data_at = peer_at + peer_size
+    peer_at, data_at = source_at + source_size, source_at + source_size + peer_size
     end = data_at + size
     if zlib.crc32(data[start + _PREFIX.size : end]) != _PREFIX.unpack_from(data, start)[1]:
-        return None, end
-    source, peer = os.fsdecode(data[source_at:peer_at]), os.fsdecode(data[peer_at:data_at])
+        return TRUNCATED if end > len(data) else "checksum", start + 1
+    source, peer = _name(data[source_at:peer_at]), _name(data[peer_at:data_at])
     return Chunk(source, peer, clock_s, unix_s, data[data_at:end]), end

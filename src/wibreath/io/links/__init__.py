@@ -4,7 +4,6 @@ Every decision rests on the packets and their order, never on how they were batc
 run and a replay agree.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,11 +13,10 @@ from wibreath.capture import Capture
 from wibreath.io.links.clock import Clock
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.links.variants import WINDOW, Follower
-from wibreath.io.packets import NO_TIME, Context, Packets, in_order, tally
+from wibreath.io.packets import NO_TIME, Context, Packets, in_order
 
 MAX_LINKS = 64
 
-_STRAY = "stray sender or frame type"
 _PATIENCE = 200 * WINDOW  # packets for each board, within which a new sender must fill a window
 _YIELDS_AFTER_S = 60.0  # of silence, to a new link for which there is no room
 _STRAY_S = 600.0  # A link that lasted for less is retired after so long a silence.
@@ -32,79 +30,68 @@ class Piece(Capture):
 
     tones: NDArray[np.int64] | None = field(default=None, repr=False)
 
+    def __post_init__(self) -> None:
+        """A link's arrays need no checking."""
+
 
 class Link:
-    """One link's packets on their way to pieces.
+    """One link's packets on their way to pieces. It is made from its first batches."""
 
-    Attributes:
-        t: The time of its latest packet.
-        began_s, heard_s: When its first and its latest piece arrived, on the host's clock.
-    """
-
-    def __init__(self, name: str, first: Packets, context: Context) -> None:
-        self.name, self.origin, self.receiver = name, first.origin, first.receiver
-        self.traffic = Traffic()
-        self.count = 0
-        self.t = self.began_s = self.heard_s = np.nan
-        self._context, self._arrival_s = context, np.nan
-        self._follower, self._clock = Follower(context.rejected), Clock(context)
-        self._clock_stands = self._retuned = False
-        self._model: Packets | None = None  # no packets, but the tones and tuning that it now has
+    def __init__(self, name: str, batches: list[Packets], context: Context) -> None:
+        self.name, self.origin, self.receiver = name, batches[0].origin, batches[0].receiver
+        self.traffic, self.count = Traffic(), 0
+        self.t = np.nan  # of its latest packet
+        self.began_s = self.heard_s = np.nan  # its first and latest piece, on the host's clock
+        self._context, self._arrival_s, self._clock = context, np.nan, Clock(context)
+        self._latest: Packets | None = None  # for the tones and the tuning that it now has
+        last_row, stamps = in_order(batches)[:WINDOW][-1], in_order(batches, "stamps")[:WINDOW]
+        opening = [own[: own.rows.searchsorted(last_row, "right")] for own in batches]
+        self._follower = Follower([own for own in opening if len(own)], context)
+        # A sample of a few packets is worth opening even without a time.
+        matters = bool(context.rate_hz) or len(stamps) == WINDOW
+        self._clock_stands = matters and stamps.min() == stamps.max()
 
     def push(self, batches: list[Packets]) -> list[Capture]:
-        if not self.count:
-            opening = in_order(batches, [batch.stamps for batch in batches])[:WINDOW]
-            # A sample of a few packets is worth opening even without a time.
-            matters = bool(self._context.rate_hz) or len(opening) == WINDOW
-            self._clock_stands = matters and opening.min() == opening.max()
         first, self.count = self.count, self.count + sum(map(len, batches))
         if arrivals_s := [b.arrival_s[-1] for b in batches if b.arrival_s is not None]:
             self._arrival_s = max(arrivals_s)
             self.traffic.add(batches)
         if self._clock_stands:
             if not (rate_hz := self._context.rate_hz):
-                tally(self._context.rejected, NO_TIME, self.count - first)
+                self._context.reject(NO_TIME, self.count - first)
                 return []
-            rows = in_order(batches, [batch.rows for batch in batches])
+            rows = in_order(batches)
             batches = [b.but(stamps=(first + rows.searchsorted(b.rows)) / rate_hz) for b in batches]
         return self._time(self._follower.push(batches))
 
     def flush(self) -> list[Capture]:
-        return self._time(self._follower.flush()) + self._pieces(self._clock.push(final=True))
+        return self._time(self._follower.flush()) + self._pieces(final=True)
 
-    def _time(self, batches: Iterable[Packets]) -> list[Capture]:
+    def _time(self, batches: list[Packets]) -> list[Capture]:
         pieces = []
         for batch in batches:
-            model = self._model
-            if model is not None:
-                batch = _on_tones_of(model, batch)
-                narrowed = _on_tones_of(batch, model)
-                old_hz, new_hz = narrowed.freq_hz, batch.freq_hz
-                retuned = old_hz is not None and new_hz is not None and (old_hz != new_hz).any()
-                if retuned or narrowed is not model:
-                    pieces += self._pieces(self._clock.push(final=True))
-                    self._retuned |= bool(retuned)
-            self._model = batch[np.arange(0)]
-            pieces += self._pieces(self._clock.push(batch))
+            latest = batch if self._latest is None else self._latest
+            batch = batch.on(latest.tones)
+            narrowed = latest.on(batch.tones)
+            old_hz, new_hz = narrowed.freq_hz, batch.freq_hz
+            known = old_hz is not None and new_hz is not None
+            retuned = known and old_hz is not new_hz and np.any(old_hz != new_hz)
+            if retuned or narrowed is not latest:
+                pieces += self._pieces(final=True)
+                self._clock.break_rows += [batch.rows[0]] * bool(retuned)
+            if self._latest is None or narrowed is not latest or old_hz is not new_hz:
+                self._latest = batch[np.arange(0)]
+            pieces += self._pieces(batch)
         return pieces
 
-    def _pieces(self, timed: tuple[Packets, list[int]] | None) -> list[Capture]:
-        if not timed:
+    def _pieces(self, *batch: Packets, final: bool = False) -> list[Capture]:
+        if not (timed := self._clock.push(*batch, final=final)):
             return []
-        packets, breaks = timed
-        breaks, self._retuned = sorted({*breaks, *[0] * self._retuned}), False
-        self.t, self.heard_s = float(packets.stamps[-1]), self._arrival_s
-        if np.isnan(self.began_s):
-            self.began_s = self.heard_s - self.t
-        columns = packets.stamps, packets.csi, packets.freq_hz
-        return [Piece(*columns, self.name, tuple(breaks), tones=packets.tones)]
-
-
-def _on_tones_of(other: Packets, batch: Packets) -> Packets:
-    """The batch without the tones that the other lacks."""
-    if other.tones is None or batch.tones is None or np.array_equal(other.tones, batch.tones):
-        return batch
-    return batch.on(np.isin(batch.tones, other.tones))
+        own, breaks = timed
+        self.t, self.heard_s = float(own.stamps[-1]), self._arrival_s
+        self.began_s = self.began_s if self.began_s < np.inf else self.heard_s - self.t
+        freq_hz = None if own.freq_hz is None else own.freq_hz.copy()
+        return [Piece(own.stamps, own.csi, freq_hz, self.name, tuple(breaks), tones=own.tones)]
 
 
 class Links:
@@ -120,47 +107,45 @@ class Links:
         self.kept: set[str] = set()
         self._context, self._most = context, most
         self._links: dict[_Key, Link] = {}
-        self._waiting: dict[_Key, list[Packets]] = {}
+        self._waiting: dict[_Key, list[Packets]] = {}  # the last heard last
         self._count, self._patience = 0, _PATIENCE
 
     def push(self, batches: list[Packets]) -> list[Capture]:
+        if not (batches := [batch for batch in batches if len(batch)]):
+            return []
         arrived: dict[_Key, list[Packets]] = {}
-        for b in self._numbered([batch for batch in batches if len(batch)]):
+        rows = in_order(batches)
+        for b in batches:  # Each packet gets its place among all that were ever pushed.
+            places = rows.searchsorted(b.rows) if batches[1:] else np.arange(len(b))
             shape = b.csi.shape[1:] if b.tones is None else b.csi.shape[1:2]
-            arrived.setdefault((b.origin, b.receiver, b.sender, b.kind, shape), []).append(b)
+            key = b.origin, b.receiver, b.sender, b.kind, shape
+            arrived.setdefault(key, []).append(b.but(rows=self._count + places))
+        self._count += len(rows)
 
         ready = []
         for key in [key for key in arrived if key not in self._links]:
-            waiting = self._waiting.pop(key, []) + arrived.pop(key)
-            rows = in_order(waiting, [batch.rows for batch in waiting])
+            rows = in_order(waiting := self._waiting.pop(key, []) + arrived.pop(key))
             filled = np.flatnonzero(rows[WINDOW - 1 :] - rows[: 1 - WINDOW] < self._patience)
             if len(filled):
                 arrived[key] = self._since(waiting, rows[filled[0]])
                 ready.append((rows[filled[0] + WINDOW - 1], key))
             else:
                 self._waiting[key] = self._since(waiting, self._count - self._patience)
-        for _, key in sorted(ready):
-            self._open(key, arrived)
-        # The senders are in the order in which they were last heard.
         for key, waiting in list(self._waiting.items()):
             if any(batch.rows[-1] >= self._count - self._patience for batch in waiting):
                 break
             self._since(self._waiting.pop(key), self._count)
-        return self._pass_on(arrived)
+        return self._pass_on(arrived, [key for _, key in sorted(ready)])
 
     def flush(self) -> list[Capture]:
         """The input has ended: settle what is waiting. In a short file a few packets are a link."""
         first_row = self._count - self._patience
         waiting = {key: self._since(batches, first_row) for key, batches in self._waiting.items()}
-        self._waiting = {}
-        sizes = {key: sum(map(len, batches)) for key, batches in waiting.items()}
+        self._waiting, sizes = {}, {key: sum(map(len, own)) for key, own in waiting.items()}
         largest = max([1, *sizes.values(), *(link.count for link in self._links.values())])
-        for key in sorted(sizes, key=lambda key: (-sizes[key], key)):
-            if 4 * sizes[key] >= largest:
-                self._open(key, waiting)
-            else:
-                self._since(waiting.pop(key), self._count)
-        pieces = self._pass_on(waiting)
+        for key in [key for key in sizes if 4 * sizes[key] < largest]:
+            self._since(waiting.pop(key), self._count)
+        pieces = self._pass_on(waiting, sorted(waiting, key=lambda key: (-sizes[key], key)))
         return pieces + [piece for link in self._links.values() for piece in link.flush()]
 
     def retire_strays(self, now_s: float) -> None:
@@ -174,40 +159,30 @@ class Links:
         keys = [key for key, link in own if link.heard_s <= clock_s and link.name not in self.kept]
         return sorted(keys, key=lambda key: self._links[key].heard_s)
 
-    def _pass_on(self, arrived: dict[_Key, list[Packets]]) -> list[Capture]:
-        pieces = []
-        for key, own in arrived.items():
-            if key in self._links:
-                pieces += self._links[key].push(own)
-            else:
-                tally(self._context.rejected, "too many links", sum(map(len, own)))
-        return pieces
-
-    def _numbered(self, batches: list[Packets]) -> list[Packets]:
-        """Give each packet its place among all that were ever pushed."""
-        first, self._count = self._count, self._count + sum(map(len, batches))
-        if len(batches) < 2:
-            return [batch.but(rows=np.arange(first, self._count)) for batch in batches]
-        rows = in_order(batches, [batch.rows for batch in batches])
-        return [batch.but(rows=first + rows.searchsorted(batch.rows)) for batch in batches]
-
     def _since(self, batches: list[Packets], row: int) -> list[Packets]:
         """Drop the earlier packets, as strays."""
-        recent = [batch if batch.rows[0] >= row else batch[batch.rows >= row] for batch in batches]
-        tally(self._context.rejected, _STRAY, sum(map(len, batches)) - sum(map(len, recent)))
+        recent = (
+            self._context.keep(b, b.rows >= row, "stray sender or frame type") for b in batches
+        )
         return [batch for batch in recent if len(batch)]
 
-    def _open(self, key: _Key, arrived: dict[_Key, list[Packets]]) -> None:
-        first = arrived[key][-1]
-        if len(self._links) >= self._most and first.arrival_s is not None:
-            silent = self._silent_since(first.arrival_s[-1] - _YIELDS_AFTER_S)
-            if gone := next((other for other in silent if other not in arrived), None):
-                del self.by_name[self._links.pop(gone).name]
-        if len(self._links) < self._most:
-            stem = "/".join(filter(None, (first.origin, first.sender or first.receiver or "link")))
-            kind = "-".join(filter(None, (first.sender and first.receiver, first.kind or "other")))
-            numbered = (f"{stem}/{kind}-{number}" for number in range(2, self._most + 1))
-            names = (stem, f"{stem}/{kind}", *numbered)
-            name = next(name for name in names if name not in self.by_name)
-            self._links[key] = self.by_name[name] = Link(name, first, self._context)
-            self._patience = _PATIENCE * len({link.origin for link in self._links.values()})
+    def _pass_on(self, arrived: dict[_Key, list[Packets]], new: list[_Key]) -> list[Capture]:
+        for key in new:
+            first = arrived[key][-1]
+            if len(self._links) >= self._most and first.arrival_s is not None:
+                silent = self._silent_since(first.arrival_s[-1] - _YIELDS_AFTER_S)
+                if gone := next((other for other in silent if other not in arrived), None):
+                    del self.by_name[self._links.pop(gone).name]
+            if len(self._links) < self._most:
+                name = self._new_name(first)
+                self._links[key] = self.by_name[name] = Link(name, arrived[key], self._context)
+                self._patience = _PATIENCE * len({link.origin for link in self._links.values()})
+            else:
+                self._context.reject("too many links", sum(map(len, arrived.pop(key))))
+        return [piece for key, own in arrived.items() for piece in self._links[key].push(own)]
+
+    def _new_name(self, first: Packets) -> str:
+        stem = "/".join(filter(None, (first.origin, first.sender or first.receiver or "link")))
+        kind = "-".join(filter(None, (first.sender and first.receiver, first.kind or "other")))
+        numbered = (f"{stem}/{kind}-{number}" for number in range(2, self._most + 1))
+        return next(own for own in (stem, f"{stem}/{kind}", *numbered) if own not in self.by_name)

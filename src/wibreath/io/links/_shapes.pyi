@@ -1,7 +1,5 @@
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 class Shapes:
-    def label(self, csi: NDArray[np.complex64], *columns: NDArray[Any]) -> NDArray[np.intp]: ...
+    def __init__(self, tones: Any) -> None: ...
+    def label(self, csi: Any, stamps: Any, rssi_dbm: Any, marks: Any) -> Any: ...

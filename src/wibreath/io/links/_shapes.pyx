@@ -2,12 +2,13 @@
 # cython: auto_pickle=False
 """Tells senders or antennas that take turns apart, by the shape of their channels.
 
-A room changes a channel gradually, and noise scatters it at random. Only taking turns makes it
-jump from one steady shape to another and back, again and again. Until that has been seen, every
-shape has the same label.
+This is online clustering. A room changes a channel gradually, and noise scatters it at random.
+Only taking turns makes it jump between two steady shapes, and back, with no packet in between.
+Until that has been seen, every shape has the same label.
 """
 
-from libc.math cimport INFINITY, fabsf, sqrtf
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrtf
 
 import numpy as np
 
@@ -15,235 +16,190 @@ cdef enum:
     BANDS = 8
     MOST_ANTENNAS = 4
     MOST_SHAPES = 8
-    STEADY = 8  # packets that make a shape more than noise
-    AVERAGED = 8  # packets
+    STEADY = 8  # packets that make a shape more than noise, and over which it is averaged
     RECENT = 128  # packets
 
-# Distances are mean squares of relative amplitudes. The factors multiply the usual distance.
-cdef float QUIETEST = 0.005 ** 2
-cdef float MATCH = 6
-cdef float JUMP = 12, LEAST_JUMP = 0.03 ** 2, SMALL_JUMP = 0.2 ** 2
-cdef float JUMP_BETWEEN_STRANGERS = 3  # whose marks or strengths differ too
-cdef float CLOSE = 0.3 ** 2, BETWEEN = 0.7 ** 2  # of a jump
-cdef float CLOSE_SHARE = 0.45  # allows for four that take turns
-cdef float RARE_SHARE = 0.08
+# Distances are mean squares of relative amplitudes.
+cdef float JUMP = 5, LEAST_JUMP = 0.03 ** 2  # times the noise, and absolutely
+cdef float STRANGERS = 3  # multiplies a distance where the marks or the strengths differ too
 cdef float OTHER_STRENGTH_DB = 15
-cdef float PROOF = 0.75  # a jump times the packets that made it
-cdef double ABRUPT_S = 0.25, SHORTEST_BREATH_S = 0.85
-cdef double SETTLING_S = 3
+cdef float CATCHMENT = 0.2  # of its distance from the main shape, since a weak sender is noisy
+cdef float MIDDLE = 0.36, CLOSE = 0.1  # of a jump
+cdef float CLOSE_SHARE = 0.6  # allows for three that take turns
+cdef float HARMFUL = 5  # times the noise's power at low frequencies, where breathing lies
+cdef double ABRUPT_S = 0.25
 cdef double FORGET_S = 15  # longer than the slowest breath
 
 cdef struct Shape:
     float profile[BANDS * MOST_ANTENNAS]
-    float rssi_dbm, mark
-    double heard_s, visited_s, period_s
-    bint regular
-    Py_ssize_t born, packets, visits, returns, label
+    double rssi_dbm, mark, heard_s
+    double slow_power  # the sum of the squares of its turns' lengths
+    Py_ssize_t label, born, packets, switches
 
 
+@cython.final
 cdef class Shapes:
+    """Judges by these of each packet's tones."""
+
+    cdef const Py_ssize_t[::1] tones
     cdef Shape shapes[MOST_SHAPES]
-    cdef Shape* latest
     cdef Shape recent[RECENT]
-    cdef Shape packet
-    cdef Py_ssize_t antennas, count, most_packets
-    cdef float usual, weight
-    cdef double stamp, moving_until_s
+    cdef Shape* latest
+    cdef Shape* main  # the one with the most packets
+    cdef Py_ssize_t least_tones, antennas, count, turn_packets
+    cdef float noise, jump
+    cdef double stamp, now_s, turn_began_s
+
+    def __cinit__(self, tones):
+        self.tones, self.least_tones = tones, 1 + tones.astype(np.uint32).max(initial=0)
+        self.latest = self.main = &self.shapes[0]
 
     def label(
         self,
-        const float complex[:, :, ::1] csi,
-        const Py_ssize_t[::1] tones,
-        const double[:] stamps,
-        const float[:] rssi_dbm,
-        const float[:] marks,
+        const float complex[:, :, ::1] csi not None,
+        const double[:] stamps not None,
+        const double[:] rssi_dbm,
+        const double[:] marks,
     ):
-        """A number for each packet's sender or antenna, judged on these tones."""
-        cdef Py_ssize_t row, antenna, antennas = min(csi.shape[1], MOST_ANTENNAS)
-        cdef double step_s
-        if not csi.shape[0] == stamps.shape[0] == rssi_dbm.shape[0] == marks.shape[0]:
+        """A number for each packet's sender or antenna. The last two arguments may be None."""
+        cdef Py_ssize_t row, antenna, count = csi.shape[0]
+        cdef bint has_rssi = rssi_dbm is not None, has_marks = marks is not None
+        cdef double step_s, turn_s
+        cdef Shape* packet
+        if csi.shape[2] < self.least_tones or stamps.shape[0] != count or (
+            has_rssi and rssi_dbm.shape[0] != count or has_marks and marks.shape[0] != count
+        ):
             raise ValueError("the arrays do not match")
-        for row in range(tones.shape[0]):
-            if not 0 <= tones[row] < csi.shape[2]:
-                raise IndexError("a tone lies outside the packet")
-        result = np.zeros(csi.shape[0], np.intp)
+        result = np.zeros(count, np.intp)
         cdef Py_ssize_t[::1] labels = result
-        self.antennas, self.weight = antennas, 1.0 / BANDS / max(antennas, 1)
-        for row in range(csi.shape[0] if antennas and tones.shape[0] >= BANDS else 0):
+        self.antennas = min(csi.shape[1], MOST_ANTENNAS)
+        for row in range(count if self.antennas and self.tones.shape[0] >= BANDS else 0):
             step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
-            self.packet.heard_s += min(max(step_s, 0), ABRUPT_S)
-            for antenna in range(antennas):
-                measure(
-                    <const float*>&csi[row, antenna, 0],
-                    &tones[0],
-                    tones.shape[0],
-                    self.packet.profile + BANDS * antenna,
-                )
-            self.packet.rssi_dbm, self.packet.mark = rssi_dbm[row], marks[row]
-            labels[row] = self.place(0 <= step_s <= ABRUPT_S)
+            turn_s = self.now_s - self.turn_began_s
+            self.now_s += min(max(step_s, 0), ABRUPT_S)
+            packet = &self.recent[self.count % RECENT]
+            packet.rssi_dbm = rssi_dbm[row] if has_rssi else 0
+            packet.mark = marks[row] if has_marks else 0
+            for antenna in range(self.antennas):
+                self.measure(<const float*>&csi[row, antenna, 0], packet.profile + BANDS * antenna)
+            self.learn_noise(packet)
+            # A gap could hide a gradual change, unless the turn before it was steady for longer.
+            self.join(self.find(packet), packet, 0 <= step_s <= max(ABRUPT_S, turn_s / 2))
+            labels[row] = packet.label = self.latest.label
+            self.count += 1
         return result
 
-    cdef Py_ssize_t place(self, bint abrupt) noexcept:
-        cdef float distance = INFINITY
-        cdef Shape* shape = self.latest
-        # The usual case needs no search.
-        if shape and shape.packets >= self.most_packets and not are_strangers(shape, &self.packet):
-            distance = self.distance(shape, &self.packet)
-        if not distance <= MATCH * self.usual:
-            shape = self.search(&distance)
-        cdef bint matches = distance <= MATCH * self.usual
-        matches = matches and not are_strangers(shape, &self.packet)
-        if shape:
-            self.learn_usual(distance)
-        self.recent[self.count % RECENT] = self.packet
-        self.count += 1
-        if not matches:
-            shape = self.add(shape.label if shape else 0)
-        else:
-            self.absorb(shape)
-            if abrupt and shape != self.latest:
-                self.note_return(shape, self.latest)
-        self.latest = shape
-        return shape.label
+    cdef void learn_noise(self, const Shape* packet) noexcept:
+        """Follow the median, quickly at first. Two packets back suits senders that alternate."""
+        cdef float rate = 1.03 if self.count >= 64 else 1 + 2.0 / max(self.count, 1)
+        cdef float change = 0.62 * min(  # which is the noise's own power, if it is white
+            self.distance(packet, &self.recent[(self.count + RECENT - 1) % RECENT]),
+            self.distance(packet, &self.recent[(self.count + RECENT - 2) % RECENT]),
+        )
+        self.noise = self.noise * rate if change > self.noise else self.noise / rate
+        self.noise = max(self.noise if self.count > 2 else min(change, LEAST_JUMP), LEAST_JUMP / 36)
+        self.jump = max(JUMP * self.noise, LEAST_JUMP)
 
-    cdef Shape* search(self, float* found_distance) noexcept:
-        """The nearest shape. Of those that match, the best known, so that its doubles fade away."""
+    cdef Shape* find(self, const Shape* packet) noexcept:
+        """The nearest shape. If that is far, a new one in place of the least known."""
+        cdef Shape* nearest = self.latest
+        cdef Shape* worst = &self.shapes[0]
         cdef Shape* shape
-        cdef Shape* found = NULL
-        cdef double distance, cost, least = INFINITY
-        cdef Py_ssize_t at
-        self.most_packets = 0
+        cdef float distance, least = INFINITY
+        cdef Py_ssize_t at, label
+        if nearest.packets and self.distance(nearest, packet) < self.jump / 4:
+            return nearest  # No shape that is a jump away from it can be nearer.
         for at in range(MOST_SHAPES):
             shape = &self.shapes[at]
-            if self.packet.heard_s - shape.heard_s > FORGET_S:
-                shape.packets = 0
-            if shape.packets:
-                distance = self.distance(shape, &self.packet)
-                cost = -1 + 1.0 / shape.packets if distance <= MATCH * self.usual else distance
-                cost += 100 * are_strangers(shape, &self.packet)
-                self.most_packets = max(self.most_packets, shape.packets)
-                if cost < least:
-                    found, least, found_distance[0] = shape, cost, distance
-        if not found:
-            found_distance[0] = INFINITY
-        return found
-
-    cdef void learn_usual(self, float distance) noexcept:
-        """Follow the median, quickly at first."""
-        cdef float rate = 1.05 if self.count >= 40 else 1 + 2.0 / (1 + self.count)
-        if not self.usual:
-            self.usual = min(distance, LEAST_JUMP)
-        self.usual = max(self.usual * (rate if distance > self.usual else 1 / rate), QUIETEST)
-
-    cdef void absorb(self, Shape* shape) noexcept:
-        cdef Py_ssize_t at
-        shape.packets += 1
-        cdef float weight = <float>1 / min(shape.packets, AVERAGED)
-        for at in range(BANDS * self.antennas):
-            shape.profile[at] += weight * (self.packet.profile[at] - shape.profile[at])
-        shape.rssi_dbm, shape.heard_s = self.packet.rssi_dbm, self.packet.heard_s
-
-    cdef Shape* add(self, Py_ssize_t label) noexcept:
-        """In place of the least known shape, or else of the longest unheard."""
-        cdef Shape* worst = &self.shapes[0]
-        cdef Py_ssize_t at
-        for at in range(1, MOST_SHAPES):
-            if worth(&self.shapes[at]) < worth(worst):
-                worst = &self.shapes[at]
-        if worst.packets >= STEADY:  # Only movement makes so many.
-            self.moving_until_s = self.packet.heard_s + SETTLING_S
-        worst[0] = self.packet
-        worst.born = self.count
-        worst.packets, worst.label, worst.visited_s = 1, label, worst.heard_s
+            shape.packets *= self.now_s - shape.heard_s <= FORGET_S
+            if shape.packets and (distance := self.distance(shape, packet)) < least:
+                nearest, least = shape, distance
+            self.main = shape if shape.packets > self.main.packets else self.main
+            worst = shape if worth(shape) < worth(worst) else worst
+        if least <= max(self.jump, CATCHMENT * self.distance(nearest, self.main)):
+            return nearest
+        label = nearest.label
+        worst[0] = packet[0]
+        worst.label, worst.born = label, self.count
         return worst
 
-    cdef void note_return(self, Shape* shape, Shape* left) noexcept:
-        cdef Shape* lesser = shape if shape.packets < left.packets else left
-        cdef Shape* main = left if lesser == shape else shape
-        cdef bint strangers = are_strangers(shape, left)
-        if not self.is_jump(shape, left):
+    cdef void join(self, Shape* shape, const Shape* packet, bint abrupt) noexcept:
+        cdef Shape* left = self.latest
+        cdef Py_ssize_t at
+        shape.packets += 1
+        cdef float weight = <float>1 / min(shape.packets, STEADY)
+        for at in range(BANDS * self.antennas):
+            shape.profile[at] += weight * (packet.profile[at] - shape.profile[at])
+        shape.rssi_dbm, shape.heard_s, self.latest = packet.rssi_dbm, self.now_s, shape
+        self.turn_packets = self.turn_packets + 1 if shape == left else 1
+        shape.slow_power += 2 * self.turn_packets - 1
+        if shape != left and shape.packets > 1:
+            self.turn_began_s = self.now_s if left.packets > 1 else self.turn_began_s
+            if shape.packets < left.packets:
+                self.compare(left, shape, abrupt)
+            elif left.packets:
+                self.compare(shape, left, abrupt)
+
+    cdef void compare(self, Shape* greater, Shape* lesser, bint abrupt) noexcept:
+        """After a switch, forget the lesser shape or add to the proof that it is another's."""
+        cdef float distance = self.distance(greater, lesser)
+        cdef bint on_trial = lesser.label == greater.label and lesser.packets >= STEADY
+        cdef Py_ssize_t at, taken = 0, span = self.count - lesser.born + RECENT
+        if distance < self.jump or (on_trial and not self.are_apart(greater, lesser, distance)):
+            lesser.packets, self.latest = 0, greater
             return
-        cdef double period_s = shape.heard_s - shape.visited_s
-        shape.regular = period_s > SHORTEST_BREATH_S and fabsf(shape.period_s / period_s - 1) < 0.1
-        shape.visited_s, shape.period_s = shape.heard_s, period_s
-        shape.visits += 1
-        shape.returns += 1
-        if shape.label != left.label:
-            return
-        if not (strangers and self.has_strangers(main)):
-            if lesser.packets < STEADY or not left.returns or shape.heard_s < self.moving_until_s:
-                return
-            if not self.are_apart(main, lesser):
-                lesser.packets, lesser.returns = 1, 0  # Its proof starts afresh.
-                return
-            if not (strangers or self.matters(main, lesser)):
-                return
-        self.part(main, lesser)
+        lesser.switches += abrupt
+        if on_trial and lesser.switches > 1:
+            if lesser.slow_power * distance > HARMFUL * self.noise * span:
+                for at in range(MOST_SHAPES):
+                    taken |= (self.shapes[at].packets > 0) << self.shapes[at].label
+                lesser.label = 0
+                while taken >> lesser.label & 1:
+                    lesser.label += 1
 
-    cdef void part(self, const Shape* main, Shape* lesser) noexcept:
-        """Give the lesser shape a new label, and with it the others of the same stranger."""
-        cdef Py_ssize_t at, label = 0, taken = 0
-        for at in range(MOST_SHAPES):
-            taken |= (self.shapes[at].packets > 0) << self.shapes[at].label
-        while taken >> label & 1:
-            label += 1
-        lesser.label = label
-        for at in range(MOST_SHAPES if are_strangers(main, lesser) else 0):
-            if self.shapes[at].label == main.label and not are_strangers(lesser, &self.shapes[at]):
-                self.shapes[at].label = label
-
-    cdef bint is_jump(self, const Shape* one, const Shape* other) noexcept:
-        cdef float factor = JUMP_BETWEEN_STRANGERS if are_strangers(one, other) else JUMP
-        return self.distance(one, other) > max(factor * self.usual, LEAST_JUMP)
-
-    cdef bint has_strangers(self, const Shape* main) noexcept:
-        """Whether recent strangers are unlike a shape, however unsteady, and the rest like it."""
-        cdef Py_ssize_t at, strangers = 0, unlike = 0, like = 0, count = min(self.count, RECENT)
-        if main.packets < STEADY or main.returns < 4:
-            return False
-        for at in range(count):
-            if are_strangers(main, &self.recent[at]):
-                strangers += 1
-                unlike += self.is_jump(main, &self.recent[at])
-            else:
-                like += self.distance(main, &self.recent[at]) < MATCH * self.usual
-        return unlike >= max(STEADY, 0.9 * strangers) and like >= 0.75 * (count - strangers)
-
-    cdef bint are_apart(self, const Shape* one, const Shape* other) noexcept:
-        """Whether recent packets keep close to two shapes, and none lies between them."""
-        cdef Py_ssize_t at, close = 0, count = min(self.count, RECENT)
-        cdef float near, far, jump = self.distance(one, other)
-        for at in range(count):
-            near, far = self.distance(one, &self.recent[at]), self.distance(other, &self.recent[at])
-            near, far = min(near, far), max(near, far)
-            if far < BETWEEN * jump:
-                return False
-            close += near < CLOSE * jump
+    cdef bint are_apart(self, const Shape* one, const Shape* other, float distance) noexcept:
+        """Whether their label's recent packets keep close to two shapes, with none in between."""
+        cdef Py_ssize_t at, count = 0, close = 0
+        cdef float near, far
+        for at in range(min(self.count, RECENT)):
+            if self.recent[at].label == one.label:
+                near = self.distance(one, &self.recent[at])
+                far = self.distance(other, &self.recent[at])
+                near, far = min(near, far), max(near, far)
+                if far - near < MIDDLE * distance and far < distance / 2 + 2 * self.noise:
+                    return False
+                count, close = count + 1, close + (near < CLOSE * distance + 3 * self.noise)
         return close > CLOSE_SHARE * count
-
-    cdef bint matters(self, const Shape* main, const Shape* lesser) noexcept:
-        """A small jump needs much proof, unless it keeps time as breathing does.
-
-        If it is rare, it is no worse than noise.
-        """
-        cdef float jump = self.distance(main, lesser)
-        if lesser.regular and lesser.packets >= 2 * lesser.visits:
-            return True
-        if jump < SMALL_JUMP and lesser.packets < RARE_SHARE * (self.count - lesser.born):
-            return False
-        return lesser.packets * jump > PROOF or lesser.packets >= RECENT / 2
 
     cdef inline float distance(self, const Shape* one, const Shape* other) noexcept:
         cdef Py_ssize_t antenna, band, at
-        cdef float[BANDS] own
+        cdef float[BANDS] squares
         cdef float total = 0
         for antenna in range(self.antennas):
             for band in range(BANDS):
                 at = BANDS * antenna + band
-                own[band] = one.profile[at] - other.profile[at]
-                own[band] *= own[band]
-            total += add_up(own)
-        return total * self.weight
+                squares[band] = one.profile[at] - other.profile[at]
+                squares[band] *= squares[band]
+            total += add_up(squares)
+        if one.mark != other.mark or fabs(one.rssi_dbm - other.rssi_dbm) > OTHER_STRENGTH_DB:
+            total *= STRANGERS
+        return total / (BANDS * self.antennas)
+
+    cdef inline void measure(self, const float* parts, float* profile) noexcept:
+        """The amplitude in each band, relative to that in all. A few tones may be left over."""
+        cdef Py_ssize_t band, at, width = self.tones.shape[0] // BANDS
+        cdef const float* tone
+        cdef float[BANDS] power
+        cdef float real, imaginary
+        for band in range(BANDS):
+            real = imaginary = 0
+            for at in range(band * width, (band + 1) * width):
+                tone = parts + 2 * self.tones[at]
+                real, imaginary = real + tone[0] * tone[0], imaginary + tone[1] * tone[1]
+            power[band] = real + imaginary
+        cdef float scale = BANDS / (add_up(power) + <float>1e-30)
+        for band in range(BANDS):
+            profile[band] = sqrtf(power[band] * scale)
 
 
 cdef inline float add_up(const float* bands) noexcept:
@@ -252,29 +208,5 @@ cdef inline float add_up(const float* bands) noexcept:
     return even + ((bands[1] + bands[5]) + (bands[3] + bands[7]))
 
 
-cdef inline bint are_strangers(const Shape* one, const Shape* other) noexcept:
-    return one.mark != other.mark or fabsf(one.rssi_dbm - other.rssi_dbm) > OTHER_STRENGTH_DB
-
-
 cdef inline double worth(const Shape* shape) noexcept:
     return 2 * FORGET_S * min(shape.packets, STEADY) + shape.heard_s if shape.packets else -1
-
-
-cdef inline void measure(
-    const float* parts, const Py_ssize_t* tones, Py_ssize_t count, float* profile
-) noexcept:
-    """The amplitude in each band, relative to that in all. The last few tones may be left out."""
-    cdef Py_ssize_t band, at, width = count // BANDS
-    cdef const float* tone
-    cdef float[BANDS] power
-    cdef float real, imaginary
-    for band in range(BANDS):
-        real = imaginary = 0
-        for at in range(band * width, (band + 1) * width):
-            tone = parts + 2 * tones[at]
-            real += tone[0] * tone[0]
-            imaginary += tone[1] * tone[1]
-        power[band] = real + imaginary
-    cdef float scale = BANDS / (add_up(power) + <float>1e-30)
-    for band in range(BANDS):
-        profile[band] = sqrtf(power[band] * scale)

@@ -12,16 +12,9 @@ _MAX_STEP = 1000  # A longer jump in the sequence is a restart or a corrupt numb
 
 @dataclass
 class Traffic:
-    """Counts since the link was first heard.
-
-    Attributes:
-        numbered: Packets with a sequence number that follows on from the one before.
-        dropped: Packets that the board heard but could not pass on, where it says.
-    """
-
     rssi_dbm: float | None = None
-    numbered: int = 0
-    dropped: int = 0
+    numbered: int = 0  # packets with a sequence number that follows on from the one before
+    dropped: int = 0  # packets that the board heard but could not pass on, where it says
     layouts: Counter[str] = field(default_factory=Counter)
     _advanced: int = 0
     _stride: int = _MAX_STEP  # One firmware counts in twos.
@@ -35,16 +28,17 @@ class Traffic:
     def add(self, batches: list[Packets]) -> None:
         for batch in batches:
             self.layouts[batch.layout] += len(batch)
-            if batch.rssi_dbm is not None and -128 <= (rssi_dbm := batch.rssi_dbm.mean()) < 0:
-                self.rssi_dbm = float(rssi_dbm)
-        numbers = [batch.sequence for batch in batches if batch.sequence is not None]
-        if len(numbers) < len(batches):
-            return
-        sequence = np.concatenate([[self._sequence], in_order(batches, numbers)])
-        self._sequence = sequence[-1]
-        # Steps back are kept, so that those of a late packet cancel out.
-        steps = sequence[1:] - sequence[:-1]
-        steps = steps[(np.abs(steps) < _MAX_STEP) & (steps != 0)]
-        self.numbered += len(steps)
-        self._advanced += int(steps.sum())
-        self._stride = int(np.abs(steps).min(initial=self._stride))
+            if (
+                batch.rssi_dbm is not None
+                and -128 <= (dbm := batch.rssi_dbm.sum() / len(batch)) < 0
+            ):
+                self.rssi_dbm = float(dbm)
+        if all(batch.sequence is not None for batch in batches):
+            sequence = np.concatenate([[self._sequence], in_order(batches, "sequence")])
+            # Steps back are kept, so that those of a late packet cancel out.
+            steps, self._sequence = sequence[1:] - sequence[:-1], sequence[-1]
+            for step, count in Counter(steps.tolist()).items():
+                if 1 <= abs(step) < _MAX_STEP:
+                    self.numbered += count
+                    self._advanced += count * int(step)
+                    self._stride = min(self._stride, int(abs(step)))

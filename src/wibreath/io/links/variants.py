@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wibreath.io.links._shapes import Shapes
-from wibreath.io.packets import FIELD_TONES, Packets, in_order, merge, tally
+from wibreath.io.packets import FIELD_TONES, Context, Packets, in_order, merge
 
 WINDOW = 32  # packets, from which a link starts
 _REASONS = ("other frame type", "other channel", "other antenna", "other sender or antenna")
@@ -30,116 +30,96 @@ class _Variant(NamedTuple):
     layout: str
     tuning_hz: float
     antenna: int
-    shape: int
-
-
-_Sorted = dict[_Variant, Packets]
+    shape: int = 0
 
 
 class Follower:
-    """The first push must hold the link's first window, and rows must rise between pushes."""
+    """Made from a link's first window, which is then pushed like the rest. Rows must rise."""
 
-    def __init__(self, rejected: Counter[str]) -> None:
-        self._rejected = rejected
-        self._shapes = defaultdict[_Variant, Shapes](Shapes)
-        self._same_layouts: dict[str, str] = {}
-        self._followed: _Variant | None = None
-        self._waiting: _Sorted = {}
+    def __init__(self, opening: list[Packets], context: Context) -> None:
+        self._context = context
+        self._shapes: dict[_Variant, Shapes] = {}
+        self._waiting: list[tuple[_Variant, Packets]] = []
         self._settled_row, self._stamp, self._waited_ms = -1, np.nan, 0
-        self._meanwhile = Counter[_Variant]()
-        self._kept = 0  # packets of the followed variant
-        self._kept_before, self._dropped = Counter[_Variant](), Counter[_Variant]()
+        self._meanwhile, self._dropped = Counter[_Variant](), Counter[_Variant]()
+        self._followed_rows, self._since_row = Counter[_Variant](), int(in_order(opening)[0])
 
-    def push(self, batches: list[Packets]) -> Iterator[Packets]:
-        """The followed packets: one batch, and another for each change of variant."""
-        if self._followed is None:
-            last_row = in_order(batches, [batch.rows for batch in batches])[:WINDOW][-1]
-            self._look_ahead([batch[batch.rows <= last_row] for batch in batches])
-        arrived = self._sort(batches)
-        if self._followed is None:
-            counts = {key: (own.rows <= last_row).sum() for key, own in sorted(arrived.items())}
-            self._followed = max(counts, key=counts.__getitem__)
-
-        turns = []
-        if self._waited_ms or list(arrived) != [self._followed]:
-            turns = list(self._watch(arrived))
-        else:
-            own = arrived[self._followed]
-            self._settled_row, self._stamp = own.rows[-1], own.stamps[-1]
-            self._kept += len(own)
-        for key, own in arrived.items():
-            self._waiting[key] = merge([self._waiting[key], own]) if key in self._waiting else own
-        for variant, last_row in [*turns, (self._followed, self._settled_row)]:
-            yield from self._settle(variant, last_row)
-
-    def flush(self) -> Iterator[Packets]:
-        """The input has ended. What is waiting goes on with the link if it is of a new variant."""
-        counts = {key: len(own) for key, own in self._waiting.items()}
-        new = [key for key in sorted(counts) if self._dropped[key] < _WITNESSES <= counts[key]]
-        if variant := max(new, key=counts.__getitem__, default=self._followed):
-            yield from self._settle(variant, np.inf)
-
-    def _look_ahead(self, opening: list[Packets]) -> None:
-        """Common frame types that are given on the very same tones differ at most in shape."""
-        counts, examples = Counter[str](), {batch.layout: batch for batch in opening}
+        # Common frame types that are given on the very same tones differ at most in shape.
+        counts, tones = Counter[str](), {own.layout: np.asarray(own.tones) for own in opening}
         for batch in sorted(opening, key=lambda batch: batch.layout):
             counts[batch.layout] += len(batch)
         ((usual, _),) = counts.most_common(1)
-        for layout, count in counts.items():
-            one, other = (np.asarray(examples[name].tones) for name in (usual, layout))
-            if count >= _WITNESSES and np.array_equal(one, other):
-                self._same_layouts[layout] = usual
-        self._sort(opening)  # So that shapes are told apart from the start.
+        common = (layout for layout, count in counts.items() if count >= _WITNESSES)
+        self._aliases = {own: usual for own in common if np.array_equal(tones[own], tones[usual])}
+        # Shapes that the window tells apart are then told apart from its first packet on.
+        variants = self._sort(opening)
+        self._shapes = {own: self._shapes[own] for own in self._shapes if (*own[:3], 1) in variants}
+        variants = self._sort(opening) if self._shapes else variants
+        self._followed = max(sorted(variants), key=lambda variant: len(variants[variant]))
 
-    def _sort(self, batches: list[Packets]) -> _Sorted:
-        alike = defaultdict(list)
-        for batch in filter(len, batches):
+    def push(self, batches: list[Packets]) -> list[Packets]:
+        """The followed packets: one batch, and another for each change of variant."""
+        arrived = self._sort(batches)
+        if not (self._waited_ms or self._waiting) and list(arrived) == [self._followed]:
+            (own,) = arrived.values()
+            self._settled_row, self._stamp = own.rows[-1], own.stamps[-1]
+            return [own]
+        self._waiting += arrived.items()
+        return [*self._watch(arrived), *self._settle(self._settled_row)]
+
+    def flush(self) -> list[Packets]:
+        """The input has ended. What is waiting goes on with the link if it is of a new variant."""
+        counts = Counter[_Variant]()
+        for variant, own in self._waiting:
+            counts[variant] += len(own)
+        new = [key for key in sorted(counts) if self._dropped[key] < _WITNESSES <= counts[key]]
+        self._followed = max(new, key=counts.__getitem__, default=self._followed)
+        return self._settle(np.inf)
+
+    def _sort(self, batches: list[Packets]) -> dict[_Variant, Packets]:
+        alike, found = defaultdict(list), {}
+        for batch in batches:
             tuning_hz = 0.0 if batch.freq_hz is None else batch.freq_hz[0] + batch.freq_hz[-1]
-            layout = self._same_layouts.get(batch.layout, batch.layout)
-            alike[_Variant(layout, tuning_hz, batch.antenna, 0)].append(batch)
-        found = {}
+            layout = self._aliases.get(batch.layout, batch.layout)
+            alike[_Variant(layout, tuning_hz, batch.antenna)].append(batch)
         for variant, own in zip(alike, map(merge, alike.values()), strict=True):
-            # One training field only: the gain between two can jump by itself.
-            fields = np.zeros(own.csi.shape[2]) if own.tones is None else own.tones / FIELD_TONES
-            cues = (
-                np.zeros(len(own), np.float32) if cue is None else cue.astype(np.float32)
-                for cue in (own.rssi_dbm, own.marks)
-            )
-            tones = np.flatnonzero(fields < fields.min() + 0.5)
+            if variant not in self._shapes:
+                if len(self._shapes) >= _MOST_VARIANTS:
+                    self._shapes.clear()
+                # One training field only: the gain between two can jump by itself.
+                tones = np.arange(own.csi.shape[2]) if own.tones is None else own.tones
+                first_field = np.flatnonzero(tones < tones.min() + FIELD_TONES // 2)
+                self._shapes[variant] = Shapes(first_field)
             csi = np.ascontiguousarray(own.csi)
-            if variant not in self._shapes and len(self._shapes) >= _MOST_VARIANTS:
-                self._shapes.clear()
-            labels = self._shapes[variant].label(csi, tones, own.stamps, *cues)
-            for label in np.unique(labels).tolist() if labels.any() else [0]:
+            labels = self._shapes[variant].label(csi, own.stamps, own.rssi_dbm, own.marks)
+            if not np.count_nonzero(labels):
+                found[variant] = own
+                continue
+            for label in set(labels.tolist()):
                 found[variant._replace(shape=label)] = own[labels == label]
         return found
 
-    def _watch(self, arrived: _Sorted) -> Iterator[tuple[_Variant, int]]:
-        """Go through the packets, and give each variant that is left with its last row."""
-        assert self._followed
+    def _watch(self, arrived: dict[_Variant, Packets]) -> Iterator[Packets]:
+        """Go through the packets, and settle those of each variant that the link leaves."""
         variants, batches = list(arrived), list(arrived.values())
-        rows = in_order(batches, [own.rows for own in batches])
-        stamps = in_order(batches, [own.stamps for own in batches])
-        owners = in_order(batches, [np.full(len(own), n) for n, own in enumerate(batches)])
+        rows, stamps = in_order(batches), in_order(batches, "stamps")
+        owners = np.zeros(len(rows), np.intp)
+        for number, own in enumerate(batches):
+            owners[rows.searchsorted(own.rows)] = number
         # A gap or a corrupt stamp says nothing of whether a variant has gone.
         steps_ms = np.fmin(np.fmax(1e3 * np.diff(stamps, prepend=self._stamp), 1), _USEFUL_STEP_MS)
-        self._stamp = stamps[-1]
-        events = zip(rows.tolist(), owners.tolist(), steps_ms.astype(int).tolist(), strict=True)
-        is_followed = [variant == self._followed for variant in variants]
-        for row, owner, step_ms in events:
+        self._stamp, is_followed = stamps[-1], [own == self._followed for own in variants]
+        for at, (row, owner) in enumerate(zip(rows.tolist(), owners.tolist(), strict=True)):
             if is_followed[owner]:
                 self._settled_row = row
-                self._kept += 1
                 if not self._waited_ms:
                     continue
-                step_ms = -_USEFUL_STEP_MS
             self._meanwhile[variants[owner]] += 1
-            self._waited_ms += step_ms
+            self._waited_ms += -_USEFUL_STEP_MS if is_followed[owner] else int(steps_ms[at])
             if self._waited_ms > _PATIENCE_MS and (rival := self._successor()):
-                yield self._followed, self._settled_row
-                self._kept_before[self._followed] = self._kept
-                self._kept = self._kept_before[rival] + self._meanwhile[rival]
-                self._followed = rival
+                yield from self._settle(self._settled_row)
+                self._followed_rows[self._followed] += self._settled_row - self._since_row
+                self._followed, self._since_row = rival, self._settled_row
                 is_followed = [variant == rival for variant in variants]
             elif 0 < self._waited_ms <= _LONG_PATIENCE_MS:
                 continue
@@ -147,23 +127,25 @@ class Follower:
             self._meanwhile.clear()
 
     def _successor(self) -> _Variant | None:
-        assert self._followed
         ((rival, count),) = self._meanwhile.most_common(1)
-        was_left = 0 < self._kept_before[rival] <= self._kept
+        lasted = self._followed_rows[self._followed] + self._settled_row - self._since_row
+        was_left = 0 < self._followed_rows[rival] <= lasted
         takes_turns = was_left or rival[:-1] == self._followed[:-1]  # as only that makes a shape
         outnumbers = count >= max(_WITNESSES, 4 * self._meanwhile[self._followed])
         due = self._waited_ms > _LONG_PATIENCE_MS or not takes_turns
         return rival if outnumbers and due else None
 
-    def _settle(self, followed: _Variant, last_row: float) -> Iterator[Packets]:
-        waiting, self._waiting = self._waiting, {}
-        for variant, own in waiting.items():
-            count = int(np.searchsorted(own.rows, last_row, "right"))
+    def _settle(self, last_row: float) -> list[Packets]:
+        """The followed packets up to a row, if there are any. The others up to it are dropped."""
+        waiting, self._waiting, kept = self._waiting, [], []
+        for variant, own in waiting:
+            count = int(own.rows.searchsorted(last_row, "right"))
             if count < len(own):
-                self._waiting[variant] = own[count:]
-            if variant != followed:
-                differs = [one != other for one, other in zip(variant, followed, strict=True)]
-                tally(self._rejected, _REASONS[differs.index(True)], count)
+                self._waiting.append((variant, own[count:]))
+            if variant != self._followed:
+                differs = [one != other for one, other in zip(variant, self._followed, strict=True)]
+                self._context.reject(_REASONS[differs.index(True)], count)
                 self._dropped[variant] += count
             elif count:
-                yield own if count == len(own) else own[:count]
+                kept.append(own[:count])
+        return [merge(kept)] if kept else []

@@ -2,26 +2,30 @@
 
 import codecs
 import re
+from collections import Counter, deque
 from collections.abc import Iterator
+from itertools import chain
 
+import numpy as np
+
+from wibreath.errors import WibreathError
 from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
-from wibreath.io.text.decoder import TextDecoder
-from wibreath.io.text.unfold import unfold
-
-__all__ = ["NAME", "TextDecoder", "decode", "recognise"]
+from wibreath.io.text import lines, names
+from wibreath.io.text._scan import RowScanner
+from wibreath.io.text.cells import MAC, NUMBER, Lines, read_cell
+from wibreath.io.text.infer import infer
+from wibreath.io.text.table import Table
+from wibreath.io.values import UnreadableError
 
 NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
-_BATCH_BYTES = 1 << 22
-_WIDE_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WI_ESP_WITHOUT_CSI = re.compile(rb"(?m)^[012]:(?:[0-9A-F]{2}:){6}\d+:\r?$")
+_BATCH_CHUNKS = 20
+_SAMPLE_ROWS = 32
+_HEADERS = 200  # boot text can stand between a header and the first row
+_HOPELESS_ROWS = 2000  # in a row that cannot be understood; after that, few samples are tried
+_WI_ESP_WITHOUT_CSI = rb"(?m)^[012]:(?:[0-9A-F]{2}:){6}\d+:\r?$"
 
 
 def recognise(head: bytes) -> bool:
@@ -30,26 +34,121 @@ def recognise(head: bytes) -> bool:
 
 
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-    decoder, held_bytes = TextDecoder(context), 0
+    decoder, chunks, is_json = TextDecoder(context), 0, False
     for file in files:
-        if len(_WI_ESP_WITHOUT_CSI.findall(file.head, 0, 2048)) > 2 and b":-" not in file.head:
-            context.rejected["Wi-ESP row without CSI (restore its printf of the values)"] += 1
-            return
-        for chunk in unfold(file.head, _as_utf8(file), context):
-            decoder.add(chunk)
-            held_bytes += len(chunk)
-            if held_bytes >= _BATCH_BYTES or file.may_wait:
-                held_bytes = 0
+        if b":-" not in file.head and len(re.findall(_WI_ESP_WITHOUT_CSI, file.head[:2048])) > 2:
+            raise WibreathError("its Wi-ESP rows have no CSI: restore the printf of the values")
+        rewriter, rejected, is_json = None, 0, file.head.lstrip()[:2] in (b'{"', b'["', b"[[")
+        for number, chunk in enumerate(chain(filter(None, _as_utf8(file)), [b""])):
+            in_trouble = not decoder.table or context.rejected.total() > rejected + _SAMPLE_ROWS
+            if not rewriter and (in_trouble or not number):
+                rewriter, rejected = (
+                    lines.find_rewriter(chunk, not number),
+                    context.rejected.total(),
+                )
+                context.assume(rewriter.remark if rewriter else "")
+            decoder.add(rewriter.feed(chunk) if rewriter else chunk)
+            if (chunks := chunks + 1) % _BATCH_CHUNKS == 0 or file.may_wait:
                 yield from decoder.take()
-            if decoder.hopeless:
+            if not decoder.understood and context.rejected.total() > _HOPELESS_ROWS:
                 return
         decoder.add(b"\n")
     yield from decoder.take(final=True)
+    if is_json and not decoder.understood and context.rejected[lines.TOO_LONG]:
+        raise WibreathError("it is JSON but no list of packets: save it as JSON Lines")
 
 
 def _as_utf8(file: Source) -> Iterator[bytes]:
     chunks = iter(lambda: file.read1(_CHUNK_BYTES), b"")
-    for mark, encoding in _WIDE_ENCODINGS:
-        if file.head.startswith(mark) and 4 * file.head.count(0) > len(file.head):
-            return (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if file.head.startswith("\ufeff".encode(encoding)) and 4 * file.head.count(0) > len(
+            file.head
+        ):
+            return (text.encode() for text in codecs.iterdecode(chunks, encoding[:6], "replace"))
     return chunks
+
+
+class TextDecoder:
+    """Bytes in, packets out. Any chunking gives the same packets, and no input raises.
+
+    Rows that do not fit the table, as none does at first, are held. A row that fits shows that
+    they were damaged. Otherwise they become the sample from which a new table is inferred.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.table: Table | None = None
+        self.understood, self._failures, self._problem = False, 0, ""
+        self._context, self._lines = context, lines.LineBuffer(context)
+        self._scanner = RowScanner(read_cell, context, self._ends_table)
+        self._headers: deque[bytes] = deque(maxlen=_HEADERS)
+        self._ready: list[list[Packets]] = []
+        self._link_rows = Counter[tuple[str, str]]()
+
+    def add(self, data: bytes) -> None:
+        """It is quicker to add several pieces and `take` once."""
+        text, at = self._lines.feed(bytes(data)), 0
+        while text and (at := self._scanner.read(text, at, _SAMPLE_ROWS) or 0):
+            if len(self._scanner.misfits) == _SAMPLE_ROWS:
+                self._learn(final=False)
+            else:
+                self._scanner.drop(_SAMPLE_ROWS)
+                self._change_table(None)
+
+    def take(self, final: bool = False) -> list[list[Packets]]:
+        """The packets so far. With `final`, the input has ended and nothing is held back."""
+        if final:
+            self.add(b"\n")
+            if self._scanner.misfits and not self.table:
+                self._learn(final=True)
+            self._scanner.drop(_SAMPLE_ROWS)
+        self._change_table(self.table)
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _ends_table(self, line: bytes, only_words: bool) -> bool:
+        earlier = filter(names.is_header, reversed(self._headers))
+        ends = self.table and only_words and names.is_header(line) and line != next(earlier, None)
+        self._headers.append(line)
+        return bool(ends)
+
+    def _change_table(self, table: Table | None) -> None:
+        words, groups = self._scanner.take()
+        if self.table and groups:
+            self._ready.append(self.table.packets(words, groups, self._link_rows, self._context))
+        if table is not self.table:
+            self._scanner.expect(*table.rows_that_fit() if table else ())
+        self.table = table
+
+    def _learn(self, final: bool) -> None:
+        """Try to understand the misfits. If that succeeds, read them."""
+        misfits = self._scanner.misfits
+        # The good rows may have begun in the second half of a sample that fails.
+        failed = _SAMPLE_ROWS if final or self._failures > _HOPELESS_ROWS else _SAMPLE_ROWS // 2
+        try:
+            if self._failures > _HOPELESS_ROWS and self._failures % _HOPELESS_ROWS >= _SAMPLE_ROWS:
+                raise UnreadableError(self._problem)  # Junk must cost little.
+            if misfits[1:] and _numbers_columns(misfits[0][0]) > _numbers_columns(misfits[1][0]):
+                self._headers.append(misfits.pop(0)[0])
+            text = b"".join(line for line, _ in misfits)
+            table = infer(Lines(text), self._headers, self._context)
+        except UnreadableError as error:
+            self._failures, self._problem = self._failures + failed, str(error)
+            self._scanner.drop(failed, self._problem)
+            return
+        if not self.understood:
+            self._context.format = table.format
+        elif table.format != self._context.format:
+            self._context.assume(f"the log changes midway, to the format {table.format}")
+        self.understood, self._failures = True, 0
+        misfits.clear()
+        self._change_table(table)
+        self._scanner.read(text, 0, 0)
+        self._scanner.drop(_SAMPLE_ROWS)
+
+
+def _numbers_columns(line: bytes) -> bool:
+    """Whether a line counts 0, 1, 2, ..., as the header that pandas gives to unnamed columns."""
+    cells = Lines(line)
+    numbers = cells.values[cells.kinds == NUMBER][-16:]
+    counting = len(numbers) == 16 and (np.diff(numbers) == 1).all()
+    return bool(counting and not cells.markers.any() and MAC not in cells.kinds)

@@ -1,31 +1,11 @@
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+def scan(text: bytes, read_cell: Any, portable: bool = False) -> tuple[Any, Any, Any, Any]: ...
 
-_ReadCell: TypeAlias = Callable[[bytes, int], tuple[int, float | bytes, int] | None]
-
-def scan(
-    text: bytes, read_cell: _ReadCell, portable: bool = False
-) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.uint8], list[bytes]]: ...
-
-class Sieve:
-    data_lines: int
-    spliced: int
-    cut: int
-    misshapen: int
-    def __init__(
-        self,
-        read_cell: _ReadCell,
-        shape: tuple[bool, int, int, int],
-        shared: Sequence[tuple[int, int]],
-        own: Sequence[tuple[int, int]],
-        knows: Callable[[int], bool] = ...,
-    ) -> None: ...
-    def add(
-        self, text: bytes, patience: int = 0, is_new_header: Callable[[bytes], bool] | None = None
-    ) -> tuple[int, bool]: ...
-    def result(
-        self,
-    ) -> tuple[NDArray[np.float64], dict[int, NDArray[Any]], list[list[float]], list[bytes]]: ...
+class RowScanner:
+    misfits: list[tuple[bytes, str]]
+    def __init__(self, read_cell: Any, context: Any, ends_table: Any) -> None: ...
+    def expect(self, *rows_that_fit: Any) -> None: ...
+    def read(self, text: bytes, at: int, patience: int) -> int | None: ...
+    def drop(self, count: int, reason: str | None = None) -> None: ...
+    def take(self) -> tuple[list[bytes], list[tuple[list[float], Any, Any]]]: ...

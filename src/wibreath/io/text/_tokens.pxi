@@ -45,7 +45,12 @@ cdef inline Text read_number(Text at, double* value) noexcept:
     cdef int64_t whole = 0
     at += negative or at[0] == c'+'
     if not (is_digit(at[0]) or (at[0] == c'.' and is_digit(at[1]))):
-        return NULL
+        if not (negative and at[0] in b"iI" and at[1] == c'n' and at[2] == c'f'):
+            return NULL
+        while is_letter(at[0]):
+            at += 1
+        value[0] = 0  # Minus infinity is a null tone in decibels.
+        return at
     while is_digit(at[0]) and whole < 100_000_000_000_000_000LL:  # quicker than in floating point
         whole = 10 * whole + (at[0] - c'0')
         at += 1
@@ -77,8 +82,8 @@ cdef Text read_complex(Text at, double* values) noexcept:
     at = read_number(at, &imaginary)
     if at and at[0] in b"+-":
         real = imaginary
-        at = read_number(at, &imaginary)
-    if not at or at[0] not in b"ij" or not CLASSES[at[1]] & ENDS_NUMBER:
+        at = read_number(at + (at[0] == c'+' and at[1] == c'-'), &imaginary)
+    if not at or at[0] not in b"ijJ" or not CLASSES[at[1]] & ENDS_NUMBER:
         return NULL
     values[0], values[1] = imaginary, real
     return at + 1

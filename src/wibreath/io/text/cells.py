@@ -2,8 +2,9 @@
 
 import binascii
 import re
+from contextlib import suppress
 from datetime import date
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from wibreath.io.text._scan import scan
 
@@ -20,61 +21,55 @@ class Lines:
         first, stop: Its cells.
         open, close: Those of its first array: a list in brackets, base64 or hex.
         marker: The position of its last CSI_DATA.
-        arrays, markers, others: How many arrays, markers and cells that are no number it has.
+        arrays, markers: How many arrays and markers it has.
         cut: Whether an array lacks its closing bracket.
-        is_data: Whether it is a row of CSI or a piece of one, not a header or a message.
     """
 
     def __init__(self, text: bytes) -> None:
-        self.text = text
         table, self.values, self.kinds, self.words = scan(text, read_cell)
         self.begin, self.end, self.first, self.stop, self.open, self.close = table.T[:6]
-        self.arrays, self.marker, self.markers, self.others = table.T[6:10]
-        self.cut, self.is_data = table.T[10:] != 0
-
-    def __len__(self) -> int:
-        return len(self.first)
+        self.arrays, self.marker, self.markers = table.T[6:9]
+        self.text, self.cut = text, table.T[10] != 0
 
     def line(self, index: int) -> bytes:
         return self.text[self.begin[index] : self.end[index]]
 
 
 _END = rb"""(?=[\s,;|"'\])}>]|: )"""
-_DATE_TIME = re.compile(
+_DATE_TIME = (
     rb"(?:(?P<date>\d{4}(?P<mark>[-/.]?)\d\d?(?P=mark)\d\d?)[T _]|"
-    rb"(?P<local_date>\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{2,4}),? +)?"
-    rb"(?P<hour>\d\d?):(?P<minute>\d\d)"
+    rb"\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{2,4},? +)?"
+    rb"(?P<hour>\d\d?)(?P<colon>(?(date)[-:]?|:))(?P<minute>\d\d)(?:(?P=colon)(?P<second>\d\d)"
     # A comma marks decimals only where it cannot be the delimiter.
-    rb"""(?::(?P<second>\d\d)(?:[.:](?P<part>\d+)|,(?P<comma>\d+)(?=[;\t"\]]| [-A-Za-z]))?)?"""
+    rb"""(?:[.:_](?P<part>\d+)|,(?P<comma>\d+)(?=[;\t"\]]| [-A-Za-z]))?|(?<=:\d\d))"""
     rb"(?: ?(?P<half>[AaPp])[Mm])?(?:Z| UTC|(?P<zone>[-+]\d\d):?\d\d)?" + _END
 )
-# A spreadsheet's mm:ss.0, which has lost the hour.
-_MINUTES = re.compile(rb"""(\d\d?):(\d\d)(?:\.|,(?=\d+[;\t"]))(\d+)""" + _END)
-_LOCAL_NUMBER = re.compile(
+_MINUTES = rb"""(\d\d?):(\d\d)(?:\.|,(?=\d+[;\t"]))(\d+)""" + _END  # a spreadsheet's mm:ss.0
+_LOCAL_NUMBER = (
     rb"(?:(?P<grouped>-?\d{1,3}(?P<mark>[,.'])\d{3}(?=[,.']\d)(?:(?P=mark)\d{3})*)"
     rb"(?:(?!(?P=mark))[.,](?P<part>\d+))?|(?P<decimal>-?\d+,\d+(?:[eE][-+]?\d+)?))" + _END
 )
-_ENCODED = re.compile(rb"[A-Za-z0-9+/]{64,}={0,2}" + _END)
-_HEX = re.compile(rb"(?:[0-9a-f]{2})+|(?:[0-9A-F]{2})+")
+_ENCODED = (
+    rb"(?:(?:0x)?((?:[0-9a-f]{2}){32,}|(?:[0-9A-F]{2}){32,})|[A-Za-z0-9+/]{64,}={0,2})" + _END
+)
+_compiled = cache(re.compile)  # A board's own log needs none of them.
 
 
 def read_cell(text: bytes, at: int) -> tuple[int, float | bytes, int] | None:
     """The kind, value and end of a date, a number in a local style, or base64 or hex."""
-    if match := _MINUTES.match(text, at):
+    if match := _compiled(_MINUTES).match(text, at):
         return TIME_OF_HOUR, 60 * int(match[1]) + float(b"%s.%s" % match.group(2, 3)), match.end()
-    if match := _DATE_TIME.match(text, at):
+    if match := _compiled(_DATE_TIME).match(text, at):
         return *_seconds(match), match.end()
-    if match := _LOCAL_NUMBER.match(text, at):
+    if match := _compiled(_LOCAL_NUMBER).match(text, at):
         if match["decimal"]:
             return NUMBER, float(match["decimal"].replace(b",", b".")), match.end()
         digits = match["grouped"].replace(match["mark"], b"") + b"." + (match["part"] or b"")
         return NUMBER, float(digits), match.end()
-    if match := _ENCODED.match(text, at):
-        decode = binascii.a2b_hex if _HEX.fullmatch(match[0]) else binascii.a2b_base64
-        try:
-            return NUMBER, decode(match[0]), match.end()
-        except binascii.Error:
-            return None
+    if match := _compiled(_ENCODED).match(text, at):
+        with suppress(binascii.Error):
+            data = binascii.a2b_hex(match[1]) if match[1] else binascii.a2b_base64(match[0])
+            return NUMBER, data, match.end()
     return None
 
 
@@ -87,9 +82,7 @@ def _seconds(match: re.Match[bytes]) -> tuple[int, float]:
     seconds = 3600 * hour + 60 * int(match["minute"]) + int(match["second"] or 0)
     fraction = float(b"0." + (match["part"] or match["comma"] or b""))
     day = _day(match["date"]) if match["date"] else None
-    if day is None:
-        return TIME_OF_DAY, seconds + fraction
-    return DATE_TIME, 86_400 * day + seconds + fraction
+    return TIME_OF_DAY if day is None else DATE_TIME, 86_400 * (day or 0) + seconds + fraction
 
 
 @lru_cache(maxsize=16)

@@ -1,138 +1,105 @@
-"""Works out how to read a log from its first rows and the lines above them."""
+"""Works out how to read a log from a sample of its rows and the lines above them."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wibreath.io.esp32.layouts import is_known_size
+from wibreath.io import values
+from wibreath.io.esp32.layouts import SIZES, Hints, match_layouts, plain_layout
 from wibreath.io.packets import MAX_TONES, NO_TIME, Context
 from wibreath.io.text import names
-from wibreath.io.text.buffers import UNKNOWN_SIZE, Buffers
 from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, Lines
-from wibreath.io.text.shape import MOST_OTHER_COLUMNS, commonest, find_shape, has_complex_numbers
-from wibreath.io.text.table import Column, Rows, Shape, Table, middle
+from wibreath.io.text.repairs import FirstWord, NewlineRepair
+from wibreath.io.text.shape import Column, Sample, commonest, find_shape, middle
+from wibreath.io.text.table import Table
 from wibreath.io.text.timing import find_timing
-from wibreath.io.values import IQ, UnreadableError, is_whole
+from wibreath.io.values import AMPLITUDES, DECIBELS, IQ, Meaning, UnreadableError
 
-_WI_ESP = re.compile(rb"[012]:(?:[0-9A-Fa-f]{2}:){6}")
 _LONGER = (376, 380, 384, 612)  # buffers of which a logger may print the LLTF alone
-
-Kinds = dict[int, int]  # the usual kind of cell, by column number
+_LARGEST = 1e15
 
 
 class _Naming(NamedTuple):
     columns: dict[int, str]
-    data: str = ""
+    data: str = ""  # the name of the column that holds the values
     spread: names.Spread | None = None
 
 
-def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Table, Buffers]:
+def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     """`headers` are lines that may name the columns."""
-    try:
-        return _infer(lines, headers, context)
-    except UnreadableError as error:
-        # A title that was taken for the header can hide the time column.
-        terse = [header for header in headers if not names.is_prose(header)]
-        if str(error) != NO_TIME or len(terse) == len(headers):
-            raise
-        return _infer(lines, terse, context)
-
-
-def _infer(lines: Lines, headers: Sequence[bytes], context: Context) -> tuple[Table, Buffers]:
     split = [names.split_header(header) for header in reversed(headers)]
-    shape, rows = find_shape(lines, split)
-    size = int(rows.stop[0] - rows.start[0])
+    sample = find_shape(lines, split)
+    (marked, arrays, lead, _), size, columns = sample.shape, sample.size, sample.other_columns()
     if size > 2 * MAX_TONES:
         raise UnreadableError(f"more than {MAX_TONES} subcarriers")
-    before = min(commonest(rows.start - lines.first[rows.places]), MOST_OTHER_COLUMNS)
-    after = commonest(lines.stop[rows.places] - rows.stop) if shape.arrays < 2 else 0
-    kinds = rows.usual_kinds(range(-before, min(after, MOST_OTHER_COLUMNS)))
-
-    format_name, known = _from_dialect(shape, kinds) or (_other_format(rows), None)
-    is_complex = has_complex_numbers(rows)
-    naming = (
-        _from_header(split, shape, kinds, size // (1 + is_complex))
-        or known
-        or _from_keys(rows, kinds)
+    kinds = {column.number: column.kind for column in columns}
+    format_name, dialect = names.DIALECTS.get(lead if marked and arrays else 0, ("", []))
+    known = bool(dialect) and kinds.get(dialect.index("mac") - lead) == MAC
+    if not known:
+        is_wi_esp = re.search(rb"[012]:(?:[0-9A-Fa-f]{2}:){6}", sample.example[:80])
+        format_name = "wi-esp" if is_wi_esp else "text"
+    naming = _from_header(split, sample, kinds) or (
+        _Naming(dict(enumerate(dialect, -lead))) if known else _from_keys(sample, columns)
     )
-    named = {Column(number, kind): naming.columns.get(number, "") for number, kind in kinds.items()}
-    columns = _find_roles(named)
-    lengths = None
-    if "length" in columns:
-        declared = middle(rows.columns([columns["length"]])[0])
-        if known or declared in (size, size / 2, 2 * size) or (size == 128 and declared in _LONGER):
-            lengths = declared, size
-        else:
-            del columns["length"]  # of something else
+    columns = [Column(*column[:3], naming.columns.get(column.number, "")) for column in columns]
+    roles = _find_roles(columns)
+    declared = middle(roles["length"].cells[sample.usual]) if "length" in roles else size
+    if not (
+        known or declared in (size, size / 2, 2 * size) or (size == 128 and declared in _LONGER)
+    ):
+        declared = size
+        del roles["length"]  # of something else
 
-    sample = rows.values(size)
-    part = naming.spread.part if naming.spread else names.part_of(naming.data)
-    if not naming.spread and shape.arrays < 2 and _is_raw(sample):
-        part = None  # The word was a title's, or one of several, as in "CSI (I/Q)".
-    order = naming.spread.order if naming.spread else None
-    if is_complex and order is not None:
-        order = np.column_stack([2 * order, 2 * order + 1]).ravel()
-    buffers = Buffers.like(
-        sample,
-        order=order,
-        part=None if is_complex else part,
-        chosen=IQ if is_complex else context.values,
-        halved=lengths == (2 * size, size),
-        known=bool(known),
-        listed=bool(shape.arrays == 1 or naming.data or naming.spread or is_complex),
-        from_host=not shape.marked,
-    )
-    if not buffers.knows(size):
-        raise UnreadableError(UNKNOWN_SIZE)
-    whole = shape.select(lines, ~lines.cut)
-    own = _usual_link(whole, columns)
-    timing, unit = find_timing(own, named, context.time_unit), None
-    if not timing and len(own.places) < 4:
-        timing = find_timing(whole, named, context.time_unit)
-    if timing:
-        columns["time"], unit = timing
-    elif not context.rate_hz:
-        raise UnreadableError(NO_TIME)
-    if unit and unit.remark:
-        context.assume(unit.remark)
-    if buffers.meaning.remark:
-        context.assume(f"the values are {buffers.meaning.remark} (if not, give --values)")
+    own = np.ones(len(sample.usual), bool)  # the rows of one link: others may be on other clocks
+    for codes in (np.fmax(roles[n].cells, -1) for n in ("sender", "receiver") if n in roles):
+        own &= codes == commonest(codes[own])
+    timing = find_timing(sample, columns, own, context.time_unit)
+    if not timing and own.sum() < 4:
+        timing = find_timing(sample, columns, own | True, context.time_unit)
+    # A title that was taken for the header can hide the time column. It has a cell of three words.
+    terse = [] if timing else [line for line in headers if not re.search(rb"\w +\w+ +\w", line)]
+    if not (timing or context.rate_hz) and len(terse) < len(headers):
+        return infer(lines, terse, context)
+
+    cells = sample.values.clip(-_LARGEST, _LARGEST)
+    chosen = IQ if sample.complex_numbers else context.values
+    meaning, limit = _find_meaning(sample, naming, chosen, known, halved=declared == 2 * size)
+    fractions = (cells % 1).any(axis=1)
     # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
-    he_chip = False if "sig_mode" in columns else "fft_gain" in named.values() or None
-    return Table(format_name, shape, columns, unit, he_chip, lengths), buffers
+    he_chip = False if "sig_mode" in roles else "fft_gain" in naming.columns.values() or None
+    clock, unit = timing or ({}, None)
+    whole = bool(len(cells) > 1 and fractions[0] and not fractions[1:].any())
+    table = Table(
+        format_name,
+        sample.shape,
+        roles | clock,
+        unit,
+        he_chip,
+        size,
+        declared,
+        meaning,
+        limit,
+        whole,
+    )
+    _find_layout(table, table.to_buffers(cells), known, ordered=chosen == IQ)
+    if not (timing or context.rate_hz):
+        raise UnreadableError(NO_TIME)
+    context.assume(unit.remark if unit else "")
+    context.assume(meaning.remark and f"the values are {meaning.remark} (if not, give --values)")
+    return table
 
 
-def _is_raw(sample: NDArray[np.float32]) -> bool:
-    """Whether values can only be a chip's pairs: whole, of both signs, and too large for angles."""
-    both_signs = (sample < -4).any() and (sample > 4).any()
-    return bool(is_known_size(sample.shape[1]) and both_signs and is_whole(sample))
-
-
-def _other_format(rows: Rows) -> str:
-    return "wi-esp" if _WI_ESP.search(rows.lines.line(rows.places[0])[:80]) else "text"
-
-
-def _from_dialect(shape: Shape, kinds: Kinds) -> tuple[str, _Naming] | None:
-    if not (shape.marked and shape.arrays and shape.lead in names.DIALECTS):
-        return None
-    format_name, column_names = names.DIALECTS[shape.lead]
-    if kinds[column_names.index("mac") - shape.lead] != MAC:
-        return None
-    return format_name, _Naming(dict(enumerate(column_names, -shape.lead)))
-
-
-def _from_header(headers: list[list[str]], shape: Shape, kinds: Kinds, size: int) -> _Naming | None:
+def _from_header(headers: list[list[str]], sample: Sample, kinds: dict[int, int]) -> _Naming | None:
     """Names are matched from the data outwards, since tools add columns at the start of a row."""
-    before = -min(kinds, default=0)
+    before, size = -min(kinds, default=0), sample.size // (1 + bool(sample.complex_numbers))
     for header in headers:
         for start, stop, spread in _places_of_data(header, before, len(kinds) - before, size):
             found = dict(enumerate(header[:start], -start)) | dict(enumerate(header[stop:]))
             addresses = [kinds.get(number) for number, name in found.items() if name == "mac"]
-            reaches = start >= (shape.lead if shape.marked else before - 1)
+            reaches = start >= (sample.shape.lead if sample.shape.marked else before - 1)
             if reaches and all(kind in (MAC, WORD) for kind in addresses):
                 return _Naming(found, "" if spread else header[start], spread)
     return None
@@ -154,38 +121,101 @@ def _places_of_data(
         yield index, index + 1, None
 
 
-def _from_keys(rows: Rows, kinds: Kinds) -> _Naming:
+def _from_keys(sample: Sample, columns: list[Column]) -> _Naming:
     """JSON and key=value rows carry their own names."""
-    found, line = {}, rows.lines.line(rows.places[0])
-    for number in [number for number, kind in kinds.items() if kind == WORD]:
-        word = rows.lines.words[int(np.nanmin(rows.columns([Column(number, WORD)])))]
-        if re.search(re.escape(word) + rb"""["']? ?[:=]""", line):
-            found[number] = names.normalise(word.decode(errors="replace"))
-    # A word before a colon can also be a logger's tag, which names nothing.
-    telling = {
-        number + 1: name
-        for number, name in found.items()
-        if number != -1 and (len(found) > 1 or names.role_of(name) or names.names_time(name))
-    }
-    return _Naming(telling, found.get(-1, "") if len(found) > 1 else "")
+    found = {}
+    for column in (own for own in columns if own.kind == WORD):
+        word = sample.lines.words[int(np.nanmin(column.cells))]
+        if re.search(re.escape(word) + rb"""["']? ?[:=]""", sample.example):
+            found[column.number] = names.normalise(word.decode(errors="replace"))
+    # A lone word before a colon can also be a logger's tag, which names nothing.
+    telling = {n: key for n, key in found.items() if names.role_of(key) or names.names_time(key)}
+    keys = found if len(found) > 1 else telling
+    data = found.get(-1, "") if len(found) > 1 else ""
+    return _Naming({number + 1: key for number, key in keys.items() if number != -1}, data)
 
 
-def _find_roles(named: dict[Column, str]) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for column, name in named.items():
-        role = names.role_of(name)
-        is_name = role in ("sender", "receiver") and column.kind != EMPTY
-        if role and (is_name or column.kind == NUMBER):
-            columns.setdefault(role, column)
-    for column, name in named.items():
-        if column.kind == MAC and not names.role_of(name) and not re.search("dst|dest|dmac", name):
-            columns.setdefault("sender", column)
-    return columns
+def _find_roles(columns: list[Column]) -> dict[str, Column]:
+    roles: dict[str, Column] = {}
+    for own in columns:
+        role = names.role_of(own.name)
+        if role and (own.kind == NUMBER or (role in ("sender", "receiver") and own.kind != EMPTY)):
+            roles.setdefault(role, own)
+    for own in columns:
+        if own.kind == MAC and not (names.role_of(own.name) or re.search("de?st|dmac", own.name)):
+            roles.setdefault("sender", own)
+    return roles
 
 
-def _usual_link(rows: Rows, columns: dict[str, Column]) -> Rows:
-    """The rows of one link: others may be on other clocks."""
-    for column in (columns[role] for role in ("sender", "receiver") if role in columns):
-        codes = np.fmax(rows.columns([column])[0], -1)
-        rows = rows.subset(codes == Counter(codes.tolist()).most_common(1)[0][0])
-    return rows
+def _find_meaning(
+    sample: Sample, naming: _Naming, chosen: str | None, known: bool, halved: bool
+) -> tuple[Meaning, float]:
+    """What the values are, and the limit past which they are damage.
+
+    `known` is whether a firmware that we know printed them, and `halved` whether the rows declare
+    twice as many as they have.
+    """
+    order = naming.spread.order if naming.spread else None
+    if sample.complex_numbers and order is not None:
+        order = np.column_stack([2 * order, 2 * order + 1]).ravel()
+    cells = (sample.values if order is None else sample.values[:, order]).clip(-_LARGEST, _LARGEST)
+    lows, highs, size, whole = (
+        cells.min(axis=1),
+        cells.max(axis=1),
+        cells.shape[1],
+        values.is_whole(cells),
+    )
+    low, high = middle(lows), middle(highs)
+    part = naming.spread.part if naming.spread else names.part_of(naming.data)
+    is_raw = size in SIZES and whole and lows.min() < -4 and highs.max() > 4  # too large for angles
+    if sample.complex_numbers or (is_raw and not naming.spread and sample.shape.arrays < 2):
+        part = None  # The word was a title's, or one of several, as in "CSI (I/Q)".
+    if part in ("real", "imaginary"):
+        raise UnreadableError("real and imaginary parts in separate lists (interleave them)")
+    one_each = halved or (size not in SIZES and 2 * size in SIZES)
+    one_each = not sample.shape.marked if size == 52 else one_each  # or a firmware's 26 pairs
+    in_radians = one_each and size != 128 and -3.2 < low < 0 < high < 3.2
+    if not chosen and (part == "phase" or in_radians):
+        raise UnreadableError(values.PHASES_ONLY)
+    if not chosen and part:
+        chosen = DECIBELS if part == DECIBELS or low < 0 else AMPLITUDES
+    chosen = chosen or (IQ if known and low < 0 else None)
+    limit = min(max(4096.0, 100 * high, -100 * low), _LARGEST)
+    # A few rows with a lost sign or a wild value must not decide.
+    usual = (np.maximum(highs, -lows) <= limit) & ((lows < 0) == (low < 0))
+    meaning = values.interpret(
+        cells[usual] if usual.mean() > 0.8 else cells.clip(-limit, limit), chosen
+    )
+    # Whole numbers without a sign are still a chip's pairs, unless they are smooth.
+    unsigned = whole and not chosen and meaning.kind == AMPLITUDES and meaning.cells is None
+    if unsigned and (size == 106 or not (one_each or values.is_series(cells))):
+        meaning = Meaning(IQ)
+    if order is not None and not np.array_equal(order, np.arange(sample.size)):
+        meaning = meaning._replace(cells=order if meaning.cells is None else order[meaning.cells])
+    return meaning, limit
+
+
+def _find_layout(table: Table, buffers: np.ndarray, known: bool, ordered: bool) -> None:
+    """Note in the table whether its rows are an ESP32's buffers, and how to repair them.
+
+    `ordered` is whether they are said to be pairs that some program has put in order.
+    """
+    if not table.shape.marked and table.meaning.kind == IQ and buffers.shape[1] in SIZES:
+        table.newlines = (
+            NewlineRepair()
+        )  # A host may have printed bytes that it read from a console.
+        table.newlines.realign(buffers.copy())
+        copy(table.newlines).realign(buffers)
+    layouts, choice, leaks = match_layouts(buffers, Hints())
+    table.clean_nulls, nearest = middle(leaks) < 0.25, layouts[choice[0]] if layouts else None
+    # A Nexmon card's junk can be so large that real tones beside it look like nulls.
+    from_chip = known or (table.clean_nulls and not ordered)
+    if not from_chip and buffers.shape[1] % 2 == 0:
+        used = values.measured_tones(np.ascontiguousarray(buffers, np.float32).view("c8")[:, None])
+        if used.any() and not (nearest and used[nearest.slots].all()):  # It would take in junk.
+            table.plain = plain_layout(np.flatnonzero(used))
+    if not (table.plain or nearest):
+        raise UnreadableError("a number of values that no ESP32 gives")
+    anonymous = not {"sender", "sig_mode"} & table.columns.keys()
+    if nearest and anonymous and table.clean_nulls and not table.plain and 0 not in nearest.slots:
+        table.first_word = own if (own := FirstWord(buffers)).is_steady else None

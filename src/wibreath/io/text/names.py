@@ -6,9 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wibreath.io.esp32.layouts import is_known_size
+from wibreath.arrays import Indices
+from wibreath.io.esp32.layouts import SIZES
 
 _RX_CTRL = (
     "rssi rate sig_mode mcs bandwidth smoothing not_sounding aggregation stbc fec_coding sgi "
@@ -32,50 +32,38 @@ DIALECTS = {
     )
 }
 
-_ROLES = {
-    role: re.compile(pattern)
-    for role, pattern in {
-        "sender": r"((src|source|sender|tx|from|transmitter)_?)?mac(_?addr(ess)?)?|bssid|"
-        r"src|source|sender|transmitter|(tx|sender|link)_id",
-        "receiver": r"(node|device|sensor|board|receiver|esp)(_?(id|name|mac))?|rx_(id|mac)|port",
-        "length": r"((csi|data|buf)_?)?len(gth)?",
-        "channel": r"(primary_|wifi_)?channel|channel_primary|ch|chan",
-        "secondary": r"secondary(_channel)?|channel_secondary|second",
-        "sig_mode": r"sig_mode",
-        "bandwidth": r"bandwidth|cwb|bw",
-        "stbc": r"stbc",
-        "antenna": r"(rx_)?ant(enna)?(_(id|idx|index))?",
-        "first_word": r"first_word(_invalid)?",
-        "rssi": r"rssi(_dbm)?",
-        "sequence": r"seq(uence)?(_?(num|number|no|id))?|id",
-    }.items()
-}
-_DATA = re.compile(r"(^|_)(csi|data|raw|buf(fer)?|values?|iq|payload|amp(litude)?s?|samples)(_|$)")
-_NOT_DATA = re.compile(r"len|size|count|num|type|time|rate|valid|format|(^|_)n_")
-_TIME = re.compile(
+_ROLES = (
+    r"(?P<sender>((src|source|sender|tx|from|transmitter)_?)?mac(_?addr(ess)?)?|bssid|"
+    r"src|source|sender|transmitter|(tx|sender|link)_id)|"
+    r"(?P<receiver>(node|device|sensor|board|receiver|esp)(_?(id|name|mac))?|rx_(id|mac)|port)|"
+    r"(?P<length>((csi|data|buf)_?)?len(gth)?)|"
+    r"(?P<channel>(primary_|wifi_)?channel|channel_primary|ch|chan)|"
+    r"(?P<secondary>secondary(_channel)?|channel_secondary|second)|"
+    r"(?P<sig_mode>sig_mode)|(?P<bandwidth>bandwidth|cwb|bw)|(?P<stbc>stbc)|"
+    r"(?P<antenna>(rx_)?ant(enna)?(_(id|idx|index))?)|(?P<first_word>first_word(_invalid)?)|"
+    r"(?P<rssi>rssi(_dbm)?)|(?P<sequence>seq(uence)?(_?(num|number|no|id))?|id)"
+)
+_DATA = r"(^|_)(csi|data|raw|buf(fer)?|values?|iq|payload|amp(litude)?s?|samples)(_|$)"
+_NOT_DATA = r"len|size|count|num|type|time|rate|valid|format|(^|_)n_"
+_TIME = (
     r"time|stamp|clock|epoch|elapsed|millis|micros|tsf|zeit|tiempo|temps|date|unix|"
     r"(^|_)(t|ts|s|secs?|seconds|ms|us|ns|msec|usec)$|^ts?_"
 )
-_COUNTER = re.compile(r"seq|count|index|idx|num|frame|packet|sample|len|(^|_)(id|no|n)$")
+_COUNTER = r"seq|count|index|idx|num|frame|packet|sample|len|(^|_)(id|no|n)$"
 _TICKS_PER_S = (
-    (re.compile(r"(^|_)(ns|nanos\w*)$"), 1e9),
-    (re.compile(r"(^|_)(us|usecs?|micros\w*)$|tsf"), 1e6),
-    (re.compile(r"(^|_)(ms|msecs?|millis\w*)$"), 1e3),
-    (re.compile(r"(^|_)(s|secs?|seconds)$"), 1.0),
-    (re.compile(r"(^|_)(mins?|minutes)$"), 1 / 60),
+    (r"(^|_)(ns|nsecs?|nanos\w*)$", 1e9),
+    (r"(^|_)(us|usecs?|micros\w*)$|tsf", 1e6),
+    (r"(^|_)(ms|msecs?|millis\w*)$", 1e3),
+    (r"(^|_)(s|secs?|seconds)$", 1.0),
+    (r"(^|_)(mins?|minutes)$", 1 / 60),
 )
 _PARTS = {
     "real": {"re", "real", "r", "i"},
     "imaginary": {"im", "imag", "imaginary", "img", "q"},
-    "amplitude": {"amp", "amplitude", "amplitudes", "amps", "mag", "magnitude", "abs"},
     "decibels": {"db", "dbm"},
+    "amplitude": {"amp", "amplitude", "amplitudes", "amps", "mag", "magnitude", "abs"},
     "phase": {"phase", "phases", "ph", "pha", "angle"},
 }
-
-
-def is_prose(line: bytes) -> bool:
-    """Whether a line reads more like a title than like names: it has a cell of three words."""
-    return bool(re.search(rb"\w +\w+ +\w", line))
 
 
 @lru_cache(maxsize=256)
@@ -104,26 +92,26 @@ def normalise(name: str) -> str:
 
 @lru_cache(maxsize=1024)
 def role_of(name: str) -> str | None:
-    return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(name)), None)
+    return match.lastgroup if (match := re.fullmatch(_ROLES, name)) else None
 
 
 def data_columns(header: list[str]) -> list[int]:
-    return [i for i, name in enumerate(header) if _DATA.search(name) and not _NOT_DATA.search(name)]
+    return [i for i, n in enumerate(header) if re.search(_DATA, n) and not re.search(_NOT_DATA, n)]
 
 
 def names_time(name: str) -> bool:
-    return bool(_TIME.search(name)) and not name.endswith("_set")
+    return bool(re.search(_TIME, name)) and not name.endswith("_set")
 
 
 def names_counter(name: str) -> bool:
-    return bool(_COUNTER.search(name)) and not names_time(name)
+    return bool(re.search(_COUNTER, name)) and not names_time(name)
 
 
 def ticks_per_s(name: str) -> float | None:
     """The unit that a time column's name states. A title's "60 s" is a length, not a unit."""
     if re.search(r"_\d+_[a-z]+$", name):
         return None
-    return next((ticks for pattern, ticks in _TICKS_PER_S if pattern.search(name)), None)
+    return next((ticks for pattern, ticks in _TICKS_PER_S if re.search(pattern, name)), None)
 
 
 def part_of(name: str) -> str | None:
@@ -132,7 +120,7 @@ def part_of(name: str) -> str | None:
 
 
 def _words(name: str) -> set[str]:
-    return set(re.findall(r"[a-z]+", name))
+    return set(re.findall(r"csi|[a-z]+", name))
 
 
 class Spread(NamedTuple):
@@ -140,7 +128,7 @@ class Spread(NamedTuple):
 
     start: int
     stop: int
-    order: NDArray[np.intp]  # which of them make up a buffer
+    order: Indices  # which of them make up a buffer
     part: str | None  # one of the `_PARTS`, if that is all there is
 
 
@@ -149,7 +137,7 @@ def find_spread(header: list[str]) -> Spread | None:
     repeated = {stem for stem, count in Counter(stems).items() if "#" in stem and count >= 16}
     numbered = [index for index, stem in enumerate(stems) if stem in repeated]
     # pandas numbers every column that has no name, the time included.
-    usual = is_known_size(len(numbered)) or is_known_size(2 * len(numbered))
+    usual = len(numbered) in SIZES or 2 * len(numbered) in SIZES
     if not numbered or (repeated == {"#"} and not usual):
         return None
     start, stop = numbered[0], numbered[-1] + 1
@@ -157,19 +145,13 @@ def find_spread(header: list[str]) -> Spread | None:
     if set(parts) == {"real"}:  # beside r, an i is not the I of I and Q
         parts = ["imaginary" if "i" in _words(stem) else "real" for stem in stems[start:stop]]
     # Go by the names' numbers, unless they repeat, as they do once a minus sign is lost.
-    numbers = [
-        [int(digits[:9]) for digits in re.findall(r"\d+", name)] for name in header[start:stop]
-    ]
+    numbers = [[int(n[:9]) for n in re.findall(r"\d+", name)] for name in header[start:stop]]
     ranks = list(range(stop - start))
     if len(set(header[start:stop])) == stop - start:
         ranks.sort(key=numbers.__getitem__)
-    real, imaginary, amplitude = (
-        np.array([rank for rank in ranks if parts[rank] == part], np.intp)
-        for part in ("real", "imaginary", "amplitude")
-    )
-    if len(real) and len(real) == len(imaginary):
-        return Spread(start, stop, np.column_stack([imaginary, real]).ravel(), None)
-    if len(amplitude):
-        return Spread(start, stop, amplitude, "amplitude")
-    alone = parts[0] if set(parts) in ({"phase"}, {"decibels"}) else None
-    return Spread(start, stop, np.array(ranks), alone)
+    by_part = {part: np.array([n for n in ranks if parts[n] == part], np.intp) for part in _PARTS}
+    if len(by_part["real"]) == len(by_part["imaginary"]) > 0:
+        return Spread(start, stop, np.c_[by_part["imaginary"], by_part["real"]].ravel(), None)
+    if part := next((part for part in ("amplitude", "decibels") if len(by_part[part])), None):
+        return Spread(start, stop, by_part[part], part)
+    return Spread(start, stop, np.array(ranks), "phase" if set(parts) == {"phase"} else None)

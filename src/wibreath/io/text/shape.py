@@ -1,84 +1,121 @@
-"""Finds where the CSI lies in a log's rows."""
+"""Finds where the CSI lies in a sample of a log's rows."""
 
 import re
 from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.io._values import fullness
-from wibreath.io.esp32.layouts import Hints, is_known_size, match_layouts
+from wibreath.arrays import Floats, Mask, Real
+from wibreath.io.esp32.layouts import SIZES, Hints, match_layouts
 from wibreath.io.text import names
-from wibreath.io.text.cells import NUMBER, Lines
-from wibreath.io.text.table import Rows, Shape
+from wibreath.io.text.cells import EMPTY, NUMBER, Lines
 from wibreath.io.values import UnreadableError, is_series, is_steady
 
-MOST_OTHER_COLUMNS = 64
+_MOST_OTHER_COLUMNS = 64
 _EPOCH_LIKE = 1e9
 _FEWEST_TONES = 16
-_COMPLEX = re.compile(rb"[\d.][ij]\b")
 _UNCLEAR = "unclear which columns hold the CSI (name them in a header, or bracket the values)"
 
 
-def find_shape(lines: Lines, headers: list[list[str]]) -> tuple[Shape, Rows]:
-    """The commonest shape, and those of its rows that have the commonest number of values."""
+class Shape(NamedTuple):
+    marked: bool  # whether cells count from CSI_DATA, so that whatever precedes it is harmless
+    arrays: int  # 0 where the values are cells like any other
+    lead: int  # cells before the values
+    trail: int = 0  # cells after values that are no array
+
+
+class Column(NamedTuple):
+    number: int  # -1 is the cell before the values, and 0 the cell after
+    kind: int  # its commonest kind of cell, or EMPTY if it has no other
+    cells: Floats  # in the sample, with NaN for those of another kind
+    name: str = ""
+
+
+class Sample:
+    """Those of some lines that have a shape. `usual` marks the ones of the commonest size."""
+
+    def __init__(self, lines: Lines, shape: Shape, among: Mask) -> None:
+        start = (lines.marker if shape.marked else lines.first) + shape.lead
+        stop = lines.close if shape.arrays else lines.stop - shape.trail
+        fits = among & (lines.arrays == shape.arrays) & (lines.markers >= shape.marked)
+        (rows,) = np.nonzero(fits & (lines.open == start if shape.arrays else stop > start))
+        if not len(rows):
+            raise UnreadableError("cut row")
+        self.lines, self.shape, self._rows = lines, shape, rows
+        self._start, self._stop, self.size = (
+            start[rows],
+            stop[rows],
+            commonest((stop - start)[rows]),
+        )
+        self.usual = self._stop - self._start == self.size
+        at = self._start[self.usual, None] + np.arange(self.size)
+        self.values = np.nan_to_num(lines.values[at]).astype(np.float32)
+        self.kinds, self.example = lines.kinds[at], lines.line(rows[self.usual][0])
+        self.before = commonest((start - lines.first)[rows][self.usual])
+        letters = sum(map(self.example.count, b"ijJ"))  # The scanner makes two cells of each.
+        found = len(re.findall(rb"[\d.][ijJ]\b", self.example)) if letters >= _FEWEST_TONES else 0
+        self.complex_numbers = found * (found >= _FEWEST_TONES)
+
+    def other_columns(self) -> list[Column]:
+        lines, rows = self.lines, self._rows
+        after = commonest((lines.stop[rows] - self._stop)[self.usual]) * (self.shape.arrays < 2)
+        numbers = np.arange(-min(self.before, _MOST_OTHER_COLUMNS), min(after, _MOST_OTHER_COLUMNS))
+        at = numbers[:, None] + np.where(numbers[:, None] < 0, self._start, self._stop)
+        inside = (at >= lines.first[rows]) & (at < lines.stop[rows])
+        cells = np.where(inside, lines.values[at * inside], np.nan)
+        kinds = np.where(np.isfinite(cells), lines.kinds[at * inside], EMPTY)
+        counts = (kinds == np.arange(7)[:, None, None]).sum(axis=2, dtype=float)
+        counts[EMPTY] = 0.5
+        usual = counts.argmax(axis=0)
+        cells[kinds != usual[:, None]] = np.nan
+        return list(map(Column, numbers.tolist(), usual.tolist(), cells))
+
+
+def find_shape(lines: Lines, headers: list[list[str]]) -> Sample:
     whole = ~lines.cut & (lines.markers <= 1)
     if not whole.any():
         raise UnreadableError("cut row" if lines.cut.any() else "spliced rows")
-    early = (lines.markers == 1) & (lines.marker - lines.first < MOST_OTHER_COLUMNS)
+    early = (lines.markers == 1) & (lines.marker - lines.first < _MOST_OTHER_COLUMNS)
     marked = bool(3 * (whole & early).sum() > whole.sum())
     whole &= early | (not marked)
     bracketed = whole & (lines.arrays > 0)
-    origin = lines.marker if marked else lines.first
-    if 3 * bracketed.sum() > whole.sum():
-        pairs = zip(lines.arrays[bracketed], (lines.open - origin)[bracketed], strict=True)
-        arrays, lead = Counter(pairs).most_common(1)[0][0]
-        shape = Shape(marked and lead > 0, int(arrays), int(lead))
-        if marked and lead <= 0:
-            shape = shape._replace(lead=commonest((lines.open - lines.first)[bracketed]))
-    else:
-        cells = _of_usual_size(Shape(marked, 0, 0).select(lines, whole))
-        shape = Shape(marked, 0, *_find_values(cells, headers))
-    return shape, _of_usual_size(shape.select(lines, whole))
+    if 3 * bracketed.sum() <= whole.sum():
+        ends = _find_values(Sample(lines, Shape(marked, 0, 0), whole), headers)
+        return Sample(lines, Shape(marked, 0, *ends), whole)
+    arrays = commonest(lines.arrays[bracketed])
+    bracketed &= lines.arrays == arrays
+    marked = marked and commonest((lines.open - lines.marker)[bracketed]) > 0
+    lead = commonest((lines.open - (lines.marker if marked else lines.first))[bracketed])
+    return Sample(lines, Shape(marked, arrays, lead), whole)
 
 
-def has_complex_numbers(rows: Rows) -> bool:
-    """Each of which the scanner has made two cells of."""
-    line = rows.lines.line(rows.places[0])
-    likely = line.count(b"i") + line.count(b"j") >= _FEWEST_TONES
-    return likely and len(_COMPLEX.findall(line)) >= _FEWEST_TONES
+def commonest(values: NDArray[Any]) -> Any:
+    return Counter(values.tolist()).most_common(1)[0][0]
 
 
-def commonest(values: NDArray[np.intp]) -> int:
-    return int(Counter(values.tolist()).most_common(1)[0][0])
+def middle(values: NDArray[Any]) -> float:
+    """The lower median, which is one of the values, and quick for a few. NaN counts as large."""
+    return float(np.sort(values, kind="stable")[(len(values) - 1) // 2])
 
 
-def _of_usual_size(rows: Rows) -> Rows:
-    if not len(rows.places):
-        raise UnreadableError("cut row")
-    sizes = rows.stop - rows.start
-    return rows.subset(sizes == commonest(sizes))
-
-
-def _find_values(cells: Rows, headers: list[list[str]]) -> tuple[int, int]:
+def _find_values(cells: Sample, headers: list[list[str]]) -> tuple[int, int]:
     """How many cells precede and follow values that have no brackets round them."""
-    width = int(cells.stop[0] - cells.start[0])
-    values = np.nan_to_num(cells.values(width)).clip(-1e30, 1e30)
-    numeric = np.mean(cells.kinds(width) == NUMBER, axis=0) > 0.5
-    hidden = commonest(cells.start - cells.lines.first[cells.places])
+    width, values, per_name = cells.size, cells.values, 1 + bool(cells.complex_numbers)
+    numeric = np.mean(cells.kinds == NUMBER, axis=0) > 0.5
     rising = np.mean(np.diff(values, axis=0) > 0, axis=0) > 0.9 if len(values) > 8 else False
     magnitude = np.median(np.abs(values), axis=0)
     timeless = numeric & (magnitude < _EPOCH_LIKE) & np.logical_not(rising)
-    per_name = 1 + has_complex_numbers(cells)
     for header in headers:
         spread = names.find_spread(header)
         spans = [spread[:2]] if spread else [(i, i + 1) for i in names.data_columns(header)]
         for start, stop in spans:
             trail = len(header) - stop
             # A terminal may have put its time before each row.
-            for lead in (start - hidden, start - hidden + 1):
+            for lead in (start - cells.before, start - cells.before + 1):
                 size = width - lead - trail
-                expected = size == (stop - start) * per_name if spread else is_known_size(size)
+                expected = size == (stop - start) * per_name if spread else size in SIZES
                 # A title can have a data column's name in the wrong place.
                 possible = numeric if spread else timeless
                 if lead >= 0 and expected and possible[lead : lead + size].all():
@@ -91,22 +128,25 @@ def _find_values(cells: Rows, headers: list[list[str]]) -> tuple[int, int]:
     start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])].tolist()
     # Times and counters at either end are small too, at first.
     counting = np.broadcast_to(rising, width)
-    while not is_known_size(stop - start) and start < stop and counting[[start, stop - 1]].any():
+    while stop - start not in SIZES and start < stop and counting[[start, stop - 1]].any():
         start, stop = (start + 1, stop) if counting[start] else (start, stop - 1)
-    amplitudes = is_known_size(2 * (stop - start)) and values[:, start:stop].min() >= 0
+    amplitudes = 2 * (stop - start) in SIZES and values[:, start:stop].min() >= 0
     if per_name == 2:
-        start = max(start, stop - 2 * len(_COMPLEX.findall(cells.lines.line(cells.places[0]))))
-    elif not is_known_size(stop - start) and not amplitudes:
+        start = max(start, stop - 2 * cells.complex_numbers)
+    elif stop - start not in SIZES and not amplitudes:
         run = values[:, start:stop].clip(-4096, 4096)
         offset, size = _align_nulls(run) or _trim_series(run)
         start, stop = start + offset, start + offset + size
     return start, width - stop
 
 
-def _trim_series(values: NDArray[np.float32]) -> tuple[int, int]:
-    """The offset and size of a run of amplitudes, without unlike columns at either end."""
+def _trim_series(values: Real) -> tuple[int, int]:
+    """The offset and size of pairs, or of amplitudes without unlike columns at either end."""
     size = values.shape[1]
     varying = (values != values[0]).any(axis=0)
+    both_signs = (values.min(axis=0) < 0) & (values.max(axis=0) > 0)
+    if size % 2 == 0 and size > 2 * _FEWEST_TONES and both_signs.all() and is_steady(values, True):
+        return 0, size
     if size < 2 * _FEWEST_TONES - 2 or varying.mean() < 0.75 or not is_steady(values):
         raise UnreadableError(_UNCLEAR)
     steps = np.abs(np.diff(values, axis=1)).mean(axis=0)
@@ -118,15 +158,16 @@ def _trim_series(values: NDArray[np.float32]) -> tuple[int, int]:
     return int(inside[0]), int(inside[-1] + 4 - inside[0])
 
 
-def _align_nulls(values: NDArray[np.float32]) -> tuple[int, int] | None:
+def _align_nulls(values: Real) -> tuple[int, int] | None:
     """The offset and size of the one buffer among these columns that has its nulls in place."""
     width, scores = values.shape[1], []
-    for size in filter(is_known_size, range(max(width - 32, 128), width)):
+    for size in SIZES.intersection(range(max(width - 32, 128), width)):
         for offset in range(width - size + 1):
-            window = values[:, offset : offset + size].copy()
+            window = values[:, offset : offset + size]
             layouts, choice, _ = match_layouts(window, Hints())
             layout = layouts[commonest(choice)]
-            full = fullness(window).mean(axis=0)
+            slots = np.abs(window[:, ::2]) + np.abs(window[:, 1::2])
+            full = (slots / (0.15 * slots.mean(axis=1)[:, None] + 1e-20)).clip(max=1).mean(axis=0)
             faults = full[layout.nulls].sum() + (1 - full[layout.slots]).sum()
             scores.append((faults - len(layout.nulls), offset, size))
     scores.sort()

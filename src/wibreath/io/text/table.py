@@ -1,107 +1,165 @@
-"""The arrangement of a log's rows, and the picking of columns from rows that have it."""
+"""How to read one log's rows, and the reading of them into packets."""
 
-from collections.abc import Collection
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wibreath.arrays import Indices
-from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, WRITTEN_TIMES, Lines
+from wibreath.io.esp32.layouts import SIZES, Hints, Layout, match_layouts
+from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets, in_order, merge
+from wibreath.io.text.cells import MAC, WORD
+from wibreath.io.text.names import CSI_TOOL
+from wibreath.io.text.repairs import FirstWord, NewlineRepair, TailFiller
+from wibreath.io.text.shape import Column, Shape
+from wibreath.io.text.timing import Unit
+from wibreath.io.values import IQ, Meaning
 
-
-class Shape(NamedTuple):
-    """Where the CSI lies in a row."""
-
-    marked: bool  # whether cells count from CSI_DATA, so that whatever precedes it is harmless
-    arrays: int  # 0 where the values are cells like any other
-    lead: int  # cells before the values
-    trail: int = 0  # cells after values that are no array
-
-    def select(self, lines: Lines, among: NDArray[np.bool_]) -> "Rows":
-        start = (lines.marker if self.marked else lines.first) + self.lead
-        fits = among & (lines.arrays == self.arrays)
-        if self.marked:
-            fits &= lines.markers == 1
-        stop = lines.close if self.arrays else lines.stop - self.trail
-        fits &= lines.open == start if self.arrays else stop > start
-        index = np.flatnonzero(fits)
-        return Rows(lines, index, start[index], stop[index])
+_NEEDED, _OPTIONAL = ("time", "fraction"), ("rssi", "sequence")  # The other columns seldom change.
+_MOST_REPAIRS = 1024
 
 
-class Rows(NamedTuple):
-    """Some of the lines, with the positions of their values.
-
-    A column is numbered from the values: -1 is the cell before them, and 0 the cell after.
-    """
-
-    lines: Lines
-    places: Indices
-    start: Indices
-    stop: Indices
-
-    def subset(self, which: NDArray[np.bool_] | Indices) -> "Rows":
-        return Rows(self.lines, self.places[which], self.start[which], self.stop[which])
-
-    def columns(self, wanted: Collection["Column"]) -> NDArray[np.float64]:
-        """[columns, rows], with NaN where a row has no cell of the column's kind."""
-        numbers, kinds = np.array(list(wanted), np.intp).reshape(-1, 2).T[:, :, None]
-        at, inside = self._positions(numbers)
-        return np.where(inside & (self.lines.kinds[at] == kinds), self.lines.values[at], np.nan)
-
-    def usual_kinds(self, numbers: Collection[int]) -> dict[int, int]:
-        """The commonest kind of cell in each column, or EMPTY if it has no other."""
-        filled = (NUMBER, WORD, MAC, *WRITTEN_TIMES)
-        at, inside = self._positions(np.array(numbers, np.intp)[:, None])
-        kinds = np.where(inside & np.isfinite(self.lines.values[at]), self.lines.kinds[at], EMPTY)
-        counts = (kinds == np.reshape(filled, (-1, 1, 1))).sum(axis=2)
-        usual = np.where(counts.any(axis=0), np.take(filled, counts.argmax(axis=0)), EMPTY)
-        return dict(zip(numbers, usual.tolist(), strict=True))
-
-    def values(self, size: int) -> NDArray[np.float32]:
-        """[rows, size], for rows that all have that many."""
-        return self.lines.values[self.start[:, None] + np.arange(size)].astype(np.float32)
-
-    def kinds(self, size: int) -> NDArray[np.uint8]:
-        return self.lines.kinds[self.start[:, None] + np.arange(size)]
-
-    def _positions(self, numbers: Indices) -> tuple[Indices, NDArray[np.bool_]]:
-        """Of each of [columns, 1] in each row, and whether the row reaches that far."""
-        at = numbers + np.where(numbers < 0, self.start, self.stop)
-        inside = (at >= self.lines.first[self.places]) & (at < self.lines.stop[self.places])
-        return at * inside, inside
-
-
-def middle(values: NDArray[Any]) -> float:
-    """The lower median, which is one of the values, and quick for a few. NaN counts as large."""
-    return float(np.sort(values, kind="stable")[(len(values) - 1) // 2])
-
-
-class Column(NamedTuple):
-    number: int
-    kind: int = NUMBER
-
-
-class Unit(NamedTuple):
-    ticks_per_s: float
-    wrap_s: float | None = None
-    remark: str = ""  # for the user, if the unit had to be inferred
-
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Table:
-    """How to read a log's rows.
-
-    Attributes:
-        columns: By role.
-        unit: That of the time. None where the rows are counted, at the rate that the user gave.
-        lengths: A pair of declared and actual numbers of values that is usual though unequal.
-    """
-
     format: str
     shape: Shape
-    columns: dict[str, Column] = field(default_factory=dict)
-    unit: Unit | None = None
-    he_chip: bool | None = None
-    lengths: tuple[float, int] | None = None
+    columns: dict[str, Column]  # by role
+    unit: Unit | None  # None where the rows are counted, at the rate that the user gave
+    he_chip: bool | None
+    size: int  # the usual number of values
+    declared: float  # what a column of lengths says of such a row
+    meaning: Meaning
+    limit: float  # Larger values are damage.
+    whole: bool  # pandas turns a repeated 7 into 7.1 when it takes the first row for a header.
+    plain: Layout | None = None  # if the usual row is none of an ESP32's buffers
+    clean_nulls: bool = False  # whether nulls are empty, so that a buffer without any is corrupt
+    newlines: NewlineRepair | None = None
+    first_word: FirstWord | None = None
+    _repairs: dict[Any, Any] = field(default_factory=dict)
+
+    def rows_that_fit(self) -> tuple[Any, ...]:
+        """The arguments of `RowScanner.expect`."""
+        per_slot = 1 + (self.meaning.kind == IQ)
+        any_buffer = self.meaning.cells is None and not self.plain
+        sizes = {size // 2 * per_slot for size in SIZES} if any_buffer else {self.size}
+        columns = ([self.columns[role][:2] for role in roles] for roles in self._roles())
+        return self.shape, sizes, self.limit, *columns
+
+    def to_buffers(self, cells: Any) -> Any:
+        return self.meaning.to_pairs(np.trunc(cells, dtype=np.float32) if self.whole else cells)
+
+    def packets(
+        self, words: list[bytes], groups: list[Any], link_rows: Counter[Any], context: Context
+    ) -> list[Packets]:
+        """Decode what a `RowScanner` took. `link_rows` counts each link's rows so far."""
+        alike, (shared, needed, optional) = defaultdict(list), self._roles()
+        for cells, notes, values in groups:
+            frame = dict(zip(shared, cells, strict=True))
+            if not self._is_as_declared(frame.get("length"), values.shape[1]):
+                context.reject("wrong number of values", len(values))
+                continue
+            noted = dict(zip(("place", "dropped", *needed, *optional), notes, strict=True))
+            stamps = self.unit.to_seconds(noted["time"]) if self.unit else noted["dropped"]
+            own = Packets(stamps, values, noted["place"].astype(np.intp))
+            if "fraction" in noted:
+                own.stamps += noted["fraction"] / (
+                    1e6 if "u" in self.columns["fraction"].name else 1e9
+                )
+            own.rssi_dbm, own.sequence = (
+                np.trunc(noted[n]) if n in noted else None for n in _OPTIONAL
+            )
+            own.sender, own.receiver = (self._name(n, frame, words) for n in ("sender", "receiver"))
+            own.antenna, own.wrap_s = (
+                int(frame.get("antenna", 0)) % 8,
+                self.unit and self.unit.wrap_s,
+            )
+            own.host_timed = bool(self.unit) and own.wrap_s != WRAP_32_BIT_US
+            alike[
+                own.sender, own.receiver, own.antenna, self._hints(frame), values.shape[1]
+            ].append(own)
+        merged = {key: merge(batches) for key, batches in alike.items()}
+        for link in {key[:2] for key in merged if not self.unit}:
+            rows = in_order(batches := [own for key, own in merged.items() if key[:2] == link])
+            for own in batches:  # Its stamps count the dropped rows, which took their time too.
+                counts = own.stamps + link_rows[link] + rows.searchsorted(own.rows)
+                own.stamps = counts / (context.rate_hz or 1)
+            link_rows[link] += len(rows)
+        return [part for key, own in merged.items() for part in self._unpack(own, key, context)]
+
+    def _roles(self) -> list[list[str]]:
+        shared = [role for role in self.columns if role not in _NEEDED + _OPTIONAL]
+        return [
+            shared,
+            *([n for n in roles if n in self.columns] for roles in (_NEEDED, _OPTIONAL)),
+        ]
+
+    def _is_as_declared(self, length: float | None, size: int) -> bool:
+        if length is None or int(length) == size or int(length) * self.size == size * self.declared:
+            return True
+        # ESP32-CSI-Tool prints only the LLTF by default, whatever length it declares.
+        may_cut = self.format == CSI_TOOL or self.declared > self.size
+        return may_cut and size == (128 if self.meaning.kind == IQ else 64) and length >= 128
+
+    def _name(self, role: str, frame: dict[str, float], words: list[bytes]) -> str:
+        if role not in frame:
+            return ""
+        if (kind := self.columns[role].kind) != WORD:
+            return (
+                int(frame[role]).to_bytes(6, "big").hex(":")
+                if kind == MAC
+                else f"{frame[role]:.15g}"
+            )
+        # Bytes of a legacy code page are spelled out, so that different names stay different.
+        name = words[int(frame[role])].strip()[:240].decode(errors="backslashreplace")
+        with suppress(ValueError):
+            name = json.loads(f'"{name}"') if "\\u" in name else name
+        return "".join(letter if letter.isprintable() and letter != " " else "_" for letter in name)
+
+    def _hints(self, frame: dict[str, float]) -> Hints:
+        def among(role: str, *values: int) -> bool | None:
+            return int(frame[role]) in values if role in frame else None
+
+        secondary = int(frame["secondary"]) if among("secondary", 0, 1, 2) else None
+        kind = among("sig_mode", 1, 2, 3), among("bandwidth", 1, 40), among("stbc", 1, 2, 3)
+        channel = int(frame["channel"]) if "channel" in frame else None
+        return Hints(secondary, *kind, self.he_chip, bool(among("first_word", 0)), channel)
+
+    def _unpack(self, own: Packets, key: tuple[Any, ...], context: Context) -> Iterator[Packets]:
+        (*_, hints, size), values = key, self.to_buffers(own.csi)
+        if len(self._repairs) > _MOST_REPAIRS:
+            self._repairs.clear()
+        if key not in self._repairs:
+            usual = (self.newlines, self.first_word) if size == self.size else (None, None)
+            self._repairs[key] = *map(copy, usual), {}
+        newlines, first_word, fillers = self._repairs[key]
+        lost, good = None, np.ones(len(own), bool)
+        if newlines and newlines.watching:
+            good = 4 * (lost := newlines.realign(values)) <= values.shape[1]
+            context.reject("cut row", np.count_nonzero(~good))
+            context.repaired += Counter({"newline translation": np.count_nonzero(lost[good])})
+        layouts, choice, leaks = match_layouts(values, hints)
+        if self.plain:
+            layouts, choice = [self.plain], 0 * choice
+        elif self.clean_nulls and leaks.max() > 0.9:
+            corrupt = good & (leaks > 0.9) & np.array([len(n.nulls) >= 6 for n in layouts])[choice]
+            context.reject("corrupt CSI", corrupt.sum())
+            good &= ~corrupt
+        choice += first_word.strangers(values) * len(layouts) if first_word else 0
+        for number in np.unique(choice[good]) if (choice != choice[0]).any() else choice[:1]:
+            (stranger, index), chosen = divmod(int(number), len(layouts)), good & (choice == number)
+            if not chosen.any():
+                continue
+            part = layouts[index].unpack(own.but(csi=values[:, None])[chosen])
+            if stranger:
+                part.kind += f"-{stranger & 0xFFFF:04x}"
+            if hints.ht and "HT" not in part.layout:  # A log may print the LLTF of any frame alone.
+                part.layout += f", of HT{40 if hints.wide else 20}{' STBC' if hints.stbc else ''}"
+            if lost is not None:
+                filler = TailFiller(layouts[index]) if stranger else fillers.get(index)
+                filler = filler or fillers.setdefault(index, TailFiller(layouts[index]))
+                filler.fill(part.csi[:, 0], (values.shape[1] - lost[chosen]) // 2)
+            yield part

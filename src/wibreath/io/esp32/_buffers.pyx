@@ -1,16 +1,13 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The passes over every packet that would cost NumPy more than the parsing."""
+"""The passes over every buffer that would cost NumPy more than the parsing."""
 
 from libc.math cimport INFINITY, fabsf
-from libc.stdint cimport int8_t, int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, uint8_t
 from libc.string cimport memcpy
 
 import numpy as np
 
-include "_pages.pxi"
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void* address)
+include "../_pages.pxi"
 
 ctypedef fused Value:
     int8_t
@@ -18,32 +15,16 @@ ctypedef fused Value:
 
 cdef float FULL_SHARE = 0.15  # of the mean magnitude: the channel filter leaks into null slots
 
-cdef enum:
-    FINGERPRINT_TONES = 8
-
-
-def fullness(const Value[:, ::1] values):
-    """For each slot of each buffer, from 0 (empty) to 1 (carries a tone)."""
-    cdef Py_ssize_t row, slot, slots = values.shape[1] // 2
-    result = np.empty((values.shape[0], slots), np.float32)
-    cdef float[:, ::1] result_view = result
-    cdef float full
-    for row in range(values.shape[0] if slots else 0):
-        full = full_magnitude(&values[row, 0], slots)
-        for slot in range(slots):
-            result_view[row, slot] = share(magnitude(&values[row, 2 * slot]), full)
-    return result
-
 
 def best_layouts(
     const Value[:, ::1] values, const Py_ssize_t[:, ::1] nulls, const float[::1] clean_costs
 ):
-    """Each buffer's cheapest layout, and the sum of the fullness of that layout's null slots.
+    """Each buffer's cheapest layout, and the share of that layout's null slots that are full.
 
-    `nulls` are each layout's null slots, padded with -1. A layout costs its clean cost and twice
-    that sum. The clean costs must rise, so that a buffer's search can stop early.
+    `nulls` are each layout's null slots, padded with -1. A layout costs its clean cost, and 2 for
+    each full null. The clean costs must rise, so that a buffer's search can stop early.
     """
-    cdef Py_ssize_t row, layout, at, slots = values.shape[1] // 2
+    cdef Py_ssize_t row, layout, at = 0, slots = values.shape[1] // 2
     if nulls.shape[0] != clean_costs.shape[0] or not slots:
         raise ValueError("the arrays do not match")
     result = np.zeros(values.shape[0], np.intp), np.zeros(values.shape[0], np.float32)
@@ -64,18 +45,11 @@ def best_layouts(
                 slot = buffer + 2 * nulls[layout, at]
                 if slot[0] or slot[1]:
                     full = full or full_magnitude(buffer, slots)
-                    leak += share(magnitude(slot), full)
+                    leak += min((fabsf(slot[0]) + fabsf(slot[1])) / full, 1)
             if clean_costs[layout] + 2 * leak < least:
-                least, choices[row], leaks[row] = clean_costs[layout] + 2 * leak, layout, leak
+                least, choices[row] = clean_costs[layout] + 2 * leak, layout
+                leaks[row] = leak / max(at, 1)
     return result
-
-
-cdef inline float magnitude(const Value* slot) noexcept:
-    return fabsf(slot[0]) + fabsf(slot[1])
-
-
-cdef inline float share(float part, float whole) noexcept:
-    return part / whole if part < whole else part != 0
 
 
 cdef inline float full_magnitude(const Value* buffer, Py_ssize_t slots) noexcept:
@@ -113,20 +87,3 @@ def pick(const Value[:, ::1] values, const Py_ssize_t[::1] slots):
         for at in range(size):  # apart, so that it is done in vectors
             target[2 * at], target[2 * at + 1] = pairs[2 * at + 1], pairs[2 * at]
     return result.view(np.complex64)
-
-
-def fingerprints(const float complex[:, :, :] csi):
-    """A number for each packet that other packets are unlikely to have."""
-    cdef Py_ssize_t row, tone, tones = min(csi.shape[2], FINGERPRINT_TONES) if csi.shape[1] else 0
-    cdef Py_ssize_t first = (csi.shape[2] - tones) // 4  # clear of any nulls at the edge and DC
-    cdef uint64_t bits, mixed
-    result = np.empty(csi.shape[0], np.uint32)
-    cdef uint32_t[::1] result_view = result
-    for row in range(csi.shape[0]):
-        prefetch(&csi[min(row + 16, csi.shape[0] - 1), 0, first])
-        mixed = 0
-        for tone in range(first, first + tones):
-            memcpy(&bits, &csi[row, 0, tone], 8)
-            mixed = (mixed ^ mixed >> 32 ^ bits) * 0x9E3779B97F4A7C15ULL
-        result_view[row] = mixed >> 32
-    return result
