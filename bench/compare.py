@@ -19,8 +19,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from wibreath import kernels, sim
 from wibreath.benchmark import cases
-from wibreath.benchmark.measure import disagreement, run_reference
-from wibreath.benchmark.report import duration
+from wibreath.benchmark.measure import disagreement
 from wibreath.benchmark.timing import race
 from wibreath.present.tables import markdown
 
@@ -98,29 +97,22 @@ RIVALS = [
     ("ssnr", "`scipy.fft` and sums", scipy_ssnr, close(1e-4), 8),
     ("ssnr", "`scipy.fft.fft` alone", fft.fft, None, None),
     ("ssnr", "the same few bins, by BLAS", low_bins_ssnr, close(1e-3), None),
-    ("search", "the reference", None, None, 40),
-    ("clustering", "the reference", None, None, 2),
     ("clustering", "scikit-learn", sklearn_clustering, close(0), 4),
     ("acf", "`scipy.signal`, direct", partial(scipy_acf_peaks, method="direct"), same_peaks, 10),
     ("acf", "`scipy.signal`, by FFT", partial(scipy_acf_peaks, method="fft"), same_peaks, 10),
     ("hampel", "`scipy.ndimage`", scipy_hampel, lambda a, b: np.mean(a == b) > 0.95, 5),
-    (
-        "lowess",
-        f"statsmodels (from {LOWESS_STREAMS} streams)",
-        statsmodels_lowess,
-        close(1e-5),
-        100,
-    ),
-    ("sa-wisense", "the reference backend", None, None, 20),
-    ("respirfi", "the reference backend", None, None, 10),
+    ("lowess", "statsmodels", statsmodels_lowess, close(1e-5), 100),
 ]
 
 
-def row(name, size, rival, ours_s, theirs_s, target):
+def verdict(speedup, target):
+    return f"{target:.3g}x, {'met' if speedup >= target else '**missed**'}" if target else ""
+
+
+def row(name, rival, ours_s, theirs_s, target):
     speedup = theirs_s / ours_s
-    verdict = f"{target:.3g}x, {'met' if speedup >= target else '**missed**'}" if target else ""
     ratio = f"{speedup:.0f}x" if speedup >= 100 else f"{speedup:.3g}x"
-    return name, size, rival, duration(ours_s), duration(theirs_s), ratio, verdict
+    return name, rival, ratio, verdict(speedup, target)
 
 
 def against_rivals(names=()):
@@ -130,14 +122,12 @@ def against_rivals(names=()):
         case = cases.CASES[name]
         job = case.make(case.streams, case.samples)
         ours = partial(job.run, kernels)
-        theirs = partial(function, job.data) if function else partial(run_reference, job)
-        if not function:
-            assert disagreement(job.outcome(ours()), job.outcome(theirs())) <= job.tolerance, name
+        theirs = partial(function, job.data)
         assert not agree or agree(ours(), theirs()), f"{name} disagrees with {rival}"
         ours_s, theirs_s = (timing.best_s for timing in race(ours, theirs, seconds=SECONDS))
         if function is statsmodels_lowess:
             theirs_s *= case.streams / LOWESS_STREAMS
-        yield row(name, f"{case.streams} x {case.samples}", rival, ours_s, theirs_s, target)
+        yield row(name, rival, ours_s, theirs_s, target)
 
 
 def children_cpu_s():
@@ -158,13 +148,13 @@ def commands():
         sim.write_npz(path, sim.simulate(scene))
         words = wibreath, "analyze", path, "--method", "sa-wisense", "--no-gate"
         times_s = race_commands(words, ["env", "WIBREATH_BACKEND=reference", *words])
-    yield row("`analyze` by sa-wisense", "218 x 7200", "the reference backend", *times_s, 20)
+    yield row("`analyze --method sa-wisense`", "the twins", *times_s, 20)
     times_s = race_commands([wibreath, "--help"], [sys.executable, "-c", "import numpy"])
-    yield row("`--help`", "", "`import numpy`", *times_s, 1 / 1.5)
+    yield row("`--help`", "`import numpy`", *times_s, 1 / 1.5)
 
 
 def table(names=()):
-    headings = "Work", "Size", "Against", "wibreath", "Theirs", "Speed-up", "Target"
+    headings = "Work", "Against", "Speed-up", "Target"
     return markdown(headings, [*against_rivals(names), *([] if names else commands())])
 
 

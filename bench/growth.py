@@ -1,4 +1,4 @@
-"""How each kernel's time grows at ten times the size, with a second thread, and by backend."""
+"""How each kernel's time grows at ten times the size, and what a second thread gains."""
 
 import os
 
@@ -10,22 +10,26 @@ from functools import partial
 
 from wibreath import kernels
 from wibreath.benchmark.cases import CASES
-from wibreath.benchmark.report import duration
+from wibreath.benchmark.measure import run_reference
 from wibreath.benchmark.timing import race
 from wibreath.kernels._backend import compiled
 from wibreath.present.tables import markdown
 
 SECONDS = 0.4
+PARTS_OF_AUTO = {"streams", "observer", "separator", "state-model"}
 
 
 def growth_table():
     rows = []
     for name, (make, streams, samples, _) in CASES.items():
-        sizes = (streams, samples), (10 * streams, samples), (streams, 10 * samples)
-        calls = [partial(make(*size).run, kernels) for size in sizes]
-        base, wide, long = (timing.best_s for timing in race(*calls, seconds=SECONDS))
-        rows.append((name, f"{wide / base:.1f}x", f"{long / base:.1f}x"))
-    return markdown(("Work", "10x the streams", "10x the samples"), rows)
+        if name in PARTS_OF_AUTO:
+            continue
+        jobs = make(streams, samples), make(10 * streams, samples), make(streams, 10 * samples)
+        calls = [partial(job.run, kernels) for job in jobs]
+        calls += [partial(run_reference, job) for job in jobs[::2]]
+        base, wide, long, twin, long_twin = (t.best_s for t in race(*calls, seconds=SECONDS))
+        rows.append((name, *(f"{x:.0f}x" for x in (wide / base, long / base, long_twin / twin))))
+    return markdown(("Work", "10x streams", "10x samples", "Twin, 10x samples"), rows)
 
 
 def thread_table():
@@ -43,21 +47,8 @@ def thread_table():
     with ThreadPoolExecutor(2) as pool:
         ceiling = gain(partial(spin, sum(halves)), lambda: list(pool.map(spin, halves)))
     rows.append(("multiply-adds alone", ceiling, ""))
-    return markdown(("Work", "Gain from two threads", "At 10x the streams"), rows)
-
-
-def backend_table():
-    def run_on(backend, job):
-        with kernels.use_backend(backend):
-            job.run(kernels)
-
-    names, rows = kernels.backends()[:-1], []
-    for name, case in CASES.items():
-        job = case.make(case.streams, case.samples)
-        timings = race(*(partial(run_on, backend, job) for backend in names), seconds=SECONDS)
-        rows.append((name, *(duration(timing.best_s) for timing in timings)))
-    return markdown(("Work", *names), rows)
+    return markdown(("Work", "Gain", "At 10x streams"), rows)
 
 
 if __name__ == "__main__":
-    print(growth_table(), thread_table(), backend_table(), sep="\n\n")
+    print(growth_table(), thread_table(), sep="\n\n")

@@ -40,7 +40,8 @@ def inner_loops(assembly: str) -> Iterator[tuple[str, list[str]]]:
                 labels.clear()
 
 
-def table() -> str:
+def vector_loops() -> dict[str, list[tuple[int, int, int, int]]]:
+    """By file: each loop's fused, vector and all instructions, and its spills."""
     words = f"{COMPILE} {WARNINGS} -g1 -S -o-".split()
     assembly = subprocess.check_output([*words, SOURCE], text=True)
     loops = defaultdict(list)
@@ -48,9 +49,20 @@ def table() -> str:
         fused, vector, spills = (sum(bool(re.search(p, x)) for x in loop) for p in PATTERNS)
         if vector >= 3 and place != "all.h":
             loops[place].append((fused, vector, len(loop), spills))
+    return loops
+
+
+def summary() -> str:
+    loops = vector_loops()
+    spills = {place: sum(loop[-1] for loop in found) for place, found in loops.items()}
+    where = ", ".join(f"{count} in `{place}`" for place, count in spills.items() if count)
+    return f"Spills in {sum(map(len, loops.values()))} vector loops: {where or 'none'}."
+
+
+def table() -> str:
     rows = [
         (f"`{place}`", *map(str, (len(found), sum(loop[-1] for loop in found), *max(found)[:3])))
-        for place, found in sorted(loops.items())
+        for place, found in sorted(vector_loops().items())
     ]
     headings = "File", "Vector loops", "Spills", "Densest loop: fused", "vector", "all instructions"
     return markdown(headings, rows)

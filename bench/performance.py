@@ -21,10 +21,13 @@ import sizes
 from wibreath.benchmark import report
 from wibreath.benchmark.cases import CASES
 from wibreath.benchmark.measure import measure
-from wibreath.benchmark.timing import describe_machine, peak_multiply_adds_per_s
+from wibreath.benchmark.timing import describe_machine
+from wibreath.present.tables import markdown
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
+# The least speed-up sought over the twin.
+TARGETS = {"search": 40, "clustering": 2, "sa-wisense": 20, "respirfi": 10}
 
 
 def machine():
@@ -32,10 +35,18 @@ def machine():
 
 
 def references():
-    peak_per_s = peak_multiply_adds_per_s()
-    rows = [measure(name, case, peak_per_s, seconds=1) for name, case in CASES.items()]
-    headings = *(heading.capitalize() for heading in report.HEADINGS), "Tolerance", "Note"
-    return report.markdown(headings, [(*report.cells(r), f"{r.tolerance:g}", r.note) for r in rows])
+    rows = [measure(name, case, None, seconds=1) for name, case in CASES.items()]
+    cells = [
+        (
+            row.name,
+            row.size.replace(" ", ""),
+            report.duration(row.kernel_s),
+            f"{row.speedup:.1f}x",
+            compare.verdict(row.speedup, TARGETS.get(row.name)),
+        )
+        for row in rows
+    ]
+    return markdown(("Work", "Size", "Time", "Speed-up", "Target"), cells)
 
 
 def auto():
@@ -47,12 +58,11 @@ TABLES = {
     "machine": machine,
     "rivals": compare.table,
     "references": references,
-    "threads": lambda: f"{growth.thread_table()}\n\nOn {machine()}",
+    "threads": growth.thread_table,
     "growth": growth.growth_table,
-    "sizes": sizes.table,
-    "backends": growth.backend_table,
+    "sizes": sizes.summary,
     "auto": auto,
-    "neon": neon_loops.table,
+    "neon": neon_loops.summary,
 }
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ TRIALS = {
     "acf_peaks": (lambda s, n, _: (real(n),), *NO_SETTING),
     "acf": (lambda s, n, _: (real(s, n),), *NO_SETTING),
     "hampel": (lambda s, n, half: (real(s, n // 10), half), "half_window", (1, 30, 1000)),
-    "savgol": (lambda s, n, window: (real(s, n), window, 3), "window", (5, 151)),
+    "savgol": (lambda s, n, window: (real(s, n), window, 3), "window", (5, 151, 1001)),
     "lowess": (lambda s, n, w: (real(s, n), min(w / n, 1)), "window", (10, 100, 400, 2000)),
     "smooth_packets": (
         lambda s, n, step: (times(n), real(n, s), times(n) + 0.5, 11, 3, 75 / n, step),
@@ -91,7 +91,7 @@ def speedups(name):
     for (streams, samples), value in product(SHAPES, values):
         arguments = make(streams, samples, value)
         calls = (partial(call_on, on, name, arguments) for on in (kernels.backend(), "reference"))
-        ours, theirs = race(*calls, seconds=0, turn_s=0.003)
+        ours, theirs = race(*calls, seconds=0.06, turn_s=0.003)
         where = f"{streams} x {samples}" + (f", {setting} {value}" if setting else "")
         yield theirs.best_s / ours.best_s, where
 
@@ -103,6 +103,15 @@ def table():
         (least, where), (median, _) = found[0], found[len(found) // 2]
         rows.append((f"`{name}`", f"{median:.1f}x", f"{least:.1f}x", where))
     return markdown(("Kernel", "Median speed-up", "Least", "At"), rows)
+
+
+def summary():
+    found = sorted((*trial, name) for name in TRIALS for trial in speedups(name))
+    (least, where, name), (median, *_) = found[0], found[len(found) // 2]
+    return (
+        f"Over {len(found)} trials, the median speed-up is {median:.1f}x. "
+        f"The least is {least:.1f}x, for `{name}` at {where}."
+    )
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ _MODULES = ("_backend", "_types", "_ratio", "_spectra", "_filters", "_clustering
 
 
 def __getattr__(name: str) -> Any:
-    """Loads a kernel on first use, so that the default method starts without SciPy."""
+    """Loads kernels and twins on first use, since the twins' SciPy takes long to import."""
     if name == "reference":
         return importlib.import_module(f"{__name__}.reference")
     for home in _MODULES if name in __all__ else ():

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath import kernels
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 
 
@@ -19,7 +19,7 @@ def cosine_similarity(x: ArrayLike, *, threads: int = 1) -> Real:
     """
     x, threads = check.streams("x", x, np.float32, ndim=2), check.thread_count(threads)
     if (core := compiled()) is None:
-        return reference.cosine_similarity(check.finite(x))
+        return kernels.reference.cosine_similarity(check.finite(x))
     return core.cosine_similarity(x, threads)
 
 
@@ -37,5 +37,5 @@ def signed_clustering(similarity: ArrayLike, threshold: float) -> NDArray[np.int
     if similarity.ndim != 2 or similarity.shape[0] != similarity.shape[1]:
         raise WibreathError(f"similarity must be a square matrix, not of shape {similarity.shape}")
     if (core := compiled()) is None:
-        return reference.signed_clustering(check.finite(similarity), threshold)
+        return kernels.reference.signed_clustering(check.finite(similarity), threshold)
     return core.signed_clustering(similarity, threshold)

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath import kernels
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
 from wibreath.kernels import _design as design
-from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 
 _WIDEST_HALF_WINDOW = 10_000
@@ -26,7 +26,7 @@ def resample(t: ArrayLike, x: ArrayLike, grid: ArrayLike, *, threads: int = 1) -
     t, grid = _times(t, x, grid)
     if (core := compiled()) is None:
         with np.errstate(all="ignore"):
-            return check.finite(reference.resample(t, x, grid))
+            return check.finite(kernels.reference.resample(t, x, grid))
     by_packet = x.ndim == 2 and len(x) > 1 and abs(x.strides[0]) < abs(x.strides[1])
     values = check.converted("x", x.T if by_packet else x, check.single_precision(x))
     return core.resample(t, values, grid, by_packet, threads).reshape(*x.shape[:-1], len(grid))
@@ -45,7 +45,7 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
     half_window = check.integer("half_window", half_window, 0, _WIDEST_HALF_WINDOW)
     n_sigmas = check.number("n_sigmas", n_sigmas, 0, 1e30)
     if (core := compiled()) is None:
-        return reference.hampel(check.finite(x), half_window, n_sigmas)
+        return kernels.reference.hampel(check.finite(x), half_window, n_sigmas)
     return core.hampel(x, half_window, n_sigmas * design.MAD_TO_SIGMA, threads)
 
 
@@ -60,7 +60,7 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     window, order = _savgol_size(x.shape[-1], window, order)
     if (core := compiled()) is None or not design.savgol_table_pays(x.shape[-1], window):
-        return reference.savgol(check.finite(x), window, order)
+        return kernels.reference.savgol(check.finite(x), window, order)
     return core.smooth(x, *design.savgol_weights(window, order), threads)
 
 
@@ -76,7 +76,7 @@ def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
     span = check.positive("span", span, most=1)
     window = design.lowess_window(x.shape[-1], span)
     if (core := compiled()) is None or window > design.WIDEST_TABLE:
-        return reference.lowess(check.finite(x), span)
+        return kernels.reference.lowess(check.finite(x), span)
     return core.smooth(x, *design.lowess_weights(window), threads)
 
 
@@ -106,7 +106,7 @@ def smooth_packets(
     width = design.lowess_window(len(grid), check.positive("span", span, most=1))
     step = check.integer("step", step, 1, len(grid))
     if (core := compiled()) is None:
-        return reference.smooth_packets(t, check.finite(x), grid, window, order, span, step)
+        return kernels.reference.smooth_packets(t, check.finite(x), grid, window, order, span, step)
     if not design.one_pass_pays(x.shape[1], window, width, step):
         even = savgol(resample(t, x.T, grid, threads=threads), window, order, threads=threads)
         return np.ascontiguousarray(lowess(even, span, threads=threads)[:, ::step])

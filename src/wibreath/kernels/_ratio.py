@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath import kernels
 from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._design import alignment
 
@@ -33,7 +33,7 @@ def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1)
             f"a numerator of shape {top.shape} does not fit a denominator of shape {bottom.shape}"
         )
     if (core := compiled()) is None:
-        return reference.csi_ratio(top, bottom)
+        return kernels.reference.csi_ratio(top, bottom)
     if top.shape != bottom.shape and samples not in (top.size, bottom.size):
         top, bottom = (np.ascontiguousarray(np.broadcast_to(x, shape)) for x in (top, bottom))
     return core.csi_ratio(top, bottom, threads).reshape(shape)
@@ -50,7 +50,7 @@ def amplitude(csi: ArrayLike, *, threads: int = 1) -> Real:
     """
     csi, threads = check.streams("csi", csi, np.complex64), check.thread_count(threads)
     if (core := compiled()) is None or csi.shape[-1] == 1:  # One tone would fill one lane.
-        return reference.amplitude(check.finite(csi))
+        return kernels.reference.amplitude(check.finite(csi))
     return core.amplitude(csi, threads)
 
 
@@ -76,5 +76,5 @@ def align_packets(
             f"freq_hz [tones], not shapes {csi.shape}, {template.shape} and {freq_hz.shape}"
         )
     if (core := compiled()) is None:
-        return reference.align_packets(check.finite(csi), template, freq_hz)
+        return kernels.reference.align_packets(check.finite(csi), template, freq_hz)
     return core.align_packets(csi, *alignment(template, freq_hz), threads)

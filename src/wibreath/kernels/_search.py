@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wibreath import kernels
 from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._breeding import breeding, weight_breeding
 from wibreath.kernels._design import bins_are_few, sums_fill_lanes
@@ -45,7 +45,7 @@ def population_fitness(
     denominators = check.indices("denominators", denominators, weights.shape[:1], len(csi))
     bins = check.bins(csi.shape[1], rate_hz, band_hz)
     if (core := compiled()) is None or not bins_are_few(csi, bins[1], _SLACK):
-        return reference.population_fitness(
+        return kernels.reference.population_fitness(
             csi, numerators, weights, denominators, rate_hz, band_hz
         )
     tones = np.ascontiguousarray(np.concatenate([numerators, denominators[:, None]], axis=1))
@@ -78,7 +78,7 @@ def genetic_search(
     population, generations = _size(population, generations, terms)
     bins = check.bins(csi.shape[1], rate_hz, band_hz)
     if (core := compiled()) is None or not bins_are_few(csi, bins[1], _SLACK):
-        return reference.genetic_search(
+        return kernels.reference.genetic_search(
             check.finite(csi),
             rate_hz,
             band_hz,
@@ -118,7 +118,7 @@ def weight_search(
     bins = check.bins(streams.shape[1], rate_hz, band_hz)
     children = population - population // 2
     if (core := compiled()) is None or not sums_fill_lanes(children, streams.shape[1], bins[1]):
-        return reference.weight_search(
+        return kernels.reference.weight_search(
             check.finite(streams),
             rate_hz,
             band_hz,

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wibreath import kernels
 from wibreath.arrays import Floats, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels import reference
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._design import bins_are_few, sums_fill_lanes
 from wibreath.kernels._types import Band, BandEnergy, Peaks
@@ -27,7 +27,7 @@ def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1
     x, threads = _real_or_complex(x), check.thread_count(threads)
     bins = check.bins(x.shape[-1], rate_hz, band_hz)
     if (core := compiled()) is None or not bins_are_few(x, bins[1]):
-        return reference.band_energy(x, rate_hz, band_hz)
+        return kernels.reference.band_energy(x, rate_hz, band_hz)
     return _energy(core.band_energy(x, bins, threads))
 
 
@@ -44,7 +44,7 @@ def band_ssnr(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1) 
     x, threads = _real_or_complex(x), check.thread_count(threads)
     bins = check.bins(x.shape[-1], rate_hz, band_hz)
     if (core := compiled()) is None or not bins_are_few(x, bins[1]):
-        return reference.band_ssnr(x, rate_hz, band_hz)
+        return kernels.reference.band_ssnr(x, rate_hz, band_hz)
     return core.band_ssnr(x, bins, threads)
 
 
@@ -65,7 +65,7 @@ def combination_energy(
     bins = check.bins(streams.shape[-1], rate_hz, band_hz)
     sums = weights.size // len(streams)
     if (core := compiled()) is None or not sums_fill_lanes(sums, streams.shape[1], bins[1]):
-        return reference.combination_energy(streams, weights, rate_hz, band_hz)
+        return kernels.reference.combination_energy(streams, weights, rate_hz, band_hz)
     return _energy(core.combination_energy(streams, weights, bins, threads))
 
 
@@ -83,7 +83,7 @@ def acf(x: ArrayLike, max_lag: int | None = None, *, threads: int = 1) -> Real:
         last = check.integer("max_lag", max_lag, 0, last)
     many_and_short = x.shape[-1] < _SHORT_SAMPLES and x.size > 100 * x.shape[-1]
     if (core := compiled()) is None or many_and_short:
-        return reference.acf(check.finite(x), last)
+        return kernels.reference.acf(check.finite(x), last)
     return core.acf(x, last + 1, threads)
 
 
@@ -96,7 +96,7 @@ def acf_peaks(correlation: ArrayLike, min_lag: float = 0.0, min_height: float = 
     correlation = check.streams("correlation", correlation, np.float32, ndim=1)
     min_lag, min_height = check.number("min_lag", min_lag), check.number("min_height", min_height)
     if (core := compiled()) is None:
-        return reference.acf_peaks(check.finite(correlation), min_lag, min_height)
+        return kernels.reference.acf_peaks(check.finite(correlation), min_lag, min_height)
     return Peaks(*core.acf_peaks(correlation, min_lag, min_height))
 
 

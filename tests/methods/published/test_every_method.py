@@ -181,11 +181,11 @@ t = np.arange(0, 20, 0.02)
 csi = np.random.default_rng(0).normal(5, 0.01, (len(t), 1, 52)) + 1j
 csi += 0.1 * np.exp(1j * (np.sin(1.5 * t)[:, None, None] + np.arange(52) / 5))
 assert analyze(Capture(t, csi), sys.argv[1], gate=False)[-1].rate_bpm
-assert not {"scipy.fft", "scipy.ndimage", "scipy.signal"} & set(sys.modules)
+assert "scipy" not in sys.modules
 """
 
 
 @pytest.mark.parametrize("name", ["sa-wisense", "respirfi"])
-def test_the_one_antenna_methods_run_without_scipys_slow_imports(name):
+def test_the_one_antenna_methods_run_without_the_slow_import_of_scipy(name):
     environment = os.environ | {"WIBREATH_BACKEND": ""}
     subprocess.run([sys.executable, "-c", WITHOUT_SCIPY, name], env=environment, check=True)

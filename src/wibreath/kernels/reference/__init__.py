@@ -2,7 +2,6 @@
 
 The twins trust their input. For its checks as well, use `kernels.use_backend("reference")`.
 They take `threads` for the sake of the signature, and leave threading to BLAS.
-They import only `scipy` itself, which loads its slow submodules when a twin first runs.
 """
 
 from wibreath.kernels.reference.clustering import cosine_similarity, signed_clustering

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft, ndimage
 
 from wibreath.arrays import Indices, Real
 from wibreath.kernels import _design as design
@@ -48,7 +48,7 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
         some = streams[first : first + together]
         padded = np.pad(some, [(0, 0), (half_window, half_window)], "reflect")
         # SciPy's running median is far faster on one axis, and the padding keeps streams apart.
-        median = scipy.ndimage.median_filter(padded.ravel(), size).reshape(padded.shape)
+        median = ndimage.median_filter(padded.ravel(), size).reshape(padded.shape)
         median = median[:, half_window : half_window + samples]
         deviations = np.abs(sliding_window_view(padded, size, axis=1) - median[..., None])
         mad = np.sort(deviations)[..., half_window]
@@ -70,12 +70,12 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
 def _filtered(x: Real, taps: Real) -> Real:
     """A symmetric filter, whose outputs near the ends are left for the caller to replace."""
     if len(taps) <= _MOST_DIRECT_TAPS:
-        return scipy.ndimage.correlate1d(x, taps)
+        return ndimage.correlate1d(x, taps)
     samples, half = x.shape[-1], len(taps) // 2
-    size = scipy.fft.next_fast_len(samples + half, real=True)
-    spectrum = scipy.fft.rfft(x, size)
-    spectrum *= scipy.fft.rfft(taps, size)
-    return scipy.fft.irfft(spectrum, size, overwrite_x=True)[..., half : half + samples]
+    size = fft.next_fast_len(samples + half, real=True)
+    spectrum = fft.rfft(x, size)
+    spectrum *= fft.rfft(taps, size)
+    return fft.irfft(spectrum, size, overwrite_x=True)[..., half : half + samples]
 
 
 def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
@@ -134,5 +134,7 @@ def _smoothing_matrix(smoother: design.Smoother, samples: int, step: int) -> Any
 
 def _matrix(values: Real, columns: Indices, size: int) -> Any:
     """A sparse matrix with the same number of values in each row."""
+    from scipy import sparse  # a slow import
+
     starts = np.arange(len(values) + 1) * values.shape[1]
-    return scipy.sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))
+    return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), size))

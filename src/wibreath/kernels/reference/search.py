@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft
 
 from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._breeding import FATHER, breeding, weight_breeding
@@ -110,7 +110,7 @@ class _FormFitness:
         return np.array([within, above, np.diag(scales)])
 
     def _spectrum_of(self, numerator: int, denominator: int) -> Complex:
-        return scipy.fft.fft(csi_ratio(self._csi[numerator], self._csi[denominator]), norm="ortho")
+        return fft.fft(csi_ratio(self._csi[numerator], self._csi[denominator]), norm="ortho")
 
 
 def _within_unit_disc(weights: Complex) -> Complex:

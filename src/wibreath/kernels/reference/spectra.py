@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels._design import band_bins
@@ -18,7 +18,7 @@ def band_energy(x: ArrayLike, rate_hz: float, band_hz: Band, *, threads: int = 1
     samples = x.shape[-1]
     first, stop = band_bins(samples, rate_hz, band_hz)
     edges = 0, 1, first, stop, samples // 2 + 1
-    spectrum = scipy.fft.fft(x) if np.iscomplexobj(x) else scipy.fft.rfft(x)
+    spectrum = fft.fft(x) if np.iscomplexobj(x) else fft.rfft(x)
 
     def energy(low: int, high: int) -> NDArray:
         parts = spectrum[..., low:high].view(spectrum.real.dtype)
@@ -61,10 +61,10 @@ def acf(x: ArrayLike, max_lag: int | None = None, *, threads: int = 1) -> Real:
     x = np.asarray(x, np.float32)
     samples = x.shape[-1]
     lags = samples if max_lag is None else max_lag + 1
-    size = scipy.fft.next_fast_len(samples + lags, real=True)
+    size = fft.next_fast_len(samples + lags, real=True)
     shifted = x - x[..., :1]
-    spectrum = scipy.fft.rfft(shifted - shifted.mean(-1, keepdims=True), size)
-    products = scipy.fft.irfft(np.abs(spectrum) ** 2, size)[..., :lags]
+    spectrum = fft.rfft(shifted - shifted.mean(-1, keepdims=True), size)
+    products = fft.irfft(np.abs(spectrum) ** 2, size)[..., :lags]
     energy = products[..., :1]
     return np.divide(products, energy, np.zeros_like(products), where=energy > 0)
 
