@@ -105,14 +105,15 @@ RIVALS = [
 ]
 
 
-def verdict(speedup, target):
-    return f"{target:.3g}x, {'met' if speedup >= target else '**missed**'}" if target else ""
+def judged(speedup, target):
+    ratio = f"{speedup:.0f}x" if speedup >= 100 else f"{speedup:.3g}x"
+    if not target:
+        return ratio
+    return f"{ratio} ({'meets' if speedup >= target else '**misses**'} {target:.3g}x)"
 
 
 def row(name, rival, ours_s, theirs_s, target):
-    speedup = theirs_s / ours_s
-    ratio = f"{speedup:.0f}x" if speedup >= 100 else f"{speedup:.3g}x"
-    return name, rival, ratio, verdict(speedup, target)
+    return name, rival, judged(theirs_s / ours_s, target)
 
 
 def against_rivals(names=()):
@@ -154,7 +155,7 @@ def commands():
 
 
 def table(names=()):
-    headings = "Work", "Against", "Speed-up", "Target"
+    headings = "Work", "Against", "Speed-up"
     return markdown(headings, [*against_rivals(names), *([] if names else commands())])
 
 

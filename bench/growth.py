@@ -16,14 +16,12 @@ from wibreath.kernels._backend import compiled
 from wibreath.present.tables import markdown
 
 SECONDS = 0.4
-PARTS_OF_AUTO = {"streams", "observer", "separator", "state-model"}
 
 
-def growth_table():
+def growth_table(names=CASES):
     rows = []
-    for name, (make, streams, samples, _) in CASES.items():
-        if name in PARTS_OF_AUTO:
-            continue
+    for name in names:
+        make, streams, samples, _ = CASES[name]
         jobs = make(streams, samples), make(10 * streams, samples), make(streams, 10 * samples)
         calls = [partial(job.run, kernels) for job in jobs]
         calls += [partial(run_reference, job) for job in jobs[::2]]
@@ -39,15 +37,15 @@ def thread_table():
 
     rows = []
     for name, (make, streams, samples, _) in CASES.items():
-        if make(streams, samples).threaded:
-            calls = (partial(make(n, samples).run, kernels) for n in (streams, 10 * streams))
-            rows.append((name, *(gain(call, partial(call, threads=2)) for call in calls)))
+        if (job := make(streams, samples)).threaded:
+            call = partial(job.run, kernels)
+            rows.append((name, gain(call, partial(call, threads=2))))
     # Two hardware threads of one core gain nothing here.
     spin, halves = compiled().multiply_adds, [2_000_000] * 2
     with ThreadPoolExecutor(2) as pool:
         ceiling = gain(partial(spin, sum(halves)), lambda: list(pool.map(spin, halves)))
-    rows.append(("multiply-adds alone", ceiling, ""))
-    return markdown(("Work", "Gain", "At 10x streams"), rows)
+    rows.append(("multiply-adds alone", ceiling))
+    return markdown(("Work", "Gain"), rows)
 
 
 if __name__ == "__main__":

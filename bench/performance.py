@@ -28,6 +28,8 @@ HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
 # The least speed-up sought over the twin.
 TARGETS = {"search": 40, "clustering": 2, "sa-wisense": 20, "respirfi": 10}
+# The rows whose work can grow faster than their input, and the whole default method.
+GROWING = "ssnr", "search", "weight-search", "lowess", "smooth-packets", "clustering", "auto"
 
 
 def machine():
@@ -37,16 +39,10 @@ def machine():
 def references():
     rows = [measure(name, case, None, seconds=1) for name, case in CASES.items()]
     cells = [
-        (
-            row.name,
-            row.size.replace(" ", ""),
-            report.duration(row.kernel_s),
-            f"{row.speedup:.1f}x",
-            compare.verdict(row.speedup, TARGETS.get(row.name)),
-        )
+        (row.name, row.size.replace(" ", ""), compare.judged(row.speedup, TARGETS.get(row.name)))
         for row in rows
     ]
-    return markdown(("Work", "Size", "Time", "Speed-up", "Target"), cells)
+    return markdown(("Work", "Size", "Speed-up"), cells)
 
 
 def auto():
@@ -59,7 +55,7 @@ TABLES = {
     "rivals": compare.table,
     "references": references,
     "threads": growth.thread_table,
-    "growth": growth.growth_table,
+    "growth": lambda: growth.growth_table(GROWING),
     "sizes": sizes.summary,
     "auto": auto,
     "neon": neon_loops.summary,
