@@ -28,6 +28,16 @@ def test_rivals_take_turns():
     assert "".join(calls).count("ba") == 2
 
 
+def test_a_clock_that_stalls_makes_no_record():
+    calls = []
+
+    def clock():
+        return 1e-3 * (len(calls) - (len(calls) > 5))
+
+    (timing,) = race(lambda: calls.append(0), seconds=0, clock=clock)
+    assert timing.best_s == pytest.approx(1e-3)
+
+
 def test_the_table_names_the_machine_and_each_row(cli):
     result = cli("bench", "acf", "ratio", "--seconds", 0)
     assert result.exit_code == 0

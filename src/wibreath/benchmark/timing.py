@@ -55,7 +55,13 @@ def race(
                 for _ in range(repeats):
                     call()
                 times.append((clock() - start) / repeats)
-    return [Timing(min(times), float(np.median(times))) for times in samples]
+    return [_timing(times) for times in samples]
+
+
+def _timing(times: list[float]) -> Timing:
+    median_s = float(np.median(times))
+    # A virtual machine's CPU clock can stand still for a moment, and no call is that much faster.
+    return Timing(min(x for x in times if x >= median_s / 3), median_s)
 
 
 def copier(traffic_bytes: int) -> Callable[[], None]:
