@@ -23,6 +23,11 @@ class Capture:
         breaks: Indices of packets that do not continue the one before (reboot, channel change).
         format: The file format, for a capture that was read whole.
         rejected: Dropped rows by reason, for a capture that was read whole.
+
+    >>> t = np.arange(601) / 10
+    >>> capture = Capture(t, np.ones((601, 52)), source="bed")
+    >>> capture.csi.shape, capture.duration_s
+    ((601, 1, 52), 60.0)
     """
 
     t: NDArray[np.float64]

@@ -63,8 +63,9 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
         return Meaning(IQ, unsigned=True)
 
     turns = halves.reshape(-1, 2).T
-    for one, other in (turns, turns[::-1], halves, halves[::-1]):
-        if size % 2 == 0 and size >= 32 and _are_polar(sample[:, one], sample[:, other]):
+    one_signed = (sample.min(axis=0) >= 0) | (sample.max(axis=0) <= 0)
+    for one, other in (turns, turns[::-1], halves, halves[::-1]) * (size % 2 == 0 and size >= 32):
+        if one_signed[one].all() and _are_polar(sample[:, one], sample[:, other]):
             kind = DECIBELS if sample[:, one].min() < 0 else AMPLITUDES
             return Meaning(kind, one, remark=f"{kind} beside phases, which are left out")
     spans_a_turn = 3 < max(high, -low) < 3.15 if low < 0 else 5.5 < high < 6.29 and not steady
@@ -93,7 +94,7 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
 
 
 def is_whole(sample: NDArray[Any]) -> bool:
-    return bool(np.mean(sample == np.round(sample)) > 0.9)
+    return bool(np.count_nonzero(sample == sample.round()) > 0.9 * sample.size)
 
 
 def is_series(sample: NDArray[Any]) -> bool:
@@ -129,13 +130,15 @@ def _are_polar(amplitude: NDArray[Any], phase: NDArray[Any]) -> bool:
 def measured_tones(csi: Complex) -> Mask:
     """Which tones of [packets, antennas, tones] hold a channel.
 
-    Tools fill the others with zeros or NaN, and cards with a constant or a huge number.
+    Tools fill the others with zeros, and cards with a constant or a huge number.
     """
-    used: Mask = (np.isfinite(csi) & (csi != 0)).any(axis=(0, 1))
+    used: Mask = (csi != 0).any(axis=(0, 1))
     if len(csi) < 8 or used.sum() < 16:
         return used
     repeats = (csi[1:] == csi[:-1]).all(axis=1).mean(axis=0)
     if np.mean(repeats[used] < 0.25) < 0.75:  # So coarse or so quiet that any tone repeats.
         return used
     level = np.sort(np.abs(csi[:32]).max(axis=1), axis=0)[min(len(csi), 32) // 2]
-    return np.asarray(used & (repeats < 0.8) & ~(level > 10 * np.quantile(level[used], 0.9)))
+    return np.asarray(
+        used & (repeats < 0.8) & ~(level > 10 * np.sort(level[used])[int(0.9 * used.sum())])
+    )

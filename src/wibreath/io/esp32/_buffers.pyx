@@ -3,7 +3,6 @@
 
 from libc.math cimport INFINITY, fabsf
 from libc.stdint cimport int8_t, int32_t, uint8_t
-from libc.string cimport memcpy
 
 import numpy as np
 
@@ -67,23 +66,24 @@ cdef inline float full_magnitude(const Value* buffer, Py_ssize_t slots) noexcept
 
 def pick(const Value[:, ::1] values, const Py_ssize_t[::1] slots):
     """These slots of each buffer, as complex numbers. A slot has its imaginary part first."""
-    cdef Py_ssize_t row, at, size = slots.shape[0]
+    cdef Py_ssize_t row, run, start, at, size = slots.shape[0]
     for at in range(size):
         if not 0 <= slots[at] < values.shape[1] // 2:
             raise IndexError("a slot lies outside the buffer")
     result = np.empty((values.shape[0], 2 * size), np.float32)
     cdef float[:, ::1] result_view = result
-    cdef Value[::1] chosen = np.empty(2 * size, np.int8 if Value is int8_t else np.float32)
-    cdef const Value* buffer
-    cdef Value* pairs
-    cdef float* target
     if not result.size:
         return result.view(np.complex64)
+    # Runs of neighbouring slots are converted in vectors.
+    cdef Py_ssize_t[::1] ends = np.append(np.diff(slots) != 1, True).nonzero()[0] + 1
+    cdef const Value* pairs
+    cdef float* target
     claim_pages(&result_view[0, 0], result.nbytes)
     for row in range(values.shape[0]):
-        buffer, pairs, target = &values[row, 0], &chosen[0], &result_view[row, 0]
-        for at in range(size):
-            memcpy(pairs + 2 * at, buffer + 2 * slots[at], 2 * sizeof(Value))
-        for at in range(size):  # apart, so that it is done in vectors
-            target[2 * at], target[2 * at + 1] = pairs[2 * at + 1], pairs[2 * at]
+        start = 0
+        for run in range(ends.shape[0]):
+            pairs, target = &values[row, 2 * slots[start]], &result_view[row, 2 * start]
+            for at in range(ends[run] - start):
+                target[2 * at], target[2 * at + 1] = pairs[2 * at + 1], pairs[2 * at]
+            start = ends[run]
     return result.view(np.complex64)

@@ -9,6 +9,7 @@ Until that has been seen, every shape has the same label.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrtf
+from libc.string cimport memset
 
 import numpy as np
 
@@ -24,7 +25,7 @@ cdef float JUMP = 5, LEAST_JUMP = 0.03 ** 2  # times the noise, and absolutely
 cdef float STRANGERS = 3  # multiplies a distance where the marks or the strengths differ too
 cdef float OTHER_STRENGTH_DB = 15
 cdef float CATCHMENT = 0.2  # of its distance from the main shape, since a weak sender is noisy
-cdef float MIDDLE = 0.36, CLOSE = 0.1  # of a jump
+cdef float MIDDLE = 0.42, CLOSE = 0.1  # of a jump
 cdef float CLOSE_SHARE = 0.6  # allows for three that take turns
 cdef float HARMFUL = 5  # times the noise's power at low frequencies, where breathing lies
 cdef double ABRUPT_S = 0.25
@@ -45,14 +46,13 @@ cdef class Shapes:
     cdef Shape shapes[MOST_SHAPES]
     cdef Shape recent[RECENT]
     cdef Shape* latest
-    cdef Shape* main  # the one with the most packets
     cdef Py_ssize_t least_tones, antennas, count, turn_packets
-    cdef float noise, jump
+    cdef float noise, jump, weight
     cdef double stamp, now_s, turn_began_s
 
     def __cinit__(self, tones):
         self.tones, self.least_tones = tones, 1 + tones.astype(np.uint32).max(initial=0)
-        self.latest = self.main = &self.shapes[0]
+        self.latest = &self.shapes[0]
 
     def label(
         self,
@@ -73,6 +73,7 @@ cdef class Shapes:
         result = np.zeros(count, np.intp)
         cdef Py_ssize_t[::1] labels = result
         self.antennas = min(csi.shape[1], MOST_ANTENNAS)
+        self.weight = 1.0 / BANDS / max(self.antennas, 1)
         for row in range(count if self.antennas and self.tones.shape[0] >= BANDS else 0):
             step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
             turn_s = self.now_s - self.turn_began_s
@@ -82,7 +83,8 @@ cdef class Shapes:
             packet.mark = marks[row] if has_marks else 0
             for antenna in range(self.antennas):
                 self.measure(<const float*>&csi[row, antenna, 0], packet.profile + BANDS * antenna)
-            self.learn_noise(packet)
+            if self.count < 64 or self.count % 3 == 0:  # Later, a third of the packets will do.
+                self.learn_noise(packet)
             # A gap could hide a gradual change, unless the turn before it was steady for longer.
             self.join(self.find(packet), packet, 0 <= step_s <= max(ABRUPT_S, turn_s / 2))
             labels[row] = packet.label = self.latest.label
@@ -91,7 +93,7 @@ cdef class Shapes:
 
     cdef void learn_noise(self, const Shape* packet) noexcept:
         """Follow the median, quickly at first. Two packets back suits senders that alternate."""
-        cdef float rate = 1.03 if self.count >= 64 else 1 + 2.0 / max(self.count, 1)
+        cdef float rate = 1.06 if self.count >= 64 else 1 + 2.0 / max(self.count, 1)
         cdef float change = 0.62 * min(  # which is the noise's own power, if it is white
             self.distance(packet, &self.recent[(self.count + RECENT - 1) % RECENT]),
             self.distance(packet, &self.recent[(self.count + RECENT - 2) % RECENT]),
@@ -103,20 +105,23 @@ cdef class Shapes:
     cdef Shape* find(self, const Shape* packet) noexcept:
         """The nearest shape. If that is far, a new one in place of the least known."""
         cdef Shape* nearest = self.latest
+        cdef Shape* main = &self.shapes[0]
         cdef Shape* worst = &self.shapes[0]
         cdef Shape* shape
         cdef float distance, least = INFINITY
         cdef Py_ssize_t at, label
-        if nearest.packets and self.distance(nearest, packet) < self.jump / 4:
-            return nearest  # No shape that is a jump away from it can be nearer.
+        if nearest.packets and self.distance(nearest, packet) < 0.4 * self.jump:
+            return nearest  # The usual case needs no search.
         for at in range(MOST_SHAPES):
             shape = &self.shapes[at]
             shape.packets *= self.now_s - shape.heard_s <= FORGET_S
             if shape.packets and (distance := self.distance(shape, packet)) < least:
                 nearest, least = shape, distance
-            self.main = shape if shape.packets > self.main.packets else self.main
+        for at in range(MOST_SHAPES * (least > self.jump)):
+            shape = &self.shapes[at]
+            main = shape if shape.packets > main.packets else main
             worst = shape if worth(shape) < worth(worst) else worst
-        if least <= max(self.jump, CATCHMENT * self.distance(nearest, self.main)):
+        if least <= self.jump or least <= CATCHMENT * self.distance(nearest, main):
             return nearest
         label = nearest.label
         worst[0] = packet[0]
@@ -148,7 +153,7 @@ cdef class Shapes:
         if distance < self.jump or (on_trial and not self.are_apart(greater, lesser, distance)):
             lesser.packets, self.latest = 0, greater
             return
-        lesser.switches += abrupt
+        lesser.switches += abrupt * (1 + (lesser.mark != greater.mark))
         if on_trial and lesser.switches > 1:
             if lesser.slow_power * distance > HARMFUL * self.noise * span:
                 for at in range(MOST_SHAPES):
@@ -183,20 +188,22 @@ cdef class Shapes:
             total += add_up(squares)
         if one.mark != other.mark or fabs(one.rssi_dbm - other.rssi_dbm) > OTHER_STRENGTH_DB:
             total *= STRANGERS
-        return total / (BANDS * self.antennas)
+        return total * self.weight
 
     cdef inline void measure(self, const float* parts, float* profile) noexcept:
         """The amplitude in each band, relative to that in all. A few tones may be left over."""
         cdef Py_ssize_t band, at, width = self.tones.shape[0] // BANDS
         cdef const float* tone
+        cdef float[2 * BANDS] squares
         cdef float[BANDS] power
-        cdef float real, imaginary
+        memset(squares, 0, sizeof(squares))
+        for at in range(width):  # The bands are the inner loop, so that they are summed in vectors.
+            for band in range(BANDS):
+                tone = parts + 2 * self.tones[band * width + at]
+                squares[2 * band] += tone[0] * tone[0]
+                squares[2 * band + 1] += tone[1] * tone[1]
         for band in range(BANDS):
-            real = imaginary = 0
-            for at in range(band * width, (band + 1) * width):
-                tone = parts + 2 * self.tones[at]
-                real, imaginary = real + tone[0] * tone[0], imaginary + tone[1] * tone[1]
-            power[band] = real + imaginary
+            power[band] = squares[2 * band] + squares[2 * band + 1]
         cdef float scale = BANDS / (add_up(power) + <float>1e-30)
         for band in range(BANDS):
             profile[band] = sqrtf(power[band] * scale)

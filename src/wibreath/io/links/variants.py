@@ -5,6 +5,7 @@ empty room. The others' packets wait until the followed variant is heard again, 
 dropped. If it has gone, or become too rare to be of use, the link goes on with another.
 """
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -109,9 +110,11 @@ class Follower:
         # A gap or a corrupt stamp says nothing of whether a variant has gone.
         steps_ms = np.fmin(np.fmax(1e3 * np.diff(stamps, prepend=self._stamp), 1), _USEFUL_STEP_MS)
         self._stamp, is_followed = stamps[-1], [own == self._followed for own in variants]
-        for at, (row, owner) in enumerate(zip(rows.tolist(), owners.tolist(), strict=True)):
-            if is_followed[owner]:
-                self._settled_row = row
+        run_ends, at = [*np.flatnonzero(np.diff(owners)).tolist(), len(rows) - 1], -1
+        while (at := at + 1) < len(rows):
+            if is_followed[owner := owners[at]]:
+                at = at if self._waited_ms else run_ends[bisect_left(run_ends, at)]
+                self._settled_row = rows[at]
                 if not self._waited_ms:
                     continue
             self._meanwhile[variants[owner]] += 1
@@ -123,7 +126,7 @@ class Follower:
                 is_followed = [variant == rival for variant in variants]
             elif 0 < self._waited_ms <= _LONG_PATIENCE_MS:
                 continue
-            self._settled_row, self._waited_ms = row, 0
+            self._settled_row, self._waited_ms = rows[at], 0
             self._meanwhile.clear()
 
     def _successor(self) -> _Variant | None:

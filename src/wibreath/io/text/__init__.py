@@ -21,7 +21,7 @@ from wibreath.io.values import UnreadableError
 NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
-_BATCH_CHUNKS = 20
+_BATCH_CHUNKS = 22
 _SAMPLE_ROWS = 32
 _HEADERS = 200  # boot text can stand between a header and the first row
 _HOPELESS_ROWS = 2000  # in a row that cannot be understood; after that, few samples are tried
@@ -127,7 +127,11 @@ class TextDecoder:
         try:
             if self._failures > _HOPELESS_ROWS and self._failures % _HOPELESS_ROWS >= _SAMPLE_ROWS:
                 raise UnreadableError(self._problem)  # Junk must cost little.
-            if misfits[1:] and _numbers_columns(misfits[0][0]) > _numbers_columns(misfits[1][0]):
+            if (
+                misfits[1:]
+                and _numbers_columns(misfits[0][0])
+                and not _numbers_columns(misfits[1][0])
+            ):
                 self._headers.append(misfits.pop(0)[0])
             text = b"".join(line for line, _ in misfits)
             table = infer(Lines(text), self._headers, self._context)
@@ -148,7 +152,9 @@ class TextDecoder:
 
 def _numbers_columns(line: bytes) -> bool:
     """Whether a line counts 0, 1, 2, ..., as the header that pandas gives to unnamed columns."""
+    if b"CSI_DATA" in line:
+        return False
     cells = Lines(line)
     numbers = cells.values[cells.kinds == NUMBER][-16:]
     counting = len(numbers) == 16 and (np.diff(numbers) == 1).all()
-    return bool(counting and not cells.markers.any() and MAC not in cells.kinds)
+    return bool(counting and MAC not in cells.kinds)

@@ -19,7 +19,9 @@ cdef enum:
     LONGEST_OPENING = 64
     SLACK = 32  # cells after the last, which a vector may write
     MOST_COLUMNS = 32
+    CLAIMED_ROWS = 512
 
+include "../_pages.pxi"
 include "_tokens.pxi"
 include "_scanner.pxi"
 
@@ -68,6 +70,9 @@ cdef class Rows:
         if self.count == self.view.shape[0]:
             room = max(2 * self.count, min(128 * self.count, (4 << 20) // self.view.shape[1]))
             self.move(room, self.array.shape[1], self.array.dtype)
+        if self.count and self.count % CLAIMED_ROWS == 0:
+            room = min(CLAIMED_ROWS, self.view.shape[0] - self.count)
+            claim_pages(&self.view[self.count, 0], room * self.view.shape[1])
         self.count += 1
         return &self.view[self.count - 1, 0]
 
@@ -158,7 +163,8 @@ cdef class RowScanner:
         """Find the row's values and columns, or say why it does not fit."""
         cdef Py_ssize_t column, at, start = self.lead + (line[MARKER] if self.marked else 0)
         cdef Py_ssize_t stop = line[CLOSE] if self.arrays else line[STOP] - self.trail
-        cdef bint present
+        cdef Scanner cells = self.scanner
+        cdef double cell
         if line[MARKERS] > 1 or line[ARRAYS] > max(self.arrays, 1):
             return "spliced rows"
         if line[CUT] or line[ARRAYS] < self.arrays:
@@ -173,9 +179,11 @@ cdef class RowScanner:
         self.size = self.known_size = stop - start
         for column in range(self.columns):
             at = self.numbers[column] + (start if self.numbers[column] < 0 else stop)
-            present = 0 <= at < self.scanner.count and self.scanner.kinds[at] == self.kinds[column]
-            self.found[1 + column] = self.scanner.value(at) if present else NAN
-            if isnan(self.found[1 + column]) and column < self.needed:
+            if 0 <= at < cells.count and cells.kinds[at] == self.kinds[column]:
+                cell = self.found[1 + column] = cells.value(at)
+            else:
+                cell = self.found[1 + column] = NAN
+            if isnan(cell) and column < self.needed:
                 return "damaged column" if column < self.shared else "corrupt timestamp"
 
     cdef int keep(self) except -1:

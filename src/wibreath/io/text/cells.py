@@ -75,13 +75,11 @@ def read_cell(text: bytes, at: int) -> tuple[int, float | bytes, int] | None:
 
 def _seconds(match: re.Match[bytes]) -> tuple[int, float]:
     """Only differences matter, so a date that could be day or month first is left out."""
-    hour = int(match["hour"])
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] in b"Pp")
-    hour -= int(match["zone"] or 0)  # which changes in the night when summer time starts
-    seconds = 3600 * hour + 60 * int(match["minute"]) + int(match["second"] or 0)
-    fraction = float(b"0." + (match["part"] or match["comma"] or b""))
-    day = _day(match["date"]) if match["date"] else None
+    written, _, hours, _, minute, second, part, comma, half, zone = match.groups()
+    hour = int(hours) % 12 + 12 * (half in b"Pp") if half else int(hours)
+    # The zone changes in the night when summer time starts.
+    seconds = 3600 * (hour - int(zone or 0)) + 60 * int(minute) + int(second or 0)
+    fraction, day = float(b"0." + (part or comma or b"")), _day(written) if written else None
     return TIME_OF_DAY if day is None else DATE_TIME, 86_400 * (day or 0) + seconds + fraction
 
 

@@ -67,7 +67,7 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     cells = sample.values.clip(-_LARGEST, _LARGEST)
     chosen = IQ if sample.complex_numbers else context.values
     meaning, limit = _find_meaning(sample, naming, chosen, known, halved=declared == 2 * size)
-    fractions = (cells % 1).any(axis=1)
+    fractions = (cells != cells.round()).any(axis=1)
     # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
     he_chip = False if "sig_mode" in roles else "fft_gain" in naming.columns.values() or None
     clock, unit = timing or ({}, None)
@@ -88,6 +88,8 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     if not (timing or context.rate_hz):
         raise UnreadableError(NO_TIME)
     context.assume(unit.remark if unit else "")
+    if not timing and size > max(SIZES):  # The table may have been transposed.
+        context.assume(f"each row is one packet, although it has {size} values")
     context.assume(meaning.remark and f"the values are {meaning.remark} (if not, give --values)")
     return table
 

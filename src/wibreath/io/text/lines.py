@@ -26,23 +26,17 @@ _REPLACED = (
 
 class LineBuffer:
     def __init__(self, context: Context) -> None:
-        self._context, self._partial, self._skipping = context, b"", False
+        self._context, self._partial = context, b""
 
     def feed(self, data: bytes) -> bytes:
         """The lines that are now complete, each ending in a newline."""
         # Dropping NULs also turns UTF-16 without a byte-order mark into ASCII.
         data = data.replace(b"\0", b"") if b"\0" in data else data
         data = data.replace(b"\r", b"\n") if b"\r" in data else data
-        if self._skipping:
-            _, newline, data = data.partition(b"\n")
-            self._skipping = not newline
-        if end := data.rfind(b"\n") + 1:
-            text, self._partial = self._partial + memoryview(data)[:end], data[end:]
-        else:
-            text, self._partial = b"", self._partial + data
-        if len(self._partial) > MAX_LINE_BYTES:
-            self._partial, self._skipping = b"", True
-            self._context.reject(TOO_LONG)
+        if not (end := data.rfind(b"\n") + 1):
+            self._partial += data if len(self._partial) <= MAX_LINE_BYTES else b""
+            return b""
+        text, self._partial = self._partial + memoryview(data)[:end], data[end:]
         if len(text) > MAX_LINE_BYTES:
             short = [line for line in text.split(b"\n") if len(line) <= MAX_LINE_BYTES]
             self._context.reject(TOO_LONG, text.count(b"\n") + 1 - len(short))
@@ -51,7 +45,7 @@ class LineBuffer:
 
 
 def _without_decoration(text: bytes) -> bytes:
-    """The tests for single bytes spare clean text the slower searches."""
+    """The tests for single bytes spare the slower searches."""
     if not text.isascii():
         text = re.sub(rb"(?:\xc2\xa0|\xe2\x80\xaf)(?=\d{3}(?!\d))", b"", text)  # between thousands
         for old, new in _REPLACED:
@@ -80,8 +74,10 @@ class Rewriter:
 
 
 def find_rewriter(chunk: bytes, opens_file: bool) -> Rewriter | None:
-    head = chunk[: 16384 * opens_file].translate(None, b"\0\r").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    tail = chunk[-16384:].translate(None, b"\0\r")
+    head, tail = (
+        part.replace(b"\0", b"").replace(b"\r", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+        for part in (chunk[: 16384 * opens_file], chunk[-16384:])
+    )
     if re.match(rb"\s*[\[{]", head):
         if re.match(rb"\s*\[\s*\[(?:[^\[\],]+,){16}", head):
             return Rewriter(between := rb"\]\s*,\s*(?=\[)", partial(_split_json, between, b"[]"))
@@ -92,9 +88,9 @@ def find_rewriter(chunk: bytes, opens_file: bool) -> Rewriter | None:
         b"\n".join(lines),
         [re.sub(rb"  +\Z", b"", own) if own[-2:] == b"  " else own for own in lines],
     )
-    if text.count(b"i") + text.count(b"j") > 4 * len(lines) and re.search(_SPACED_COMPLEX, text):
+    if b"+" in text and re.search(_SPACED_COMPLEX, text):
         return Rewriter(rb"\n", partial(re.sub, _SPACED_COMPLEX, rb"\1\2"))
-    if _is_hex(text):
+    if _is_hex(text[-2048:]):
         if not re.search(_HEX_RUN, text):
             raise WibreathError(
                 "it is a hex dump: give each packet one line, and each byte 2 digits"

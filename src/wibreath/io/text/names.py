@@ -84,6 +84,7 @@ def split_header(line: bytes) -> list[str]:
     return names
 
 
+@lru_cache(maxsize=1024)
 def normalise(name: str) -> str:
     """`rxTime (µs)` becomes `rx_time_us`."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub("[\u00b5\u03bc\ufffd](?=s)", "u", name))
@@ -114,6 +115,7 @@ def ticks_per_s(name: str) -> float | None:
     return next((ticks for pattern, ticks in _TICKS_PER_S if re.search(pattern, name)), None)
 
 
+@lru_cache(maxsize=1024)
 def part_of(name: str) -> str | None:
     """Whether a name says that it holds one of the `_PARTS`."""
     return next((part for part, known in _PARTS.items() if _words(name) & known), None)

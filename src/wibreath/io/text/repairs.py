@@ -62,17 +62,19 @@ class NewlineRepair:
         """Repair in place, with zeros for the tail. Returns how many values each row lost."""
         inserted, feeds = values == _CR, values == _LF  # A last 13's 10 may have been cut off.
         inserted[:, :-1] &= feeds[:, 1:]
-        rows, columns = np.nonzero(inserted[:, :-1])
+        rows, columns = divmod(np.flatnonzero(inserted[:, :-1]), values.shape[1] - 1)
         # A steady tone that happens to be 13, 10 stays in one place, and proves nothing.
         places = np.bincount(rows, columns + 1, len(values))
         moved = (places > 0) & (places != np.r_[self._previous, places[:-1]])
-        alone = np.count_nonzero(feeds, axis=1) > np.bincount(rows, minlength=len(values))
+        feeds[rows, columns + 1] = False
+        alone = feeds.any(axis=1)
         paired, lone = self._paired + np.cumsum(moved), self._lone + np.cumsum(alone)
         cleared = np.logical_or.accumulate(lone >= _DISPROOF + paired)
         self._paired, self._lone, self._previous = paired[-1], lone[-1], places[-1]
         self.watching = not cleared[-1]
         inserted &= ((paired >= _PROOF) & (paired > 4 * lone) & ~cleared)[:, None]
-        if (lost := np.count_nonzero(inserted, axis=1)).any():
+        lost = np.bincount(np.flatnonzero(inserted) // values.shape[1], minlength=len(values))
+        if lost.any():
             kept = np.arange(values.shape[1]) < values.shape[1] - lost[:, None]
             values[kept], values[~kept] = values[~inserted], 0
         return lost
@@ -93,17 +95,18 @@ class TailFiller:
 
     def fill(self, csi: Complex, whole_slots: Indices) -> None:
         """Fill [packets, tones] in place, given how many slots of each buffer survived."""
-        missing = self._slots >= whole_slots[:, None]
-        short = missing.any(axis=1)
-        pool = np.concatenate([self._pool, csi[~short]])
+        short = whole_slots <= self._slots.max()
+        pool = np.concatenate([self._pool, csi[~short] if short.any() else csi[-_POOL:]])
         available = (len(self._pool) + np.cumsum(~short))[short]
         number = self._count + np.flatnonzero(short)
         self._pool, self._count = pool[-_POOL:], self._count + len(csi)
-
+        if not len(number):
+            return
         # Multiples of the golden ratio spread evenly and never fall into step.
         age = (number * 0.6180339887498949 % 1 * np.minimum(available, _POOL)).astype(np.intp)
         model = np.ones((len(number), csi.shape[1]), complex)
         model[available > 0] = pool[(available - 1 - age)[available > 0]]
+        missing = self._slots >= whole_slots[:, None]
         known = ~missing[short]
         match = csi[short] * model.conj() * known
         # Each packet has its own phase slope, from the jitter of its timing.
@@ -112,4 +115,4 @@ class TailFiller:
         ramp = np.exp(1j * slope[:, None] * self._place)
         power = (np.abs(model) ** 2 * known) @ self._nearness
         gain = (match * ramp.conj()) @ self._nearness / np.maximum(power, 1e-9)
-        csi[missing] = np.round(model * ramp * gain)[~known]
+        csi[missing] = np.round(model[~known] * ramp[~known] * gain[~known])

@@ -51,7 +51,7 @@ class Sample:
         )
         self.usual = self._stop - self._start == self.size
         at = self._start[self.usual, None] + np.arange(self.size)
-        self.values = np.nan_to_num(lines.values[at]).astype(np.float32)
+        self.values = np.where(np.isnan(lines.values[at]), 0, lines.values[at]).astype(np.float32)
         self.kinds, self.example = lines.kinds[at], lines.line(rows[self.usual][0])
         self.before = commonest((start - lines.first)[rows][self.usual])
         letters = sum(map(self.example.count, b"ijJ"))  # The scanner makes two cells of each.

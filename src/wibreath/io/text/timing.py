@@ -54,7 +54,8 @@ def find_timing(
         if whole.name.endswith("sec") and part.name.endswith(("usec", "nsec", "nanosec")):
             return {"time": whole, "fraction": part}, Unit(1)
     found, has_epoch = [], False
-    for column in (own for own in columns if own.kind in (NUMBER, *WRITTEN_TIMES)):
+    candidates = [own for own in columns if own.kind in (NUMBER, *WRITTEN_TIMES)]
+    for column in sorted(candidates, key=lambda own: own.name != "local_timestamp"):
         ticks, name, is_number = column.cells[rows], column.name, column.kind == NUMBER
         if len(set(ticks.tolist())) == 1 < len(ticks) or not len(
             ticks := ticks[np.isfinite(ticks)]
@@ -69,6 +70,8 @@ def find_timing(
             by_host = not (name == "local_timestamp" or name.startswith("rx_"))
             unnamed = is_number and not names.names_time(name)
             rank = by_host, unit.wrap_s != WRAP_32_BIT_US, unnamed, is_epoch or not is_number
+            if name == "local_timestamp" and unit.wrap_s == WRAP_32_BIT_US:
+                return {"time": column}, unit
             found.append((rank, column, unit))
             has_epoch |= is_epoch
     if has_epoch:  # A written time without a name is then only a terminal's prefix.
@@ -105,7 +108,7 @@ def doubt_about(step_s: float, unit: str, inferred: bool = False) -> str:
 
 
 def _evident_unit(ticks: Floats, name: str, step: float) -> float | None:
-    size, whole = middle(ticks), not (ticks % 1).any()
+    size, whole = middle(ticks), (ticks == ticks.round()).all()
     for unit in TICKS_PER_S.values():
         # A 32-bit count of microseconds passes through the range of epoch seconds.
         if _EPOCH_S[0] < size / unit < _EPOCH_S[1] and (unit > 1 or not whole or 0 < step <= 100):
@@ -116,7 +119,7 @@ def _evident_unit(ticks: Floats, name: str, step: float) -> float | None:
 
 
 def _likeliest_unit(ticks: Floats, named: bool, step: float) -> float | None:
-    steps, whole = np.diff(ticks), not (ticks % 1).any()
+    steps, whole = np.diff(ticks), (ticks == ticks.round()).all()
     if not step or (whole and step <= 1):
         return None  # a row number, whole seconds, or milliseconds at 1 kHz
     counts = whole and (len(steps) < 2 or middle(steps) <= 2)
@@ -133,7 +136,7 @@ def _likeliest_unit(ticks: Floats, named: bool, step: float) -> float | None:
 
 def _usual_step(ticks: Floats) -> float:
     """The mean step, which suits rows stamped in bursts, without gaps and corrupt stamps."""
-    steps = np.diff(ticks)
+    steps = ticks[1:] - ticks[:-1]
     if not len(rising := np.sort(steps[steps > 0])):
         return 0.0
     return float(steps[(steps >= 0) & (steps <= 20 * rising[3 * (len(rising) - 1) // 4])].mean())
