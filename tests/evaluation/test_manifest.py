@@ -72,10 +72,34 @@ def test_a_mistake_names_its_line(tmp_path, text, cause):
         read_manifest(tmp_path / "m.csv")
 
 
-def test_a_name_in_a_legacy_code_page_is_refused_and_not_garbled(tmp_path):
-    (tmp_path / "m.csv").write_bytes("path,group,rate_bpm\na.csv,спальня,13\n".encode("cp1251"))
-    with pytest.raises(WibreathError, match=r"line 2: group .* CSV UTF-8"):
+LEGACY = {"cp1251": ("спальня", "кабинет"), "gbk": ("卧室", "书房"), "cp1252": ("Küche", "Köche")}
+
+
+@pytest.mark.parametrize("code_page", LEGACY)
+def test_groups_in_a_common_code_page_are_read(tmp_path, caplog, code_page):
+    rows = "".join(f"a.csv,{name},13\n" for name in LEGACY[code_page])
+    (tmp_path / "m.csv").write_bytes(f"path,group,rate_bpm\n{rows}".encode(code_page))
+    assert tuple(entry.group for entry in read_manifest(tmp_path / "m.csv")) == LEGACY[code_page]
+    assert "are taken to be in" in caplog.text
+
+
+def test_groups_in_an_unknown_code_page_stay_apart(tmp_path, caplog):
+    (tmp_path / "m.csv").write_bytes("path,group,rate_bpm\na,ねま,13\na,いま,13\n".encode("cp932"))
+    assert len({entry.group for entry in read_manifest(tmp_path / "m.csv")}) == 2
+    assert "shown as bytes" in caplog.text
+
+
+@pytest.mark.parametrize("code_page", LEGACY)
+def test_the_listed_files_tell_the_code_page_or_the_manifest_is_refused(tmp_path, code_page):
+    name, group = LEGACY[code_page]
+    text = f"path,group,rate_bpm\n{name}.csv,{group},13\n"
+    (tmp_path / "m.csv").write_bytes(text.encode(code_page))
+    with pytest.raises(WibreathError, match=r"line 2: path .* CSV UTF-8"):
         read_manifest(tmp_path / "m.csv")
+    (tmp_path / f"{name}.csv").touch()
+    assert read_manifest(tmp_path / "m.csv") == [
+        Entry(tmp_path / f"{name}.csv", "breathing", 13, group)
+    ]
 
 
 def test_a_missing_manifest(tmp_path):

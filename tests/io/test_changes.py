@@ -1,4 +1,4 @@
-"""Logs that change or are folded, times that mislead, names, and recordings in several files."""
+"""Logs that change or are wrapped, times that mislead, names, and recordings in several files."""
 
 import gzip
 import json
@@ -71,10 +71,14 @@ def wrapped(row, width, trim=str):
 
 
 PACKETS = [{"ts": frame.stamp_us / 1e6, "csi": frame.values} for frame in FRAMES]
-FOLDED = {
+NOT_ONE_TO_A_LINE = {
     "console": map(wrapped(logs.csi_tool, 120), FRAMES),
     "narrow console": map(wrapped(logs.esp_csi, 80), FRAMES),
     "console that trims": map(wrapped(logs.csi_tool, 100, str.rstrip), FRAMES),
+    "console that pads": map(wrapped(logs.csi_tool, 120, "{:120}".format), FRAMES),
+    "console, after boot text": ["I (29) boot: loading"] * 900
+    + [*map(wrapped(logs.csi_tool, 120), FRAMES)],
+    "objects with nothing between": ["".join(map(json.dumps, PACKETS))],
     "NumPy": (f'{f.stamp_us},"{np.array(f.values)}"' for f in FRAMES),
     "JSON array": [json.dumps(PACKETS)],
     "indented JSON": [json.dumps(PACKETS, indent=2)],
@@ -83,9 +87,9 @@ FOLDED = {
 }
 
 
-@pytest.mark.parametrize("name", FOLDED)
+@pytest.mark.parametrize("name", NOT_ONE_TO_A_LINE)
 def test_rows_need_not_be_one_to_a_line(read, name):
-    assert_whole(read(FOLDED[name]))
+    assert_whole(read(NOT_ONE_TO_A_LINE[name]))
 
 
 def test_a_json_list_of_lists(read):
@@ -160,8 +164,18 @@ def test_consecutive_logs_are_one_recording(tmp_path, packed, row):
     assert_whole(wibreath.read(in_parts(tmp_path, packed, parts), rate_hz=100))
 
 
+@pytest.mark.parametrize(
+    "names", [("a.log.2", "a.log.1", "a.log"), ("a.csv", "a (1).csv", "a (2).csv")]
+)
+def test_files_are_taken_in_the_order_that_a_logger_writes_them(tmp_path, names):
+    parts = {
+        name: logs.text(map(logs.esp_csi, FRAMES[100 * n :][:100])) for n, name in enumerate(names)
+    }
+    assert_whole(wibreath.read(in_parts(tmp_path, False, parts)))
+
+
 @pytest.mark.parametrize("packed", [False, True])
-@pytest.mark.parametrize("ending", ["csi", "npy", "npz"])
+@pytest.mark.parametrize("ending", ["csi", "npy", "npz", "timed.npz"])
 def test_consecutive_binary_files_are_one_recording(tmp_path, packed, ending):
     parts = {}
     for n, rows in enumerate(np.split(np.arange(300), 3)):
@@ -172,6 +186,8 @@ def test_consecutive_binary_files_are_one_recording(tmp_path, packed, ending):
                 )
             elif ending == "npy":
                 np.save(part, CSI[rows])
+            elif ending == "timed.npz":
+                np.savez(part, csi=CSI[rows], t=T[:100])
             else:
                 np.savez(part, csi_data=CSI[rows], duration_ms=990)
         parts[f"part{n}.{ending}"] = (tmp_path / "part").read_bytes()
@@ -209,6 +225,8 @@ def test_files_of_two_formats_are_not_joined(tmp_path):
         ("-", {"link": 7}, TypeError),
         ("-", {"values": "phases"}, ValueError),
         ("a\0b", {}, ValueError),
+        ("\ud800", {}, ValueError),
+        ("-", {"rate_hz": 1e-320}, ValueError),
     ],
 )
 def test_bad_input_is_our_error_and_also_pythons(tmp_path, monkeypatch, path, options, also):

@@ -58,6 +58,10 @@ ARRAYS = {
     "amplitudes and phases in turn": (side_by_side(AMPLITUDE, PHASE), AMPLITUDE[:, None]),
     "amplitudes, then phases": (np.hstack([AMPLITUDE, PHASE]), AMPLITUDE[:, None]),
     "phases as an antenna": (np.stack([AMPLITUDE, PHASE], axis=1), AMPLITUDE[:, None]),
+    "decibels, then phases": (np.hstack([DECIBELS - 70, PHASE]), AMPLITUDE[:, None] / 10**3.5),
+    "phases as more antennas": (np.hstack([np.abs(CSI), np.angle(CSI)]), np.abs(CSI)),
+    "buffers made complex": (logs.block(ONE).astype(complex), ONE[:, None]),
+    "axes of one": (CSI[:, None, :, :, None], CSI),
     "phases in degrees": (np.hstack([np.degrees(PHASE), AMPLITUDE]), AMPLITUDE[:, None]),
 }
 
@@ -77,11 +81,24 @@ def test_an_array_is_read_as_physics_allows(read, name, save_as):
         npy(CSI),
         npy(CSI.transpose(2, 1, 0)),
         mat(H=CSI),
+        mat(H=CSI, Time=T),
+        npz(arr_0=CSI, arr_1=T),
+        npz(csi=CSI, t=np.datetime64("2026-03-01") + (1e3 * T).round().astype("m8[ms]")),
         mat(packed=True, night={"csi_trace": CSI, "note": "bed", "timestamp_us": 1e6 * T}),
         npz(csi_real=CSI.real, csi_imag=CSI.imag, timestamps=1.7e12 + 1e3 * T),
         npz(csi_data=CSI, duration_ms=1e3 * T[-1], label="baseline"),
     ],
-    ids=["npy", "npy, turned", "mat", "struct", "two arrays", "ESPectre"],
+    ids=[
+        "npy",
+        "npy, turned",
+        "mat",
+        "mat, timed",
+        "unnamed",
+        "dates",
+        "struct",
+        "two arrays",
+        "ESPectre",
+    ],
 )
 def test_other_files_and_names(read, content):
     capture = read(content, rate_hz=20)
@@ -117,7 +134,7 @@ def test_a_doubt_names_the_flag_that_settles_it(read, save, cli, arrays, cause, 
     )
 
 
-@pytest.mark.parametrize("stored", [PHASE, CSI[:, 0].real])
+@pytest.mark.parametrize("stored", [PHASE, PHASE % (2 * np.pi), CSI[:, 0].real])
 def test_half_of_a_channel_is_refused(read, stored):
     with pytest.raises(WibreathError, match="phases"):
         read(npz(t=T, csi=stored))
@@ -150,6 +167,9 @@ TABLES = {
     ),
     "complex, with blanks": (table(ONE, "c{}", lambda z: f"{z.real} {z.imag:+}i"), ONE),
     "decibels, with nulls": (table(np.c_[DECIBELS, T - np.inf], "db_{}"), AMPLITUDE),
+    "complex, +-": (table(ONE, "c{}", lambda z: f"{z.real}+{z.imag}J"), ONE),
+    "30 pairs, unnamed": (table(side_by_side(CSI[:, 0].imag, CSI[:, 0].real)), CSI[:, 0]),
+    "short rows of one length": (table(AMPLITUDE / 3, form="{:.4f}".format), AMPLITUDE / 3),
     "complex, unnamed": (table(CSI[:, 0]), CSI[:, 0]),
     "complex, with junk guards": (table(JUNK, "_{}"), ONE),
 }
@@ -161,11 +181,25 @@ def test_columns_are_read_as_physics_allows(read, name):
     np.testing.assert_allclose(read(rows).csi[:, 0], csi, rtol=1e-4)
 
 
-@pytest.mark.parametrize("pattern", ["0000 {}", "I (7) csi: {} ", "{}"])
-@pytest.mark.parametrize(("byte", "separator"), [("{:02x}", " "), ("0x{:02X}", ", ")])
+@pytest.mark.parametrize("pattern", ["0000 {}", "I (7) csi: {} ", "17 {}", "{}"])
+@pytest.mark.parametrize(
+    ("byte", "separator"), [("{:02x}", " "), ("0x{:02X}", ", "), ("{:x}", "\t"), ("{:02X}", "-")]
+)
 def test_bytes_in_hex(read, pattern, byte, separator):
     rows = (pattern.format(separator.join(map(byte.format, row))) for row in logs.block(ONE) % 256)
     np.testing.assert_array_equal(read(rows, rate_hz=20).csi[:, 0], ONE)
+
+
+def test_hex_with_its_sign_extended_after_much_boot_text(read):
+    rows = [" ".join(f"{value % 2**32:02x}" for value in row) for row in logs.block(ONE).tolist()]
+    capture = read(["I (29) boot: loading the next partition"] * 900 + rows, rate_hz=20)
+    np.testing.assert_array_equal(capture.csi[:, 0], ONE)
+
+
+@pytest.mark.parametrize("stored", [npy(CSI[:64, 0].T), npz(t=2 * np.arange(100), csi=CSI)])
+def test_a_reading_that_may_be_wrong_names_its_flag(save, stored):
+    list(recording := wibreath.stream(save(stored), rate_hz=20))
+    assert "if not, give --" in recording.assumed[0]
 
 
 def test_a_hex_dump_is_refused_since_nothing_marks_its_packets(read):

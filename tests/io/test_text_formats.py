@@ -80,6 +80,11 @@ HOME_MADE = {
     "us like an epoch": (None, lambda f: f"{f.stamp_us + 1_700_000_000},{f.joined()}"),
     "days": (None, lambda f: f"{46_000 + f.stamp_us / 86_400e6},{f.joined()}"),
     "minutes, across the hour": (None, lambda f: f"{host_time(f, '%M:%S.%f')},{f.joined()}"),
+    "date without marks": (None, lambda f: f"{host_time(f, '%Y%m%d_%H%M%S.%f')},{f.joined()}"),
+    "seconds and microseconds": (
+        "tv_sec,tv_usec,csi",
+        lambda f: "{},{},{}".format(*divmod(1_720_000_000_800_000 + f.stamp_us, 10**6), f.values),
+    ),
     "time last": (None, lambda f: f"{f.joined()},{f.stamp_us}"),
     "index and RSSI": (None, lambda f: f"{f.stamp_us // 10_000},{f.stamp_us},-61,{f.joined()},6"),
     "address": (None, lambda f: f"{f.stamp_us},{f.mac},[{f.joined(' ')}]"),
@@ -285,6 +290,20 @@ def test_the_start_of_summer_time_is_no_gap(read):
     assert_clean(read(f"2026-03-29T{at},{f.joined()}" for at, f in zip(times, FRAMES, strict=True)))
 
 
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        lambda f: 739_000 + f.stamp_us / 86_400e6,
+        lambda f: 638 * 10**15 + 10 * f.stamp_us,
+        lambda f: host_time(f, "%Y%m%d%H%M%S.%f")[:-3],
+    ],
+    ids=["MATLAB", ".NET", "a date in digits"],
+)
+def test_times_that_are_large_numbers(read, stamp):
+    capture = read(["time,csi", *(f"{stamp(f)},{f.values}" for f in FRAMES)])
+    np.testing.assert_allclose(capture.t, T, atol=0.008)
+
+
 def test_a_clock_of_milliseconds_wraps(read):
     rows = (f"{(10 * i - 200) % 2**32},{f.joined(' ')}" for i, f in enumerate(FRAMES))
     assert_clean(read(["millis,csi", *rows]))
@@ -316,6 +335,7 @@ def test_two_trips_through_pandas(read, original, header):
         ([f"0:{f.mac.upper()}:{f.stamp_us}:" for f in FRAMES], "Wi-ESP"),
         ([f"{f.stamp_us}," + "7," * 70 + "-3," * 70 for f in FRAMES], "which columns"),
         (["t,real,imag", *(f"{f.stamp_us},{f.values},{f.values}" for f in FRAMES)], "separate"),
+        ([json.dumps({"csi": [f.values for f in FRAMES] * 30})], "JSON Lines"),
         (["name,age", "Ada,36"], "no CSI"),
     ],
 )

@@ -41,6 +41,7 @@ def taking_turns(is_other, seeds=(0, 1), count=1200):
 TURNS = {
     "briefly, at 15 a minute": lambda t: t % 4 < 0.5,
     "for long": lambda t: t % 8 > 5,
+    "every other packet": lambda t: np.arange(len(t)) % 2 * (t > 2) > 0,
     "at random": lambda t: np.random.default_rng(0).random(len(t)) < 0.25,
 }
 
@@ -61,6 +62,22 @@ def test_batching_does_not_change_which_packets_are_kept(turns):
     whole, parts = sort(packets), sort(packets, 7)
     np.testing.assert_array_equal(whole.t, parts.t)
     assert whole.rejected == parts.rejected
+
+
+def test_turns_may_be_parted_by_silence():
+    packets, is_other = taking_turns(lambda t: t % 4 > 2.6)
+    heard = np.abs(np.abs(packets.stamps % 4 - 3.1) - 0.7) > 0.2
+    np.testing.assert_array_equal(
+        sort(packets[heard]).csi[-300:], packets.csi[heard & ~is_other][-300:]
+    )
+
+
+def test_three_may_take_turns():
+    rooms = np.array([empty_room(seed).csi[:1200] for seed in (0, 2, 3)])
+    owners = np.arange(1200) // 10 % 3
+    csi = rooms[owners, np.arange(1200)]
+    kept = sort(Packets(np.arange(1200) / 25, csi, np.arange(1200))).csi[-200:]
+    assert any(np.array_equal(kept, csi[owners == owner][-200:]) for owner in range(3))
 
 
 def test_the_link_goes_on_when_its_own_sender_leaves():

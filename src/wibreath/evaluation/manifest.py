@@ -1,6 +1,8 @@
 """The list of recordings and their labels."""
 
+import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,10 +13,19 @@ from wibreath.evaluation.table import TableRow, read_table
 TRUTHS = ("breathing", "empty", "motion", "still")
 ALL = "all"
 
+_log = logging.getLogger(__name__)
 _UNLABELLED = "unknown"
 _MAX_BPM = 120
 _FILE = re.compile(r"\.\w|[/\\]")
 _TOTAL = re.compile(r"(?i)\b(totals?|sum|mean|average)\b")
+# Those in which Windows and macOS save CSV, by the language that they are set to.
+_CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950)), "mac-roman")
+_LIKELY_WORDS = {  # in the commonest of them
+    "cp1251": r"[\u0401\u0410-\u042f]?[\u0430-\u0457]+",
+    "cp1252": r"(?=.*[a-zA-Z])(?!.*[^a-zA-Z]{3})[a-zA-Z\xc0-\xff]+",
+    "gb2312": r"[a-zA-Z\u4e00-\u9fff]+",
+}
+_FILES, _NAMES = ("path", "reference", "pauses"), ("group", "link")
 
 
 @dataclass(frozen=True)
@@ -53,14 +64,50 @@ def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     """The labelled rows of a CSV file. Its paths are relative to its own folder."""
     if not isinstance(path, str | PathLike):
         raise ArgumentTypeError(f"expected the path of a manifest, not {path!r}")
-    path = Path(path)
+    if "\0" in str(path := Path(path)):
+        raise WibreathError(f"{str(path)!r} has a character that no path can hold")
     rows = list(read_table(path, ["path"]))
     if len(rows) > 1 and _is_total(rows[-1], rows[:-1], path.parent):
         rows.pop()
-    rows = [row for row in rows if row.text("truth").lower() != _UNLABELLED]
+    rows = _decoded([row for row in rows if row.text("truth").lower() != _UNLABELLED], path)
     if not rows:
         raise WibreathError(f"{path}: no recording is labelled {', '.join(TRUTHS)}")
     return [_entry(row, path.absolute().parent) for row in rows]
+
+
+def _decoded(rows: list[TableRow], path: Path) -> list[TableRow]:
+    """Nothing in a file names its legacy code page, but the files that it lists can.
+
+    Otherwise only names are at stake, so a guess will do. Failing that, their bytes are spelled
+    out, as a log's names are, so that different names stay different.
+    """
+    if files := _legacy_cells(rows, _FILES):
+        for code_page in _CODE_PAGES:
+            with suppress(UnicodeError, OSError):
+                names = (own.decode(code_page).replace("\\", "/") for own in files)
+                if all((path.parent / name).exists() for name in names):
+                    return [_recoded(row, _FILES + _NAMES, code_page) for row in rows]
+        return rows  # Each such path is then refused with its line.
+    if not (text := b" ".join(_legacy_cells(rows, _NAMES))):
+        return rows
+    guess, reading = "utf-8", "shown as bytes"
+    for code_page, likely in reversed(_LIKELY_WORDS.items()):
+        words = re.split(r"[^A-Za-z\x80-\uffff]+", text.decode(code_page, "replace"))
+        if all(word.isascii() or re.fullmatch(likely, word) for word in words):
+            guess, reading = code_page, f"taken to be in {code_page}"
+    _log.warning("%s is not in UTF-8, so its names are %s: save it as CSV UTF-8", path, reading)
+    return [_recoded(row, _NAMES, guess) for row in rows]
+
+
+def _legacy_cells(rows: list[TableRow], columns: tuple[str, ...]) -> list[bytes]:
+    cells = (row.cells.get(column, "") for row in rows for column in columns)
+    return [c.encode(errors="surrogateescape") for c in cells if re.search("[\udc80-\udcff]", c)]
+
+
+def _recoded(row: TableRow, columns: tuple[str, ...], code_page: str) -> TableRow:
+    raw = {name: row.cells.get(name, "").encode(errors="surrogateescape") for name in columns}
+    cells = {name: data.decode(code_page, "backslashreplace") for name, data in raw.items()}
+    return TableRow(row.place, row.cells | cells)
 
 
 def _is_total(row: TableRow, above: list[TableRow], folder: Path) -> bool:

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from wibreath.capture import Capture
-from wibreath.errors import ArgumentTypeError, WibreathError, check_positive, file_errors
+from wibreath.errors import (
+    ArgumentTypeError,
+    WibreathError,
+    check_positive,
+    check_range,
+    file_errors,
+)
 from wibreath.io import formats
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
@@ -52,12 +58,13 @@ class Stream:
         if not isinstance(path, str | bytes | os.PathLike) or not isinstance(link, str | None):
             raise ArgumentTypeError(f"expected a path and a link's name, not {path!r} and {link!r}")
         check_positive("the packet rate", told.rate_hz)
+        check_range("the packet rate", told.rate_hz, 1e-9, 1e9, "Hz")
         for name, known in (("values", CHOICES), ("time_unit", tuple(TICKS_PER_S))):
             if (given := getattr(told, name)) is not None and str(given) not in known:
                 raise WibreathError(f"{name} must be one of {', '.join(known)}, not {given!r}")
         self._path, self._link, self._context = os.fsdecode(path), link, told
-        if "\0" in self._path:
-            raise WibreathError(f"{self._path!r}: a path cannot hold a NUL")
+        if any(own == "\0" or "\ud800" <= own < "\udc80" for own in self._path):
+            raise WibreathError(f"{self._path!r} has a character that no path can hold")
         self._start()
 
     def _start(self) -> None:
@@ -178,7 +185,9 @@ def stream(
     >>> sum(len(piece) for piece in recording), recording.assumed
     (600, ['the axes of (600, 30, 3) are packets,tones,antennas (if not, give --axes)'])
     """
-    return Stream(path, link, Context(rate_hz, values, axes and str(axes), time_unit))
+    return Stream(
+        path, link, Context(rate_hz, values, None if axes is None else str(axes), time_unit)
+    )
 
 
 def read(

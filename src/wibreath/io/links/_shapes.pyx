@@ -28,7 +28,7 @@ cdef float CATCHMENT = 0.2  # of its distance from the main shape, since a weak 
 cdef float MIDDLE = 0.42, CLOSE = 0.1  # of a jump
 cdef float CLOSE_SHARE = 0.6  # allows for three that take turns
 cdef float HARMFUL = 5  # times the noise's power at low frequencies, where breathing lies
-cdef double ABRUPT_S = 0.25
+cdef double ABRUPT_S = 0.25, SETTLING_S = 3
 cdef double FORGET_S = 15  # longer than the slowest breath
 
 cdef struct Shape:
@@ -48,7 +48,7 @@ cdef class Shapes:
     cdef Shape* latest
     cdef Py_ssize_t least_tones, antennas, count, turn_packets
     cdef float noise, jump, weight
-    cdef double stamp, now_s, turn_began_s
+    cdef double stamp, now_s, turn_began_s, moving_until_s
 
     def __cinit__(self, tones):
         self.tones, self.least_tones = tones, 1 + tones.astype(np.uint32).max(initial=0)
@@ -78,12 +78,12 @@ cdef class Shapes:
             step_s, self.stamp = stamps[row] - self.stamp, stamps[row]
             turn_s = self.now_s - self.turn_began_s
             self.now_s += min(max(step_s, 0), ABRUPT_S)
-            packet = &self.recent[self.count % RECENT]
+            packet = self.earlier(0)
             packet.rssi_dbm = rssi_dbm[row] if has_rssi else 0
             packet.mark = marks[row] if has_marks else 0
             for antenna in range(self.antennas):
                 self.measure(<const float*>&csi[row, antenna, 0], packet.profile + BANDS * antenna)
-            if self.count < 64 or self.count % 3 == 0:  # Later, a third of the packets will do.
+            if self.count < 64 or self.count % 23 < 8:  # Later, a third of the packets will do.
                 self.learn_noise(packet)
             # A gap could hide a gradual change, unless the turn before it was steady for longer.
             self.join(self.find(packet), packet, 0 <= step_s <= max(ABRUPT_S, turn_s / 2))
@@ -91,12 +91,14 @@ cdef class Shapes:
             self.count += 1
         return result
 
+    cdef inline Shape* earlier(self, Py_ssize_t packets) noexcept:
+        return &self.recent[(self.count + RECENT - packets) % RECENT]
+
     cdef void learn_noise(self, const Shape* packet) noexcept:
         """Follow the median, quickly at first. Two packets back suits senders that alternate."""
         cdef float rate = 1.06 if self.count >= 64 else 1 + 2.0 / max(self.count, 1)
         cdef float change = 0.62 * min(  # which is the noise's own power, if it is white
-            self.distance(packet, &self.recent[(self.count + RECENT - 1) % RECENT]),
-            self.distance(packet, &self.recent[(self.count + RECENT - 2) % RECENT]),
+            self.distance(packet, self.earlier(1)), self.distance(packet, self.earlier(2))
         )
         self.noise = self.noise * rate if change > self.noise else self.noise / rate
         self.noise = max(self.noise if self.count > 2 else min(change, LEAST_JUMP), LEAST_JUMP / 36)
@@ -123,6 +125,8 @@ cdef class Shapes:
             worst = shape if worth(shape) < worth(worst) else worst
         if least <= self.jump or least <= CATCHMENT * self.distance(nearest, main):
             return nearest
+        if worst.packets > 2:  # Only movement makes so many shapes that are no mere outliers.
+            self.moving_until_s = self.now_s + SETTLING_S
         label = nearest.label
         worst[0] = packet[0]
         worst.label, worst.born = label, self.count
@@ -154,7 +158,9 @@ cdef class Shapes:
             lesser.packets, self.latest = 0, greater
             return
         lesser.switches += abrupt * (1 + (lesser.mark != greater.mark))
-        if on_trial and lesser.switches > 1:
+        if self.distance(self.earlier(0), self.earlier(1)) < distance / 2:
+            lesser.switches = 0  # The channel drifted from one to the other.
+        if on_trial and lesser.switches > 1 and self.now_s >= self.moving_until_s:
             if lesser.slow_power * distance > HARMFUL * self.noise * span:
                 for at in range(MOST_SHAPES):
                     taken |= (self.shapes[at].packets > 0) << self.shapes[at].label

@@ -39,7 +39,14 @@ class Unit(NamedTuple):
     def to_seconds(self, ticks: Floats) -> Floats:
         seconds = ticks / self.ticks_per_s
         if self.in_digits:
-            return seconds % 100 + seconds // 100 % 100 * 60 + seconds // 1e4 % 100 * 3600
+            digits = np.floor(seconds + 0.01)  # So long a number may have been rounded down.
+            return (
+                seconds
+                - digits
+                + digits % 100
+                + digits // 100 % 100 * 60
+                + digits // 1e4 % 100 * 3600
+            )
         return seconds
 
 
@@ -86,7 +93,9 @@ def find_timing(
 def unit_of(ticks: Floats, name: str, chosen: str | None) -> Unit | None:
     """None if these are no times. `chosen` is the unit that the user gave, if any."""
     named, size, step = names.names_time(name), middle(ticks), _usual_step(ticks)
-    date = re.fullmatch(r"20[1-4]\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3}|\d{6})?", f"{size:.0f}")
+    date = re.fullmatch(
+        r"20[1-4]\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3}|\d{6})?", str(int(size))
+    )
     if date and not chosen and (date[1] or (ticks % 1).any()):
         return Unit(10 ** len(date[1] or ""), 86_400, "the time is a date in digits", True)
     stated = (named and names.ticks_per_s(name)) or _evident_unit(ticks, name, step)
