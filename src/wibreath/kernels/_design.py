@@ -36,7 +36,7 @@ def sums_fill_lanes(sums: int, samples: int, stop: int) -> bool:
     The costs are rough nanoseconds, for eight lanes and bins up to `stop`.
     """
     in_lanes = math.ceil(sums / 8 + 0.5) * (9 * samples + 80 * stop)
-    return stop <= _MOST_BINS and in_lanes < 8 * sums * samples + 80_000
+    return stop <= _MOST_BINS and in_lanes < 8 * sums * samples + 50_000
 
 
 class Smoother(NamedTuple):
