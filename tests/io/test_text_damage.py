@@ -55,6 +55,12 @@ def test_a_log_is_found_after_rows_that_make_no_sense(read):
     assert (len(capture), sum(capture.rejected.values())) == (100, 64)
 
 
+def test_a_crash_dump_costs_no_row(read):
+    dump = ["3fc9a4f0: " + " ".join(["0x3fcabedc"] * 8)] * 4000
+    rows = list(map(logs.esp_csi, FRAMES))
+    assert len(read(dump + rows[:50] + dump + rows[50:])) == 100
+
+
 def test_a_signed_clock_passes_its_limit_and_wraps(read):
     for start_us in (2**31 - 500_000, -500_000):
         frames = logs.frames(logs.block(CSI), start_us)

@@ -6,18 +6,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from wibreath.capture import Capture
-from wibreath.errors import (
-    ArgumentTypeError,
-    WibreathError,
-    check_positive,
-    check_range,
-    file_errors,
-)
+from wibreath.errors import ArgumentTypeError, WibreathError, check_positive, file_errors
 from wibreath.io import formats
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
@@ -58,7 +52,8 @@ class Stream:
         if not isinstance(path, str | bytes | os.PathLike) or not isinstance(link, str | None):
             raise ArgumentTypeError(f"expected a path and a link's name, not {path!r} and {link!r}")
         check_positive("the packet rate", told.rate_hz)
-        check_range("the packet rate", told.rate_hz, 1e-9, 1e9, "Hz")
+        if told.rate_hz and not 1e-9 < told.rate_hz < 1e9:
+            raise WibreathError("the packet rate is beyond any radio's")
         for name, known in (("values", CHOICES), ("time_unit", tuple(TICKS_PER_S))):
             if (given := getattr(told, name)) is not None and str(given) not in known:
                 raise WibreathError(f"{name} must be one of {', '.join(known)}, not {given!r}")
@@ -68,11 +63,9 @@ class Stream:
         self._start()
 
     def _start(self) -> None:
-        new = self._context = replace(
-            self._context, rejected=Counter(), repaired=Counter(), assumed=[]
-        )
+        new = replace(self._context, rejected=Counter(), repaired=Counter(), assumed=[])
         self.rejected, self.repaired, self.assumed = new.rejected, new.repaired, new.assumed
-        self._files, self._selected = Files(self._path, new), set[str]()
+        self._context, self._files, self._selected = new, Files(self._path, new), set[str]()
         self.links: dict[str, LinkSummary] = {}
         self.starts_unix_s: dict[str, float] = {}
         self.receivers: dict[str, str] = {}
@@ -93,7 +86,7 @@ class Stream:
 
     def __iter__(self) -> Iterator[Capture]:
         self._start()
-        links, files = Links(self._context), self._files.__iter__()
+        links, files = Links(self._context), cast(Any, iter(self._files))
         try:
             with file_errors(), closing(files):
                 for block in formats.decode(files, self._context):
@@ -185,9 +178,8 @@ def stream(
     >>> sum(len(piece) for piece in recording), recording.assumed
     (600, ['the axes of (600, 30, 3) are packets,tones,antennas (if not, give --axes)'])
     """
-    return Stream(
-        path, link, Context(rate_hz, values, None if axes is None else str(axes), time_unit)
-    )
+    axes = None if axes is None else str(axes)
+    return Stream(path, link, Context(rate_hz, values, axes, time_unit))
 
 
 def read(
@@ -228,8 +220,5 @@ def concatenate(pieces: list[Any]) -> Capture:
         count += len(piece)
     ((commonest, _),) = channels.most_common(1)
     freq_hz = None if commonest is None else np.frombuffer(commonest).copy()
-    t, csi = (
-        np.concatenate([own.t for own in pieces]),
-        np.concatenate(parts) if parts[1:] else last.csi,
-    )
-    return Capture(t, csi, freq_hz, last.source, tuple(breaks))
+    csi = np.concatenate(parts) if parts[1:] else last.csi
+    return Capture(np.concatenate([p.t for p in pieces]), csi, freq_hz, last.source, tuple(breaks))

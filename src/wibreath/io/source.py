@@ -1,13 +1,13 @@
 """A recording's bytes, within limits: from a file, standard input, a folder or a zip archive."""
 
-import gzip
 import io
 import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from gzip import GzipFile
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -28,14 +28,14 @@ _NO_RECORDINGS = r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e)|\.(png|jpe?g|pdf|mp4
 
 
 class _Unpacked(io.RawIOBase):
+    """A file without its gzip, counted against the limits."""
+
     def __init__(self, name: str, file: Any, files: "Files", zipped: bool) -> None:
         self.name, self.files, self.may_wait = name, files, not file.seekable()
         self.file = file if hasattr(file, "peek") else io.BufferedReader(file)
         self._gzipped = GZIP.startswith(self.file.peek(len(GZIP))[: len(GZIP)] or b"empty")
         self.packed, self._opening = zipped or self._gzipped, True
-        self._plain: Any = (
-            gzip.GzipFile(fileobj=self.file, mode="rb") if self._gzipped else self.file
-        )
+        self._plain: Any = GzipFile(fileobj=self.file, mode="rb") if self._gzipped else self.file
 
     def readable(self) -> bool:
         return True
@@ -90,8 +90,8 @@ class Files:
 
     def __init__(self, path: str, context: Context) -> None:
         self._path, self.context, self._has_packets = os.fsdecode(path), context, False
-        self.unusable_bytes = self.position = 0  # in the current file, as it is stored
-        self._size = self._done_bytes = self._plain_bytes = 0
+        self.position = 0  # in the current file, as it is stored
+        self.unusable_bytes = self._size = self._done_bytes = self._plain_bytes = 0
 
     @property
     def progress(self) -> float | None:
@@ -108,12 +108,10 @@ class Files:
             raise WibreathError(f"{most >> 20} MiB in a row hold no usable packet{reasons}")
         if max(self._plain_bytes, self._size) > MAX_BYTES:
             raise WibreathError(f"it is larger than the limit of {MAX_BYTES >> 30} GiB")
-        self._plain_bytes, self.unusable_bytes = (
-            self._plain_bytes + size,
-            self.unusable_bytes + size,
-        )
+        self._plain_bytes += size
+        self.unusable_bytes += size
 
-    def __iter__(self) -> Generator[Source, None, None]:
+    def __iter__(self) -> Iterator[Source]:
         path = Path(self._path)
         if self._path == "-":
             yield from self._unzipped(sys.stdin.buffer)

@@ -18,6 +18,7 @@ NAME = "npz"
 MAX_ANTENNAS = 64
 MAX_PACKETS = 30_000_000
 
+_LIMITS = f"{MAX_PACKETS} packets, {MAX_ANTENNAS} antennas and {MAX_TONES} subcarriers"
 _AXES = ("packets", "antennas", "tones", "streams", "parts")
 _USUAL_LENGTHS = {1, 2, 3, 4, 30, 51, 56, 90, 180, 234, 270, *SIZES, *(n // 2 for n in SIZES)}
 _FEWEST_TONES = 16
@@ -45,34 +46,33 @@ def decode(files: Iterator[source.Source], context: Context) -> Iterator[list[Pa
             axes = _find_axes(csi.shape, clock and arrays[clock].size, freq_hz, context)
             count, tones = (csi.shape[axes.index(axis)] for axis in ("packets", "tones"))
             if count > MAX_PACKETS or tones > MAX_TONES or csi.size > count * tones * MAX_ANTENNAS:
-                limits = (
-                    f"{MAX_PACKETS} packets, {MAX_ANTENNAS} antennas and {MAX_TONES} subcarriers"
-                )
-                raise WibreathError(f"its csi has shape {csi.shape}, and the limits are {limits}")
+                raise WibreathError(f"its csi has shape {csi.shape}, and the limits are {_LIMITS}")
             stamps, wrap_s = _read_clock(arrays, clock, count, context)
-            stamps += next_s * (stamps[0] == 0)
+            stamps += np.nan_to_num(next_s) if stamps[0] == 0 else 0
             next_s = stamps[-1] + (stamps[-1] - stamps[0]) / max(count - 1, 1)
-            next_s = next_s if np.isfinite(next_s) else 0.0
-            first, reading = 0, None
-            for block in _blocks(csi, axes):
-                own = Packets(stamps[first : first + len(block)], block, np.arange(len(block)))
-                first, own.wrap_s, usable = first + len(block), wrap_s, np.abs(block) < 1e15
-                block[~usable] = 0
-                filled: Any = block.any(axis=(1, 2, 3, 4))
-                if not reading and filled.any():
-                    needed = usable[filled].any(axis=0)  # Some tools mark null tones with NaN.
-                    reading = _Interpretation(block[filled][: 8 * _SAMPLE], freq_hz, context)
-                if reading:
-                    own = context.keep(
-                        own, (usable | ~needed).all(axis=(1, 2, 3, 4)), "damaged value"
-                    )
-                own = context.keep(own, filled[own.rows], "empty CSI")
-                if (
-                    own := context.keep(own, np.isfinite(own.stamps), "corrupt timestamp")
-                ) and reading:
-                    yield reading.decode(own)
-                else:
-                    file.files.count(block.nbytes, packed=True)
+            yield from _packets(_blocks(csi, axes), stamps, wrap_s, freq_hz, file.files)
+
+
+def _packets(
+    blocks: Iterator[Any], stamps: Floats, wrap_s: float | None, freq_hz: Any, files: source.Files
+) -> Iterator[list[Packets]]:
+    context, reading = files.context, None
+    for block in blocks:
+        own = Packets(stamps[: len(block)], block, np.arange(len(block)), wrap_s=wrap_s)
+        stamps, usable = stamps[len(block) :], np.abs(block) < 1e15
+        block[~usable] = 0
+        filled = block.any(axis=(1, 2, 3, 4))
+        if not reading and filled.any():
+            nulls = ~usable[filled].any(axis=0)  # which some tools mark with NaN
+            reading = _Interpretation(block[filled][: 8 * _SAMPLE], freq_hz, context)
+        if reading:
+            own = context.keep(own, (usable | nulls).all(axis=(1, 2, 3, 4)), "damaged value")
+        own = context.keep(own, filled[own.rows], "empty CSI")
+        own = context.keep(own, np.isfinite(own.stamps), "corrupt timestamp")
+        if own and reading:
+            yield reading.decode(own)
+        else:
+            files.count(block.nbytes, packed=True)
 
 
 def _whole(array: _Array, most: float = math.inf) -> NDArray[Any]:
@@ -87,7 +87,7 @@ def _find_csi(arrays: dict[str, _Array], any_name: bool) -> _Array:
     tables = [name for name, own in arrays.items() if own.size > max(own.shape, default=1)]
     parts = {names.part_of(names.normalise(name)): name for name in tables}
     named = [name for name in tables if "csi" in name.lower() and name != parts.get("phase")]
-    named = named or tables * any_name
+    named = named or (tables if any_name else [])
     if "csi" in arrays or len(arrays) == 1:
         csi = arrays.get("csi", next(iter(arrays.values())))
     elif {"real", "imaginary"} <= parts.keys():
@@ -101,16 +101,12 @@ def _find_csi(arrays: dict[str, _Array], any_name: bool) -> _Array:
     if csi.dtype.kind not in "cfiu":
         raise WibreathError(f"its csi holds {csi.dtype}, not numbers: save it as one plain array")
     if not 2 <= len(csi.shape) <= len(_AXES) or not csi.size:
-        raise WibreathError(
-            f"its csi has shape {csi.shape}, not packets x (antennas x) subcarriers"
-        )
+        raise WibreathError(f"its csi has shape {csi.shape}, not packets x (antennas x) tones")
     return csi
 
 
 def _find_clock(arrays: dict[str, _Array], csi: _Array) -> str | None:
-    for name in (
-        ["t"] if "t" in arrays else [own for own in arrays if names.names_time(own.lower())]
-    ):
+    for name in {"t"} & arrays.keys() or [own for own in arrays if names.names_time(own.lower())]:
         own = arrays[name]
         is_row = own.size == max(own.shape, default=0)
         if is_row and own.size in csi.shape and (name == "t" or own.size > 1):
@@ -223,7 +219,7 @@ class _Interpretation:
             elif own.kind == values.AMPLITUDES and own.cells is None and not context.values:
                 self._antennas &= rows.min(axis=(0, 2)) >= 0  # The others hold phases.
             usual = "an ESP32's raw buffers" if self._raw else "pairs of real and imaginary parts"
-            if (what := own.remark or usual * (own.kind == values.IQ)) and not context.values:
+            if (what := own.remark or (own.kind == values.IQ and usual)) and not context.values:
                 context.assume(f"the values are {what} (if not, give --values)")
         csi, hz = self._to_csi(sample), None if self._raw else freq_hz
         if hz is not None and (hz.shape != csi.shape[2:] or not np.isfinite(hz).all()):
@@ -241,18 +237,13 @@ class _Interpretation:
 
     def _to_csi(self, block: NDArray[Any]) -> NDArray[Any]:
         """Or to buffers, if they are an ESP32's."""
-        rows, own = (
-            _first_stream(block, self._parts).compress(self._antennas, axis=1),
-            self._meaning,
-        )
-        if own is None:
+        rows = _first_stream(block, self._parts).compress(self._antennas, axis=1)
+        if (own := self._meaning) is None:
             return rows
         pairs: Any = own.to_pairs(rows.real.reshape(-1, rows.shape[2]))
         if not self._raw:  # A chip has the imaginary part first, and arrays the real one.
             order = 1 if own.kind == values.IQ and own.cells is None else -1
-            pairs = (
-                pairs.reshape(-1, 2)[:, ::order].astype(np.float32, order="C").view(np.complex64)
-            )
+            pairs = np.ascontiguousarray(pairs.reshape(-1, 2)[:, ::order], "f4").view(np.complex64)
         return pairs.reshape(*rows.shape[:2], -1)
 
 

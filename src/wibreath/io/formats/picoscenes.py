@@ -68,9 +68,8 @@ def _record(record: bytes, unpacker: Callable[[Any], Any]) -> Record:
     numbers, antennas = occupied(mhz, _STANDARDS.get(standard, "")), receivers
     if device == 0x5300:
         sounded = size // (60 * receivers)  # Extra sounding streams are not in the header's count.
-        _require(
-            receivers <= 3 and 1 <= sounded <= 3 and size == intel.packed_bytes(receivers, sounded)
-        )
+        _require(receivers <= 3 and 1 <= sounded <= 3)
+        _require(size == intel.packed_bytes(receivers, sounded))
         _require(unpacked := unpacker(intel)(payload, receivers, sounded, order))
         csi, antennas, numbers = unpacked[0][:, :, 0], unpacked[1], _INTEL_5300_TONES.get(mhz, ())
     elif device == 0x9300:
@@ -87,12 +86,11 @@ def _record(record: bytes, unpacker: Callable[[Any], Any]) -> Record:
     # The AX200 and AX210 can leave the common stamp at zero, but have a clock of their own.
     segment, stamp_at = (b"MVMExtra", 90) if b"MVMExtra" in segments else (b"RxSBasic", 2)
     (stamp_us,) = struct.unpack_from("<I", segments[segment][1], stamp_at)
-    placed = len(numbers) == csi.shape[1] and 1e6 < carrier_hz < 1e11 and spacing_hz
+    if not (len(numbers) == csi.shape[1] and 1e6 < carrier_hz < 1e11 and spacing_hz):
+        numbers = ()
     centre_hz = float(carrier_hz + spacing_hz * int.from_bytes(offset, "little", signed=True))
     sender, kind = sender_of(record[at:]), f"{tones}-tones-{mhz}MHz-{antennas}x{streams}"
-    return Record(
-        stamp_us / 1e6, csi, sender, kind, numbers if placed else (), centre_hz, spacing_hz
-    )
+    return Record(stamp_us / 1e6, csi, sender, kind, numbers, centre_hz, spacing_hz)
 
 
 def _signal_matrix(payload: bytes, tones: int) -> NDArray[Any]:

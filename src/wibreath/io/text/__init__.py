@@ -1,14 +1,12 @@
 """Text logs: those of the known ESP32 firmwares, and home-made ones."""
 
 import codecs
-import re
 from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
-from wibreath.errors import WibreathError
 from wibreath.io.packets import Context, Packets
 from wibreath.io.source import Source
 from wibreath.io.text import lines, names
@@ -21,11 +19,10 @@ from wibreath.io.values import UnreadableError
 NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
-_BATCH_CHUNKS = 22
+_BATCH_CHUNKS = 22  # about 4 MB
 _SAMPLE_ROWS = 32
 _HEADERS = 200  # boot text can stand between a header and the first row
 _HOPELESS_ROWS = 2000  # in a row that cannot be understood; after that, few samples are tried
-_WI_ESP_WITHOUT_CSI = rb"(?m)^[012]:(?:[0-9A-F]{2}:){6}\d+:\r?$"
 
 
 def recognise(head: bytes) -> bool:
@@ -34,36 +31,31 @@ def recognise(head: bytes) -> bool:
 
 
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-    decoder, chunks, is_json = TextDecoder(context), 0, False
+    decoder, chunks = TextDecoder(context), 0
     for file in files:
-        if b":-" not in file.head and len(re.findall(_WI_ESP_WITHOUT_CSI, file.head[:2048])) > 2:
-            raise WibreathError("its Wi-ESP rows have no CSI: restore the printf of the values")
-        rewriter, rejected, is_json = None, 0, file.head.lstrip()[:2] in (b'{"', b'["', b"[[")
+        rewriter, rejected = None, 0
         for number, chunk in enumerate(chain(filter(None, _as_utf8(file)), [b""])):
             in_trouble = not decoder.table or context.rejected.total() > rejected + _SAMPLE_ROWS
             if not rewriter and (in_trouble or not number):
-                rewriter, rejected = (
-                    lines.find_rewriter(chunk, not number),
-                    context.rejected.total(),
-                )
+                rewriter = lines.find_rewriter(chunk, opens_file=not number)
+                rejected = context.rejected.total()
                 context.assume(rewriter.remark if rewriter else "")
             decoder.add(rewriter.feed(chunk) if rewriter else chunk)
             if (chunks := chunks + 1) % _BATCH_CHUNKS == 0 or file.may_wait:
                 yield from decoder.take()
             if not decoder.understood and context.rejected.total() > _HOPELESS_ROWS:
-                return
+                return lines.explain_failure(file.head, context)
         decoder.add(b"\n")
     yield from decoder.take(final=True)
-    if is_json and not decoder.understood and context.rejected[lines.TOO_LONG]:
-        raise WibreathError("it is JSON but no list of packets: save it as JSON Lines")
+    if not decoder.understood:
+        lines.explain_failure(file.head, context)
 
 
 def _as_utf8(file: Source) -> Iterator[bytes]:
     chunks = iter(lambda: file.read1(_CHUNK_BYTES), b"")
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        if file.head.startswith("\ufeff".encode(encoding)) and 4 * file.head.count(0) > len(
-            file.head
-        ):
+        marked = file.head.startswith("\ufeff".encode(encoding))
+        if marked and 4 * file.head.count(0) > len(file.head):
             return (text.encode() for text in codecs.iterdecode(chunks, encoding[:6], "replace"))
     return chunks
 
@@ -121,21 +113,18 @@ class TextDecoder:
 
     def _learn(self, final: bool) -> None:
         """Try to understand the misfits. If that succeeds, read them."""
-        misfits = self._scanner.misfits
-        # The good rows may have begun in the second half of a sample that fails.
-        failed = _SAMPLE_ROWS if final or self._failures > _HOPELESS_ROWS else _SAMPLE_ROWS // 2
+        rows = [line for line, _ in self._scanner.misfits]
+        hopeless = self._failures > _HOPELESS_ROWS
         try:
-            if self._failures > _HOPELESS_ROWS and self._failures % _HOPELESS_ROWS >= _SAMPLE_ROWS:
+            if hopeless and self._failures % _HOPELESS_ROWS >= _SAMPLE_ROWS:
                 raise UnreadableError(self._problem)  # Junk must cost little.
-            if (
-                misfits[1:]
-                and _numbers_columns(misfits[0][0])
-                and not _numbers_columns(misfits[1][0])
-            ):
-                self._headers.append(misfits.pop(0)[0])
-            text = b"".join(line for line, _ in misfits)
+            if rows[1:] and _numbers_columns(rows[0]) and not _numbers_columns(rows[1]):
+                self._headers.append(rows.pop(0))
+            text = b"".join(rows)
             table = infer(Lines(text), self._headers, self._context)
         except UnreadableError as error:
+            # The good rows may have begun in the second half of the sample.
+            failed = _SAMPLE_ROWS if final or hopeless else _SAMPLE_ROWS // 2
             self._failures, self._problem = self._failures + failed, str(error)
             self._scanner.drop(failed, self._problem)
             return
@@ -144,7 +133,7 @@ class TextDecoder:
         elif table.format != self._context.format:
             self._context.assume(f"the log changes midway, to the format {table.format}")
         self.understood, self._failures = True, 0
-        misfits.clear()
+        self._scanner.misfits.clear()
         self._change_table(table)
         self._scanner.read(text, 0, 0)
         self._scanner.drop(_SAMPLE_ROWS)
@@ -152,9 +141,7 @@ class TextDecoder:
 
 def _numbers_columns(line: bytes) -> bool:
     """Whether a line counts 0, 1, 2, ..., as the header that pandas gives to unnamed columns."""
-    if b"CSI_DATA" in line:
-        return False
     cells = Lines(line)
     numbers = cells.values[cells.kinds == NUMBER][-16:]
     counting = len(numbers) == 16 and (np.diff(numbers) == 1).all()
-    return bool(counting and MAC not in cells.kinds)
+    return bool(counting and not cells.markers.any() and MAC not in cells.kinds)

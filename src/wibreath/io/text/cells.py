@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 from wibreath.io.text._scan import scan
 
-NUMBER, EMPTY, WORD, MAC, DATE_TIME, TIME_OF_DAY, TIME_OF_HOUR = range(7)
+NUMBER, EMPTY, WORD, MAC, DATE_TIME, TIME_OF_DAY, TIME_OF_HOUR = range(KINDS := 7)
 WRITTEN_TIMES = {DATE_TIME: None, TIME_OF_DAY: 86_400.0, TIME_OF_HOUR: 3600.0}  # and their periods
 
 

@@ -13,13 +13,12 @@ from wibreath.io.packets import MAX_TONES, NO_TIME, Context
 from wibreath.io.text import names
 from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, Lines
 from wibreath.io.text.repairs import FirstWord, NewlineRepair
-from wibreath.io.text.shape import Column, Sample, commonest, find_shape, middle
+from wibreath.io.text.shape import LARGEST, Column, Sample, commonest, find_shape, middle
 from wibreath.io.text.table import Table
 from wibreath.io.text.timing import find_timing
 from wibreath.io.values import AMPLITUDES, DECIBELS, IQ, Meaning, UnreadableError
 
 _LONGER = (376, 380, 384, 612)  # buffers of which a logger may print the LLTF alone
-_LARGEST = 1e15
 
 
 class _Naming(NamedTuple):
@@ -47,9 +46,8 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     columns = [Column(*column[:3], naming.columns.get(column.number, "")) for column in columns]
     roles = _find_roles(columns)
     declared = middle(roles["length"].cells[sample.usual]) if "length" in roles else size
-    if not (
-        known or declared in (size, size / 2, 2 * size) or (size == 128 and declared in _LONGER)
-    ):
+    may_be_cut = size == 128 and declared in _LONGER
+    if not (known or may_be_cut or declared in (size, size / 2, 2 * size)):
         declared = size
         del roles["length"]  # of something else
 
@@ -58,33 +56,21 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
         own &= codes == commonest(codes[own])
     timing = find_timing(sample, columns, own, context.time_unit)
     if not timing and own.sum() < 4:
-        timing = find_timing(sample, columns, own | True, context.time_unit)
+        timing = find_timing(sample, columns, np.ones_like(own), context.time_unit)
     # A title that was taken for the header can hide the time column. It has a cell of three words.
     terse = [] if timing else [line for line in headers if not re.search(rb"\w +\w+ +\w", line)]
     if not (timing or context.rate_hz) and len(terse) < len(headers):
         return infer(lines, terse, context)
 
-    cells = sample.values.clip(-_LARGEST, _LARGEST)
     chosen = IQ if sample.complex_numbers else context.values
     meaning, limit = _find_meaning(sample, naming, chosen, known, halved=declared == 2 * size)
-    fractions = (cells != cells.round()).any(axis=1)
-    # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
-    he_chip = False if "sig_mode" in roles else "fft_gain" in naming.columns.values() or None
     clock, unit = timing or ({}, None)
-    whole = bool(len(cells) > 1 and fractions[0] and not fractions[1:].any())
-    table = Table(
-        format_name,
-        sample.shape,
-        roles | clock,
-        unit,
-        he_chip,
-        size,
-        declared,
-        meaning,
-        limit,
-        whole,
-    )
-    _find_layout(table, table.to_buffers(cells), known, ordered=chosen == IQ)
+    table = Table(format_name, sample.shape, roles | clock, size, meaning, limit, declared, unit)
+    # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
+    table.he_chip = False if "sig_mode" in roles else "fft_gain" in naming.columns.values() or None
+    first, *later = (sample.values != sample.values.round()).any(axis=1)
+    table.whole = bool(first and later and not any(later))
+    _find_layout(table, table.to_buffers(sample.values.copy()), known, ordered=chosen == IQ)
     if not (timing or context.rate_hz):
         raise UnreadableError(NO_TIME)
     context.assume(unit.remark if unit else "")
@@ -160,13 +146,9 @@ def _find_meaning(
     order = naming.spread.order if naming.spread else None
     if sample.complex_numbers and order is not None:
         order = np.column_stack([2 * order, 2 * order + 1]).ravel()
-    cells = (sample.values if order is None else sample.values[:, order]).clip(-_LARGEST, _LARGEST)
-    lows, highs, size, whole = (
-        cells.min(axis=1),
-        cells.max(axis=1),
-        cells.shape[1],
-        values.is_whole(cells),
-    )
+    cells = sample.values if order is None else sample.values[:, order]
+    size, whole = cells.shape[1], values.is_whole(cells)
+    lows, highs = cells.min(axis=1), cells.max(axis=1)
     low, high = middle(lows), middle(highs)
     part = naming.spread.part if naming.spread else names.part_of(naming.data)
     is_raw = size in SIZES and whole and lows.min() < -4 and highs.max() > 4  # too large for angles
@@ -182,12 +164,11 @@ def _find_meaning(
     if not chosen and part:
         chosen = DECIBELS if part == DECIBELS or low < 0 else AMPLITUDES
     chosen = chosen or (IQ if known and low < 0 else None)
-    limit = min(max(4096.0, 100 * high, -100 * low), _LARGEST)
+    limit = min(max(4096.0, 100 * high, -100 * low), LARGEST)
     # A few rows with a lost sign or a wild value must not decide.
     usual = (np.maximum(highs, -lows) <= limit) & ((lows < 0) == (low < 0))
-    meaning = values.interpret(
-        cells[usual] if usual.mean() > 0.8 else cells.clip(-limit, limit), chosen
-    )
+    cells = cells[usual] if usual.mean() > 0.8 else cells.clip(-limit, limit)
+    meaning = values.interpret(cells, chosen)
     # Whole numbers without a sign are still a chip's pairs, unless they are smooth.
     unsigned = whole and not chosen and meaning.kind == AMPLITUDES and meaning.cells is None
     if unsigned and (size == 106 or not (one_each or values.is_series(cells))):
@@ -202,11 +183,10 @@ def _find_layout(table: Table, buffers: np.ndarray, known: bool, ordered: bool) 
 
     `ordered` is whether they are said to be pairs that some program has put in order.
     """
+    # A host may have printed bytes that it read from a console.
     if not table.shape.marked and table.meaning.kind == IQ and buffers.shape[1] in SIZES:
-        table.newlines = (
-            NewlineRepair()
-        )  # A host may have printed bytes that it read from a console.
-        table.newlines.realign(buffers.copy())
+        table.newlines = NewlineRepair()
+        table.newlines.realign(buffers.copy())  # What it learns here mends the very first row.
         copy(table.newlines).realign(buffers)
     layouts, choice, leaks = match_layouts(buffers, Hints())
     table.clean_nulls, nearest = middle(leaks) < 0.25, layouts[choice[0]] if layouts else None

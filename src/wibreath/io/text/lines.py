@@ -11,7 +11,7 @@ from wibreath.io.esp32.layouts import SIZES
 from wibreath.io.packets import Context
 
 MAX_LINE_BYTES = 256 * 1024
-TOO_LONG = f"line over {MAX_LINE_BYTES // 1024} KiB"
+_TOO_LONG = f"line over {MAX_LINE_BYTES // 1024} KiB"
 
 _HEX_BYTE = rb"(?:0x)?(?:f{6})?([0-9a-f]{1,2})\b"  # printf extends the sign of a char
 _HEX_RUN = rb"(?i)(?<![\w.])%s(?P<gap>, ?|[-;: \t])(?:%s(?P=gap)){50,}%s" % ((_HEX_BYTE,) * 3)
@@ -39,7 +39,7 @@ class LineBuffer:
         text, self._partial = self._partial + memoryview(data)[:end], data[end:]
         if len(text) > MAX_LINE_BYTES:
             short = [line for line in text.split(b"\n") if len(line) <= MAX_LINE_BYTES]
-            self._context.reject(TOO_LONG, text.count(b"\n") + 1 - len(short))
+            self._context.reject(_TOO_LONG, text.count(b"\n") + 1 - len(short))
             text = b"\n".join(short)
         return _without_decoration(text)
 
@@ -84,30 +84,32 @@ def find_rewriter(chunk: bytes, opens_file: bool) -> Rewriter | None:
         if re.match(_JSON_OBJECTS, head) and not re.search(rb'\S\}\n\{"', head):
             return Rewriter(between := rb"\}\s*,?\s*(?=\{)", partial(_split_json, between, b"{}"))
     lines = tail.split(b"\n")[-60:-1]
-    text, lines = (
-        b"\n".join(lines),
-        [re.sub(rb"  +\Z", b"", own) if own[-2:] == b"  " else own for own in lines],
-    )
+    text = b"\n".join(lines)
+    lines = [line.rstrip(b" ") if line.endswith(b"  ") else line for line in lines]  # if padded
     if b"+" in text and re.search(_SPACED_COMPLEX, text):
         return Rewriter(rb"\n", partial(re.sub, _SPACED_COMPLEX, rb"\1\2"))
-    if _is_hex(text[-2048:]):
-        if not re.search(_HEX_RUN, text):
-            raise WibreathError(
-                "it is a hex dump: give each packet one line, and each byte 2 digits"
-            )
-        return Rewriter(
-            rb"\n", partial(re.sub, _HEX_RUN, _as_one_word), "the values are bytes in hex"
-        )
+    if _is_hex(text[-2048:]) and re.search(_HEX_RUN, text):
+        remark = "the values are bytes in hex"
+        return Rewriter(rb"\n", partial(re.sub, _HEX_RUN, _as_one_word), remark)
     unclosed = sum(line.rfind(b"[") > line.rfind(b"]") for line in lines)
     if (unclosed or b"[" not in text) and (width := _wrapping_width(lines)):
         remark = f"a console wrapped the rows at column {width}, so they were joined"
         return Rewriter(rb"(?m)^.{0,%d}(?:  )?\n" % (width - 2), partial(_unwrapped, width), remark)
-    if 2 * unclosed > sum(b"[" in own for own in lines) and re.search(
-        rb"\n +[-\d][^\[\n]*\]", text
-    ):
+    lists = sum(b"[" in line for line in lines)
+    if 2 * unclosed > lists and re.search(rb"\n +[-\d][^\[\n]*\]", text):
         remark = "the lists run over several lines, so those were joined"
         return Rewriter(rb"\].*\n", partial(re.sub, rb"\n(?= +[-\d])", b""), remark)
     return None
+
+
+def explain_failure(head: bytes, context: Context) -> None:
+    """Raise if a file that gave no packet is of a kind that we can name."""
+    if len(re.findall(rb"(?m)^[012]:(?:[0-9A-F]{2}:){6}\d+:\r?$", head)) > 2:
+        raise WibreathError("its Wi-ESP rows have no CSI: restore the printf of the values")
+    if _is_hex(head) and not re.search(_HEX_RUN, head):
+        raise WibreathError("it is a hex dump: give each packet one line of its own")
+    if re.match(rb"\s*[\[{]", head) and context.rejected[_TOO_LONG]:
+        raise WibreathError("it is JSON but no list of packets: save it as JSON Lines")
 
 
 def _split_json(between: bytes, brackets: bytes, text: bytes) -> bytes:

@@ -34,18 +34,17 @@ class FirstWord:
         codes = np.zeros(len(values), np.intp)
         for row in np.flatnonzero((values[:, :2] != self._usual).any(axis=1)).tolist():
             self._latest = values[row - 1] if row and not codes[row - 1] else self._latest
-            # Without the first word, and without the last quarter, which a cut row may have lost.
-            both = np.array([values[row], self._latest], np.float32)[
-                :, 4 : values.shape[1] // 8 * 6
-            ]
-            one, other = (
-                own / max(own.mean(), 1e-9) for own in np.hypot(both[:, ::2], both[:, 1::2])
-            )
-            if np.abs(one - other).mean() > _OTHER_CHANNEL:
+            if np.abs(_shape(values[row]) - _shape(self._latest)).mean() > _OTHER_CHANNEL:
                 codes[row] = 0x10000 | int(values[row, 0]) % 256 << 8 | int(values[row, 1]) % 256
         own = np.flatnonzero(codes == 0)
         self._latest = (values[own[-1]] if len(own) else self._latest).copy()
         return codes
+
+
+def _shape(buffer: NDArray[Any]) -> NDArray[Any]:
+    """Without the first word, and without the last quarter, which a cut row may have lost."""
+    amplitude = np.abs(buffer[4 : len(buffer) // 8 * 6].astype(np.float32).view(np.complex64))
+    return amplitude / max(amplitude.mean(), 1e-9)
 
 
 class NewlineRepair:

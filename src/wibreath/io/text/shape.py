@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from wibreath.arrays import Floats, Mask, Real
 from wibreath.io.esp32.layouts import SIZES, Hints, match_layouts
 from wibreath.io.text import names
-from wibreath.io.text.cells import EMPTY, NUMBER, Lines
+from wibreath.io.text.cells import EMPTY, KINDS, NUMBER, Lines
 from wibreath.io.values import UnreadableError, is_series, is_steady
+
+LARGEST = 1e15  # of a value
 
 _MOST_OTHER_COLUMNS = 64
 _EPOCH_LIKE = 1e9
@@ -44,19 +46,15 @@ class Sample:
         if not len(rows):
             raise UnreadableError("cut row")
         self.lines, self.shape, self._rows = lines, shape, rows
-        self._start, self._stop, self.size = (
-            start[rows],
-            stop[rows],
-            commonest((stop - start)[rows]),
-        )
+        self._start, self._stop = start[rows], stop[rows]
+        self.size = commonest(self._stop - self._start)
         self.usual = self._stop - self._start == self.size
         at = self._start[self.usual, None] + np.arange(self.size)
-        self.values = np.where(np.isnan(lines.values[at]), 0, lines.values[at]).astype(np.float32)
+        self.values = np.nan_to_num(lines.values[at].clip(-LARGEST, LARGEST)).astype(np.float32)
         self.kinds, self.example = lines.kinds[at], lines.line(rows[self.usual][0])
         self.before = commonest((start - lines.first)[rows][self.usual])
-        letters = sum(map(self.example.count, b"ijJ"))  # The scanner makes two cells of each.
-        found = len(re.findall(rb"[\d.][ijJ]\b", self.example)) if letters >= _FEWEST_TONES else 0
-        self.complex_numbers = found * (found >= _FEWEST_TONES)
+        found = len(re.findall(rb"[ijJ](?<=[\d.].)\b", self.example))
+        self.complex_numbers = found if found >= _FEWEST_TONES else 0  # Each is two cells.
 
     def other_columns(self) -> list[Column]:
         lines, rows = self.lines, self._rows
@@ -66,8 +64,8 @@ class Sample:
         inside = (at >= lines.first[rows]) & (at < lines.stop[rows])
         cells = np.where(inside, lines.values[at * inside], np.nan)
         kinds = np.where(np.isfinite(cells), lines.kinds[at * inside], EMPTY)
-        counts = (kinds == np.arange(7)[:, None, None]).sum(axis=2, dtype=float)
-        counts[EMPTY] = 0.5
+        counts = (kinds == np.arange(KINDS)[:, None, None]).sum(axis=2, dtype=float)
+        counts[EMPTY] = 0.5  # so that it wins only where there is nothing else
         usual = counts.argmax(axis=0)
         cells[kinds != usual[:, None]] = np.nan
         return list(map(Column, numbers.tolist(), usual.tolist(), cells))

@@ -13,13 +13,15 @@ import numpy as np
 from wibreath.io.esp32.layouts import SIZES, Hints, Layout, match_layouts
 from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets, in_order, merge
 from wibreath.io.text.cells import MAC, WORD
-from wibreath.io.text.names import CSI_TOOL
+from wibreath.io.text.names import CSI_TOOL, ticks_per_s
 from wibreath.io.text.repairs import FirstWord, NewlineRepair, TailFiller
 from wibreath.io.text.shape import Column, Shape
 from wibreath.io.text.timing import Unit
 from wibreath.io.values import IQ, Meaning
 
-_NEEDED, _OPTIONAL = ("time", "fraction"), ("rssi", "sequence")  # The other columns seldom change.
+_HINTS = ("channel", "secondary", "sig_mode", "bandwidth", "stbc", "first_word")
+_SHARED = ("sender", "receiver", "antenna", "length", *_HINTS)
+_USES = _SHARED, ("time", "fraction"), ("rssi", "sequence")  # as `RowScanner.expect` takes them
 _MOST_REPAIRS = 1024
 
 
@@ -28,25 +30,26 @@ class Table:
     format: str
     shape: Shape
     columns: dict[str, Column]  # by role
-    unit: Unit | None  # None where the rows are counted, at the rate that the user gave
-    he_chip: bool | None
     size: int  # the usual number of values
-    declared: float  # what a column of lengths says of such a row
     meaning: Meaning
     limit: float  # Larger values are damage.
-    whole: bool  # pandas turns a repeated 7 into 7.1 when it takes the first row for a header.
+    declared: float  # what a column of lengths says of the usual row
+    unit: Unit | None  # None where the rows are counted, at the rate that the user gave
+    he_chip: bool | None = None
+    whole: bool = False  # pandas makes 7.1 of a repeated 7 if it takes a row for the header.
     plain: Layout | None = None  # if the usual row is none of an ESP32's buffers
     clean_nulls: bool = False  # whether nulls are empty, so that a buffer without any is corrupt
     newlines: NewlineRepair | None = None
     first_word: FirstWord | None = None
-    _repairs: dict[Any, Any] = field(default_factory=dict)
+    _repairs: dict[Any, Any] = field(default_factory=dict)  # each frame's copies of those two
+    _fillers: dict[Any, TailFiller] = field(default_factory=dict)
 
     def rows_that_fit(self) -> tuple[Any, ...]:
         """The arguments of `RowScanner.expect`."""
         per_slot = 1 + (self.meaning.kind == IQ)
         any_buffer = self.meaning.cells is None and not self.plain
         sizes = {size // 2 * per_slot for size in SIZES} if any_buffer else {self.size}
-        columns = ([self.columns[role][:2] for role in roles] for roles in self._roles())
+        columns = ([self.columns[role][:2] for role in self._roles(own)] for own in _USES)
         return self.shape, sizes, self.limit, *columns
 
     def to_buffers(self, cells: Any) -> Any:
@@ -56,31 +59,17 @@ class Table:
         self, words: list[bytes], groups: list[Any], link_rows: Counter[Any], context: Context
     ) -> list[Packets]:
         """Decode what a `RowScanner` took. `link_rows` counts each link's rows so far."""
-        alike, (shared, needed, optional) = defaultdict(list), self._roles()
+        alike = defaultdict(list)
         for cells, notes, values in groups:
-            frame = dict(zip(shared, cells, strict=True))
+            frame = dict(zip(self._roles(_SHARED), cells, strict=True))
             if not self._is_as_declared(frame.get("length"), values.shape[1]):
                 context.reject("wrong number of values", len(values))
                 continue
-            noted = dict(zip(("place", "dropped", *needed, *optional), notes, strict=True))
-            stamps = self.unit.to_seconds(noted["time"]) if self.unit else noted["dropped"]
-            own = Packets(stamps, values, noted["place"].astype(np.intp))
-            if "fraction" in noted:
-                own.stamps += noted["fraction"] / (
-                    1e6 if "u" in self.columns["fraction"].name else 1e9
-                )
-            own.rssi_dbm, own.sequence = (
-                np.trunc(noted[n]) if n in noted else None for n in _OPTIONAL
-            )
+            own = self._with_notes(values, *notes)
             own.sender, own.receiver = (self._name(n, frame, words) for n in ("sender", "receiver"))
-            own.antenna, own.wrap_s = (
-                int(frame.get("antenna", 0)) % 8,
-                self.unit and self.unit.wrap_s,
-            )
-            own.host_timed = bool(self.unit) and own.wrap_s != WRAP_32_BIT_US
-            alike[
-                own.sender, own.receiver, own.antenna, self._hints(frame), values.shape[1]
-            ].append(own)
+            own.antenna = int(frame.get("antenna", 0)) % 8
+            key = own.sender, own.receiver, own.antenna, self._hints(frame), values.shape[1]
+            alike[key].append(own)
         merged = {key: merge(batches) for key, batches in alike.items()}
         for link in {key[:2] for key in merged if not self.unit}:
             rows = in_order(batches := [own for key, own in merged.items() if key[:2] == link])
@@ -90,12 +79,19 @@ class Table:
             link_rows[link] += len(rows)
         return [part for key, own in merged.items() for part in self._unpack(own, key, context)]
 
-    def _roles(self) -> list[list[str]]:
-        shared = [role for role in self.columns if role not in _NEEDED + _OPTIONAL]
-        return [
-            shared,
-            *([n for n in roles if n in self.columns] for roles in (_NEEDED, _OPTIONAL)),
-        ]
+    def _roles(self, wanted: tuple[str, ...]) -> list[str]:
+        return [role for role in wanted if role in self.columns]
+
+    def _with_notes(self, values: Any, places: Any, dropped: Any, *columns: Any) -> Packets:
+        noted = dict(zip(self._roles(_USES[1] + _USES[2]), columns, strict=True))
+        own = Packets(dropped, values, places.astype(np.intp))
+        own.rssi_dbm, own.sequence = (np.trunc(noted[n]) if n in noted else None for n in _USES[2])
+        if self.unit:
+            own.stamps, own.wrap_s = self.unit.to_seconds(noted["time"]), self.unit.wrap_s
+            own.host_timed = own.wrap_s != WRAP_32_BIT_US
+        if "fraction" in noted:
+            own.stamps += noted["fraction"] / (ticks_per_s(self.columns["fraction"].name) or 1)
+        return own
 
     def _is_as_declared(self, length: float | None, size: int) -> bool:
         if length is None or int(length) == size or int(length) * self.size == size * self.declared:
@@ -105,16 +101,12 @@ class Table:
         return may_cut and size == (128 if self.meaning.kind == IQ else 64) and length >= 128
 
     def _name(self, role: str, frame: dict[str, float], words: list[bytes]) -> str:
-        if role not in frame:
+        if (cell := frame.get(role)) is None:
             return ""
         if (kind := self.columns[role].kind) != WORD:
-            return (
-                int(frame[role]).to_bytes(6, "big").hex(":")
-                if kind == MAC
-                else f"{frame[role]:.15g}"
-            )
+            return int(cell).to_bytes(6, "big").hex(":") if kind == MAC else f"{cell:.15g}"
         # Bytes of a legacy code page are spelled out, so that different names stay different.
-        name = words[int(frame[role])].strip()[:240].decode(errors="backslashreplace")
+        name = words[int(cell)].strip()[:240].decode(errors="backslashreplace")
         with suppress(ValueError):
             name = json.loads(f'"{name}"') if "\\u" in name else name
         return "".join(letter if letter.isprintable() and letter != " " else "_" for letter in name)
@@ -130,17 +122,17 @@ class Table:
 
     def _unpack(self, own: Packets, key: tuple[Any, ...], context: Context) -> Iterator[Packets]:
         (*_, hints, size), values = key, self.to_buffers(own.csi)
-        if len(self._repairs) > _MOST_REPAIRS:
-            self._repairs.clear()
+        if len(self._repairs) + len(self._fillers) > _MOST_REPAIRS:
+            self._repairs, self._fillers = {}, {}
         if key not in self._repairs:
             usual = (self.newlines, self.first_word) if size == self.size else (None, None)
-            self._repairs[key] = *map(copy, usual), {}
-        newlines, first_word, fillers = self._repairs[key]
+            self._repairs[key] = tuple(map(copy, usual))
+        newlines, first_word = self._repairs[key]
         lost, good = None, np.ones(len(own), bool)
         if newlines and newlines.watching:
             good = 4 * (lost := newlines.realign(values)) <= values.shape[1]
             context.reject("cut row", np.count_nonzero(~good))
-            context.repaired += Counter({"newline translation": np.count_nonzero(lost[good])})
+            context.repaired += Counter({"newline translation": int((lost[good] > 0).sum())})
         layouts, choice, leaks = match_layouts(values, hints)
         if self.plain:
             layouts, choice = [self.plain], 0 * choice
@@ -148,6 +140,7 @@ class Table:
             corrupt = good & (leaks > 0.9) & np.array([len(n.nulls) >= 6 for n in layouts])[choice]
             context.reject("corrupt CSI", corrupt.sum())
             good &= ~corrupt
+        # One number for each layout and stranger. Usually all rows have the same.
         choice += first_word.strangers(values) * len(layouts) if first_word else 0
         for number in np.unique(choice[good]) if (choice != choice[0]).any() else choice[:1]:
             (stranger, index), chosen = divmod(int(number), len(layouts)), good & (choice == number)
@@ -159,7 +152,8 @@ class Table:
             if hints.ht and "HT" not in part.layout:  # A log may print the LLTF of any frame alone.
                 part.layout += f", of HT{40 if hints.wide else 20}{' STBC' if hints.stbc else ''}"
             if lost is not None:
-                filler = TailFiller(layouts[index]) if stranger else fillers.get(index)
-                filler = filler or fillers.setdefault(index, TailFiller(layouts[index]))
-                filler.fill(part.csi[:, 0], (values.shape[1] - lost[chosen]) // 2)
+                if (key, number) not in self._fillers:
+                    self._fillers[key, number] = TailFiller(layouts[index])
+                whole_slots = (values.shape[1] - lost[chosen]) // 2
+                self._fillers[key, number].fill(part.csi[:, 0], whole_slots)
             yield part

@@ -20,6 +20,7 @@ _SLOWEST_EVEN_HZ, _SLOWEST_UNEVEN_HZ = 1.5, 4.5
 _DAYS = ((36_500, 73_000), (730_000, 767_000))  # this century, in a spreadsheet and in MATLAB
 _WINDOWS_TICKS = ((1.28e17, 1.6e17), (6.3e17, 6.6e17))  # of 100 ns, as a FILETIME and in .NET
 _SHORTEST_STEP_S, _LONGEST_STEP_S = 1e-4, 1.5  # between packets, if fractions are to mean seconds
+_DATE_IN_DIGITS = r"20[1-4]\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3}|\d{6})?"
 _EPOCH_S = (1.2e9, 4.2e9)
 _COARSEST_TICK_S = 0.26  # of a clock that several packets share
 _SLOWEST_TICK_S = 10.0
@@ -40,13 +41,8 @@ class Unit(NamedTuple):
         seconds = ticks / self.ticks_per_s
         if self.in_digits:
             digits = np.floor(seconds + 0.01)  # So long a number may have been rounded down.
-            return (
-                seconds
-                - digits
-                + digits % 100
-                + digits // 100 % 100 * 60
-                + digits // 1e4 % 100 * 3600
-            )
+            clock = digits // 1e4 % 100 * 3600 + digits // 100 % 100 * 60 + digits % 100
+            return clock + (seconds - digits)
         return seconds
 
 
@@ -58,27 +54,24 @@ def find_timing(
     The radio's own stamp comes first: a host stamps a row when its driver gets round to it.
     """
     for whole, part in pairwise(columns):
-        if whole.name.endswith("sec") and part.name.endswith(("usec", "nsec", "nanosec")):
+        if whole.name.endswith("sec") and re.search("(^|_)(u|n|nano)sec$", part.name):
             return {"time": whole, "fraction": part}, Unit(1)
     found, has_epoch = [], False
     candidates = [own for own in columns if own.kind in (NUMBER, *WRITTEN_TIMES)]
     for column in sorted(candidates, key=lambda own: own.name != "local_timestamp"):
         ticks, name, is_number = column.cells[rows], column.name, column.kind == NUMBER
-        if len(set(ticks.tolist())) == 1 < len(ticks) or not len(
-            ticks := ticks[np.isfinite(ticks)]
-        ):
-            continue
+        stands, ticks = len(set(ticks.tolist())) == 1 < len(ticks), ticks[np.isfinite(ticks)]
         counts = is_number and (names.role_of(name) or names.names_counter(name))
-        if counts and middle(ticks) < 1000 * _EPOCH_S[0]:
+        if stands or not len(ticks) or (counts and middle(ticks) < 1000 * _EPOCH_S[0]):
             continue
         unit = unit_of(ticks, name, chosen) if is_number else Unit(1, WRITTEN_TIMES[column.kind])
         if unit and _keeps_time(unit.to_seconds(ticks)):
+            if name == "local_timestamp" and unit.wrap_s == WRAP_32_BIT_US:
+                return {"time": column}, unit
             is_epoch = is_number and middle(ticks) / unit.ticks_per_s > _EPOCH_S[0]
             by_host = not (name == "local_timestamp" or name.startswith("rx_"))
             unnamed = is_number and not names.names_time(name)
             rank = by_host, unit.wrap_s != WRAP_32_BIT_US, unnamed, is_epoch or not is_number
-            if name == "local_timestamp" and unit.wrap_s == WRAP_32_BIT_US:
-                return {"time": column}, unit
             found.append((rank, column, unit))
             has_epoch |= is_epoch
     if has_epoch:  # A written time without a name is then only a terminal's prefix.
@@ -93,19 +86,17 @@ def find_timing(
 def unit_of(ticks: Floats, name: str, chosen: str | None) -> Unit | None:
     """None if these are no times. `chosen` is the unit that the user gave, if any."""
     named, size, step = names.names_time(name), middle(ticks), _usual_step(ticks)
-    date = re.fullmatch(
-        r"20[1-4]\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3}|\d{6})?", str(int(size))
-    )
+    date = re.fullmatch(_DATE_IN_DIGITS, str(int(size)))
     if date and not chosen and (date[1] or (ticks % 1).any()):
         return Unit(10 ** len(date[1] or ""), 86_400, "the time is a date in digits", True)
     stated = (named and names.ticks_per_s(name)) or _evident_unit(ticks, name, step)
     ticks_per_s = stated or _likeliest_unit(ticks, named, step)
-    if not (
-        ticks_per_s := TICKS_PER_S[chosen] if chosen and (named or ticks_per_s) else ticks_per_s
-    ):
+    if chosen and (named or ticks_per_s):
+        ticks_per_s = TICKS_PER_S[chosen]
+    elif not ticks_per_s:
         return None
     unit = next((key for key, own in TICKS_PER_S.items() if own == ticks_per_s), "days")
-    remark = doubt_about(step / ticks_per_s, unit, inferred=not stated) * (not chosen)
+    remark = "" if chosen else doubt_about(step / ticks_per_s, unit, inferred=not stated)
     wraps = ticks_per_s in (1e3, 1e6) and size < 2**32
     return Unit(ticks_per_s, 2**32 / ticks_per_s if wraps else None, remark)
 
