@@ -5,7 +5,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,26 +27,21 @@ _MAX_LOST_PACKETS = 10_000
 _SILENCE_S = 2.0
 
 
-class Datagram(NamedTuple):
-    """One packet, not yet decoded."""
-
-    radio: tuple[str, Hints, int]  # the sender, or else the format; and how many antennas
-    values: bytes
-    stamp_s: float
-    sequence: int
-    rssi_dbm: float
-    arrival_s: float
+# One packet, not yet decoded: its radio, values, stamp, sequence number, RSSI and arrival time. The
+# radio is the sender or else the format, the hints, and the number of antennas. A class would cost
+# more than the parsing.
+Datagram = tuple[tuple[str, Hints, int], bytes, float, int, float, float]
 
 
 def decode(datagrams: list[Datagram], context: Context, host_timed: bool) -> Iterator[Packets]:
     alike, wrap_s = defaultdict(list), None if host_timed else WRAP_32_BIT_US
     for row, datagram in enumerate(datagrams):
-        alike[datagram.radio, len(datagram.values)].append(row)
+        alike[datagram[0], len(datagram[1])].append(row)
     for ((sender, hints, antennas), size), rows in alike.items():
         if size % (2 * antennas) or size < _MIN_VALUES * antennas:
             context.reject("wrong length", len(rows))
             continue
-        _, data, *numbers = zip(*(datagrams[row] for row in rows), strict=True)
+        _, data, *numbers = zip(*map(datagrams.__getitem__, rows), strict=True)
         values = np.frombuffer(b"".join(data), np.int8).reshape(len(rows), antennas, -1)
         stamps, *columns = np.array(numbers, float)
         own = Packets(stamps, values, np.array(rows), sender=sender, host_timed=host_timed)
@@ -54,19 +49,25 @@ def decode(datagrams: list[Datagram], context: Context, host_timed: bool) -> Ite
         yield from unpack(own, hints)
 
 
-def from_frame(frame: wire.CsiFrame, arrival_s: float) -> Datagram:
-    radio, stamp_s = _radio_of(frame.sender, *frame[-6:-1]), frame.time_us / 1e6
-    return Datagram(radio, frame.values, stamp_s, frame.sequence, frame.rssi_dbm, arrival_s)
+def from_frame(fields: tuple[Any, ...], arrival_s: float) -> tuple[str, int, Datagram]:
+    """From a `CsiFrame`'s fields: its node's name, its count of dropped packets, and itself."""
+    node, sender, sequence, time_us, dropped, rssi_dbm = fields[:6]
+    name, radio = _describe(node, sender, *fields[-6:-1])
+    return name, dropped, (radio, fields[-1], time_us / 1e6, sequence, rssi_dbm, arrival_s)
 
 
-@lru_cache(maxsize=1024)
-def _radio_of(
-    sender: bytes, chip: int, channel: int, secondary: int, phy: int, flags: int
-) -> tuple[str, Hints, int]:
+def name_of(node: bytes) -> str:
+    return f"node-{node[3:].hex()}"
+
+
+@lru_cache(maxsize=4096)
+def _describe(
+    node: bytes, sender: bytes, chip: int, channel: int, secondary: int, phy: int, flags: int
+) -> tuple[str, tuple[str, Hints, int]]:
     wide, stbc = bool(flags & wire.Flag.WIDE), bool(flags & wire.Flag.STBC)
     valid = not flags & wire.Flag.BAD_FIRST_WORD
     hints = Hints(secondary, phy != 0, wide, stbc, chip in _HE_CHIPS, valid, channel)
-    return sender.hex(":"), hints, 1
+    return name_of(node), (sender.hex(":"), hints, 1)
 
 
 def parse_ruview(data: bytes, arrival_s: float) -> tuple[int, Datagram] | None:
@@ -76,7 +77,7 @@ def parse_ruview(data: bytes, arrival_s: float) -> tuple[int, Datagram] | None:
         if len(values) == 2 * antennas * slots:
             channel = 14 if mhz == 2484 else (mhz - (2407 if mhz < 5000 else 5000)) // 5
             radio = "ruview", Hints(channel=channel), antennas
-            return node, Datagram(radio, values, arrival_s, sequence, rssi_dbm, arrival_s)
+            return node, (radio, values, arrival_s, sequence, rssi_dbm, arrival_s)
     return None
 
 
@@ -86,7 +87,7 @@ def parse_espectre(data: bytes, arrival_s: float) -> Datagram | None:
         if len(data) - size == 2 * int.from_bytes(data[slots_at], "little") > 0:
             chip = 0 if chip_at is None else data[chip_at]
             radio = "espectre", Hints(he_chip=chip in _HE_CHIPS if chip else None), 1
-            return Datagram(radio, data[size:], arrival_s, data[sequence_at], math.nan, arrival_s)
+            return radio, data[size:], arrival_s, data[sequence_at], math.nan, arrival_s
     return None
 
 
@@ -100,13 +101,14 @@ class Stamper:
     def __init__(self, context: Context) -> None:
         self.held: list[Datagram] = []
         self._context, self._rate_hz = context, context.rate_hz
-        self._last: Datagram | None = None
+        self.format, self._last = "", (0, math.nan)  # its sequence number and its arrival
         self._number, self._stamp_s = 0, 0.0
 
     def take(self, final: bool) -> Iterator[Datagram]:
-        usual_hz, period = _USUAL_HZ_AND_PERIOD[self.held[0].radio[0]]
-        opening = self.held[: _REPLAY_FACTOR * usual_hz]
-        if not (self._last or self._rate_hz or opening[-1].arrival_s - opening[0].arrival_s >= 1):
+        self.format = self.held[0][0][0]
+        usual_hz, period = _USUAL_HZ_AND_PERIOD[self.format]
+        opening, is_new = self.held[: _REPLAY_FACTOR * usual_hz], math.isnan(self._last[1])
+        if is_new and not self._rate_hz and opening[-1][-1] - opening[0][-1] < 1:
             if len(opening) == _REPLAY_FACTOR * usual_hz:
                 self._rate_hz = usual_hz
                 replay = f"taken as a replay of {usual_hz} packets a second"
@@ -114,15 +116,14 @@ class Stamper:
             elif not final:
                 return
         datagrams, self.held = self.held, []
-        for own in datagrams:
-            last = self._last or own
-            waited_s = max(own.arrival_s - last.arrival_s, 0.0)
-            step = (own.sequence - last.sequence) % period
+        self._last = (datagrams[0][3], datagrams[0][-1]) if is_new else self._last
+        for radio, values, _, sequence, rssi_dbm, arrival_s in datagrams:
+            step, waited_s = (sequence - self._last[0]) % period, max(arrival_s - self._last[1], 0)
             if period - step <= _MAX_LATE_PACKETS and waited_s < _SILENCE_S:
                 self._context.reject("out of order")
                 continue
             step = step if step <= _MAX_LOST_PACKETS else 1
             rate_hz = self._rate_hz if waited_s < _SILENCE_S else None
             self._stamp_s += step / rate_hz if rate_hz else waited_s
-            self._last, self._number = own, self._number + step
-            yield Datagram(own.radio, own.values, self._stamp_s, self._number, *own[-2:])
+            self._last, self._number = (sequence, arrival_s), self._number + step
+            yield radio, values, self._stamp_s, self._number, rssi_dbm, arrival_s

@@ -49,7 +49,7 @@ class Peers:
         name = host.names[chunk.peer] = host.names.pop(chunk.peer)
         host.heard_meanwhile += bool(host.held)
         newcomers = self._admit(address, host) if host.heard_meanwhile >= _PROOF_OF_LIFE else []
-        return [*newcomers, chunk._replace(peer=name)]
+        return [*newcomers, Chunk(chunk.source, name, *chunk[2:])]
 
     def release(self, now_s: float) -> list[Chunk]:
         """Chunks that have been held long enough: they continue a sensor that went quiet."""

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,8 @@ class Origin:
             self.context.format = "wibreath"
             yield list(datagrams.decode(frames, self.context, host_timed=False))
         if self.stamper.held:
-            self.context.format = self.stamper.held[0].radio[0]
             stamped = list(self.stamper.take(final))
+            self.context.format = self.stamper.format
             yield list(datagrams.decode(stamped, self.context, host_timed=True))
 
 
@@ -101,7 +102,9 @@ class Receiver:
 
     def _add_datagram(self, chunk: Chunk) -> None:
         data, host = chunk.data, chunk.peer.rpartition(":")[0]
-        if wire.MAGIC in data:
+        if fields := wire.lone_csi_fields(data):
+            self._add_frame(fields, host, chunk.clock_s)
+        elif wire.MAGIC in data:
             for frame in self._socket.feed(data, final=True):
                 if not isinstance(frame, bytes):
                     self._add_frame(frame, host, chunk.clock_s)
@@ -128,13 +131,14 @@ class Receiver:
             else:
                 self.context.reject("wrong length")
 
-    def _add_frame(self, frame: wire.Frame, host: str, clock_s: float) -> None:
-        if origin := self._origin(name := f"node-{frame.node[3:].hex()}", host, clock_s):
-            origin.dropped = frame.dropped
-            if isinstance(frame, wire.CsiFrame):
-                origin.frames.append(datagrams.from_frame(frame, clock_s))
-            else:
-                self.statuses[name] = frame
+    def _add_frame(self, frame: tuple[Any, ...], host: str, clock_s: float) -> None:
+        if not isinstance(frame, wire.StatusFrame):
+            name, dropped, datagram = datagrams.from_frame(frame, clock_s)
+            if origin := self._origin(name, host, clock_s):
+                origin.dropped = dropped
+                origin.frames.append(datagram)
+        elif origin := self._origin(name := datagrams.name_of(frame.node), host, clock_s):
+            origin.dropped, self.statuses[name] = frame.dropped, frame
 
     def _origin(self, name: str, host: str, clock_s: float) -> Origin | None:
         if name not in self.origins and len(self.origins) >= self._most_origins:

@@ -16,6 +16,8 @@ _CHECKSUM = struct.Struct("<I")
 _CSI_KIND, _CSI = 1, struct.Struct("<6s6sIIIbbBbBBBBB")
 _STATUS_KIND, _STATUS = 2, struct.Struct("<6sIIIHBBB")
 _MAX_BODY_BYTES = 1024
+_CRC_OF_INTACT = 0x2144DF1C  # of any bytes that are followed by their own CRC-32
+_WITH_CSI = struct.Struct("<8s" + _CSI.format[1:])
 
 
 class Flag(IntFlag):
@@ -71,6 +73,16 @@ def encode(frame: Frame) -> bytes:
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
+def lone_csi_fields(datagram: bytes) -> tuple[Any, ...] | None:
+    """A `CsiFrame`'s fields, quickly, if the datagram is one such frame, as nearly all are."""
+    size = len(datagram) - _HEADER.size - _CHECKSUM.size
+    if _CSI.size < size <= _MAX_BODY_BYTES and zlib.crc32(datagram) == _CRC_OF_INTACT:
+        fields = _WITH_CSI.unpack_from(datagram)
+        if fields[0] == _HEADER.pack(MAGIC, VERSION, _CSI_KIND, size):
+            return *fields[1:], datagram[_WITH_CSI.size : -_CHECKSUM.size]
+    return None
+
+
 def _parse(data: bytes, start: int) -> tuple[Frame | str, int]:
     """The frame that starts here, or why there is none, and where the search goes on."""
     body_at, inside = start + _HEADER.size, start + len(MAGIC)  # A length can be damaged too.
@@ -80,7 +92,7 @@ def _parse(data: bytes, start: int) -> tuple[Frame | str, int]:
     stop = body_at + min(size, _MAX_BODY_BYTES)
     if (end := stop + _CHECKSUM.size) > len(data):
         return TRUNCATED, inside
-    if _CHECKSUM.pack(zlib.crc32(data[start:stop])) != data[stop:end]:
+    if zlib.crc32(data[start:end]) != _CRC_OF_INTACT:
         return "checksum", inside
     if version == VERSION and kind == _CSI_KIND and size > _CSI.size:
         values = data[body_at + _CSI.size : stop]

@@ -139,7 +139,7 @@ def _wrapping_width(lines: list[bytes]) -> int | None:
     if not (is_limit and full >= 4 and 0.4 < full / len(lines) < 0.97):
         return None
     ((_, alike),) = Counter(len(re.split(rb"[,;\s]+", line)) for line in lines).most_common(1)
-    return width if alike < 0.97 * len(lines) else None
+    return width if alike < 0.9 * len(lines) else None
 
 
 def _unwrapped(width: int, text: bytes) -> bytes:
