@@ -83,6 +83,8 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
         lambda f: logs.console(f, encode=True),
         lambda f: logs.bare(f).replace(",10,", ",13,10,").rsplit(",", f.values.count(10))[0],
         lambda f: f"0:{f.mac}:{f.joined(':')}:{f.stamp_us}:",
+        lambda f: f"{20260301120000 + f.stamp_us / 1e6:.2f},{f.joined()}",
+        lambda f: f'{{"tv_sec": 1720000000, "tv_usec": {f.stamp_us % 10**6}, "csi": {f.values}}}',
         lambda f: f'{{"node": "bed", "t": {f.stamp_us / 1e6}, "csi": {f.values}}}',
     ]
     texts = [logs.text(map(logger, frames)) for logger in loggers]
@@ -90,7 +92,7 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
     texts.append(texts[0] + logs.text([logs.HEADER]) + texts[3] + texts[2])
     texts.append(logs.text(f"0000 {np.array(f.values, 'i1').tobytes().hex(' ')}" for f in frames))
     texts.append(re.sub(rb"(.{100})", rb"\1\n", texts[2]))
-    texts.append(b"[%s]" % texts[8].replace(b"\n", b","))
+    texts.append(b"[%s]" % texts[10].replace(b"\n", b","))
     for values in (logs.channel(40, 30), np.abs(logs.channel(40, 90))):
         rows = (f"20:{n / 20:04.1f},{','.join(map(str, row))}" for n, row in enumerate(values))
         texts.append(logs.text(rows))

@@ -209,6 +209,17 @@ def test_the_limits_hold_for_an_archive_as_a_whole(tmp_path, monkeypatch, limit,
         wibreath.read(path)
 
 
+def test_a_damaged_file_in_an_archive_costs_only_itself(tmp_path):
+    parts = {f"{n}.csv": logs.text(map(logs.esp_csi, FRAMES[100 * n :][:100])) for n in range(3)}
+    path = in_parts(tmp_path, True, parts)
+    data = bytearray(path.read_bytes())
+    at = data.index(b"night/1.csv") + len(b"night/1.csv")
+    data[at : at + 8] = 8 * b"\xff"
+    path.write_bytes(data)
+    capture = wibreath.read(path)
+    assert (len(capture), capture.rejected) == (200, {"damaged zip member": 1})
+
+
 def test_files_of_two_formats_are_not_joined(tmp_path):
     parts = {"1.dat": logs.text(map(logs.bare, FRAMES)), "2.dat": files.feitcsi(CSI[:1, None], 0)}
     with pytest.raises(WibreathError, match=r"2\.dat is not of the same format"):

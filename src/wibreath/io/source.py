@@ -33,28 +33,33 @@ class _Unpacked(io.RawIOBase):
     def __init__(self, name: str, file: Any, files: "Files", zipped: bool) -> None:
         self.name, self.files, self.may_wait = name, files, not file.seekable()
         self.file = file if hasattr(file, "peek") else io.BufferedReader(file)
-        self._gzipped = GZIP.startswith(self.file.peek(len(GZIP))[: len(GZIP)] or b"empty")
-        self.packed, self._opening = zipped or self._gzipped, True
-        self._plain: Any = GzipFile(fileobj=self.file, mode="rb") if self._gzipped else self.file
+        self.packed = zipped
+        self._plain: Any = None
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         """A logger that was killed leaves a gzip file without its end. The rest is still good."""
-        view, size = memoryview(buffer), 0
+        view, size, opening = memoryview(buffer), 0, self._plain is None
         try:
+            if opening:  # A pipe may not yet hold the whole signature.
+                gzipped = GZIP.startswith(self.file.peek(len(GZIP))[: len(GZIP)] or b"empty")
+                self._plain = GzipFile(fileobj=self.file, mode="rb") if gzipped else self.file
+                self.packed |= gzipped
             while size < len(view) and (more := self._plain.readinto1(view[size:])):
                 size += more
-                if self.may_wait and not self._opening:  # Give what a pipe has.
+                if self.may_wait and not opening:  # Give what a pipe has.
                     break
         except Exception as error:  # Each layer has its own kinds for damage.
             if not self.packed or getattr(error, "errno", None):
                 raise
             cause = "cut gzip stream" if type(error) is EOFError else "corrupt gzip"
-            self.files.context.reject(cause if self._gzipped else "damaged file in the archive")
+            self.files.context.reject(
+                cause if type(self._plain) is GzipFile else "damaged zip member"
+            )
             self._plain = io.BytesIO()
-        self._opening, self.files.position = False, 0 if self.may_wait else self.file.tell()
+        self.files.position = 0 if self.may_wait else self.file.tell()
         self.files.count(size, self.packed)
         return size
 
