@@ -98,8 +98,8 @@ class TextDecoder:
         return ready
 
     def _ends_table(self, line: bytes, only_words: bool) -> bool:
-        earlier = filter(names.is_header, reversed(self._headers))
-        ends = self.table and only_words and names.is_header(line) and line != next(earlier, None)
+        if ends := self.table and only_words and names.is_header(line):
+            ends = line != next(filter(names.is_header, reversed(self._headers)), None)
         self._headers.append(line)
         return bool(ends)
 
