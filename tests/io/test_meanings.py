@@ -202,6 +202,12 @@ def test_a_reading_that_may_be_wrong_names_its_flag(save, stored):
     assert "if not, give --" in recording.assumed[0]
 
 
+def test_hex_in_groups_is_refused_and_not_read_by_its_digits(read):
+    rows = logs.block(logs.channel(900) / 3).astype(np.int8)
+    with pytest.raises(WibreathError, match="hex"):
+        read((row.tobytes().hex(" ", 2) for row in rows), rate_hz=20)
+
+
 def test_a_hex_dump_is_refused_since_nothing_marks_its_packets(read):
     lines = logs.block(ONE).astype(np.int8).reshape(-1, 16)
     with pytest.raises(WibreathError, match="hex dump"):

@@ -68,8 +68,8 @@ def interpret(sample: NDArray[Any], chosen: str | None = None) -> Meaning:
         if one_signed[one].all() and _are_polar(sample[:, one], sample[:, other]):
             kind = DECIBELS if sample[:, one].min() < 0 else AMPLITUDES
             return Meaning(kind, one, remark=f"{kind} beside phases, which are left out")
-    spans_a_turn = 3 < max(high, -low) < 3.15 if low < 0 else 5.5 < high < 6.29 and not steady
-    if spans_a_turn and not is_whole(sample):
+    from_zero = low >= 0 and 6 < high < 6.29 and judged and _change(sample) > _STEADY / 2
+    if (from_zero or (low < 0 and 3 < max(high, -low) < 3.15)) and not is_whole(sample):
         raise UnreadableError(PHASES_ONLY)
     if low >= 0:
         odd = judged and not (series or steady)

@@ -22,7 +22,7 @@ cdef enum:
 
 # Distances are mean squares of relative amplitudes.
 cdef float JUMP = 5, LEAST_JUMP = 0.03 ** 2  # times the noise, and absolutely
-cdef float STRANGERS = 3  # multiplies a distance where the marks or the strengths differ too
+cdef float UNLIKE_METADATA = 3  # multiplies a distance where the marks or strengths differ too
 cdef float OTHER_STRENGTH_DB = 15
 cdef float CATCHMENT = 0.2  # of its distance from the main shape, since a weak sender is noisy
 cdef float MIDDLE = 0.42, CLOSE = 0.1  # of a jump
@@ -193,7 +193,7 @@ cdef class Shapes:
                 squares[band] *= squares[band]
             total += add_up(squares)
         if one.mark != other.mark or fabs(one.rssi_dbm - other.rssi_dbm) > OTHER_STRENGTH_DB:
-            total *= STRANGERS
+            total *= UNLIKE_METADATA
         return total * self.weight
 
     cdef inline void measure(self, const float* parts, float* profile) noexcept:

@@ -1,5 +1,5 @@
 from typing import Any
 
-class Timeline:
+class DeviceClock:
     def __init__(self, rejected: Any) -> None: ...
     def place(self, packets: Any, final: bool) -> tuple[Any, list[int]]: ...

@@ -30,7 +30,7 @@ cdef str WAIT = "wait"
 
 
 @cython.final
-cdef class Timeline:
+cdef class DeviceClock:
     cdef object rejected
     cdef double[REMEMBERED] stamps
     cdef uint64_t[REMEMBERED] hashes

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wibreath.io.links._timeline import Timeline
+from wibreath.io.links._timeline import DeviceClock
 from wibreath.io.packets import Context, Packets, merge
 
 _SETTLED = 64  # packets in a row that show the recording to have really begun
@@ -25,7 +25,7 @@ class Clock:
 
     def __init__(self, context: Context) -> None:
         self.break_rows: list[int] = []
-        self._context, self._timeline = context, Timeline(context.rejected)
+        self._context, self._device = context, DeviceClock(context.rejected)
         self._held: tuple[list[Packets], ...] = [], [], []
         self._host_stamp = np.nan  # of the last packet that was spread or left as it was
         self._zero_s: float | None = None
@@ -72,7 +72,7 @@ class Clock:
         return packets.but(stamps=stamps)[:done], done
 
     def _time(self, packets: Packets, final: bool) -> tuple[Packets, int]:
-        t, restarts = self._timeline.place(packets, final)
+        t, restarts = self._device.place(packets, final)
         self.break_rows += restarts
         settled = packets[: len(t)] if len(t) < len(packets) else packets
         return settled.but(stamps=t)[np.isfinite(t)], len(t)

@@ -120,7 +120,8 @@ class TextDecoder:
                 raise UnreadableError(self._problem)  # Junk must cost little.
             if rows[1:] and _numbers_columns(rows[0]) and not _numbers_columns(rows[1]):
                 self._headers.append(rows.pop(0))
-            text = b"".join(rows)
+            if lines.is_hex((text := b"".join(rows))[-2048:]):  # Its digits alone would be read.
+                raise UnreadableError("values in hex (print them in decimal)")
             table = infer(Lines(text), self._headers, self._context)
         except UnreadableError as error:
             # The good rows may have begun in the second half of the sample.

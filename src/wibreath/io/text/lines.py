@@ -88,7 +88,7 @@ def find_rewriter(chunk: bytes, opens_file: bool) -> Rewriter | None:
     lines = [line.rstrip(b" ") if line.endswith(b"  ") else line for line in lines]  # if padded
     if b"+" in text and re.search(_SPACED_COMPLEX, text):
         return Rewriter(rb"\n", partial(re.sub, _SPACED_COMPLEX, rb"\1\2"))
-    if _is_hex(text[-2048:]) and re.search(_HEX_RUN, text):
+    if is_hex(text[-2048:]) and re.search(_HEX_RUN, text):
         remark = "the values are bytes in hex"
         return Rewriter(rb"\n", partial(re.sub, _HEX_RUN, _as_one_word), remark)
     unclosed = sum(line.rfind(b"[") > line.rfind(b"]") for line in lines)
@@ -106,7 +106,7 @@ def explain_failure(head: bytes, context: Context) -> None:
     """Raise if a file that gave no packet is of a kind that we can name."""
     if len(re.findall(rb"(?m)^[012]:(?:[0-9A-F]{2}:){6}\d+:\r?$", head)) > 2:
         raise WibreathError("its Wi-ESP rows have no CSI: restore the printf of the values")
-    if _is_hex(head) and not re.search(_HEX_RUN, head):
+    if is_hex(head) and not re.search(_HEX_RUN, head):
         raise WibreathError("it is a hex dump: give each packet one line of its own")
     if re.match(rb"\s*[\[{]", head) and context.rejected[_TOO_LONG]:
         raise WibreathError("it is JSON but no list of packets: save it as JSON Lines")
@@ -117,7 +117,7 @@ def _split_json(between: bytes, brackets: bytes, text: bytes) -> bytes:
     return re.sub(between, brackets[1:] + b"\n", text + brackets[:1])[:-1]
 
 
-def _is_hex(text: bytes) -> bool:
+def is_hex(text: bytes) -> bool:
     """Counting letters spares decimal text the slow search."""
     if 24 * (len(text) - len(text.translate(None, b"abcdefABCDEF"))) < len(text):
         return False

@@ -29,7 +29,7 @@ class FirstWord:
         self.is_steady = is_length and len(sample) > 8 and same.mean() > 0.75
         self._latest = sample[same.argmax()]
 
-    def strangers(self, values: NDArray[Any]) -> Indices:
+    def other_senders(self, values: NDArray[Any]) -> Indices:
         """0 for each buffer of the usual sender, and for another a number from its first word."""
         codes = np.zeros(len(values), np.intp)
         for row in np.flatnonzero((values[:, :2] != self._usual).any(axis=1)).tolist():

@@ -21,7 +21,7 @@ _FEWEST_TONES = 16
 _UNCLEAR = "unclear which columns hold the CSI (name them in a header, or bracket the values)"
 
 
-class Shape(NamedTuple):
+class RowShape(NamedTuple):
     marked: bool  # whether cells count from CSI_DATA, so that whatever precedes it is harmless
     arrays: int  # 0 where the values are cells like any other
     lead: int  # cells before the values
@@ -38,7 +38,7 @@ class Column(NamedTuple):
 class Sample:
     """Those of some lines that have a shape. `usual` marks the ones of the commonest size."""
 
-    def __init__(self, lines: Lines, shape: Shape, among: Mask) -> None:
+    def __init__(self, lines: Lines, shape: RowShape, among: Mask) -> None:
         start = (lines.marker if shape.marked else lines.first) + shape.lead
         stop = lines.close if shape.arrays else lines.stop - shape.trail
         fits = among & (lines.arrays == shape.arrays) & (lines.markers >= shape.marked)
@@ -80,13 +80,13 @@ def find_shape(lines: Lines, headers: list[list[str]]) -> Sample:
     whole &= early | (not marked)
     bracketed = whole & (lines.arrays > 0)
     if 3 * bracketed.sum() <= whole.sum():
-        ends = _find_values(Sample(lines, Shape(marked, 0, 0), whole), headers)
-        return Sample(lines, Shape(marked, 0, *ends), whole)
+        ends = _find_values(Sample(lines, RowShape(marked, 0, 0), whole), headers)
+        return Sample(lines, RowShape(marked, 0, *ends), whole)
     arrays = commonest(lines.arrays[bracketed])
     bracketed &= lines.arrays == arrays
     marked = marked and commonest((lines.open - lines.marker)[bracketed]) > 0
     lead = commonest((lines.open - (lines.marker if marked else lines.first))[bracketed])
-    return Sample(lines, Shape(marked, arrays, lead), whole)
+    return Sample(lines, RowShape(marked, arrays, lead), whole)
 
 
 def commonest(values: NDArray[Any]) -> Any:

@@ -15,7 +15,7 @@ from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets, in_order, merg
 from wibreath.io.text.cells import MAC, WORD
 from wibreath.io.text.names import CSI_TOOL, ticks_per_s
 from wibreath.io.text.repairs import FirstWord, NewlineRepair, TailFiller
-from wibreath.io.text.shape import Column, Shape
+from wibreath.io.text.shape import Column, RowShape
 from wibreath.io.text.timing import Unit
 from wibreath.io.values import IQ, Meaning
 
@@ -28,7 +28,7 @@ _MOST_REPAIRS = 1024
 @dataclass(eq=False)
 class Table:
     format: str
-    shape: Shape
+    shape: RowShape
     columns: dict[str, Column]  # by role
     size: int  # the usual number of values
     meaning: Meaning
@@ -140,15 +140,15 @@ class Table:
             corrupt = good & (leaks > 0.9) & np.array([len(n.nulls) >= 6 for n in layouts])[choice]
             context.reject("corrupt CSI", corrupt.sum())
             good &= ~corrupt
-        # One number for each layout and stranger. Usually all rows have the same.
-        choice += first_word.strangers(values) * len(layouts) if first_word else 0
+        # One number for each layout and sender. Usually all rows have the same.
+        choice += first_word.other_senders(values) * len(layouts) if first_word else 0
         for number in np.unique(choice[good]) if (choice != choice[0]).any() else choice[:1]:
-            (stranger, index), chosen = divmod(int(number), len(layouts)), good & (choice == number)
+            (other, index), chosen = divmod(int(number), len(layouts)), good & (choice == number)
             if not chosen.any():
                 continue
             part = layouts[index].unpack(own.but(csi=values[:, None])[chosen])
-            if stranger:
-                part.kind += f"-{stranger & 0xFFFF:04x}"
+            if other:
+                part.kind += f"-{other & 0xFFFF:04x}"
             if hints.ht and "HT" not in part.layout:  # A log may print the LLTF of any frame alone.
                 part.layout += f", of HT{40 if hints.wide else 20}{' STBC' if hints.stbc else ''}"
             if lost is not None:
