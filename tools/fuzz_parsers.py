@@ -157,7 +157,7 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
     import esp32_logs as logs
     import wibreath
     from wibreath.io.packets import Context
-    from wibreath.io.text._scan import RowScanner, scan
+    from wibreath.io.text._scan import RowScanner, is_plain, scan
     from wibreath.io.text.cells import read_cell
 
     assert Path(wibreath.__file__).is_relative_to(current.parent), "not the sanitized build"
@@ -186,6 +186,7 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
             parts = [data[at : at + chance.randrange(200)], *chance.choices(TOKENS, k=3)]
             line = b"".join(chance.sample(parts, chance.randint(1, 4))) + b"\n"
             scan(line, read_cell, portable=chance.random() < 0.5)
+            is_plain(line)
             shape = [chance.randrange(stop) for stop in (2, 2, 4, 3)]
             scanner = RowScanner(read_cell, Context(), lambda *_: chance.random() < 0.5)
             scanner.expect(shape, range(200), 1e4, [(-2, 0)][: chance.randrange(2)], [], [(1, 0)])

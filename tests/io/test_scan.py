@@ -8,7 +8,7 @@ import pytest
 import esp32_logs as logs
 from wibreath.io.esp32 import _buffers
 from wibreath.io.packets import Context
-from wibreath.io.text._scan import RowScanner, scan
+from wibreath.io.text._scan import RowScanner, is_plain, scan
 from wibreath.io.text.cells import Lines, read_cell
 
 hypothesis = pytest.importorskip("hypothesis")
@@ -134,6 +134,14 @@ def test_a_row_is_read_alike_whatever_came_before_it(parts):
     np.testing.assert_equal(scanned(lines), [row for line in lines for row in scanned([line])])
 
 
+@pytest.mark.parametrize("at", [0, 31, 32, 69])
+def test_one_odd_byte_anywhere_makes_a_text_not_plain(at):
+    odd = [
+        byte for byte in range(256) if not is_plain(b"1" * at + bytes([byte]) + b"1" * (69 - at))
+    ]
+    assert bytes(odd) == b"\0\x1b'(\\^" + bytes(range(128, 256))
+
+
 def test_byte_by_byte():
     data = logs.text(map(logs.csi_tool, logs.frames(logs.block(logs.channel(3))))).decode()
     data = f"\x1b[0m{data}".replace("\n", "\r\n").encode("utf-16")
@@ -143,8 +151,7 @@ def test_byte_by_byte():
 
 def test_the_compiled_functions_check_their_arguments():
     buffers, outside = np.ones((2, 8), np.float32), np.array([4], np.intp)
-    with pytest.raises(ValueError, match="newline"):
-        scan(b"1,2", None)
+    assert scan(b"1,2\n3,4", None)[1].tolist() == [1, 2]
     with pytest.raises(ValueError, match="impossible"):
         RowScanner(None, None, None).expect((False, 0, -1, 0))
     with pytest.raises(ValueError, match="match"):

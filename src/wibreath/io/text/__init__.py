@@ -19,7 +19,7 @@ from wibreath.io.values import UnreadableError
 NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
-_BATCH_CHUNKS = 22  # about 4 MB
+_BATCH_CHUNKS = 20  # about 4 MB
 _SAMPLE_ROWS = 32
 _HEADERS = 200  # boot text can stand between a header and the first row
 _HOPELESS_ROWS = 2000  # in a row that cannot be understood; after that, few samples are tried
@@ -78,13 +78,13 @@ class TextDecoder:
 
     def add(self, data: bytes) -> None:
         """It is quicker to add several pieces and `take` once."""
-        text, at = self._lines.feed(bytes(data)), 0
-        while text and (at := self._scanner.read(text, at, _SAMPLE_ROWS) or 0):
-            if len(self._scanner.misfits) == _SAMPLE_ROWS:
-                self._learn(final=False)
-            else:
-                self._scanner.drop(_SAMPLE_ROWS)
-                self._change_table(None)
+        for text, at in self._lines.feed(bytes(data)):
+            while at := self._scanner.read(text, at, _SAMPLE_ROWS) or 0:
+                if len(self._scanner.misfits) == _SAMPLE_ROWS:
+                    self._learn(final=False)
+                else:
+                    self._scanner.drop(_SAMPLE_ROWS)
+                    self._change_table(None)
 
     def take(self, final: bool = False) -> list[list[Packets]]:
         """The packets so far. With `final`, the input has ended and nothing is held back."""

@@ -1,5 +1,6 @@
 from typing import Any
 
+def is_plain(text: bytes) -> bool: ...
 def scan(text: bytes, read_cell: Any, portable: bool = False) -> tuple[Any, Any, Any, Any]: ...
 
 class RowScanner:

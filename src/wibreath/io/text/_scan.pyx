@@ -26,6 +26,10 @@ include "_tokens.pxi"
 include "_scanner.pxi"
 
 
+def is_plain(bytes text not None):
+    return fastest_is_plain(<Text>text, <Text>text + len(text))
+
+
 def scan(bytes text not None, read_cell, bint portable=False):
     """Return the lines that are not blank, their cells' values and kinds, and their words.
 
@@ -118,7 +122,7 @@ cdef class RowScanner:
         cdef Scanner scanner = self.scanner
         cdef Py_ssize_t* line = scanner.line
         scanner.open(text)
-        scanner.end = scanner.base + at - 1 if 0 < at <= len(text) else NULL
+        scanner.end = scanner.base + at - 1 if 0 < at <= scanner.limit - scanner.base else NULL
         while scanner.next_line():
             if scanner.begin == scanner.end:
                 continue

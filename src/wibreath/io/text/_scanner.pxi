@@ -1,6 +1,6 @@
 # Splits one line into cells, knowing nothing of any logger's columns.
 #
-# Every loop stops at a newline, and `open` insists that the text ends with one: that is what keeps
+# Every loop stops at a newline, and `open` leaves out what follows the last one: that is what keeps
 # the reads in bounds. A cell takes at least one byte of text, which bounds the writes. Most cells
 # are small integers and are kept as one octet; the others have a wide value.
 
@@ -8,6 +8,7 @@ cdef extern from "small_integers.h":
     ctypedef Text (*IntegerReader)(Text at, Text end, int8_t** out) noexcept
     Text portable_read(Text at, Text end, int8_t** out) noexcept
     IntegerReader fastest_reader()
+    bint fastest_is_plain(Text at, Text end)
 
 cdef IntegerReader FASTEST_READER = fastest_reader()
 
@@ -119,10 +120,8 @@ cdef class Scanner:
         )
 
     cdef int open(self, bytes text) except -1:
-        if not text.endswith(b"\n"):
-            raise ValueError("the text must end with a newline")
         self.text, self.base, self.end = text, <Text>text, NULL
-        self.limit = self.base + len(text)
+        self.limit = self.base + <Py_ssize_t>text.rfind(b"\n") + 1
         return 0
 
     cdef bint next_line(self) noexcept:

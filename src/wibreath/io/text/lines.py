@@ -9,6 +9,7 @@ from typing import Any
 from wibreath.errors import WibreathError
 from wibreath.io.esp32.layouts import SIZES
 from wibreath.io.packets import Context
+from wibreath.io.text._scan import is_plain
 
 MAX_LINE_BYTES = 256 * 1024
 _TOO_LONG = f"line over {MAX_LINE_BYTES // 1024} KiB"
@@ -28,20 +29,23 @@ class LineBuffer:
     def __init__(self, context: Context) -> None:
         self._context, self._partial = context, b""
 
-    def feed(self, data: bytes) -> bytes:
-        """The lines that are now complete, each ending in a newline."""
-        # Dropping NULs also turns UTF-16 without a byte-order mark into ASCII.
-        data = data.replace(b"\0", b"") if b"\0" in data else data
+    def feed(self, data: bytes) -> list[tuple[bytes, int]]:
+        """The lines that are now complete, as texts with the offset of the first in each."""
         data = data.replace(b"\r", b"\n") if b"\r" in data else data
+        # Most of a plain text is scanned where it lies, without a copy.
+        if not (in_place := len(data) <= MAX_LINE_BYTES and is_plain(data)):
+            # Dropping NULs also turns UTF-16 without a byte-order mark into ASCII.
+            data = data.replace(b"\0", b"") if b"\0" in data else data
         if not (end := data.rfind(b"\n") + 1):
             self._partial += data if len(self._partial) <= MAX_LINE_BYTES else b""
-            return b""
-        text, self._partial = self._partial + memoryview(data)[:end], data[end:]
+            return []
+        copied = data.find(b"\n") + 1 if in_place else end
+        text, self._partial = self._partial + memoryview(data)[:copied], data[end:]
         if len(text) > MAX_LINE_BYTES:
             short = [line for line in text.split(b"\n") if len(line) <= MAX_LINE_BYTES]
             self._context.reject(_TOO_LONG, text.count(b"\n") + 1 - len(short))
             text = b"\n".join(short)
-        return _without_decoration(text)
+        return [(_without_decoration(text), 0)] + [(data, copied)] * in_place
 
 
 def _without_decoration(text: bytes) -> bytes:

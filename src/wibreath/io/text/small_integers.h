@@ -85,6 +85,8 @@ static IntegerReader fastest_reader(void) {
     }
     return __builtin_cpu_supports("avx2") ? avx2_read : portable_read;
 }
+#define fastest_is_plain (__builtin_cpu_supports("avx2") ? avx2_is_plain : portable_is_plain)
 #else
 static IntegerReader fastest_reader(void) { return portable_read; }
+#define fastest_is_plain portable_is_plain
 #endif

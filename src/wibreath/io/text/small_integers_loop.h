@@ -41,6 +41,18 @@ TARGET static const uint8_t* NAMED(read)(const uint8_t* at, const uint8_t* end, 
     return at;
 }
 
+// Whether the text has no NUL, escape, byte beyond ASCII or one of ' ( \ ^. Too short is not plain.
+TARGET static int NAMED(is_plain)(const uint8_t* at, const uint8_t* end) {
+    typedef int8_t Bytes __attribute__((vector_size(WIDTH), aligned(1), may_alias));
+    if (end - at < WIDTH) return 0;
+    NAMED(Mask) odd = {0};
+    for (; at < end; at += WIDTH) {
+        const Bytes here = *(const Bytes*)(end - at < WIDTH ? end - WIDTH : at);
+        odd |= (here < 1) | (here == 27) | (here == '\'') | (here == '(') | ((here | 2) == '^');
+    }
+    return NAMED(all)(~odd);
+}
+
 #undef ARE_DIGITS
 #undef BYTES_AT
 #undef NAMED
