@@ -1,7 +1,6 @@
 // Floats of unknown value, for arrays that come and go many times a call.
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <new>
 #include <utility>
@@ -17,7 +16,7 @@ public:
         order_ = count <= 16 ? 0 : unsigned(64 - __builtin_clzll(count - 1)) - 4;
         if (order_ >= orders) {
             block_ = allocate(count);
-        } else if (Block*& first = spare().first[order_]) {
+        } else if (Block*& first = spare_[order_]) {
             block_ = std::exchange(first, first->next);
         } else {
             block_ = allocate(std::size_t(16) << order_);
@@ -33,7 +32,7 @@ public:
         if (order_ >= orders) {
             release(block_);
         } else if (block_) {
-            block_->next = std::exchange(spare().first[order_], block_);
+            block_->next = std::exchange(spare_[order_], block_);
         }
     }
 
@@ -50,20 +49,18 @@ private:
     struct __attribute__((may_alias)) Block {
         Block* next;
     };
-    struct Spare {
-        std::array<Block*, orders> first{};
-        ~Spare() {
-            for (Block*& block : first) {
+    // A list with a destructor of its own would be checked for construction at every use.
+    static inline thread_local Block* spare_[orders + 1] = {};
+    struct Cleanup {
+        ~Cleanup() {
+            for (Block*& block : spare_) {
                 while (block) release(std::exchange(block, block->next));
             }
         }
     };
 
-    static Spare& spare() {
-        thread_local Spare blocks;
-        return blocks;
-    }
     static Block* allocate(std::size_t count) {
+        thread_local Cleanup at_thread_exit;
         return static_cast<Block*>(::operator new(count * sizeof(float), line));
     }
     static void release(Block* block) { ::operator delete(block, line); }

@@ -382,15 +382,24 @@ size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first, double 
     return first;
 }
 
+// The array takes over the vector's memory.
+template <class T>
+py::array moved(std::vector<T>& from, const Shape& shape) {
+    auto kept = std::make_unique<std::vector<T>>();
+    kept->reserve(from.size());
+    kept->swap(from);
+    const py::capsule owner(kept.get(),
+                            [](void* own) { delete static_cast<std::vector<T>*>(own); });
+    return py::array_t<T>(shape, kept.release()->data(), owner);
+}
+
 py::tuple take(PacketBuffer& self) {
     const auto count = py::ssize_t(self.t.size());
     const auto [not_finite, frozen, stuck_clock] = std::exchange(self.dropped, {});
-    const py::tuple taken = py::make_tuple(
-        copied(self.t.data(), {count}),
-        copied(self.csi.data(), {count, py::ssize_t(self.antennas), py::ssize_t(self.tones)}),
+    return py::make_tuple(
+        moved(self.t, {count}),
+        moved(self.csi, {count, py::ssize_t(self.antennas), py::ssize_t(self.tones)}),
         py::make_tuple(not_finite, frozen, stuck_clock));
-    self.t.clear(), self.csi.clear();
-    return taken;
 }
 
 void expect(PacketBuffer& self, double origin, double carried_s, double latest_s, double until_s) {

@@ -138,10 +138,11 @@ WIBREATH_INLINE void multiply_tile(Rows a, size_t row, Rows b, size_t column, si
 // a b, from as many rows of b as a has columns.
 inline Matrix multiply(Rows a, Rows b) {
     constexpr size_t most_rows = 5;
+    const size_t step = ceil_div(a.rows, std::max<size_t>(1, ceil_div(a.rows, most_rows)));
     Matrix result(a.rows, b.columns);
-    for (size_t row = 0; row < a.rows; row += most_rows) {
-        with_count<most_rows>(a.rows - row, [&](auto height) {
-            constexpr size_t vectors = height == 1 ? 4 : 2;
+    for (size_t row = 0; row < a.rows; row += step) {
+        with_count<most_rows>(std::min(step, a.rows - row), [&](auto height) {
+            constexpr size_t vectors = height == 1 ? 4 : height == most_rows ? 2 : 3;
             size_t at = 0;
             for (; at + vectors * width <= b.columns; at += vectors * width) {
                 multiply_tile<height, vectors>(a, row, b, at, width, result);
@@ -157,30 +158,33 @@ inline Matrix multiply(Rows a, Rows b) {
 inline Series mix(Values weights, Rows x) { return copy_of(multiply(as_row(weights), x)[0]); }
 
 // a b', the dot products of their rows. If that is `symmetric`, half of it is copied.
-inline Matrix dots(Rows a, Rows b, bool symmetric = false) {
-    constexpr size_t most_rows = 6;
+WIBREATH_FLATTEN inline Matrix dots(Rows a, Rows b, bool symmetric = false) {
+    constexpr size_t side = 3;
     Matrix result(a.rows, b.rows);
-    for (size_t i = 0; i < a.rows; ++i) {
-        const size_t stop = symmetric ? i + 1 : b.rows;
-        for (size_t first = 0; first < stop; first += most_rows) {
-            with_count<most_rows>(stop - first, [&](auto height) {
-                constexpr size_t size = height;
-                Vec sums[size];
+    for (size_t top = 0; top < a.rows; top += side) {
+        for (size_t left = 0; left < (symmetric ? top + 1 : b.rows); left += side) {
+            // A tile that overhangs repeats the last row.
+            size_t i[side], j[side];
+            Vec sums[side * side];
+            WIBREATH_UNROLL
+            for (size_t k = 0; k < side; ++k) {
+                i[k] = std::min(top + k, a.rows - 1), j[k] = std::min(left + k, b.rows - 1);
+            }
+            WIBREATH_UNROLL
+            for (Vec& each : sums) each = zero();
+            for_vectors(a.columns, [&](size_t offset, size_t count) {
+                const Place at{offset, count};
                 WIBREATH_UNROLL
-                for (Vec& each : sums) each = zero();
-                for_vectors(a.columns, [&](size_t offset, size_t count) {
-                    const Place at{offset, count};
-                    const Vec own = at(a[i]);
-                    WIBREATH_UNROLL
-                    for (size_t j = 0; j < size; ++j) {
-                        sums[j] = add_product(sums[j], own, at(b[first + j]));
-                    }
-                });
-                WIBREATH_UNROLL
-                for (size_t j = 0; j < size; ++j) result.out(i)[first + j] = sum(sums[j]);
+                for (size_t k = 0; k < side * side; ++k) {
+                    sums[k] = add_product(sums[k], at(a[i[k / side]]), at(b[j[k % side]]));
+                }
             });
+            WIBREATH_UNROLL
+            for (size_t k = 0; k < side * side; ++k) {
+                const float product = result.out(i[k / side])[j[k % side]] = sum(sums[k]);
+                if (symmetric) result.out(j[k % side])[i[k / side]] = product;
+            }
         }
-        for (size_t j = 0; symmetric && j < i; ++j) result.out(j)[i] = result[i][j];
     }
     return result;
 }
