@@ -12,6 +12,7 @@ import socket
 import sys
 import threading
 import time
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -19,10 +20,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from wibreath.io.esp32 import wire
 from wibreath.live import Hub
 from wibreath.live.player import UdpPlayer, frames
 from wibreath.sim import Person, Scene, simulate
 
+ROOMS = 48
 SETTLED_S = 60.0
 FLAT_MIB = 5.0
 
@@ -32,18 +35,23 @@ def true_rate_bpm(sensor: int) -> float:
 
 
 def send(address: str, sensors: int, seconds: float, sent) -> None:
-    scenes = (
-        Scene(duration_s=seconds, people=[Person(rate_bpm=true_rate_bpm(seed))], seed=seed)
-        for seed in range(sensors)
-    )
+    """A few rooms are simulated beforehand and shared out, or the sender would be the limit."""
 
-    def counted(packets):
-        for packet in packets:
-            sent.value += 1
-            yield packet
+    def room(seed: int) -> list[tuple[float, int, wire.Frame]]:
+        scene = Scene(seconds, [Person(true_rate_bpm(seed))], seed=seed)
+        scanner = wire.FrameScanner(Counter())
+        return [(t, seed, *scanner.feed(data)) for t, data in frames(simulate(scene))]
+
+    def packets():
+        count = 0
+        for t, seed, frame in heapq.merge(*map(room, range(ROOMS))):
+            for sensor in range(seed, sensors, ROOMS):
+                yield t, wire.encode(frame._replace(node=sensor.to_bytes(6, "big")))
+                count += isinstance(frame, wire.CsiFrame)
+        sent.value = count
 
     with closing(UdpPlayer(address)) as player:
-        player.play(counted(heapq.merge(*(frames(simulate(scene)) for scene in scenes))))
+        player.play(packets())
 
 
 def resident_mib() -> float:
@@ -88,12 +96,11 @@ def main() -> int:
         (feed,) = hub.feeds
         links = feed.links.values()
         decoded = sum(link.traffic.layouts.total() for link in links)
-        statuses = sum(status.uptime_s for status in feed.receiver.statuses.values())
 
     sensed_s, cpu_s, growth_mib = np.subtract(marks[-1], marks[0])
-    missing = sent.value - statuses - decoded
+    missing = sent.value - decoded
     print(f"{len(links)} simulated sensors for {arguments.seconds:g} s: {decoded} packets")
-    print(f"missing {missing}, dropped {feed.dropped}, rejected {feed.rejected.total()}")
+    print(f"missing {missing}, dropped {feed.dropped}, rejected {dict(feed.rejected)}")
     print(f"CPU {cpu_s / sensed_s:.0%} of one core; median delay {np.median(delays_s):.2f} s")
     print(f"memory {marks[0][2]:.0f} MiB at {SETTLED_S:g} s, {growth_mib:+.1f} MiB by the end")
     print(f"{len(hits)} readings after {SETTLED_S:g} s, {np.mean(hits):.1%} within 1 bpm")
