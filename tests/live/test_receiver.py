@@ -9,6 +9,7 @@ import pytest
 import live_rig as rig
 from wibreath.io.esp32 import receiver as decoding
 from wibreath.io.esp32 import wire
+from wibreath.io.esp32.peers import Chunk
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
 from wibreath.io.reader import concatenate
@@ -204,3 +205,17 @@ def test_junk_from_many_senders_makes_no_link_and_keeps_none_out(truth):
     captures = Receiver(max_links=4).feed(junk + sensor)
     assert {capture.source for capture in captures} == {f"10.0.0.5/{MAC}"}
     assert sum(map(len, captures)) >= len(truth) - 1
+
+
+def test_hundreds_of_boards_that_start_together_lose_nothing():
+    context = Context()
+    receiver, links, count = decoding.Receiver(context, 256), Links(context, 256), 0
+    for t, frame in rig.csi_frames(2):
+        nodes = (frame._replace(node=number.to_bytes(6, "big")) for number in range(256))
+        chunks = [Chunk("udp", "127.0.0.1:1", t, t, wire.encode(own)) for own in nodes]
+        count += len(chunks)
+        for block in receiver.feed(chunks):
+            links.push(block)
+        if count > 40 * 256:
+            break
+    assert (len(links.by_name), context.rejected.total()) == (256, 0)

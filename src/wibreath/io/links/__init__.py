@@ -108,7 +108,8 @@ class Links:
         self._context, self._most = context, most
         self._links: dict[_Key, Link] = {}
         self._waiting: dict[_Key, list[Packets]] = {}  # the last heard last
-        self._count, self._patience = 0, _PATIENCE
+        # All the boards may start at once.
+        self._count, self._patience = 0, max(_PATIENCE, 2 * WINDOW * most)
 
     def push(self, batches: list[Packets]) -> list[Capture]:
         if not (batches := [batch for batch in batches if len(batch)]):
@@ -176,7 +177,8 @@ class Links:
             if len(self._links) < self._most:
                 name = self._new_name(first)
                 self._links[key] = self.by_name[name] = Link(name, arrived[key], self._context)
-                self._patience = _PATIENCE * len({link.origin for link in self._links.values()})
+                boards = len({link.origin for link in self._links.values()})
+                self._patience = max(self._patience, _PATIENCE * boards)
             else:
                 self._context.reject("too many links", sum(map(len, arrived.pop(key))))
         return [piece for key, own in arrived.items() for piece in self._links[key].push(own)]
