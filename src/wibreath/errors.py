@@ -26,6 +26,10 @@ class ArgumentTypeError(WibreathError, TypeError):
     """An argument of the wrong type."""
 
 
+class ArgumentIndexError(WibreathError, IndexError):
+    """An index past the end."""
+
+
 class FileError(OSError, WibreathError):
     """A file that cannot be used. It is also of the system's own kind, as FileNotFoundError."""
 
@@ -58,13 +62,14 @@ def file_errors() -> Iterator[None]:
 
 @contextmanager
 def argument_errors(expected: str) -> Iterator[None]:
-    """Make the errors of converting an argument ours. A TypeError stays one too."""
+    """Make the errors of converting an argument ours. A TypeError or IndexError stays one too."""
     try:
         yield
     except WibreathError:
         raise
-    except (TypeError, ValueError, OverflowError) as error:
-        kind = ArgumentTypeError if isinstance(error, TypeError) else WibreathError
+    except (TypeError, ValueError, OverflowError, IndexError) as error:
+        kinds = ((TypeError, ArgumentTypeError), (IndexError, ArgumentIndexError))
+        kind = next((ours for own, ours in kinds if isinstance(error, own)), WibreathError)
         raise kind(f"{expected} ({error})") from error
 
 
@@ -97,8 +102,13 @@ def check_positive(name: str, value: float | None) -> None:
         raise WibreathError(f"{name} must be finite and positive, not {value}")
 
 
+def is_number(value: object) -> bool:
+    """Python's, NumPy's or any other real number."""
+    return hasattr(value, "__float__") and getattr(value, "size", 1) == 1
+
+
 def _number(name: str, value: Any) -> Any:
-    if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
+    if not is_number(value):
         raise ArgumentTypeError(f"{name} must be a number, not {value!r}")
     return value
 

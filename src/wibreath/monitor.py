@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from wibreath.arrays import Csi, Floats, Real
 from wibreath.capture import Capture, as_packets
-from wibreath.errors import ArgumentTypeError, WibreathError, argument_errors, check_range
+from wibreath.errors import WibreathError, argument_errors, check_range
 from wibreath.intake import Break, CleanPackets, Event, Intake, Tick
 from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.methods import NAMES
@@ -23,6 +23,7 @@ from wibreath.reading import Reading, Waveform
 from wibreath.sleepers import Fields, Sleepers
 from wibreath.state.machine import second_opinion
 from wibreath.state.model import load_model
+from wibreath.type_checks import check_type
 
 
 class Monitor:
@@ -59,12 +60,15 @@ class Monitor:
         options: Mapping[str, Any] | None = None,
         people: int = 1,
     ) -> None:
-        if method not in NAMES:
+        check_type("hop_s", hop_s, float)
+        if not isinstance(method, str) or method not in NAMES:
             raise WibreathError(f"unknown method {method!r}; choose from {', '.join(NAMES)}")
         check_range("the hop", hop_s, 0.05, 3600, "s")
         check_range("the window", window_s, 10 if method == "auto" else 4, 300, "s")
         check_range("the slowest rate", min_bpm, 3, 70, "bpm")
         check_range("the fastest rate", max_bpm, 3, 70, "bpm")
+        check_type("options", options, Mapping | None)
+        check_type("people", people, int)
         if people not in (1, 2) or (people == 2 and method != "auto"):
             raise WibreathError(f"people must be 1, or 2 with auto, not {people!r} with {method}")
         band_bpm = (min_bpm or DEFAULT_BAND_BPM[0], max_bpm or DEFAULT_BAND_BPM[1])
@@ -116,7 +120,7 @@ class Monitor:
 
     def push_capture(self, capture: Capture) -> list[Reading]:
         """Like `push`, and also heed the capture's frequencies and breaks."""
-        _check_capture(capture)
+        check_type("capture", capture, Capture)
         freq_hz = self._given_freq_hz if capture.freq_hz is None else capture.freq_hz
         return self._push(capture.t, capture.csi, capture.breaks, freq_hz)
 
@@ -204,14 +208,16 @@ class Monitor:
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:
     """The readings that a live `Monitor` with the same arguments would have given."""
-    _check_capture(capture)
-    return Monitor(method, **{"source": capture.source, **settings}).push_capture(capture)
+    check_type("capture", capture, Capture)
+    return monitor_with({"source": capture.source, **settings, "method": method}).push_capture(
+        capture
+    )
 
 
-def _check_capture(capture: object) -> None:
-    if not isinstance(capture, Capture):
-        kind = type(capture).__name__
-        raise ArgumentTypeError(f"expected a Capture from wibreath.read(), not {kind}")
+def monitor_with(settings: Mapping[str, Any]) -> Monitor:
+    """For settings that are handed on, among which one may be misspelt."""
+    with argument_errors("bad settings for a monitor"):
+        return Monitor(**settings)
 
 
 def _check_band(min_bpm: float, max_bpm: float) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,9 +12,10 @@ from wibreath.errors import WibreathError, check_range
 from wibreath.intake import TOLERANCE_S, Schedule
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.auto.fusion import fuse
-from wibreath.monitor import Monitor
+from wibreath.monitor import Monitor, monitor_with
 from wibreath.reading import Reading, State
 from wibreath.sleepers import Sleepers
+from wibreath.type_checks import check_type
 
 # One more link takes the place of the one that was heard longest ago.
 MAX_LINKS = 64
@@ -46,8 +47,9 @@ class Room:
     """
 
     def __init__(self, links: Iterable[str] = (), *, wait_s: float = 2.0, **settings: Any) -> None:
+        check_type("links", links, Iterable[Hashable])
         check_range("wait_s", wait_s, 0, math.inf, "s")
-        example = Monitor(**settings)
+        example = monitor_with(settings)
         if example.method != "auto":
             raise WibreathError(f"only auto can join links, and {example.method} cannot")
         self.source, self.hop_s = example.source, example.hop_s
@@ -78,6 +80,7 @@ class Room:
 
     def push_capture(self, capture: Capture, link: str | None = None) -> list[Reading]:
         """The link is `capture.source`, unless it is named."""
+        check_type("capture", capture, Capture)
         self.monitor(capture.source if link is None else link).push_capture(capture)
         return self.collect()
 
@@ -88,12 +91,14 @@ class Room:
 
     def remove(self, link: str) -> list[Reading]:
         """Wait no longer for a link. What it has given still counts."""
+        check_type("link", link, Hashable)
         if link in self._links:
             self._links[link].ended = True
         return self.collect()
 
     def monitor(self, link: str) -> Monitor:
         """The link's own monitor. Feed it yourself to get its readings too, then call `collect`."""
+        check_type("link", link, Hashable)
         known = self._links.get(link)
         if known is None or known.ended:
             if len(self._links) >= MAX_LINKS and known is None:

@@ -73,7 +73,7 @@ def _prepare_output() -> None:
         if getattr(sys, name) is None:  # The caller closed it.
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     # A file's or a sensor's name need not fit the terminal's encoding.
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 

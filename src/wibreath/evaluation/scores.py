@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
+from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import TRUTHS
 from wibreath.evaluation.pauses import PauseCounts
 from wibreath.evaluation.trials import Trials
+from wibreath.type_checks import type_checked
 
 HIT_BPM = 1.0
 WRONG_BPM = 2.0
@@ -76,6 +78,7 @@ class Score:
     in_band_wrong: float | None = None
 
 
+@type_checked
 def score(trials: Iterable[Trials]) -> Score:
     """Pool the trials, so that a recording counts by its length.
 
@@ -87,7 +90,8 @@ def score(trials: Iterable[Trials]) -> Score:
     >>> scored.hit, scored.answered
     (0.5, 0.75)
     """
-    files = list(trials)
+    if not (files := list(trials)):
+        raise WibreathError("there are no trials to score")
     truth = np.repeat([file.entry.truth for file in files], [len(file.t) for file in files])
     rate_bpm, true_bpm, confidence, correlations, in_band = (
         np.concatenate([getattr(file, name) for file in files])

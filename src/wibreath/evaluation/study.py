@@ -18,8 +18,9 @@ from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
 from wibreath.io import stream
 from wibreath.methods.runner import Runner
-from wibreath.monitor import DEFAULT_BAND_BPM, Monitor
+from wibreath.monitor import DEFAULT_BAND_BPM, monitor_with
 from wibreath.replay import Replay
+from wibreath.type_checks import check_type
 from wibreath.vitals.timeline import Timeline
 
 
@@ -92,8 +93,12 @@ def evaluate(
             read_manifest(manifest) if isinstance(manifest, str | PathLike) else manifest
         )
         methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    check_type("the manifest", entries, list[Entry])
+    check_type("on_file", on_file, Callable | None)
+    if executor is not None:
+        check_type("the executor's submit", getattr(executor, "submit", None), Callable)
     for method in methods:
-        Monitor(method, **settings)  # A bad setting is refused once, and not for each file.
+        monitor_with({**settings, "method": method})  # Refused once, and not for each file.
     results = {}
     for number, result in _run_all(entries, methods, settings, executor):
         results[number] = result

@@ -10,6 +10,7 @@ from urllib.parse import SplitResult, urlsplit
 from wibreath.errors import WibreathError
 from wibreath.live.sensor import Sensor
 from wibreath.text_files import read_text
+from wibreath.type_checks import check_field_types, type_checked
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 PASSWORD_VARIABLE = "WIBREATH_MQTT_PASSWORD"
@@ -51,6 +52,7 @@ class MqttConfig:
     state_every_s: float = 60.0
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         if "@" in self.url:
             raise SettingError(
                 "url", f"must hold no credentials: set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
@@ -105,6 +107,7 @@ class HistoryConfig:
     retention_days: float = 30.0
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         if not self.retention_days >= 0:
             raise SettingError("retention_days", f"must be 0 or more, not {self.retention_days}")
 
@@ -122,6 +125,7 @@ class WebConfig:
     hosts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         if _split_address(self._url) is None:
             raise SettingError("listen", f"must be HOST, PORT or HOST:PORT, not {self.listen!r}")
 
@@ -189,6 +193,7 @@ class Config:
     rooms: tuple[RoomConfig, ...] = ()
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         if self.name is not None and not self.name.strip():
             raise SettingError("name", "must not be empty")
         if self.log_level.lower() not in LOG_LEVELS:
@@ -211,6 +216,7 @@ class Config:
             if sensor.name or not ("://" in sensor.source or sensor.source in ("auto", "-"))
         )
 
+    @type_checked
     def with_settings(self, overrides: dict[str, Any]) -> Self:
         """Lay `Monitor` arguments over those of the file."""
         settings = self.settings | overrides

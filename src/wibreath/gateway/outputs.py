@@ -12,6 +12,7 @@ from wibreath.gateway.config import Config
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.messages import LastNight, Message, Retired
 from wibreath.gateway.worker import Worker
+from wibreath.type_checks import type_checked
 from wibreath.update import Update
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Outputs:
     {'history': {'ok': True, 'error': None, 'backlog': 0, 'dropped': 0}}
     """
 
+    @type_checked
     def __init__(self, config: Config) -> None:
         self._config = config
         self._workers: dict[str, Worker] = {}
@@ -67,6 +69,7 @@ class Outputs:
             worker.stop()
             worker.join(max(deadline - time.monotonic(), 1.0))
 
+    @type_checked
     def publish(self, update: Update) -> None:
         """Queue a reading for every output. Never waits for one, and is safe from any thread."""
         update = replace(update)  # Its age counts from now.

@@ -1,4 +1,4 @@
-"""ReadingColumns, events and nights as the JSON objects that the outputs and commands share."""
+"""Readings, events and nights as the JSON objects that the outputs and commands share."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, fields

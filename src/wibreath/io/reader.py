@@ -11,7 +11,13 @@ from typing import Any, cast
 import numpy as np
 
 from wibreath.capture import Capture
-from wibreath.errors import ArgumentTypeError, WibreathError, check_positive, file_errors
+from wibreath.errors import (
+    ArgumentTypeError,
+    WibreathError,
+    argument_errors,
+    check_positive,
+    file_errors,
+)
 from wibreath.io import formats
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
@@ -194,7 +200,8 @@ def read(
     >>> capture.csi.shape, capture.duration_s
     ((601, 3, 30), 60.0)
     """
-    recording, pieces, held_bytes = stream(path, link=link, rate_hz=rate_hz, **choices), [], 0
+    with argument_errors("bad arguments"):
+        recording, pieces, held_bytes = stream(path, link=link, rate_hz=rate_hz, **choices), [], 0
     for piece in recording:
         pieces.append(piece)
         if (held_bytes := held_bytes + piece.csi.nbytes) > MAX_READ_BYTES:

@@ -41,9 +41,9 @@ class Breathing:
 
     def __init__(self, person: Person, duration_s: float, rng: np.random.Generator) -> None:
         self._person = person
-        steps = [(0.0, person.rate_bpm), *sorted(person.rate_steps)]
+        steps = [(0.0, person.rate_bpm), *sorted(map(tuple, person.rate_steps))]
         step_times_s, step_rates_bpm = np.transpose(steps)
-        self._pauses_s = np.cumsum(np.reshape(sorted(person.pauses), (-1, 2)), axis=1)
+        self._pauses_s = np.cumsum(np.reshape(sorted(map(tuple, person.pauses)), (-1, 2)), axis=1)
         self._knots_s = np.unique(np.clip([*step_times_s, *self._pauses_s.flat], 0, duration_s))
         set_bpm = step_rates_bpm[np.searchsorted(step_times_s, self._knots_s, "right") - 1]
         self._set_bpm = np.where(within(self._knots_s, person.pauses), 0, set_bpm)

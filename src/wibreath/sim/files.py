@@ -10,11 +10,13 @@ import numpy as np
 
 from wibreath.sim import esp32
 from wibreath.sim.simulation import Simulation
+from wibreath.type_checks import type_checked
 
 _TRUTH_RATE_HZ = 10
 _TRUTH_ROWS_PER_PIECE = 10_000
 
 
+@type_checked
 def write_npz(path: str | PathLike[str], simulation: Simulation) -> None:
     """Write `t`, `csi` and `freq_hz`, and the truth about the first person at each packet.
 
@@ -37,6 +39,7 @@ def write_npz(path: str | PathLike[str], simulation: Simulation) -> None:
         )
 
 
+@type_checked
 def write_esp32_log(path: str | PathLike[str], simulation: Simulation) -> None:
     """Write esp-csi's text log in bounded memory, compressed if the name ends in `.gz`.
 
@@ -58,6 +61,7 @@ def write_esp32_log(path: str | PathLike[str], simulation: Simulation) -> None:
             file.write("".join(lines).encode())
 
 
+@type_checked
 def write_truth(path: str | PathLike[str], simulation: Simulation) -> None:
     """Write the first person's `t,value,rate_bpm,state` ten times a second, as CSV.
 

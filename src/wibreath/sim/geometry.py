@@ -61,7 +61,7 @@ class Geometry:
     def random_points(
         self, rng: np.random.Generator, count: int, corners: tuple[Point, Point] | None = None
     ) -> NDArray[np.complex128]:
-        one, other = np.array(corners or self.corners)
+        one, other = np.array(self.corners if corners is None else corners)
         return (one + rng.random((count, 2)) * (other - one)) @ np.array([1, 1j])
 
     def reflection(self, point: Any, strength_db: float | None = None, height_m: float = 0) -> Ray:

@@ -1,17 +1,19 @@
 """A simulated chest in a real room."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from wibreath.arrays import Csi
 from wibreath.capture import Capture
-from wibreath.errors import WibreathError
+from wibreath.errors import WibreathError, check_range
 from wibreath.sim.geometry import Geometry
 from wibreath.sim.movers import Chest
 from wibreath.sim.scene import Person, Scene
 from wibreath.sim.truth import Truth
+from wibreath.type_checks import type_checked
 
 # Keeps a tone in a deep fade, which is mostly noise, from being multiplied without bound.
 _FADE_FLOOR = 0.01
@@ -22,6 +24,7 @@ class Overlay(NamedTuple):
     truth: Truth
 
 
+@type_checked
 def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
     """Add `person` to a recording of an empty room, keeping its noise, drift, gain and timing.
 
@@ -34,6 +37,7 @@ def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
     >>> len(capture) == len(empty), float(truth.rate_bpm(5.0))
     (True, 18.0)
     """
+    check_range("seed", seed, 0, math.inf)
     _, antennas, tones = capture.csi.shape
     if capture.duration_s < 1 or tones < 2:
         raise WibreathError("adding a chest needs a capture of at least 1 s and 2 subcarriers")

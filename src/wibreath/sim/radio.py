@@ -98,7 +98,7 @@ class Radio:
         """Gain, phase and slope, [packets, tones]: the same on every antenna."""
         faults = self._faults
         gain, delay = rng.standard_normal((2, len(t), 1))
-        phase = rng.uniform(0, 2 * np.pi, (len(t), 1)) * faults.random_phase
+        phase = rng.uniform(0, 2 * np.pi, (len(t), 1)) * bool(faults.random_phase)
         response = self._room.delay(1e-9 * faults.delay_jitter_ns * delay)
         response *= amplitude_of(self._gain_db(t, gain)).astype(np.float32) * phasor(phase)
         if len(self._steps_s):

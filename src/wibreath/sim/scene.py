@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError, check_fields, check_range
+from wibreath.errors import WibreathError, argument_errors, check_fields, check_range
 from wibreath.sim.tones import TONE_SPACING_HZ, tone_indices
+from wibreath.type_checks import check_field_types, type_checked
 
 Point = tuple[float, float]
 Span = tuple[float, float]
@@ -25,7 +26,8 @@ def _check_spans(name: str, spans: Sequence[Span]) -> None:
 
 
 def _check_waveform(t: ArrayLike, value: ArrayLike) -> None:
-    t, value = np.asarray(t, dtype=np.float64), np.asarray(value, dtype=np.float64)
+    with argument_errors("a waveform must be two arrays of numbers"):
+        t, value = np.asarray(t, dtype=np.float64), np.asarray(value, dtype=np.float64)
     if t.ndim != 1 or t.shape != value.shape or len(t) < 2:
         raise WibreathError(f"a waveform needs a value for each time, not {t.shape}, {value.shape}")
     if not (np.isfinite([t, value]).all() and (np.diff(t) > 0).all()):
@@ -97,6 +99,7 @@ class Person:
     waveform: tuple[ArrayLike, ArrayLike] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         for time_s, rate_bpm in [(0, self.rate_bpm), *self.rate_steps]:
             check_range("a breathing rate", rate_bpm, 1, 120)
             check_range("the time of a step in rate", time_s, 0, _WEEK_S)
@@ -132,6 +135,7 @@ class Person:
         )
 
 
+@type_checked
 def pause_run(start_s: float, count: int, *, seed: int = 0) -> list[Span]:
     """Pauses of 12 to 35 s with 10 to 25 s of breathing between them, as in sleep apnea.
 
@@ -169,6 +173,7 @@ class Walker:
     repeats_bpm: float | None = None
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         check_fields(
             self, end_s=(self.start_s, math.inf), speed_m_s=(0.01, 10), repeats_bpm=(1, 300)
         )
@@ -189,6 +194,7 @@ class Fan:
     strength_db: float = -28.0
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         check_fields(self, blade_hz=(0, 1000), swing_period_s=(1, 600), strength_db=(-200, 40))
 
 
@@ -238,6 +244,7 @@ class Impairments:
     truncates: bool = False
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         _check_spans("an outage", self.outages)
         check_fields(
             self,
@@ -295,6 +302,7 @@ class Scene:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        check_field_types(self)
         check_fields(
             self,
             duration_s=(0.1, _WEEK_S),

@@ -12,6 +12,7 @@ from wibreath.sim.movers import Chest, Mover, Rotor, Walk
 from wibreath.sim.radio import Radio
 from wibreath.sim.scene import Scene, Walker
 from wibreath.sim.truth import Truth
+from wibreath.type_checks import type_checked
 
 SOURCE = "simulated"
 
@@ -28,6 +29,7 @@ class Simulation:
     True
     """
 
+    @type_checked
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         self._room = room = Geometry(scene, scene.freq_hz, scene.antennas)
@@ -77,4 +79,4 @@ def simulate(scene: Scene | None = None) -> Simulation:
     >>> float(simulation.truth.rate_bpm(5.0))
     12.0
     """
-    return Simulation(scene or Scene())
+    return Simulation(Scene() if scene is None else scene)

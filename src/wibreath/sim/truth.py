@@ -1,11 +1,13 @@
 """What really happened in a simulation."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wibreath.arrays import Floats, Mask
+from wibreath.errors import WibreathError, argument_errors, check_range
 from wibreath.sim.breathing import within
 from wibreath.sim.movers import Chest
 from wibreath.sim.scene import Span
@@ -29,18 +31,19 @@ class Truth:
 
     def waveform(self, t: ArrayLike, person: int = 0) -> Floats:
         """Chest position, from 0 (exhaled) to about 1 (inhaled). 0 without the person."""
-        t = np.asarray(t, dtype=np.float64)
+        t = _times(t)
         if not self._chests:
             return np.zeros_like(t)
-        chest = self._chests[person]
+        chest = self._chest(person)
         return chest.breathing.waveform(t) * chest.present(t)
 
     def rate_bpm(self, t: ArrayLike, person: int = 0, window_s: float = 0) -> Floats:
         """The rate at `t`, or its mean over a window that ends then. NaN if paused or away."""
-        t = np.asarray(t, dtype=np.float64)
+        t = _times(t)
+        check_range("the window", window_s, 0, math.inf, "s")
         if not self._chests:
             return np.full_like(t, np.nan)
-        chest = self._chests[person]
+        chest = self._chest(person)
         rate_bpm = chest.breathing.rate_bpm(t)
         breathing = (rate_bpm > 0) & chest.present(t)
         if window_s:
@@ -54,7 +57,7 @@ class Truth:
 
         A pause is `apnea` from its first instant, whatever its length.
         """
-        t = np.asarray(t, dtype=np.float64)
+        t = _times(t)
         moving = within(t, self._walks)
         breathing, present = np.zeros_like(moving), np.zeros_like(moving)
         for person, chest in enumerate(self._chests):
@@ -66,14 +69,26 @@ class Truth:
 
     def occupied(self, t: ArrayLike) -> Mask:
         """Whether any of the people is in the room. Walkers do not count."""
-        t = np.asarray(t, dtype=np.float64)
+        t = _times(t)
         return np.any([np.zeros(t.shape, bool), *(chest.present(t) for chest in self._chests)], 0)
 
     def angle_deg(self, person: int = 0) -> float:
         """The direction of the person's resting place, from -90 to 90 as an array sees it."""
-        return float(np.degrees(np.arcsin(self._chests[person].path.sin_angle)))
+        return float(np.degrees(np.arcsin(self._chest(person).path.sin_angle)))
 
     def path_m(self, person: int = 0) -> float:
         """From the transmitter to the receiver by way of the resting, exhaled chest."""
-        chest = self._chests[person]
+        chest = self._chest(person)
         return float(chest.path.length_m + chest.person.extra_path_m)
+
+    def _chest(self, person: int) -> Chest:
+        with argument_errors(f"person must index the scene's {len(self._chests)} people"):
+            return self._chests[person]
+
+
+def _times(t: ArrayLike) -> Floats:
+    with argument_errors("t must be numbers"):
+        times = np.asarray(t, dtype=np.float64)
+    if np.isnan(times).any():
+        raise WibreathError("t must be numbers, not NaN or None")
+    return times

@@ -27,7 +27,7 @@ def load_model(model: str | os.PathLike[str] | None) -> Model:
     """The user's ONNX model, the rules, or by default the shipped model."""
     if model is None:
         return _shipped(backend())
-    if model == RULES:
+    if isinstance(model, str) and model == RULES:
         return _by_rules
     with argument_errors("model must be a path"), file_errors():
         return _load(Path(model), Path(model).stat().st_mtime_ns)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats
 from wibreath.reading import Waveform
+from wibreath.type_checks import type_checked
 from wibreath.vitals.breaths import SHORTEST_BREATH_S, Breath, find_breaths
 from wibreath.vitals.waveforms import stretches
 
@@ -17,6 +18,7 @@ _ENTROPY_BLOCK_S = 60.0
 _ENTROPY_LEAST_S = 10.0
 
 
+@type_checked
 def biomarkers(
     waveform: Waveform, inhale_up: bool = False, shortest_s: float = SHORTEST_BREATH_S
 ) -> dict[str, float | None]:

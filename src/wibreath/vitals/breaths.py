@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Indices
 from wibreath.reading import Waveform
+from wibreath.type_checks import type_checked
 from wibreath.vitals.peaks import prominence_of, spaced_peaks
 from wibreath.vitals.waveforms import stretches
 
@@ -36,6 +37,7 @@ class Breath(NamedTuple):
     depth: float
 
 
+@type_checked
 def find_breaths(waveform: Waveform, shortest_s: float = SHORTEST_BREATH_S) -> list[Breath]:
     """Every whole breath. None spans a gap, and a rest counts toward the fall before it.
 
