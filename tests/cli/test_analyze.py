@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -127,3 +130,16 @@ def test_a_path_that_cannot_be_opened_does_not_cost_the_other_files(cli, tmp_pat
     assert result.exit_code == 1
     assert "inside: Not a directory" in result.output
     assert result.stdout.count('"warming_up"') == 3
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    room = simulate(Scene(2, packet_rate_hz=25)).capture
+    rows = [
+        f'{t},{node},"{np.abs(csi[0]).round(2).tolist()}"'
+        for t, csi in zip(room.t, room.csi, strict=True)
+        for node in ("卧室", "书房")
+    ]
+    (tmp_path / "room.csv").write_text("\n".join(["time_s,node,amplitude", *rows]), "utf-8")
+    environment = os.environ | {"PYTHONIOENCODING": "ascii:surrogateescape"}
+    command = [sys.executable, "-m", "wibreath", "analyze", tmp_path / "room.csv"]
+    assert rb"link \u5367\u5ba4" in subprocess.check_output(command, env=environment)

@@ -141,3 +141,16 @@ def test_a_pauses_confidence_is_its_own():
 def test_pauses_are_visible_only_on_a_good_link(strength_db, visible):
     readings = between(wibreath.analyze(room(100, strength_db=strength_db)), 45)
     assert {r.details["pauses_visible"] for r in readings} == {visible}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("lost_s", [1.5, 2])
+def test_a_link_that_is_heard_in_turns_gives_a_rate_and_only_with_a_sleeper(lost_s, seed):
+    def rates(people):
+        room = simulate(Scene(60, people, packet_rate_hz=25, seed=seed)).capture
+        heard = room.t % 4 < 4 - lost_s
+        readings = wibreath.analyze(wibreath.Capture(room.t[heard], room.csi[heard]))
+        return np.array([r.rate_bpm or 0 for r in readings[30:] if r.state != "no_data"])
+
+    assert np.mean(abs(rates([Person(13, strength_db=-14)]) - 13) < 1) > 0.7
+    assert not rates([]).any()

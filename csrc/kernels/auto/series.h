@@ -119,7 +119,11 @@ inline Series burst_weights(Values energies, size_t count, double share, float l
 }
 
 inline Series calm_weights(Values roughness) {
-    return burst_weights(roughness, stream_rate_hz / 2, 0.25, 3);
+    const auto bridged = std::count_if(roughness.data, roughness.data + roughness.size,
+                                       [](float each) { return each < 1e-12f; });
+    const size_t rank = std::min((3 * size_t(bridged) + roughness.size) / 4, roughness.size - 1);
+    return burst_weights(roughness, stream_rate_hz / 2,
+                         (double(rank) + 0.5) / double(roughness.size), 3);
 }
 
 // The mixtures that give `noise` unit covariance, shrunk since the samples are few.

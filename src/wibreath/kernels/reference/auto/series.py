@@ -15,6 +15,7 @@ LEAST_ENERGY = 1e-16
 # Second differences, scaled so that white noise keeps its variance.
 BEND = (6**-0.5, -2 * 6**-0.5, 6**-0.5)
 _BURST_ROUGHNESS = 3.0
+_STRAIGHT = 1e-12  # Rounding leaves less roughness than this, and any radio's noise far more.
 
 
 def is_due(since_learning_s: float, samples: int) -> bool:
@@ -70,8 +71,13 @@ def burst_weights(energies: Floats, count: int, share: float, limit: float) -> F
 
 
 def calm_weights(roughness: Floats) -> Floats:
-    """Below 1 in a burst. The lower quartile stands for the quiet room even after long walking."""
-    return burst_weights(roughness, STREAM_RATE_HZ // 2, 0.25, _BURST_ROUGHNESS)
+    """Below 1 in a burst. The lower quartile stands for the quiet room even after long walking.
+
+    The straight lines that bridge gaps are left out of it, or all else would look like a burst.
+    """
+    bridged, count = int(np.count_nonzero(roughness < _STRAIGHT)), len(roughness)
+    rank = min((3 * bridged + count) // 4, count - 1)
+    return burst_weights(roughness, STREAM_RATE_HZ // 2, (rank + 0.5) / count, _BURST_ROUGHNESS)
 
 
 def inverse_cholesky(covariances: Floats) -> Floats:
