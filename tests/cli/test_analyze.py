@@ -142,4 +142,4 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     (tmp_path / "room.csv").write_text("\n".join(["time_s,node,amplitude", *rows]), "utf-8")
     environment = os.environ | {"PYTHONIOENCODING": "ascii:surrogateescape"}
     command = [sys.executable, "-m", "wibreath", "analyze", tmp_path / "room.csv"]
-    assert rb"link \u5367\u5ba4" in subprocess.check_output(command, env=environment)
+    assert rb"[\u4e66\u623f]" in subprocess.check_output(command, env=environment)
