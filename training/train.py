@@ -20,7 +20,7 @@ from examples import Examples, Recording, recorded, simulated, spliced, trainabl
 from network import fit
 from regression import fit_rules
 from wibreath.evaluation import Entry, Study, Trials, evaluate, read_manifest
-from wibreath.evaluation.text import confidence_table, presence_table, score_table
+from wibreath.present.scores import confidence_table, presence_table, score_table
 from wibreath.state.model import SHIPPED_MODEL
 
 SCENES = 1600

@@ -19,9 +19,9 @@ from rich.progress import Progress
 from wibreath.cli.options import OUTPUT_FILE, monitor_options
 from wibreath.errors import WibreathError
 from wibreath.evaluation import Entry, Problem, Score, Study, evaluate, read_manifest, score
-from wibreath.evaluation.text import confidence_table, presence_table, score_table
 from wibreath.methods import NAMES
 from wibreath.present.plots import check_target
+from wibreath.present.scores import confidence_table, presence_table, score_table
 
 _METHODS = click.Option(
     ["--method"],

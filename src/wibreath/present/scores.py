@@ -6,6 +6,7 @@ from itertools import pairwise
 from wibreath.evaluation.manifest import TRUTHS
 from wibreath.evaluation.scores import CONFIDENCE_EDGES, Score, score
 from wibreath.evaluation.study import Study
+from wibreath.present.tables import markdown
 
 _FIGURES = {"hit": ".1%", "wrong": ".1%", "mae": ".2f", "empty": ".1%", "motion": ".1%"}
 _IN_BAND_FIGURES = {"in_band": ".1%", "in_band_hit": ".1%", "in_band_wrong": ".1%"}
@@ -31,7 +32,7 @@ def score_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
         ]
         for names, scored in rows
     ]
-    return _table([*labels, "files", "trials", *figures], lines, len(labels))
+    return markdown([*labels, "files", "trials", *figures], lines, len(labels))
 
 
 def presence_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
@@ -47,7 +48,7 @@ def presence_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
         for names, scored in rows
     ]
     occupied = ["occupied if " * (truth == TRUTHS[0]) + truth for truth in TRUTHS]
-    return _table([*labels, *occupied, "pauses", "found", "flags", "false"], lines, len(labels))
+    return markdown([*labels, *occupied, "pauses", "found", "flags", "false"], lines, len(labels))
 
 
 def confidence_table(study: Study) -> str:
@@ -57,19 +58,8 @@ def confidence_table(study: Study) -> str:
         bands = score(trials for trials in study.trials if trials.method == method).confidence
         lines.append([method, *(f"{b.hit:.0%} of {b.rates}" if b.rates else "-" for b in bands)])
     edges = [f"{low:g}-{high:g}" for low, high in pairwise(CONFIDENCE_EDGES)]
-    return _table(["hit by confidence", *edges], lines, 1)
+    return markdown(["hit by confidence", *edges], lines, 1)
 
 
 def _format(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
-
-
-def _table(header: list[str], lines: list[list[str]], label_columns: int) -> str:
-    columns = []
-    for number, (title, *cells) in enumerate(zip(header, *lines, strict=True)):
-        width = max(len(cell) for cell in [title, *cells])
-        if number < label_columns:
-            columns.append([cell.ljust(width) for cell in [title, "-" * width, *cells]])
-        else:
-            columns.append([cell.rjust(width) for cell in [title, ":".rjust(width, "-"), *cells]])
-    return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
