@@ -165,7 +165,14 @@ def test_consecutive_logs_are_one_recording(tmp_path, packed, row):
 
 
 @pytest.mark.parametrize(
-    "names", [("a.log.2", "a.log.1", "a.log"), ("a.csv", "a (1).csv", "a (2).csv")]
+    "names",
+    [
+        ("a.log.2", "a.log.1", "a.log"),
+        ("a.csv", "a (1).csv", "a (2).csv"),
+        ("a.log.2026-02-28", "a.log.2026-03-01", "a.log"),
+        ("a.log-20260228", "a.log-20260301", "a.log"),
+        tuple(f"{10**30 + n}.csv" for n in range(3)),
+    ],
 )
 def test_files_are_taken_in_the_order_that_a_logger_writes_them(tmp_path, names):
     parts = {
@@ -260,3 +267,12 @@ def test_reading_a_log_loads_nothing_heavy(save):
     path = save(map(logs.esp_csi, FRAMES))
     loaded = subprocess.check_output([sys.executable, "-c", code, path], text=True).split()
     assert not {"scipy", "onnxruntime", "csiread", "rich", "wibreath.io.archives"} & set(loaded)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_gzipped_copy_or_an_empty_part_adds_nothing(tmp_path, packed):
+    log = logs.text(map(logs.esp_csi, FRAMES))
+    parts = {"1.csv.gz": gzip.compress(b""), "2.csv": log, "2.csv.gz": gzip.compress(log)}
+    capture = wibreath.read(in_parts(tmp_path, packed, parts))
+    assert_whole(capture)
+    assert not capture.rejected

@@ -148,6 +148,7 @@ class Files:
     def _consecutive(self, sizes: Mapping[str, int]) -> Iterator[str]:
         """The files with the ending that holds the most bytes, in the order of their numbers."""
         names = {name for name in sizes if sizes[name] and not re.search(_NO_RECORDINGS, name)}
+        names -= {f"{name}.gz" for name in names}  # A copy would give its packets twice.
         by_ending = Counter[str]()
         for name in sorted(names):
             by_ending[_ending(name)] += sizes[name]
@@ -161,6 +162,8 @@ class Files:
             raise WibreathError("it holds several folders: unpack it, and name one")
         if chosen[1:] and chosen[1].removesuffix(".gz") == f"{chosen[0]}.1":
             chosen.reverse()  # A rotated log's oldest part has the highest number.
+        elif chosen[1:] and re.match(rf"{re.escape(chosen[0])}[-_.]20\d\d", chosen[1]):
+            chosen.append(chosen.pop(0))  # Its newest part has no date yet.
         if chosen[1:]:
             span = f"{chosen[0]} to {chosen[-1]}"
             self.context.assume(f"its {len(chosen)} files, {span}, are one recording")
@@ -172,8 +175,8 @@ class Files:
 
 
 def _ending(name: str) -> str:
-    """The same for a.csv, b.csv.gz and c.csv.001."""
-    return PurePosixPath(re.sub(r"(\.gz|\.?\d+)+$", "", name[-32:].lower())).suffix
+    """The same for a.csv, b.csv.gz, c.csv.001 and d.csv.2026-03-01."""
+    return PurePosixPath(re.sub(r"(\.gz|[-_.]?\d)+$", "", name[-32:].lower())).suffix
 
 
 def _by_number(name: str) -> list[Any]:

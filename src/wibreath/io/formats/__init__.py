@@ -49,8 +49,11 @@ def find_format(head: bytes) -> ModuleType:
 
 
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
-    if not (first := next(files)).head and not context.rejected:
-        raise WibreathError("it is empty")
+    files = (file for file in files if file.head)
+    if (first := next(files, None)) is None:
+        raise WibreathError(
+            f"it is damaged: {context.reasons()}" if context.rejected else "it is empty"
+        )
     found = find_format(first.head)
     context.format = found.NAME
 
