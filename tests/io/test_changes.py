@@ -276,3 +276,20 @@ def test_a_gzipped_copy_or_an_empty_part_adds_nothing(tmp_path, packed):
     capture = wibreath.read(in_parts(tmp_path, packed, parts))
     assert_whole(capture)
     assert not capture.rejected
+
+
+@pytest.mark.parametrize("start_us", [0, 7_500_000])
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("sec,msec", lambda us: (us // 10**6, us % 10**6 // 1000)),
+        ("seconds,microseconds", lambda us: divmod(us, 10**6)),
+        ("stamp.secs,stamp.nsecs", lambda us: divmod(1000 * us, 10**9)),
+        ("time_sec,time_usec", lambda us: (us / 1e6, us)),
+        ("time_sec,time_usec", lambda us: (us // 10**6, us)),
+    ],
+)
+def test_a_finer_column_is_a_fraction_or_the_same_time_again(read, header, cells, start_us):
+    stamps = (cells(start_us + 10_000 * n) for n in range(300))
+    rows = (f"{a},{b},{f.values}" for (a, b), f in zip(stamps, FRAMES, strict=True))
+    assert_whole(read([f"{header},csi", *rows]))

@@ -89,8 +89,8 @@ class Table:
         if self.unit:
             own.stamps, own.wrap_s = self.unit.to_seconds(noted["time"]), self.unit.wrap_s
             own.host_timed = own.wrap_s != WRAP_32_BIT_US
-        if "fraction" in noted:
-            own.stamps += noted["fraction"] / (ticks_per_s(self.columns["fraction"].name) or 1)
+        if "fraction" in noted:  # In its first second, a full count looks like one too.
+            own.stamps += noted["fraction"] / (ticks_per_s(self.columns["fraction"].name) or 1) % 1
         return own
 
     def _is_as_declared(self, length: float | None, size: int) -> bool:

@@ -11,6 +11,7 @@ from wibreath.io.packets import WRAP_32_BIT_US
 from wibreath.io.text import names
 from wibreath.io.text.cells import NUMBER, WRITTEN_TIMES, Lines
 from wibreath.io.text.shape import Column, Sample, middle
+from wibreath.io.values import is_whole
 
 TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
@@ -53,9 +54,6 @@ def find_timing(
 
     The radio's own stamp comes first: a host stamps a row when its driver gets round to it.
     """
-    for whole, part in pairwise(columns):
-        if whole.name.endswith("sec") and re.search("(^|_)(u|n|nano)sec$", part.name):
-            return {"time": whole, "fraction": part}, Unit(1)
     found, has_epoch = [], False
     candidates = [own for own in columns if own.kind in (NUMBER, *WRITTEN_TIMES)]
     for column in sorted(candidates, key=lambda own: own.name != "local_timestamp"):
@@ -74,6 +72,9 @@ def find_timing(
             rank = by_host, unit.wrap_s != WRAP_32_BIT_US, unnamed, is_epoch or not is_number
             found.append((rank, column, unit))
             has_epoch |= is_epoch
+    for whole, part in pairwise(columns):
+        if _is_fraction(part, whole):
+            return {"time": whole, "fraction": part}, Unit(1)
     if has_epoch:  # A written time without a name is then only a terminal's prefix.
         found = [entry for entry in found if entry[1].kind == NUMBER or entry[1].name]
     if len(found) > 1 and (prefix := re.match(_PREFIX, sample.example)):
@@ -81,6 +82,19 @@ def find_timing(
         found = [entry for entry in found if entry[1].number >= first_own] or found
     best = min(found, key=lambda entry: entry[0], default=None)
     return best and ({"time": best[1]}, best[2])
+
+
+def _is_fraction(part: Column, whole: Column) -> bool:
+    """As tv_usec is of tv_sec, and unlike a second column with the full time in another unit."""
+    if (
+        names.ticks_per_s(whole.name) != 1
+        or (ticks_per_s := names.ticks_per_s(part.name) or 0) <= 1
+    ):
+        return False
+    alike = part.name.rpartition("_")[0] == whole.name.rpartition("_")[0] or part.name.endswith(
+        "sec"
+    )
+    return alike and is_whole(whole.cells) and middle(part.cells) < ticks_per_s
 
 
 def unit_of(ticks: Floats, name: str, chosen: str | None) -> Unit | None:
