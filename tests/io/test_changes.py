@@ -293,3 +293,10 @@ def test_a_finer_column_is_a_fraction_or_the_same_time_again(read, header, cells
     stamps = (cells(start_us + 10_000 * n) for n in range(300))
     rows = (f"{a},{b},{f.values}" for (a, b), f in zip(stamps, FRAMES, strict=True))
     assert_whole(read([f"{header},csi", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("name", "step"), [("time_mS", 10), ("Time (\u00b5S)", 10_000), ("mSec", 10)]
+)
+def test_a_capital_in_a_unit_does_not_make_it_seconds(read, name, step):
+    assert_whole(read([f"{name},csi", *(f"{step * n},{f.values}" for n, f in enumerate(FRAMES))]))

@@ -152,6 +152,7 @@ JUNK = np.hstack([np.full((100, 6), -2048j), ONE, np.full((100, 6), 10277)])
 TABLES = {
     "decibels": (table(20 * np.log10(np.abs(ONE)) - 70, "Sub {} RXTX 0/0"), np.abs(ONE) / 10**3.5),
     "decibels without names": (table(20 * np.log10(np.abs(ONE) / 1e3)), np.abs(ONE) / 1e3),
+    "named dB": (table(DECIBELS, "sc{} (dB)"), AMPLITUDE),
     "named decibels": (table(DECIBELS, "db_{}"), AMPLITUDE),
     "amplitudes of three antennas": (table(WIDE), WIDE),
     "amplitudes after RSSI": (table(np.c_[np.full(100, -61), WIDE]), WIDE),
@@ -218,3 +219,12 @@ def test_a_packed_mat_file_is_measured_before_it_is_unpacked(save, monkeypatch):
     monkeypatch.setattr("wibreath.io.archives.MAX_WHOLE_BYTES", 10_000)
     with pytest.raises(WibreathError, match="at most"):
         wibreath.read(save(mat(packed=True, csi=np.zeros((1000, 30)))), rate_hz=20)
+
+
+def test_an_array_named_as_decibels_is_read_so(read):
+    np.testing.assert_allclose(read(npz(t=T, csi_dB=DECIBELS)).csi[:, 0], AMPLITUDE, rtol=1e-4)
+
+
+def test_negative_amplitudes_are_said_to_be_taken_as_decibels(save):
+    list(recording := wibreath.stream(save(table(DECIBELS - 70, "amp_{}"))))
+    assert recording.assumed == ["the values are amplitudes in decibels (if not, give --values)"]

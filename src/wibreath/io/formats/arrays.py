@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,11 +52,16 @@ def decode(files: Iterator[source.Source], context: Context) -> Iterator[list[Pa
             stamps, wrap_s = _read_clock(arrays, clock, count, context)
             stamps += np.nan_to_num(next_s) if stamps[0] == 0 else 0
             next_s = stamps[-1] + (stamps[-1] - stamps[0]) / max(count - 1, 1)
-            yield from _packets(_blocks(csi, axes), stamps, wrap_s, freq_hz, file.files)
+            parts = [names.part_of(names.normalise(key)) for key in arrays if arrays[key] is csi]
+            chosen = context.values or (values.DECIBELS if values.DECIBELS in parts else None)
+            interpret = partial(
+                _Interpretation, freq_hz=freq_hz, context=replace(context, values=chosen)
+            )
+            yield from _packets(_blocks(csi, axes), stamps, wrap_s, interpret, file.files)
 
 
 def _packets(
-    blocks: Iterator[Any], stamps: Floats, wrap_s: float | None, freq_hz: Any, files: source.Files
+    blocks: Iterator[Any], stamps: Floats, wrap_s: float | None, interpret: Any, files: source.Files
 ) -> Iterator[list[Packets]]:
     context, reading = files.context, None
     for block in blocks:
@@ -64,7 +71,7 @@ def _packets(
         filled = block.any(axis=(1, 2, 3, 4))
         if not reading and filled.any():
             nulls = ~usable[filled].any(axis=0)  # which some tools mark with NaN
-            reading = _Interpretation(block[filled][: 8 * _SAMPLE], freq_hz, context)
+            reading = interpret(block[filled][: 8 * _SAMPLE])
         if reading:
             own = context.keep(own, (usable | nulls).all(axis=(1, 2, 3, 4)), "damaged value")
         own = context.keep(own, filled[own.rows], "empty CSI")

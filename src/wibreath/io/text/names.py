@@ -86,8 +86,10 @@ def split_header(line: bytes) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def normalise(name: str) -> str:
-    """`rxTime (µs)` becomes `rx_time_us`."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub("[\u00b5\u03bc\ufffd](?=s)", "u", name))
+    """`rxTime (µs)` becomes `rx_time_us`. The capital in dB or mS starts no word."""
+    name = re.sub("[\u00b5\u03bc\ufffd](?=[sS])", "u", name)
+    name = re.sub(r"(?<![A-Za-z])(dBm?|[mun]S(ecs?)?)(?![a-z])", lambda u: u[0].lower(), name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     return re.sub(r"[\W_]+", "_", name.lower(), flags=re.ASCII).strip("_")
 
 
