@@ -228,3 +228,13 @@ def test_an_array_named_as_decibels_is_read_so(read):
 def test_negative_amplitudes_are_said_to_be_taken_as_decibels(save):
     list(recording := wibreath.stream(save(table(DECIBELS - 70, "amp_{}"))))
     assert recording.assumed == ["the values are amplitudes in decibels (if not, give --values)"]
+
+
+def test_dates_keep_the_gap_between_files_and_may_be_missing(tmp_path):
+    dates = np.datetime64("2026-03-01") + (1e3 * T).round().astype("m8[ms]")
+    dates[0] = np.datetime64("NaT")
+    for number in range(2):
+        np.savez(tmp_path / f"{number}.npz", csi=CSI, t=dates + np.timedelta64(number, "m"))
+    np.testing.assert_allclose(
+        wibreath.read(tmp_path).t, np.r_[T[1:], 60 + T[1:]] - T[1], atol=1e-6
+    )

@@ -130,7 +130,8 @@ def _read_clock(
     if name:
         ticks = _whole(arrays[name]).ravel()
         if ticks.dtype.kind in "Mm":
-            return (ticks - ticks[0]) / np.timedelta64(1, "s"), None
+            ticks = ticks.astype(f"{ticks.dtype.kind}8[us]")
+            return (ticks - np.zeros(1, ticks.dtype)) / np.timedelta64(1, "s"), None
         ticks = np.where(np.abs(ticks) < 1e30, ticks.real.astype(float), np.nan)
         sample = ticks[np.isfinite(ticks)][: 4 * _SAMPLE]
         if name == "t" and not context.time_unit:
