@@ -2,6 +2,7 @@ import bz2
 import gzip
 import json
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -96,3 +97,14 @@ def test_info_as_text(cli, save):
 def test_info_names_a_missing_file(cli, tmp_path):
     result = cli("info", tmp_path / "night.csv")
     assert result.exit_code == 1 and "night.csv: No such file" in result.output
+
+
+def test_a_huge_array_header_is_refused_unread(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("csi.npy", b"\x93NUMPY\2\0" + b"\xff" * 4 + bytes(16 << 20))
+    tracemalloc.start()
+    with pytest.raises(wibreath.WibreathError, match="damaged"):
+        wibreath.read(path)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 4 << 20

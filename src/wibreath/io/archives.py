@@ -1,5 +1,6 @@
 """Zip archives, and the named arrays in .npz, .npy and .mat files. Nothing is ever unpickled."""
 
+import io
 import math
 import re
 import struct
@@ -74,7 +75,11 @@ class Stored:
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self._file, version = file, npy.read_magic(file)
         read_header = npy.read_array_header_1_0 if version < (2, 0) else npy.read_array_header_2_0
-        self.shape, self.column_major, self.dtype = read_header(file)
+        length = file.read(
+            2 if version < (2, 0) else 4
+        )  # NumPy would read up to 4 GiB, then check.
+        header = length + file.read(min(int.from_bytes(length, "little"), 1 << 16))
+        self.shape, self.column_major, self.dtype = read_header(io.BytesIO(header))
         self.size = math.prod(self.shape)
         if min(self.shape, default=0) < 0 or self.size * self.dtype.itemsize > MAX_ARRAY_BYTES:
             raise WibreathError(f"its {name} is larger than the limit of 16 GiB")

@@ -86,7 +86,7 @@ def find_rewriter(chunk: bytes, opens_file: bool) -> Rewriter | None:
         if re.match(rb"\s*\[\s*\[(?:[^\[\],]+,){16}", head):
             return Rewriter(between := rb"\]\s*,\s*(?=\[)", partial(_split_json, between, b"[]"))
         if re.match(_JSON_OBJECTS, head) and not re.search(rb'\S\}\n\{"', head):
-            return Rewriter(between := rb"\}\s*,?\s*(?=\{)", partial(_split_json, between, b"{}"))
+            return Rewriter(between := rb"\}\s*+,?\s*(?=\{)", partial(_split_json, between, b"{}"))
     lines = tail.split(b"\n")[-60:-1]
     text = b"\n".join(lines)
     lines = [line.rstrip(b" ") if line.endswith(b"  ") else line for line in lines]  # if padded
