@@ -75,9 +75,7 @@ class Stored:
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self._file, version = file, npy.read_magic(file)
         read_header = npy.read_array_header_1_0 if version < (2, 0) else npy.read_array_header_2_0
-        length = file.read(
-            2 if version < (2, 0) else 4
-        )  # NumPy would read up to 4 GiB, then check.
+        length = file.read(2 if version < (2, 0) else 4)  # NumPy checks it only after reading.
         header = length + file.read(min(int.from_bytes(length, "little"), 1 << 16))
         self.shape, self.column_major, self.dtype = read_header(io.BytesIO(header))
         self.size = math.prod(self.shape)

@@ -51,9 +51,7 @@ def find_format(head: bytes) -> ModuleType:
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
     files = (file for file in files if file.head)
     if (first := next(files, None)) is None:
-        raise WibreathError(
-            f"it is damaged: {context.reasons()}" if context.rejected else "it is empty"
-        )
+        raise WibreathError(context.reasons() or "it is empty")
     found = find_format(first.head)
     context.format = found.NAME
 

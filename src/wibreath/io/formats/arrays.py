@@ -52,11 +52,9 @@ def decode(files: Iterator[source.Source], context: Context) -> Iterator[list[Pa
             stamps, wrap_s = _read_clock(arrays, clock, count, context)
             stamps += np.nan_to_num(next_s) if stamps[0] == 0 else 0
             next_s = stamps[-1] + (stamps[-1] - stamps[0]) / max(count - 1, 1)
-            parts = [names.part_of(names.normalise(key)) for key in arrays if arrays[key] is csi]
-            chosen = context.values or (values.DECIBELS if values.DECIBELS in parts else None)
-            interpret = partial(
-                _Interpretation, freq_hz=freq_hz, context=replace(context, values=chosen)
-            )
+            part = next((names.part_of(names.normalise(n)) for n in arrays if arrays[n] is csi), "")
+            told = replace(context, values=context.values or (part if part == "decibels" else None))
+            interpret = partial(_Interpretation, freq_hz=freq_hz, context=told)
             yield from _packets(_blocks(csi, axes), stamps, wrap_s, interpret, file.files)
 
 
@@ -130,8 +128,7 @@ def _read_clock(
     if name:
         ticks = _whole(arrays[name]).ravel()
         if ticks.dtype.kind in "Mm":
-            ticks = ticks.astype(f"{ticks.dtype.kind}8[us]")
-            return (ticks - np.zeros(1, ticks.dtype)) / np.timedelta64(1, "s"), None
+            return (ticks - np.zeros_like(ticks)).astype("m8[us]") / np.timedelta64(1, "s"), None
         ticks = np.where(np.abs(ticks) < 1e30, ticks.real.astype(float), np.nan)
         sample = ticks[np.isfinite(ticks)][: 4 * _SAMPLE]
         if name == "t" and not context.time_unit:

@@ -161,7 +161,8 @@ def _find_meaning(
     in_radians = one_each and size != 128 and -3.2 < low < 0 < high < 3.2
     if not chosen and (part == "phase" or in_radians):
         raise UnreadableError(values.PHASES_ONLY)
-    if not (told := chosen) and part:
+    doubtful = not chosen and part == "amplitude" and low < 0
+    if not chosen and part:
         chosen = DECIBELS if part == DECIBELS or low < 0 else AMPLITUDES
     chosen = chosen or (IQ if known and low < 0 else None)
     limit = min(max(4096.0, 100 * high, -100 * low), LARGEST)
@@ -169,8 +170,7 @@ def _find_meaning(
     usual = (np.maximum(highs, -lows) <= limit) & ((lows < 0) == (low < 0))
     cells = cells[usual] if usual.mean() > 0.8 else cells.clip(-limit, limit)
     meaning = values.interpret(cells, chosen)
-    if part == "amplitude" and low < 0 and not told:
-        meaning = meaning._replace(remark="amplitudes in decibels")
+    meaning = meaning._replace(remark="amplitudes in decibels") if doubtful else meaning
     # Whole numbers without a sign are still a chip's pairs, unless they are smooth.
     unsigned = whole and not chosen and meaning.kind == AMPLITUDES and meaning.cells is None
     if unsigned and (size == 106 or not (one_each or values.is_series(cells))):

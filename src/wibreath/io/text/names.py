@@ -89,8 +89,7 @@ def normalise(name: str) -> str:
     """`rxTime (µs)` becomes `rx_time_us`. The capital in dB or mS starts no word."""
     name = re.sub("[\u00b5\u03bc\ufffd](?=[sS])", "u", name)
     name = re.sub(r"(?<![A-Za-z])(dBm?|[mun]S(ecs?)?)(?![a-z])", lambda u: u[0].lower(), name)
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    return re.sub(r"[\W_]+", "_", name.lower(), flags=re.ASCII).strip("_")
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", "_", name, flags=re.ASCII).lower().strip("_")
 
 
 @lru_cache(maxsize=1024)
@@ -110,6 +109,7 @@ def names_counter(name: str) -> bool:
     return bool(re.search(_COUNTER, name)) and not names_time(name)
 
 
+@lru_cache(maxsize=1024)
 def ticks_per_s(name: str) -> float | None:
     """The unit that a time column's name states. A title's "60 s" is a length, not a unit."""
     if re.search(r"_\d+_[a-z]+$", name):

@@ -86,15 +86,10 @@ def find_timing(
 
 def _is_fraction(part: Column, whole: Column) -> bool:
     """As tv_usec is of tv_sec, and unlike a second column with the full time in another unit."""
-    if (
-        names.ticks_per_s(whole.name) != 1
-        or (ticks_per_s := names.ticks_per_s(part.name) or 0) <= 1
-    ):
-        return False
-    alike = part.name.rpartition("_")[0] == whole.name.rpartition("_")[0] or part.name.endswith(
-        "sec"
-    )
-    return alike and is_whole(whole.cells) and middle(part.cells) < ticks_per_s
+    ticks_per_s, stem = names.ticks_per_s(part.name) or 0, whole.name.rpartition("_")[0]
+    alike = part.name.rpartition("_")[0] == stem or part.name.endswith("sec")
+    named = alike and ticks_per_s > 1 and names.ticks_per_s(whole.name) == 1
+    return named and is_whole(whole.cells) and middle(part.cells) < ticks_per_s
 
 
 def unit_of(ticks: Floats, name: str, chosen: str | None) -> Unit | None:
