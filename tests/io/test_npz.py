@@ -5,7 +5,9 @@ import zipfile
 import numpy as np
 import pytest
 
+import wibreath
 from wibreath import WibreathError
+from wibreath.sim import Scene, simulate
 
 T = 50 + np.arange(100) / 20
 CSI = (np.random.default_rng(0).normal(size=(100, 2, 8, 2)) @ [1, 1j]).astype(np.complex64)
@@ -81,3 +83,12 @@ def test_a_huge_declared_shape_allocates_nothing(read):
         np.lib.format.write_array_header_1_0(member, header)
     with pytest.raises(WibreathError, match="limit of 16 GiB"):
         read(data.getvalue(), rate_hz=10)
+
+
+def test_antennas_and_tones_that_are_left_out_are_mentioned(tmp_path):
+    capture = simulate(Scene(2, antennas=3)).capture
+    capture.csi[:, 1], capture.csi[:, :, 5] = 0, 0
+    np.savez(tmp_path / "room.npz", t=capture.t, csi=capture.csi)
+    recording = wibreath.stream(tmp_path / "room.npz")
+    assert {piece.csi.shape[1:] for piece in recording} == {(2, 51)}
+    assert recording.assumed == ["only 2 antennas x 51 tones hold a channel"]

@@ -11,19 +11,14 @@ from typing import Any, cast
 import numpy as np
 
 from wibreath.capture import Capture
-from wibreath.errors import (
-    ArgumentTypeError,
-    WibreathError,
-    argument_errors,
-    check_positive,
-    file_errors,
-)
+from wibreath.errors import WibreathError, argument_errors, check_positive, file_errors
 from wibreath.io import formats
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
 from wibreath.io.source import Files
 from wibreath.io.text.timing import TICKS_PER_S
 from wibreath.io.values import CHOICES
+from wibreath.type_checks import check_type
 
 MAX_READ_BYTES = 4 << 30
 WARNING = "WARNING"
@@ -55,8 +50,8 @@ class Stream:
     """
 
     def __init__(self, path: PathLike, link: str | None, told: Context) -> None:
-        if not isinstance(path, str | bytes | os.PathLike) or not isinstance(link, str | None):
-            raise ArgumentTypeError(f"expected a path and a link's name, not {path!r} and {link!r}")
+        check_type("the path", path, str | bytes | os.PathLike)
+        check_type("the link", link, str | None)
         check_positive("the packet rate", told.rate_hz)
         if told.rate_hz and not 1e-9 < told.rate_hz < 1e9:
             raise WibreathError("the packet rate is beyond any radio's")

@@ -232,6 +232,11 @@ class _Interpretation:
             raise WibreathError(f"its freq_hz has shape {hz.shape}, and must hold {needs}")
         tones = np.arange(csi.shape[2]) if hz is None else hz.argsort(kind="stable")
         self._tones = tones[values.measured_tones(csi)[tones]]
+        if (kept := (csi.shape[1], len(self._tones))) != (
+            rows.shape[1],
+            len(tones),
+        ) and not is_real:
+            context.assume("only {} antennas x {} tones hold a channel".format(*kept))
         self._freq_hz = None if hz is None else hz[self._tones]
 
     def decode(self, packets: Packets) -> list[Packets]:
