@@ -377,6 +377,9 @@ size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first, double 
     const Complex* packets = values<Complex>(csi);
     const size_t size = self.antennas * self.tones, count = extent(t, 0);
     for (; first < count && times[first] < until_s; ++first) {
+        // A recording is read from memory in short bursts, which the processor is slow to follow.
+        for (size_t i = 0; i < size; i += 8)
+            __builtin_prefetch(packets + std::min(first + 6, count - 1) * size + i);
         self.add(times[first], packets + first * size);
     }
     return first;

@@ -34,7 +34,9 @@ public:
         const auto [finite, filled] = inspect(packet, size);
         bool repeated = !filled;
         for (size_t i = 0; i < remembered; ++i) {
-            repeated = repeated || std::memcmp(&recent_[i * size], packet, bytes) == 0;
+            const Complex* earlier = &recent_[i * size];
+            repeated = repeated || (earlier[size / 3] == packet[size / 3] &&
+                                    !std::memcmp(earlier, packet, bytes));
         }
         std::copy_n(packet, size, &recent_[seen_++ % remembered * size]);
         if (!finite) {

@@ -109,7 +109,8 @@ class Intake:
                 times, values = times[~untimed], values[~untimed]
             if first in cuts:
                 yield from self._run_until(times[0]) if len(times) else ()
-                yield from self._take()
+                if packets := self._take():
+                    yield packets
                 yield Break(new_channel)
             if new_channel:
                 self.shape, self.freq_hz, new_channel = (csi.shape[1], csi.shape[2]), freq_hz, False
@@ -135,17 +136,19 @@ class Intake:
     def _run_until(self, now_s: float) -> Iterator[Event]:
         hops = 0
         while (tick_s := self._schedule.next_s) - TOLERANCE_S <= now_s:
-            yield from self._take()
+            if packets := self._take():
+                yield packets
             tick = self._schedule.tick(silent=tick_s - self._heard_s >= MAX_GAP_S)
             yield tick
             hops += tick.hop
             if tick.silent:
                 self._schedule.skip_silence(now_s, hops)
 
-    def _take(self) -> Iterator[CleanPackets]:
+    def _take(self) -> CleanPackets | None:
         t, csi, dropped = self._buffer.take()
         if any(dropped):
             self._dropped += Counter(dict(zip(_DROP_REASONS, dropped, strict=True)))
-        if len(t):
-            self._heard_s = t.item(-1)
-            yield CleanPackets(t, csi)
+        if not len(t):
+            return None
+        self._heard_s = t.item(-1)
+        return CleanPackets(t, csi)

@@ -60,6 +60,11 @@ class Reading:
         return json.dumps(self.to_dict(), allow_nan=False)
 
 
+def rounded(value: float) -> float:
+    """To the three decimals that readings carry, several times as quickly as `round(value, 3)`."""
+    return round(1000 * value) / 1000
+
+
 def people(details: dict[str, Any]) -> list[dict[str, Any]]:
     """`beamforming` lists rates too, but with no state and in no steady order."""
     return _with_states(details.get("people"))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from wibreath.arrays import Real
 from wibreath.kernels._auto import trace
 from wibreath.methods.auto.finding import Finding, Found
-from wibreath.reading import State, Waveform
+from wibreath.reading import State, Waveform, rounded
 from wibreath.state.machine import StateMachine
 
 
@@ -40,7 +40,7 @@ class Sleeper:
             return None
         evidence = self.finding.evidence
         wanted = self.machine.state == "breathing" or (evidence.window_full and not gated)
-        return round(evidence.rate_bpm, 3) if wanted else None
+        return rounded(evidence.rate_bpm) if wanted else None
 
 
 class Sleepers:

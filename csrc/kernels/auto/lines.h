@@ -190,9 +190,9 @@ inline Matrix background_whitening(const Parts& parts, Rows neighbours) {
 
 struct LineSpectra {
     Parts parts[spans];
-    Matrix contrast, power, periodicity;  // [spans, rates]
+    Matrix contrast, power;  // [spans, rates]
 
-    void measure(Rows whiten, Rows comb) {
+    void measure(Rows whiten) {
         const size_t size = parts[0].cosine.rows, rates = whiten.columns;
         contrast = Matrix(spans, rates), power = Matrix(spans, rates);
         for (size_t span = 0; span < spans; ++span) {
@@ -215,10 +215,13 @@ struct LineSpectra {
                 store(contrast.out(span) + offset, (cosines + sines + in_step) * splat(0.25f));
             }
         }
-        periodicity = multiply(power, comb);
-        for (size_t span = 0; span < spans; ++span) {
-            scale(periodicity.out(span), rates, 1 / (mean(power[span]) * float(rates)));
-        }
+    }
+
+    // At `count` rates from `first` on.
+    Series periodicity(size_t span, Rows comb, size_t first, size_t count) const {
+        Series result = mix(power[span], {comb.data + first, comb.rows, count, comb.stride});
+        scale(result.out(), count, 1 / (mean(power[span]) * float(comb.rows)));
+        return result;
     }
 
     // The weights of the components that show the line at `index` best.

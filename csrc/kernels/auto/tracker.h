@@ -144,21 +144,22 @@ private:
         if (relearn) {
             background_ = background_whitening(lines_.parts[spans - 1], spectrum_.neighbours);
         }
-        lines_.measure(background_, spectrum_.comb);
+        lines_.measure(background_);
         return components;
     }
 
     void track() {
         const Values rates_bpm = in_band(spectrum_.rates_bpm);
         const float novelty = 1 / float(std::min<size_t>(looks_, 120));
+        periodicity_ = lines_.periodicity(0, spectrum_.comb, spectrum_.band_first, band_size_);
         Series evidence(band_size_);
         for (size_t i = 0; i < band_size_; ++i) {
             const float brief = in_band(lines_.contrast[0])[i];
             const float lasting = std::min({in_band(lines_.contrast[2])[i], 3 * brief, 30.0f});
             const float lately = std::log(1 + brief / 3);
             memory_.out()[i] += novelty * (lately - memory_[i]);
-            evidence.out()[i] = 0.6f * lately + 0.35f * std::log(1 + lasting / 3) +
-                                3 * in_band(lines_.periodicity[0])[i];
+            evidence.out()[i] =
+                0.6f * lately + 0.35f * std::log(1 + lasting / 3) + 3 * periodicity_[i];
         }
         belief_ = mix(belief_, spectrum_.transition);
         const float most = highest(evidence);
@@ -187,8 +188,10 @@ private:
             return log_of(1 + highest(weighted(as_row(others), in_band(lines_.contrast[span]))[0]));
         };
         append(features, {log_of(around(lines_.contrast[1], index_of(2 * rate_bpm_))), rival(0),
-                          rival(2), lines_.periodicity[0][index], lines_.periodicity[1][index],
-                          lines_.periodicity[2][index], log_of(line / mean(power.last(24))),
+                          rival(2), periodicity_[index - spectrum_.band_first],
+                          lines_.periodicity(1, spectrum_.comb, index, 1)[0],
+                          lines_.periodicity(2, spectrum_.comb, index, 1)[0],
+                          log_of(line / mean(power.last(24))),
                           log_of(dot(others, in_band(power)) / float(band_size_) / line, 1e-3f),
                           log_of(mean(power.first(std::max<size_t>(index, 6) - 5)) / line, 1e-3f),
                           log_of(rate_bpm_)});
@@ -232,7 +235,7 @@ private:
 
     SpectrumTables spectrum_;
     size_t band_size_, looks_ = 0, since_learning_ = 8;
-    Series belief_, memory_, tapers_[spans];
+    Series belief_, memory_, periodicity_, tapers_[spans];
     Mixing mixing_;
     ComponentFinder finder_;
     Matrix background_;

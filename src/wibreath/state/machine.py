@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, get_args
 
-from wibreath.reading import State
+from wibreath.reading import State, rounded
 from wibreath.state.evidence import Evidence, Lack, Opinion
 from wibreath.state.memory import Memory
 from wibreath.state.occupancy import Occupancy
@@ -59,7 +59,10 @@ class StateMachine:
                 self.state = state
                 break
         memory.conclude(self.state)
-        self._pauses.update(t, self.state, memory.still_since_s)
+        if self.state == "apnea":
+            self._pauses.extend(t, memory.still_since_s)
+        else:
+            self._pauses.close(t, self.state)
         self._occupancy.update(t, self.state, memory.lost_in_a_movement())
 
     @property
@@ -86,8 +89,8 @@ class StateMachine:
         evidence = self._memory.evidence
         if rate_bpm is not None:
             agreement = math.exp(-(((rate_bpm - evidence.rate_bpm) / 1.2) ** 4))
-            return round(evidence.rate_chance * agreement, 3)
+            return rounded(evidence.rate_chance * agreement)
         chances = evidence.chances
         absent = 1 - max(chances.sleeper, chances.motion)
         by_state = {"apnea": chances.pause, "motion": chances.motion, "absent": absent}
-        return round(by_state.get(state, 0.0), 3) if state == self.state else 0.0
+        return rounded(by_state.get(state, 0.0)) if state == self.state else 0.0

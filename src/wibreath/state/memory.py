@@ -110,12 +110,13 @@ class Memory:
             self._pauses.last_end_s,
         )
         return (
-            breaths.still_s - self._exhaling_s >= SHORTEST_PAUSE_S
+            chances.pause >= _PAUSE_CHANCE
+            and chances.pause >= chances.line - _LINE_MARGIN
+            and breaths.still_s - self._exhaling_s >= SHORTEST_PAUSE_S
             and self._t - self.still_since_s >= SHORTEST_PAUSE_S
             and self.still_since_s > max(self._moved_s + _MOVEMENT_S, last_end_s - 1)
             and self.breathed_s >= last_end_s
             and breaths.number >= _LEAST_BREATHS
-            and chances.pause >= max(_PAUSE_CHANCE, chances.line - _LINE_MARGIN)
             and self._shown >= _SHOWN_CHANCE
             and self._sleeper.known
         )

@@ -26,12 +26,15 @@ class PauseLog:
         self._shown_start_s: float | None = None
         self._ended: list[dict[str, Any]] = []
 
-    def update(self, t: float, state: State, still_since_s: float) -> None:
-        if state == "apnea":
-            self.last_end_s, self._in_gap = t, False
-            if self.open_start_s is None:
-                self.open_start_s = round(still_since_s, 1)
-        elif self.open_start_s is not None:
+    def extend(self, t: float, still_since_s: float) -> None:
+        """The state is `apnea` at `t`."""
+        self.last_end_s, self._in_gap = t, False
+        if self.open_start_s is None:
+            self.open_start_s = round(still_since_s, 1)
+
+    def close(self, t: float, state: State) -> None:
+        """The state is another, which ends a pause unless it is a short gap."""
+        if self.open_start_s is not None:
             if state == "no_data" and t - self.last_end_s <= BRIDGED_S:
                 self._in_gap = True
                 return

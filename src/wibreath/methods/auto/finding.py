@@ -8,7 +8,7 @@ import numpy as np
 from wibreath.arrays import Real
 from wibreath.kernels._auto import STREAM_RATE_HZ
 from wibreath.methods.base import Estimate
-from wibreath.reading import Waveform
+from wibreath.reading import Waveform, rounded
 from wibreath.state.evidence import Breaths, Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
 
@@ -99,4 +99,4 @@ def weigh(
 
 
 def _decibels(power: float) -> float:
-    return round(10 * math.log10(max(power, 1e-6)), 3)
+    return rounded(10 * math.log10(power)) if power > 1e-6 else -60.0
