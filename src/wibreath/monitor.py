@@ -43,6 +43,15 @@ class Monitor:
 
     Attributes:
         dropped: Packets that were of no use, by reason.
+
+    >>> from wibreath import sim
+    >>> capture, monitor = sim.simulate(sim.Scene(30)).capture, Monitor(hop_s=10)
+    >>> for t, csi in zip(capture.t, capture.csi):
+    ...     for reading in monitor.push(t, csi):
+    ...         print(reading.t, reading.state)
+    10.0 warming_up
+    20.0 breathing
+    30.0 breathing
     """
 
     def __init__(
@@ -207,11 +216,16 @@ class Monitor:
 
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:
-    """The readings that a live `Monitor` with the same arguments would have given."""
+    """The readings that a live `Monitor` with the same arguments would have given.
+
+    >>> from wibreath import sim
+    >>> last = analyze(sim.simulate(sim.Scene(40, [sim.Person(rate_bpm=12)])).capture)[-1]
+    >>> last.state, round(last.rate_bpm), last.occupied
+    ('breathing', 12, True)
+    """
     check_type("capture", capture, Capture)
-    return monitor_with({"source": capture.source, **settings, "method": method}).push_capture(
-        capture
-    )
+    monitor = monitor_with({"source": capture.source, **settings, "method": method})
+    return monitor.push_capture(capture)
 
 
 def monitor_with(settings: Mapping[str, Any]) -> Monitor:

@@ -31,6 +31,10 @@ class Reading:
         waveform: The samples that are new since the last reading, or None. Joined end to end,
             they give a continuous trace.
         occupied: Whether someone is thought to be there, with or without a rate. None if unknown.
+
+    >>> reading = Reading(30.0, "bedroom", "auto", "breathing", 14.2, 0.98)
+    >>> json.loads(reading.to_json())["rate_bpm"]
+    14.2
     """
 
     t: float

@@ -63,7 +63,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return isinstance(value, Mapping)
     if not (issubclass(kind, Iterable) and parts):
         return isinstance(value, kind)
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
         return False
     if kind is tuple and ... not in parts:
         return _sized(value) and len(value) == len(parts) and all(map(_fits, value, parts))

@@ -27,7 +27,12 @@ class LinkHealth:
 
 @dataclass(frozen=True, slots=True)
 class Update:
-    """A reading, the Unix time at which its window ended, and the health of its link."""
+    """A reading, the Unix time at which its window ended, and the health of its link.
+
+    >>> reading = Reading(30.0, "bedroom", "auto", "breathing", 14.2, 0.98)
+    >>> Update(reading, time.time(), LinkHealth(packet_rate_hz=98.0, quality=1.0)).health.quality
+    1.0
+    """
 
     reading: Reading
     unix_time_s: float

@@ -193,7 +193,8 @@ def test_in_a_terminal_it_is_live_and_enter_starts_it_again(tmp_path):
     program = "import os; os.login_tty(0); from wibreath.cli import main; main()"
     with rig.Board(tmp_path / "tty") as board:
         arguments = [sys.executable, "-c", program, "doctor", board.address, "--place"]
-        with subprocess.Popen(arguments, stdin=slave, env=os.environ | {"TERM": "xterm"}) as doctor:
+        environment = os.environ | {"TERM": "xterm"}
+        with subprocess.Popen(arguments, stdin=slave, stdout=slave, env=environment) as doctor:
             try:
                 wait_for(b"Waiting for packets")
                 board.send(frames[:-200])

@@ -4,7 +4,7 @@
 #include "chest.h"
 
 // `mixture` of the streams gives `wave`, which adds `signature` times itself to them.
-struct Chest {
+struct Separated {
     Series wave, mixture, signature;
 };
 
@@ -93,7 +93,7 @@ inline Matrix independent_axes(Rows white) {
 }
 
 // The stronger first. With one sleeper there is only one.
-inline std::vector<Chest> find_chests(Rows levels, Rows in_band, Rows whiten) {
+inline std::vector<Separated> find_chests(Rows levels, Rows in_band, Rows whiten) {
     Matrix mixtures = multiply(main_axes(gram(multiply(whiten, in_band)), 2), whiten);
     Matrix waves = multiply(mixtures, in_band);
     if (is_one_chest(mix(mixtures[0], levels), waves[1])) {
@@ -109,7 +109,7 @@ inline std::vector<Chest> find_chests(Rows levels, Rows in_band, Rows whiten) {
     }
     const Matrix signatures = least_squares(waves, in_band);
     const Series strengths = energy(dots(whiten, signatures));
-    std::vector<Chest> chests;
+    std::vector<Separated> chests;
     for (size_t i = 0; i < waves.rows; ++i) {
         chests.push_back({copy_of(waves[i]), copy_of(mixtures[i]), copy_of(signatures[i])});
     }
@@ -165,13 +165,13 @@ private:
             stands_still(span[level]) ? 0 : level_limit(multiply(whiten, in_band), 3);
         scale(whiten.out(level), whiten.columns, trust);
 
-        std::vector<Chest> found = find_chests(levels, in_band, whiten);
+        std::vector<Separated> found = find_chests(levels, in_band, whiten);
         found.resize(2);
         Series paces[2];
         for (size_t i : {0, 1})
             paces[i] = found[i].wave.size ? pace_spectrum(found[i].wave) : Series();
         const auto likeness = [&](size_t slot, size_t i) {
-            const Chest &known = known_[slot], &seen = found[i];
+            const Separated &known = known_[slot], &seen = found[i];
             if (!known.wave.size || !seen.wave.size) return 0.0f;
             const float waves = cosine_between(mix(known.mixture, in_band), seen.wave);
             const float signatures = cosine_between(dots(as_row(known.signature), whiten)[0],
@@ -194,7 +194,7 @@ private:
         }
     }
 
-    static Matrix without(const Chest& partner, size_t streams, float level_trust) {
+    static Matrix without(const Separated& partner, size_t streams, float level_trust) {
         Matrix keep = identity(streams);
         for (size_t i = 0; i < partner.signature.size; ++i) {
             add_multiple(keep.out(i), -partner.signature[i], partner.mixture);
@@ -204,6 +204,6 @@ private:
     }
 
     size_t looks_ = 0;
-    Chest known_[2];
+    Separated known_[2];
     Matrix paces_{2, pace_rates, 0}, projections_[2];
 };

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from wibreath.errors import ArgumentTypeError, WibreathError, check_range
+from wibreath.errors import WibreathError, check_range
 from wibreath.evaluation.table import TableRow, read_table
+from wibreath.type_checks import check_type
 
 TRUTHS = ("breathing", "empty", "motion", "still")
 ALL = "all"
@@ -61,9 +62,14 @@ class Entry:
 
 
 def read_manifest(path: str | PathLike[str]) -> list[Entry]:
-    """The labelled rows of a CSV file. Its paths are relative to its own folder."""
-    if not isinstance(path, str | PathLike):
-        raise ArgumentTypeError(f"expected the path of a manifest, not {path!r}")
+    """The labelled rows of a CSV file. Its paths are relative to its own folder.
+
+    >>> with open("manifest.csv", "w") as file:
+    ...     print("path,truth,rate_bpm", "bed.npz,breathing,12", sep="\\n", file=file)
+    >>> [(entry.path.name, entry.rate_bpm) for entry in read_manifest("manifest.csv")]
+    [('bed.npz', 12.0)]
+    """
+    check_type("the manifest's path", path, str | PathLike)
     if "\0" in str(path := Path(path)):
         raise WibreathError(f"{str(path)!r} has a character that no path can hold")
     rows = list(read_table(path, ["path"]))

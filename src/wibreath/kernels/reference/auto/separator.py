@@ -30,7 +30,7 @@ _LEAST_POWER = 2.3
 _SAME_CHEST_SHARE = 0.7
 
 
-class _Chest(NamedTuple):
+class _Separated(NamedTuple):
     """`mixture` of the streams gives `wave`, which adds `signature` times itself to them."""
 
     wave: Floats
@@ -41,7 +41,7 @@ class _Chest(NamedTuple):
 class Separator:
     def __init__(self) -> None:
         self._looks = 0
-        self._known: list[_Chest | None] = [None, None]
+        self._known: list[_Separated | None] = [None, None]
         self._spectra = np.zeros((2, _SPECTRUM_SIZE // 2 + 1))
         self._without_partner: list[Real | None] = [None, None]
 
@@ -62,7 +62,7 @@ class Separator:
         ]
         whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
 
-        def likeness(slot: int, new: _Chest | None) -> float:
+        def likeness(slot: int, new: _Separated | None) -> float:
             """A turn changes how a sleeper shows, but not the usual pace."""
             if not ((known := self._known[slot]) and new):
                 return 0
@@ -91,7 +91,7 @@ def _level_scale(level: Floats, whitened: Floats) -> float:
     return min(1, np.sqrt(_MOST_LEVEL * max(in_shapes) / in_level))
 
 
-def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Chest | None]:
+def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Separated | None]:
     """The stronger first. The second is None with one sleeper."""
     whitened = in_band @ whiten
     mixtures = whiten @ series.main_axes(whitened.T @ whitened, 2)
@@ -104,7 +104,7 @@ def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Chest | No
     waves = in_band @ mixtures
     signatures = np.linalg.lstsq(waves, in_band, rcond=None)[0]
     order = np.argsort(-series.energy(signatures @ whiten))
-    return [*(_Chest(waves[:, n], mixtures[:, n], signatures[n]) for n in order), None][:2]
+    return [*(_Separated(waves[:, n], mixtures[:, n], signatures[n]) for n in order), None][:2]
 
 
 def _is_one_chest(position: Floats, second: Floats) -> bool:
