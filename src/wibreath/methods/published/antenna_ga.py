@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, strongest_pair
@@ -43,14 +43,17 @@ class AntennaGa(Method):
     verify_s: float = 4.0
 
     def __post_init__(self) -> None:
-        check_range("population", self.population, 2, 10_000)
-        check_range("generations", self.generations, 0, 10_000)
-        check_range("mutation", self.mutation, 0, 10)
-        check_range("seed", self.seed, 0, 2**32 - 1)
-        check_range("hampel_s", self.hampel_s, 0, 60)
-        check_range("fir_s", self.fir_s, 1, 300)
-        check_range("gaussian_s", self.gaussian_s, 0.01, 60)
-        check_range("verify_s", self.verify_s, 0, 60)
+        check_fields(
+            self,
+            population=(2, 10_000),
+            generations=(0, 10_000),
+            mutation=(0, 10),
+            seed=(0, 2**32 - 1),
+            hampel_s=(0, 60),
+            fir_s=(1, 300),
+            gaussian_s=(0.01, 60),
+            verify_s=(0, 60),
+        )
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

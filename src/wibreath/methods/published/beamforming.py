@@ -9,7 +9,7 @@ from scipy import fft, signal
 
 from wibreath import kernels
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError, check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.beams import (
     ANGLES_DEG,
@@ -60,9 +60,7 @@ class Beamforming(Method):
     threshold: float = 0.05
 
     def __post_init__(self) -> None:
-        check_range("spacing", self.spacing, 0.01, 10)
-        check_range("tones", self.tones, 1, 256)
-        check_range("threshold", self.threshold, 0, 1)
+        check_fields(self, spacing=(0.01, 10), tones=(1, 256), threshold=(0, 1))
         if not all(isinstance(x, int | float) and np.isfinite(x) for x in self.phase_offsets_deg):
             raise WibreathError(f"phase_offsets_deg must be numbers, not {self.phase_offsets_deg}")
         self._even = EvenCsi()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import spectral_rate_bpm
 from wibreath.methods.published.streams import (
@@ -33,8 +33,7 @@ class Conjugate(Method):
     savgol_s: float = 1.0
 
     def __post_init__(self) -> None:
-        check_range("hampel_s", self.hampel_s, 0, 60)
-        check_range("savgol_s", self.savgol_s, 0, 60)
+        check_fields(self, hampel_s=(0, 60), savgol_s=(0, 60))
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share, smooth, strongest_pair
@@ -34,8 +34,7 @@ class FarSense(Method):
     keep: float = 0.7
 
     def __post_init__(self) -> None:
-        check_range("savgol_s", self.savgol_s, 0, 60)
-        check_range("keep", self.keep, 0, 1)
+        check_fields(self, savgol_s=(0, 60), keep=(0, 1))
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

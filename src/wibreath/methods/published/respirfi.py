@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Indices, Real
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.polarity import early_share, inhalation_sign
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
@@ -54,14 +54,17 @@ class RespirFi(Method):
     most_early: float = 0.015
 
     def __post_init__(self) -> None:
-        check_range("savgol_s", self.savgol_s, 0, 60)
-        check_range("lowess_s", self.lowess_s, 0.01, 60)
-        check_range("percentile", self.percentile, 0, 100)
-        check_range("least_bnr", self.least_bnr, 0, 1e6)
-        check_range("similar", self.similar, 0.01, 1)
-        check_range("keep", self.keep, 0, 1)
-        check_range("prominence", self.prominence, 0, 1)
-        check_range("most_early", self.most_early, 0, 1)
+        check_fields(
+            self,
+            savgol_s=(0, 60),
+            lowess_s=(0.01, 60),
+            percentile=(0, 100),
+            least_bnr=(0, 1e6),
+            similar=(0.01, 1),
+            keep=(0, 1),
+            prominence=(0, 1),
+            most_early=(0, 1),
+        )
 
     def estimate(self, window: Window) -> Estimate:
         rate_hz = min(max(round(window.packet_rate_hz), _LEAST_RATE_HZ), _MOST_RATE_HZ)

@@ -10,7 +10,7 @@ from scipy import fft
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Indices, Real
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.kernels._design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import spectral_rate_bpm, widen
@@ -50,14 +50,17 @@ class RoSense(Method):
     reselect_s: float = 60.0
 
     def __post_init__(self) -> None:
-        check_range("hampel_s", self.hampel_s, 0, 60)
-        check_range("hampel_sigmas", self.hampel_sigmas, 0.1, 100)
-        check_range("savgol_s", self.savgol_s, 0, 60)
-        check_range("detrend_s", self.detrend_s, 1, 300)
-        check_range("strong_margin", self.strong_margin, 0, 2)
-        check_range("weak_margin", self.weak_margin, 0, 2)
-        check_range("invert_below", self.invert_below, -1, 1)
-        check_range("reselect_s", self.reselect_s, 0, math.inf)
+        check_fields(
+            self,
+            hampel_s=(0, 60),
+            hampel_sigmas=(0.1, 100),
+            savgol_s=(0, 60),
+            detrend_s=(1, 300),
+            strong_margin=(0, 2),
+            weak_margin=(0, 2),
+            invert_below=(-1, 1),
+            reselect_s=(0, math.inf),
+        )
         self._even = EvenCsi()
         self._selected = np.zeros(0, np.intp)
         self._selected_at_s = -math.inf

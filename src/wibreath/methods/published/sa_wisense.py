@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Mask, Real
-from wibreath.errors import check_range
+from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import smooth, zscore
@@ -52,15 +52,18 @@ class SaWiSense(Method):
     savgol_s: float = 1.5
 
     def __post_init__(self) -> None:
-        check_range("motion_rad", self.motion_rad, 0.01, 100)
-        check_range("terms", self.terms, 1, 32)
-        check_range("population", self.population, 2, 1000)
-        check_range("generations", self.generations, 0, 500)
-        check_range("seed", self.seed, 0, 2**32)
-        check_range("mu", self.mu, 0, 1)
-        check_range("average_s", self.average_s, 0, 2)
-        check_range("hampel_s", self.hampel_s, 0, 10)
-        check_range("savgol_s", self.savgol_s, 0, 10)
+        check_fields(
+            self,
+            motion_rad=(0.01, 100),
+            terms=(1, 32),
+            population=(2, 1000),
+            generations=(0, 500),
+            seed=(0, 2**32),
+            mu=(0, 1),
+            average_s=(0, 2),
+            hampel_s=(0, 10),
+            savgol_s=(0, 10),
+        )
 
     def estimate(self, window: Window) -> Estimate:
         rate_hz = min(max(round(window.packet_rate_hz), _LEAST_RATE_HZ), _MOST_RATE_HZ)
