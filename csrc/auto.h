@@ -53,7 +53,6 @@ public:
     // A `projection` with rows leaves one sleeper's part of the streams.
     virtual Observation look(const Recent& link, Rows projection) = 0;
     virtual void lose_line() = 0;
-    virtual void disturb() = 0;
 };
 
 class Separator {

@@ -456,8 +456,7 @@ PYBIND11_MODULE(_core, module) {
         .def_property_readonly("recent", recent);
     py::class_<Observer>(module, "Observer")
         .def("look", look)
-        .def("lose_line", &Observer::lose_line)
-        .def("disturb", &Observer::disturb);
+        .def("lose_line", &Observer::lose_line);
     py::class_<Separator>(module, "Separator").def("separate", separate);
     py::class_<Network>(module, "Network").def("run", run);
     py::class_<Backend>(module, "Backend")

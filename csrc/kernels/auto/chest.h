@@ -59,8 +59,6 @@ inline float level_scale(Rows history, Rows band, Rows drift) {
 
 class ChestFollower {
 public:
-    void disturb() { settled_ = 0; }
-
     // Appends its features.
     Findings follow(Rows history, Values heard, News news, Values line_waveform, float line_bpm,
                     std::vector<float>& features) {

@@ -9,7 +9,6 @@ public:
         : spectrum_(spectrum), line_s_(line_s), line_(spectrum) {}
 
     void lose_line() override { line_ = LineTracker(spectrum_); }
-    void disturb() override { chest_.disturb(); }
 
     Observation look(const Recent& link, Rows projection) override {
         constexpr size_t memory = 180 * stream_rate_hz;

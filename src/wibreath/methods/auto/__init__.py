@@ -85,6 +85,4 @@ class Auto:
         seen = Observation(features, line_bpm, contrast, Breaths(*measures), line, chest)
         finding = weigh(end_s, seen, model(features), band_bpm, window_full)
         self._settled_s[person] = seen.breaths.settled_s
-        if finding.evidence.chances.moving:
-            observer.disturb()
         return finding

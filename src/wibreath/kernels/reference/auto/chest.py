@@ -50,9 +50,6 @@ class ChestFollower:
         self._since_learning_s = math.inf
         self._settled = self._quiet = 0  # samples since a movement, and since the last breath
 
-    def disturb(self) -> None:
-        self._settled = 0
-
     def follow(
         self, streams: Real, heard: Real, new_samples: int, line_waveform: Real, line_bpm: float
     ) -> tuple[Real, tuple[float, ...], Real]:

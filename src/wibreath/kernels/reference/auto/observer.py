@@ -21,10 +21,6 @@ class Observer:
     def lose_line(self) -> None:
         self._line = LineTracker(self._spectrum)
 
-    def disturb(self) -> None:
-        """The body has moved, in a way that only the state model noticed."""
-        self._chest.disturb()
-
     def look(
         self, link: StreamHistory, projection: Real | None
     ) -> tuple[Real, float, float, tuple[float, ...], Real, Real]:
