@@ -1,7 +1,8 @@
 # `make demo` and `make test` set up .venv first. They need Python 3.11+, and a C++17 compiler.
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := setup.py pyproject.toml $(shell find csrc src -name '*.cpp' -o -name '*.h' -o -name '*.pyx' -o -name '*.pxi')
+TUNING := src/wibreath/kernels/tuning.py tools/tuning_header.py
+NATIVE := setup.py pyproject.toml $(TUNING) $(shell find csrc src -name '*.cpp' -o -name '*.h' ! -name tuning.h -o -name '*.pyx' -o -name '*.pxi')
 
 export ORT_DISABLE_TELEMETRY := 1
 
@@ -23,7 +24,7 @@ lint: .venv/test
 	$(BIN)/lint-imports --no-cache
 
 clean:
-	rm -rf .venv build dist src/*.egg-info
+	rm -rf .venv build csrc/tuning.h dist src/*.egg-info
 	find src -name '*.so' -delete
 
 $(BIN)/python:

@@ -5,6 +5,7 @@ and UBSan, as tools/sanitize.sh does.
 """
 
 import os
+import runpy
 from pathlib import Path
 
 import pybind11
@@ -16,6 +17,8 @@ from setuptools import Extension, setup
 def files(pattern: str) -> list[str]:
     return sorted(map(str, Path().glob(pattern)))
 
+
+runpy.run_path("tools/tuning_header.py", run_name="__main__")
 
 optimise, link = ["-g0"], []
 if os.environ.get("WIBREATH_SANITIZE") == "1":

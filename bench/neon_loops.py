@@ -5,6 +5,7 @@ A spill is a vector register moved to or from the stack inside a loop.
 
 import os
 import re
+import runpy
 import subprocess
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ from pathlib import Path
 
 from wibreath.present.tables import markdown
 
-SOURCE = Path(__file__).resolve().parents[1] / "csrc" / "simd" / "neon.cpp"
+ROOT = Path(__file__).resolve().parents[1]
+SOURCE = ROOT / "csrc" / "simd" / "neon.cpp"
 COMPILE = "aarch64-linux-gnu-g++ -std=c++17 -O2 -fPIC -fwrapv -fno-math-errno -fno-schedule-insns"
 WARNINGS = "-Wall -Wextra -Wshadow -Wno-psabi -Werror"
 HELPERS = {None, "vector.h", "complex.h"}
@@ -42,6 +44,7 @@ def inner_loops(assembly: str) -> Iterator[tuple[str, list[str]]]:
 
 def vector_loops() -> dict[str, list[tuple[int, int, int, int]]]:
     """By file: each loop's fused, vector and all instructions, and its spills."""
+    runpy.run_path(str(ROOT / "tools" / "tuning_header.py"), run_name="__main__")
     words = f"{COMPILE} {WARNINGS} -g1 -S -o-".split()
     assembly = subprocess.check_output([*words, SOURCE], text=True)
     loops = defaultdict(list)

@@ -7,11 +7,10 @@
 #include <complex>
 #include <vector>
 
+#include "tuning.h"
 #include "views.h"
 
 namespace wibreath {
-
-constexpr size_t stream_rate_hz = 10;
 
 // A link's last minutes. The views hold until the next second is added.
 struct Recent {

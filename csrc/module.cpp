@@ -483,6 +483,7 @@ PYBIND11_MODULE(_core, module) {
         .def("separator", [](const Backend& core) { return core.separator(); })
         .def("network", network)
         .def("multiply_adds", multiply_adds);
+    module.attr("tuning_checksum") = tuning_checksum;
     module.def("requested_backend", requested_backend);
     module.def("backends", backends, "Those that this CPU can run, by name, best first.");
 }

@@ -8,6 +8,8 @@
 #include <cstring>
 #include <vector>
 
+#include "tuning.h"
+
 namespace wibreath {
 
 class PacketBuffer {
@@ -19,7 +21,7 @@ public:
         : antennas(antenna_count),
           tones(tone_count),
           capacity_(capacity),
-          recent_(remembered * antennas * tones) {}
+          recent_(remembered_packets * antennas * tones) {}
 
     // Takes the packet if its time is that of an ordinary next one.
     bool offer(double stamp, const Complex* packet) {
@@ -33,12 +35,12 @@ public:
         const size_t size = antennas * tones, bytes = size * sizeof(Complex);
         const auto [finite, filled] = inspect(packet, size);
         bool repeated = !filled;
-        for (size_t i = 0; i < remembered; ++i) {
+        for (size_t i = 0; i < remembered_packets; ++i) {
             const Complex* earlier = &recent_[i * size];
             repeated = repeated || (earlier[size / 3] == packet[size / 3] &&
                                     !std::memcmp(earlier, packet, bytes));
         }
-        std::copy_n(packet, size, &recent_[seen_++ % remembered * size]);
+        std::copy_n(packet, size, &recent_[seen_++ % remembered_packets * size]);
         if (!finite) {
             ++dropped[not_finite];
         } else if (repeated) {
@@ -58,8 +60,6 @@ public:
     std::array<size_t, reasons> dropped{};
 
 private:
-    static constexpr size_t remembered = 4;
-
     // Whether all values are finite, and whether any is not zero.
     static std::pair<bool, bool> inspect(const Complex* packet, size_t size) {
         using Bits = uint64_t __attribute__((vector_size(16)));

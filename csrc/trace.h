@@ -6,6 +6,7 @@
 #include <numeric>
 #include <vector>
 
+#include "tuning.h"
 #include "views.h"
 
 namespace wibreath {
@@ -14,10 +15,9 @@ class Trace {
 public:
     // The samples that were not given before. They end with number `last()`.
     std::vector<float> extend(int64_t window_last, Values window, bool keep_sign) {
-        constexpr size_t held = 6, blended = 10, compared = 200;
-        const int64_t last = window_last - int64_t(held);
-        if (last <= last_ || window.size < held + 2) return {};
-        const Values values = window.first(window.size - held);
+        const int64_t last = window_last - int64_t(held_samples);
+        if (last <= last_ || window.size < held_samples + 2) return {};
+        const Values values = window.first(window.size - held_samples);
         const size_t old = size_t(std::max<int64_t>(0, int64_t(values.size) - (last - last_)));
         float sign = 1, offset = 0;
         if (const size_t shared = std::min(old, tail_.size())) {
@@ -29,10 +29,10 @@ public:
         }
         std::vector<float> fresh(values.size - old);
         for (size_t i = 0; i < fresh.size(); ++i) {
-            const float share = 1 - float(std::min(i + 1, blended)) / blended;
+            const float share = 1 - float(std::min(i + 1, blended_samples)) / blended_samples;
             fresh[i] = sign * values[old + i] + offset * share;
         }
-        tail_.assign(values.last(compared).data, values.data + values.size);
+        tail_.assign(values.last(compared_samples).data, values.data + values.size);
         sign_ = sign, last_ = last, last_value_ = fresh.back();
         return fresh;
     }

@@ -3,8 +3,6 @@
 
 #include "receiver.h"
 
-constexpr float least_trust = 0.08f;
-
 // One antenna's tones over each packet's gain.
 struct Levelled {
     Matrix parts;  // a tone's real parts, then its imaginary ones
@@ -83,7 +81,7 @@ inline double carrier_turns(const Levelled& csi, Matrix& rows) {
     Series faintness(packets);
     for (size_t i = 0; i < packets; ++i) {
         rows.out(rows.rows - 1)[i] = float(logs[i] - base);
-        faintness.out()[i] = float(std::min(usual / csi.gains[i], 100.0));
+        faintness.out()[i] = float(std::min(usual / csi.gains[i], most_faintness));
     }
     for_vectors(packets, [&](size_t offset, size_t count) {
         const Place at{offset, count};
@@ -101,7 +99,7 @@ inline double carrier_turns(const Levelled& csi, Matrix& rows) {
 }
 
 inline Matrix cosine_shapes(size_t tones) {
-    Matrix basis(std::min<size_t>(8, tones), tones);
+    Matrix basis(std::min(most_shapes, tones), tones);
     for (size_t shape = 0; shape < basis.rows; ++shape) {
         const double size = (shape ? std::sqrt(2.0) : 1) / double(tones);
         for (size_t tone = 0; tone < tones; ++tone) {
@@ -114,7 +112,7 @@ inline Matrix cosine_shapes(size_t tones) {
 
 inline Series likeness(Rows amplitudes) {
     const Series jumps = energy(amplitudes, difference);
-    const float ceiling = 1.5f * quantile(jumps, 0.5);
+    const float ceiling = outlier_jumps * quantile(jumps, 0.5);
     Series trust(amplitudes.columns);
     for (size_t i = 0; i < trust.size; ++i) {
         const float nearest = std::min(jumps[i ? i - 1 : 0], jumps[std::min(i, jumps.size - 1)]);
@@ -127,7 +125,7 @@ inline Series likeness(Rows amplitudes) {
 // Weighs `trust` down for packets that are rough across tones. Returns a usual packet's roughness.
 inline float distrust_noisy(Rows amplitudes, Series& trust) {
     Series clean(amplitudes.columns, 1), roughness;
-    for (int round = 0; round < 2; ++round) {
+    for (size_t round = 0; round < cleaning_rounds; ++round) {
         Series usual = copy_of(dots(as_row(clean), amplitudes)[0]);
         scale(usual.out(), usual.size, 1 / (mean(clean) * float(clean.size)));
         roughness = series_of(clean.size, [&](Place at) {
@@ -138,7 +136,7 @@ inline float distrust_noisy(Rows amplitudes, Series& trust) {
             }
             return sums;
         });
-        const Series weights = burst_weights(roughness, 1, 0.15, 2);
+        const Series weights = burst_weights(roughness, 1, clean_quantile, noisy_packet);
         clean = series_of(clean.size, [&](Place at) { return at(weights) * sqrt(at(weights)); });
     }
     fill(trust.out(), trust.size, [&](Place at) { return at(trust) * at(clean); });
@@ -170,10 +168,10 @@ class Describer {
 public:
     Describer(size_t antennas, size_t tones)
         : antennas_(antennas),
-          used_(std::min<size_t>(antennas, 4)),
+          used_(std::min(antennas, most_antennas)),
           tones_(tones),
           shapes_(cosine_shapes(tones)),
-          turn_shapes_(cosine_shapes(tones - tones / 4)),
+          turn_shapes_(cosine_shapes(tones - tones / tone_lags_per_band)),
           ripple_(streams()) {}
 
     size_t streams() const {
@@ -191,7 +189,7 @@ public:
         const Rows values{rows[turns].data, streams(), packets, rows.stride};
 
         Series trust = packets < 3 ? Series(packets, 1) : likeness(amplitudes);
-        if (packets >= 3 && amplitudes.rows >= 16) {
+        if (packets >= 3 && amplitudes.rows >= least_tones_for_noise) {
             const float variance = distrust_noisy(amplitudes, trust) / float(2 * amplitudes.rows);
             const float averaged = std::max(1.0f, float(packets) / stream_rate_hz);
             quality.tone_noise = variance * float(shapes_.rows) / float(tones_) / averaged;
@@ -224,7 +222,8 @@ private:
             const auto [real, imag] = antenna_ratio(own, strongest, last_ratios_[i]);
             put(used_ + i - 1, real), put(2 * used_ + i - 2, imag);
         }
-        if (used_ == 1) put(1, multiply(turn_shapes_, tone_turns(strongest, tones_ / 4)));
+        if (used_ == 1)
+            put(1, multiply(turn_shapes_, tone_turns(strongest, tones_ / tone_lags_per_band)));
         return carrier_turns(strongest, rows);
     }
 
@@ -269,7 +268,7 @@ private:
         Matrix x = multiply(shapes_, {real.data + 1, tones_, packets, real.stride});
         Matrix y = multiply(shapes_, {imag.data + 1, tones_, packets, imag.stride});
         Complex undo = 1;
-        for (size_t i = 0; i < packets && tones_ >= 4; ++i) {
+        for (size_t i = 0; i < packets && tones_ >= least_tones_for_turns; ++i) {
             const float c = turn[0][i], s = turn[1][i];
             undo *=
                 std::abs(s) > std::abs(c) ? Complex(0, s > 0 ? -1 : 1) : Complex(c < 0 ? -1 : 1);
@@ -302,7 +301,8 @@ private:
             shapes = kept;
         }
         quality.jitter = usual_change(shapes, 1);
-        quality.flutter = usual_change(shapes, std::max<size_t>(1, shapes.columns / 20));
+        quality.flutter =
+            usual_change(shapes, std::max<size_t>(1, shapes.columns / flutter_rate_hz));
     }
 
     static Bins binned(const double* t, double start_s, Rows values, Values trust) {
@@ -332,5 +332,5 @@ private:
     PhaseRipple ripple_;
     GainSteps gain_steps_;
     std::vector<size_t> order_;
-    std::vector<Complex> last_ratios_[4];
+    std::vector<Complex> last_ratios_[most_antennas];
 };

@@ -4,7 +4,7 @@
 #include "carried.h"
 #include "series.h"
 
-constexpr size_t slope_rate_hz = 5, most_components = 5, spans = 3;
+constexpr size_t spans = span_windows.size();
 
 inline Matrix slopes_of(Rows levels) { return filtered(halved(levels), difference); }
 
@@ -17,7 +17,7 @@ inline Series at_slope_rate(Values calm) {
 }
 
 inline Series step_weights(Rows slopes) {
-    const Series weights = burst_weights(energy(slopes), slope_rate_hz + 2, 0.5, 1.5f);
+    const Series weights = burst_weights(energy(slopes), step_slopes, 0.5, step_distance);
     return series_of(weights.size, [&](Place at) { return three_quarter_power(at(weights)); });
 }
 
@@ -41,7 +41,7 @@ inline Matrix centred(Matrix x) {
 // A Tukey window of unit energy.
 inline Series taper(size_t samples) {
     Series window(samples, 1);
-    const float ramp = 0.15f * float(samples);
+    const float ramp = taper_share * float(samples);
     for (size_t i = 0; float(i + 1) < ramp; ++i) {
         const float rise = std::sin(float(pi / 2) * float(i + 1) / ramp);
         window.out()[i] = window.out()[samples - 1 - i] = rise * rise;
@@ -90,13 +90,13 @@ inline Mixing learn_mixing(Rows history, const SpectrumTables& spectrum, Values 
     Matrix smooth = three_sums(slopes);
 
     const size_t level = history.rows - 1;
-    const float limit = level_limit(smooth, 1);
+    const float limit = level_limit(smooth, line_level_say);
     for (Matrix* each : {&whiten, &slopes, &smooth}) scale(each->out(level), each->columns, limit);
 
     Matrix step_axes = main_axes(gram(smooth), most_components);
     Matrix steps = multiply(step_axes, smooth);
     Series weights(slopes.columns, 1);
-    for (int round = 0; round < 2; ++round) {
+    for (size_t round = 0; round < step_rounds; ++round) {
         const Matrix unit_steps = whitening(steps, weighted(as_row(weights), weights)[0]);
         step_axes = multiply(unit_steps, step_axes), steps = multiply(unit_steps, steps);
         weights = step_weights(steps);
@@ -126,9 +126,8 @@ public:
         const Rows shapes = history.top(history.rows - 1);
         const Values roughness =
             roughness_.update(shapes, news, [](Rows x) { return energy(x, bend); })[0];
-        const Values change = change_.update(shapes, news, [](Rows x) {
-            return energy<4>(x, {-0.70710678f, 0, 0, 0.70710678f});
-        })[0];
+        const Values change =
+            change_.update(shapes, news, [](Rows x) { return energy(x, change_taps); })[0];
         const Rows steps = steps_.update(
             history, remixed, [&](Rows x) { return multiply(mixing.steps, slopes_of(x)); });
         const Rows levels =
@@ -169,7 +168,9 @@ inline Matrix background_whitening(const Parts& parts, Rows neighbours) {
         for (size_t i = 0; i < size; ++i) {
             for (size_t j = 0; j <= i; ++j) {
                 Vec rest = at(background[triangle(i, j)]);
-                if (i == j) rest = add_product(splat(0.5f), rest, splat(1.1f));
+                if (i == j)
+                    rest =
+                        add_product(splat(background_floor), rest, splat(1 + background_loading));
                 for (size_t k = 0; k < j; ++k) {
                     rest = sub_product(rest, root[triangle(i, k)], root[triangle(j, k)]);
                 }

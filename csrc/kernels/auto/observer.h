@@ -11,7 +11,7 @@ public:
     void lose_line() override { line_ = LineTracker(spectrum_); }
 
     Observation look(const Recent& link, Rows projection) override {
-        constexpr size_t memory = 180 * stream_rate_hz;
+        constexpr size_t memory = memory_s * stream_rate_hz;
         Matrix own;
         if (projection.rows) own = multiply(projection, less_newest(link.history));
         const Rows history = projection.rows ? own : link.history;
@@ -20,12 +20,17 @@ public:
                         projection.rows ? history.columns : link.samples - final_samples_};
         samples_ = link.samples, final_samples_ = link.final_samples;
 
-        features_.clear();
+        LineFeatures line_features;
+        ChestFeatures chest_features;
         const size_t line_samples = std::min(link.unbroken_s, line_s_) * stream_rate_hz;
         of_line_ = line_.look(history.last(line_samples), news, link.qualities,
-                              float(link.packet_rate_hz), features_);
+                              float(link.packet_rate_hz), line_features);
         of_chest_ = chest_.follow(history.last(memory), link.heard.last(memory), news,
-                                  of_line_.waveform, of_line_.measures[0], features_);
+                                  of_line_.waveform, of_line_.measures[0], chest_features);
+        const auto first = line_features.scaled();
+        const auto second = chest_features.scaled();
+        features_.assign(first.begin(), first.end());
+        features_.insert(features_.end(), second.begin(), second.end());
         return {{features_.data(), features_.size()},
                 of_line_.measures,
                 of_chest_.measures,

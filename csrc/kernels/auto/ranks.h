@@ -69,3 +69,6 @@ inline float quantile(Values x, double share) {
     }
     return low;
 }
+
+// A float's rounding would move the rank. Make the share a Double in the table.
+float quantile(Values x, float share) = delete;

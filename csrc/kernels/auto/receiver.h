@@ -11,9 +11,8 @@ public:
 
     // `rows` holds the turns, then the values, with the level last.
     void remove(Matrix& rows) {
-        constexpr float memory = 0.93f, same_gain = 0.012f, ridge = 0.01f;
-        const size_t rounds = packets_ > 0 ? 1 : 7, level = rows.rows - 1;
-        packets_ = memory * packets_ + float(rows.columns);
+        const size_t rounds = packets_ > 0 ? 1 : ripple_first_rounds, level = rows.rows - 1;
+        packets_ = ripple_memory * packets_ + float(rows.columns);
         const Matrix changes = filtered(rows, difference), earlier = std::move(moments_);
         Matrix ripple;
         for (size_t round = 0; round < rounds; ++round) {
@@ -25,9 +24,9 @@ public:
             moments_ = dots(weighted(changes.top(terms), weights), changes);
             Matrix normal(terms, terms);
             for (size_t i = 0; i < terms; ++i) {
-                add_multiple(moments_.out(i), memory, earlier[i]);
+                add_multiple(moments_.out(i), ripple_memory, earlier[i]);
                 std::copy_n(moments_[i].data, terms, normal.out(i));
-                normal.out(i)[i] += packets_ * ridge;
+                normal.out(i)[i] += packets_ * ripple_ridge;
             }
             ripple = transposed(solve(std::move(normal), moments_.last(rows.rows - terms)));
             std::copy_n(ripple[level - terms].data, terms, level_ripple_);
@@ -43,7 +42,7 @@ private:
 
 class GainSteps {
 public:
-    GainSteps() { std::fill_n(heights_, most_steps, double(infinity)); }
+    GainSteps() { std::fill_n(heights_, most_gain_steps, double(infinity)); }
 
     // Each level is `base` plus its float, which so keeps its precision.
     void remove(float* levels, size_t count, double base) {
@@ -52,8 +51,8 @@ public:
         for (size_t i = 0; i < count; ++i) {
             levels[i] = float(follow(base + levels[i], misses.out()[i]) + offset);
         }
-        for (double& uses : uses_) uses *= 0.9;
-        miss_ += 0.15 * (std::min<double>(quantile(misses, 0.5), 2 * sharp_miss) - miss_);
+        for (double& uses : uses_) uses *= gain_step_memory;
+        miss_ += miss_follow_share * (std::min<double>(quantile(misses, 0.5), most_miss) - miss_);
         if (miss_ > sharp_miss) {
             std::fill_n(levels, count, float(given_));
         } else {
@@ -62,28 +61,26 @@ public:
     }
 
 private:
-    static constexpr size_t most_steps = 10;
-    static constexpr double tolerance = 0.035, sharp_miss = 0.0065;
-
     double follow(double value, float& distance) {
         const double height = value - level_;
         size_t step = 0;
         double nearest = infinity;
-        for (size_t i = 0; i < most_steps; ++i) {
+        for (size_t i = 0; i < most_gain_steps; ++i) {
             const double apart = std::abs(height - heights_[i]);
             step = apart < nearest ? i : step, nearest = std::min(nearest, apart);
         }
-        if (nearest < tolerance) {
+        if (nearest < gain_step_tolerance) {
             heights_[step] += (height - heights_[step]) / ++uses_[step];
         } else {
-            step = size_t(std::min_element(uses_, uses_ + most_steps) - uses_);
+            step = size_t(std::min_element(uses_, uses_ + most_gain_steps) - uses_);
             heights_[step] = height, uses_[step] = 1;
         }
-        distance = float(std::min(nearest, tolerance));
+        distance = float(std::min(nearest, gain_step_tolerance));
         const double found = value - heights_[step];
-        level_ += 0.3 * (found - level_);
+        level_ += level_follow_share * (found - level_);
         return found;
     }
 
-    double heights_[most_steps], uses_[most_steps] = {}, level_ = 0, given_ = 0, miss_ = sharp_miss;
+    double heights_[most_gain_steps], uses_[most_gain_steps] = {}, level_ = 0, given_ = 0,
+                                      miss_ = sharp_miss;
 };

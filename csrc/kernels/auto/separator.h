@@ -25,7 +25,7 @@ inline Matrix smoothed(Rows x, size_t count) {
 }
 
 inline Matrix without_drift(Rows x) {
-    Matrix result = smoothed(x, 51);
+    Matrix result = smoothed(x, separation_drift);
     for (size_t i = 0; i < x.rows; ++i) {
         fill(result.out(i), x.columns, [&](Place at) { return at(x[i]) - at(result[i]); });
     }
@@ -42,9 +42,9 @@ inline Matrix least_squares(Rows terms, Rows wanted) {
 }
 
 inline bool is_one_chest(Values position, Values second) {
-    constexpr float noise = 1.0f / 6;
+    constexpr float noise = 1.0f / (2 * separation_smoothing);
     const float variance = spread(second) * spread(second);
-    if (variance < 2.3f * noise) return true;
+    if (variance < least_partner_power * noise) return true;
     const size_t last = position.size - 1;
     const float middle = mean(position), size = spread(position) + tiny;
     Matrix terms(5, position.size);
@@ -61,7 +61,7 @@ inline bool is_one_chest(Values position, Values second) {
     }
     terms = without_drift(terms);
     const float fitted = spread(mix(transposed(least_squares(terms, as_row(second)))[0], terms));
-    return fitted * fitted > 0.7f * (variance - noise);
+    return fitted * fitted > same_chest_share * (variance - noise);
 }
 
 // The rows that turn two uncorrelated components of unit spread into independent ones.
@@ -81,9 +81,9 @@ inline Matrix independent_axes(Rows white) {
     add(fourth(x, x) - 2.0f), add(fourth(y, y) + 2.0f);
     add((fourth(x, y) - Complex(0, 2)) * std::sqrt(2.0f));
     add(moment(x) * 2.0f), add(moment(y) * 2.0f);
-    for (size_t lag = 2; lag < std::min<size_t>(100, x.size); lag += 3) {
+    for (size_t lag = first_lag; lag < std::min(lag_stop, x.size); lag += lag_step) {
         const Matrix lagged = dots(white.last(x.size - lag), white);
-        add(Complex(lagged[0][0] - lagged[1][1], lagged[0][1] + lagged[1][0]) * (0.7f * share));
+        add(Complex(lagged[0][0] - lagged[1][1], lagged[0][1] + lagged[1][0]) * (lag_say * share));
     }
     const Complex turn = std::polar(1.0f, std::arg(squares) / 4);
     Matrix axes(2, 2);
@@ -117,20 +117,20 @@ inline std::vector<Separated> find_chests(Rows levels, Rows in_band, Rows whiten
     return chests;
 }
 
-constexpr size_t pace_size = 128, pace_rates = pace_size / 2 + 1;
+constexpr size_t pace_rates = pace_samples / 2 + 1;
 
 // Each rate's share of the power.
 inline Series pace_spectrum(Values wave) {
     static const auto waves = [] {
         std::vector<float> table;
-        for (size_t i = 0; i < pace_size * 2 * pace_rates; ++i) {
+        for (size_t i = 0; i < pace_samples * 2 * pace_rates; ++i) {
             const size_t sample = i / (2 * pace_rates), column = i % (2 * pace_rates);
-            const double angle = 2 * pi * double(sample * (column / 2)) / pace_size;
+            const double angle = 2 * pi * double(sample * (column / 2)) / pace_samples;
             table.push_back(float(column % 2 ? std::sin(angle) : std::cos(angle)));
         }
         return table;
     }();
-    const size_t size = std::min(wave.size, pace_size), step = pace_size / 2;
+    const size_t size = std::min(wave.size, pace_samples), step = pace_samples / 2;
     Series hann(size);
     for (size_t i = 0; i < size; ++i) {
         hann.out()[i] = 0.5f - 0.5f * std::cos(float(2 * pi) * float(i) / float(size - 1));
@@ -146,8 +146,9 @@ inline Series pace_spectrum(Values wave) {
 class VectorSeparator final : public Separator {
 public:
     std::array<Rows, 2> separate(const Recent& link, double settled_s) override {
-        if (looks_++ % 4 == 0) {
-            const auto span_s = size_t(std::lrint(std::clamp(settled_s, 30.0, 180.0)));
+        if (looks_++ % separation_relearn_s == 0) {
+            const auto span_s =
+                size_t(std::lrint(std::clamp<double>(settled_s, least_separation_s, memory_s)));
             learn(link.history, link.history.last(span_s * stream_rate_hz));
         }
         return {projections_[0], projections_[1]};
@@ -156,13 +157,15 @@ public:
 private:
     void learn(Rows history, Rows span) {
         const size_t level = history.rows - 1;
-        Matrix whiten = learn_noise(history.last(60 * stream_rate_hz)).whitening;
-        const Matrix levels = smoothed(centred(halved(span)), 3),
+        Matrix whiten = learn_noise(history.last(noise_span_s * stream_rate_hz)).whitening;
+        const Matrix levels = smoothed(centred(halved(span)), separation_smoothing),
                      unweighted = without_drift(levels);
         const Series bursts = energy(multiply(whiten.top(level), unweighted));
-        const Matrix in_band = weighted(unweighted, burst_weights(bursts, 11, 0.9, 2));
-        const float trust =
-            stands_still(span[level]) ? 0 : level_limit(multiply(whiten, in_band), 3);
+        const Matrix in_band = weighted(
+            unweighted, burst_weights(bursts, movement_samples, movement_quantile, movement_limit));
+        const float trust = stands_still(span[level])
+                                ? 0
+                                : level_limit(multiply(whiten, in_band), separation_level_say);
         scale(whiten.out(level), whiten.columns, trust);
 
         std::vector<Separated> found = find_chests(levels, in_band, whiten);
@@ -177,7 +180,7 @@ private:
             const float signatures = cosine_between(dots(as_row(known.signature), whiten)[0],
                                                     dots(as_row(seen.signature), whiten)[0]);
             return waves * waves + signatures * signatures +
-                   3 * cosine_between(paces_[slot], paces[i]);
+                   pace_say * cosine_between(paces_[slot], paces[i]);
         };
         if (likeness(0, 1) + likeness(1, 0) > likeness(0, 0) + likeness(1, 1)) {
             std::swap(found[0], found[1]), std::swap(paces[0], paces[1]);
@@ -189,7 +192,7 @@ private:
         for (size_t slot : {0, 1}) {
             if (!found[slot].wave.size) continue;
             known_[slot] = std::move(found[slot]);
-            scale(paces_.out(slot), pace_rates, 1 - 1.0f / 150);
+            scale(paces_.out(slot), pace_rates, 1 - 1 / pace_looks);
             add_multiple(paces_.out(slot), 1, paces[slot]);
         }
     }

@@ -7,17 +7,11 @@
 template <size_t Count>
 using Taps = std::array<float, Count>;
 
-constexpr float tiny = 1e-30f, least_energy = 1e-16f;
-// Second differences, scaled so that white noise keeps its variance.
-constexpr Taps<3> bend{0.40824829f, -0.81649658f, 0.40824829f};
 constexpr Taps<2> difference{-1, 1};
 
-// What has been learnt from a minute or more changes little in a few seconds.
 inline bool is_due(size_t since_learning_s, size_t samples) {
-    return since_learning_s >= (samples < 60 * stream_rate_hz ? 4 : 8);
+    return since_learning_s >= (samples < early_s * stream_rate_hz ? early_relearn_s : relearn_s);
 }
-
-inline float log_of(float value, float least = 1e-2f) { return std::log(std::max(least, value)); }
 
 template <size_t Count>
 WIBREATH_INLINE Vec tapped(Place at, const float* x, const Taps<Count>& taps) {
@@ -120,10 +114,12 @@ inline Series burst_weights(Values energies, size_t count, double share, float l
 
 inline Series calm_weights(Values roughness) {
     const auto bridged = std::count_if(roughness.data, roughness.data + roughness.size,
-                                       [](float each) { return each < 1e-12f; });
-    const size_t rank = std::min((3 * size_t(bridged) + roughness.size) / 4, roughness.size - 1);
-    return burst_weights(roughness, stream_rate_hz / 2,
-                         (double(rank) + 0.5) / double(roughness.size), 3);
+                                       [](float each) { return each < straight_roughness; });
+    const size_t real = roughness.size - size_t(bridged);
+    const size_t rank =
+        std::min(size_t(bridged) + size_t(calm_quantile * double(real)), roughness.size - 1);
+    return burst_weights(roughness, burst_samples, (double(rank) + 0.5) / double(roughness.size),
+                         burst_roughness);
 }
 
 // The mixtures that give `noise` unit covariance, shrunk since the samples are few.
@@ -135,9 +131,10 @@ inline Matrix whitening(Rows noise, Values weights) {
         scale(covariance.out(i), noise.rows, 1 / samples);
         trace += covariance[i][i];
     }
-    const float shrinkage = 0.005f + streams * streams / (samples * samples);
+    const float shrinkage = least_shrinkage + streams * streams / (samples * samples);
     for (size_t i = 0; i < noise.rows; ++i) {
-        covariance.out(i)[i] += shrinkage * covariance[i][i] + 1e-3f * trace / streams + 1e-14f;
+        covariance.out(i)[i] +=
+            shrinkage * covariance[i][i] + shared_shrinkage * trace / streams + 1e-14f;
     }
     return inverse_cholesky(std::move(covariance));
 }

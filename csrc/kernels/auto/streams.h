@@ -37,13 +37,14 @@ public:
         : describer_(antennas, tones),
           streams_(describer_.streams()),
           rows_(streams_ + 1, history_s * stream_rate_hz),
-          qualities_(3, 60),
+          qualities_(3, quality_s),
           bridged_s_(bridged_s) {}
 
     void interrupt() override { end_s_ = -infinity; }
 
     void add_second(double end_s, const double* t, const Complex* csi, size_t packets) override {
-        const Bins bins = describer_.describe(t, csi, packets, end_s - 1 - 1e-7, quality_);
+        const Bins bins =
+            describer_.describe(t, csi, packets, end_s - 1 - bin_tolerance_s, quality_);
         qualities_.extend(1);
         *qualities_.last(0, 1) = quality_.jitter, *qualities_.last(1, 1) = quality_.flutter;
         *qualities_.last(2, 1) = quality_.tone_noise;
@@ -53,7 +54,8 @@ public:
         const size_t seconds = 1 + (bridged ? size_t(std::lrint(skipped_s)) : recent.samples > 0);
         if (!bridged) recent.packet_rate_hz = double(packets);
         recent.unbroken_s = bridged ? recent.unbroken_s + seconds : 1;
-        recent.packet_rate_hz += 0.2 * (double(packets) - recent.packet_rate_hz);
+        recent.packet_rate_hz +=
+            packet_rate_follow_share * (double(packets) - recent.packet_rate_hz);
 
         append(seconds * stream_rate_hz, bins);
         recent.history = rows_.recent().top(streams_), recent.heard = rows_.recent()[streams_];
@@ -79,7 +81,8 @@ private:
                     out[i - 1] = from + (to - from) * float(i) / float(steps);
                 out[steps - 1] = to;
             }
-            std::fill_n(rows_.last(streams_, left), steps - 1, steps <= stream_rate_hz);
+            std::fill_n(rows_.last(streams_, left), steps - 1,
+                        steps <= longest_heard_gap_s * stream_rate_hz);
             left -= steps;
             rows_.last(streams_, left)[-1] = 1;
         }

@@ -7,43 +7,23 @@ their input. Their twins in `kernels.reference.auto` document them.
 from typing import TYPE_CHECKING
 
 from wibreath.arrays import Real
-from wibreath.kernels import _core
+from wibreath.kernels import _core, tuning
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.tuning import CHEST_FEATURES as CHEST_FEATURES
+from wibreath.kernels.tuning import LINE_FEATURES as LINE_FEATURES
+from wibreath.kernels.tuning import MEMORY_S as MEMORY_S
+from wibreath.kernels.tuning import STREAM_RATE_HZ as STREAM_RATE_HZ
+from wibreath.kernels.tuning import WAVE_RATE_HZ as WAVE_RATE_HZ
 
 if TYPE_CHECKING:
     from wibreath.kernels.reference import auto as twins
 
-STREAM_RATE_HZ = 10
-WAVE_RATE_HZ = 5
-# For how long a chest is remembered.
-MEMORY_S = 180
-# A bin or a packet with less weight says nothing.
-LEAST_TRUST = 0.08
-
-# docs/state-model.md defines each. A user's own model takes the first 40.
-LINE_FEATURES = (
-    *("contrast_short", "contrast_mid", "contrast_long", "harmonic_contrast"),
-    *("rival_short", "rival_long"),
-    *("periodicity_short", "periodicity_mid", "periodicity_long"),
-    *("line_over_floor", "rest_over_line", "slower_over_line", "rate"),
-    *("level_share", "shape_power"),
-    *("certainty", "steady", "history", "packet_rate"),
-    *("last_4s", "last_8s", "last_12s", "last_16s", "in_step", "coherence", "evenness"),
-    *("roughness_now", "change_now", "change_lately", "smoothness_now"),
-    *("roughness_rise", "change_rise", "flutter_rise", "flutter_peak", "flutter_over_jitter"),
-    *("stir_now", "stir_peak", "kept_now", "kept_lately", "kept_overall"),
-    *("contrast_memory", "rival_memory", "double_over_line"),
-    *("roughness_over_noise_now", "roughness_over_noise"),
-)
-CHEST_FEATURES = (
-    *("dominance", "strength", "drift_share"),
-    *("other_rise", "other_now", "other_lately", "other_usual"),
-    *("depth_over_noise", "swing_low", "swing_median", "swing_now", "swing_lately"),
-    *("rest", "rest_over_noise", "shift", "still", "quiet", "settled", "breaths"),
-    *("length_spread", "depth_spread", "counted_depth", "covered", "counted_rate"),
-    *("count_from_line", "likeness_to_line", "heard"),
-)
+if _core.tuning_checksum != tuning.checksum():
+    raise ImportError(
+        "the kernels were built from another kernels/tuning.py; "
+        "rebuild them with `pip install -e .` or `python setup.py build_ext -i`"
+    )
 
 
 def packet_buffer(antennas: int, tones: int, capacity: int) -> "twins.PacketBuffer":

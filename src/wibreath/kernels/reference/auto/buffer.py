@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Complex, Floats
-
-_REMEMBERED_PACKETS = 4
+from wibreath.kernels import tuning
 
 
 class PacketBuffer:
@@ -15,7 +14,7 @@ class PacketBuffer:
 
     def __init__(self, antennas: int, tones: int, capacity: int) -> None:
         self._shape, self._capacity = (antennas, tones), capacity
-        self._recent: deque[bytes] = deque(maxlen=_REMEMBERED_PACKETS)
+        self._recent: deque[bytes] = deque(maxlen=tuning.REMEMBERED_PACKETS)
         self._t: list[float] = []
         self._packets: list[bytes] = []
         self._dropped = [0, 0, 0]

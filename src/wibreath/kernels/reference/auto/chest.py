@@ -11,11 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._auto import CHEST_FEATURES, STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels.reference.auto.breaths import before, follow_breaths
 from wibreath.kernels.reference.auto.series import (
-    LEAST_ENERGY,
-    TINY,
     burst_weights,
     energy,
     filtered,
@@ -24,25 +22,12 @@ from wibreath.kernels.reference.auto.series import (
     learn_noise,
     main_axes,
     quantile,
-    rise,
     running_mean,
+    scaled,
 )
+from wibreath.kernels.tuning import CHEST_FEATURES, LEAST_ENERGY, STREAM_RATE_HZ, TINY
 
-# The mixture is learnt from means of four samples, and the drift from means of sixteen.
-_BLOCK = 4
-# These are short, so that a jump in the channel does not ring.
-_BAND = (-1 / 7,) * 7 + (0.5, 0.5)
-_DRIFT = (-1 / 6,) * 6 + (1 / 6,) * 6
-_BAND_NOISE = 1 / 8 + 1 / 28
-# A random walk has this much power in the band for each unit in the drift.
-_DRIFT_IN_BAND = 0.17
-# Before a movement, the chest may have shown otherwise. That time counts for at most 12 s.
-_OLD_SAY, _OLD_BLOCKS = 0.3, 30
-# A pause shows nothing of the chest, but the chest may have come to show elsewhere.
-_QUIET_SAY = 0.2
-# The level may have this many times the power of the part of the shapes that moves with it.
-_LEVEL_SAY = 30
-_LONGEST_QUIET = 125 * STREAM_RATE_HZ
+_BLOCK = tuning.BLOCK_SAMPLES
 
 
 class ChestFollower:
@@ -63,11 +48,12 @@ class ChestFollower:
         if is_due(self._since_learning_s, self._settled):
             self._learn(history)
             self._since_learning_s = 0
-        recent = _blocks(history[-_BLOCK * (25 + len(_BAND) - 1) :])
-        own, other = self._split(filtered(recent @ self._whiten, _BAND))
-        self._notice_movement(own[-3:], other[-3:])
+        blocks = tuning.OTHER_LATELY_BLOCKS + len(tuning.BAND_TAPS) - 1
+        recent = _blocks(history[-_BLOCK * blocks :])
+        own, other = self._split(filtered(recent @ self._whiten, tuning.BAND_TAPS))
+        self._notice_movement(own[-tuning.OTHER_NOW_BLOCKS :], other[-tuning.OTHER_NOW_BLOCKS :])
 
-        wave, now = halved(history @ self._mixture), other[-3:].mean()
+        wave, now = halved(history @ self._mixture), other[-tuning.OTHER_NOW_BLOCKS :].mean()
         seen, measures, waveform, quiet = follow_breaths(
             wave - wave.mean(),
             halved(heard.astype(float)),
@@ -76,73 +62,73 @@ class ChestFollower:
             line_waveform.astype(np.float64),
             line_bpm,
         )
-        self._quiet = 2 * quiet if 2 * quiet <= _LONGEST_QUIET else 0
+        self._quiet = 2 * quiet if 2 * quiet <= tuning.LONGEST_QUIET_S * STREAM_RATE_HZ else 0
         seen |= self._learnt | {
-            "other_rise": rise(now, self._usual_other, 5),
-            "other_now": rise(now, self._breath, 4),
-            "other_lately": rise(other.mean(), self._breath, 4),
-            "other_usual": rise(self._usual_other, self._breath, 4),
+            "other_rise": now / self._usual_other,
+            "other_now": now / self._breath,
+            "other_lately": other.mean() / self._breath,
+            "other_usual": self._usual_other / self._breath,
         }
-        features = np.array([seen[name] for name in CHEST_FEATURES], np.float32)
-        return features, measures, waveform.astype(np.float32)
+        return scaled(CHEST_FEATURES, seen), measures, waveform.astype(np.float32)
 
     def _learn(self, history: Floats) -> None:
-        self._whiten, _ = learn_noise(history[-60 * STREAM_RATE_HZ :])
+        self._whiten, _ = learn_noise(history[-tuning.NOISE_SPAN_S * STREAM_RATE_HZ :])
         levels = _blocks(history[len(history) % _BLOCK**2 :]) @ self._whiten
-        in_band = filtered(levels, _BAND)
-        weights = self._weigh(running_mean(energy(in_band[:, :-1]), 5))
+        in_band = filtered(levels, tuning.BAND_TAPS)
+        weights = self._weigh(running_mean(energy(in_band[:, :-1]), tuning.STRETCH_BLOCKS))
         band, drift = in_band.T * weights @ in_band, _drift_covariance(levels, weights)
 
         trust = _level_scale(history, band, drift)
         for each in (self._whiten, in_band, band, band.T, drift, drift.T):
             each[:, -1] *= trust
 
-        self._signature, second = main_axes(band - _DRIFT_IN_BAND * drift, 2).T
+        self._signature, second = main_axes(band - tuning.DRIFT_IN_BAND * drift, 2).T
         power = self._signature @ band @ self._signature + LEAST_ENERGY
         self._learnt = {
-            "dominance": rise(power, second @ band @ second + LEAST_ENERGY, 5),
-            "strength": rise(power, _BAND_NOISE, 7),
-            "drift_share": rise(self._signature @ drift @ self._signature, power, 3),
+            "dominance": power / (second @ band @ second + LEAST_ENERGY),
+            "strength": power / tuning.BAND_NOISE,
+            "drift_share": self._signature @ drift @ self._signature / power,
         }
-        # Only what is nearly as strong as the chest is worth bending the mixture for.
-        unwanted = 0.3 * drift + (0.2 + 0.02 * power) * np.eye(len(drift))
+        floor = tuning.UNWANTED_NOISE + tuning.UNWANTED_CHEST_SHARE * power
+        unwanted = tuning.UNWANTED_DRIFT * drift + floor * np.eye(len(drift))
         mixture = np.linalg.solve(unwanted, self._signature)
         self._mixture = self._whiten @ mixture / np.linalg.norm(mixture)
 
         own, other = self._split(in_band)
-        recent = max(self._settled, 15 * STREAM_RATE_HZ) // _BLOCK
-        self._breath = quantile(self._before_quiet(own[-recent:]), 0.85)
+        recent = max(self._settled, tuning.LEAST_USUAL_S * STREAM_RATE_HZ) // _BLOCK
+        self._breath = quantile(self._before_quiet(own[-recent:]), tuning.DEPTH_QUANTILE)
         self._usual_other = quantile(other[-recent:], 0.5)
         first = max(0, len(other) - self._settled // _BLOCK)
         self._notice_movement(own[first:], other[first:])
 
     def _weigh(self, energies: Floats) -> Floats:
-        fresh = 0 if self._settled // _BLOCK < 8 else min(self._settled // _BLOCK, len(energies))
+        settled = self._settled // _BLOCK
+        fresh = 0 if settled < tuning.LEAST_FRESH_BLOCKS else min(settled, len(energies))
         old, since = np.split(energies, [len(energies) - fresh])
         parts = []
         if len(old):
-            parts.append(min(_OLD_SAY, _OLD_BLOCKS / len(old)) * _weigh_stretch(old, old))
+            say = min(tuning.OLD_SAY, tuning.OLD_BLOCKS / len(old))
+            parts.append(say * _weigh_stretch(old, old))
         if fresh:
             parts.append(_weigh_stretch(since, self._before_quiet(since)))
         weights = np.concatenate(parts)
-        weights[len(self._before_quiet(weights)) :] *= _QUIET_SAY
+        weights[len(self._before_quiet(weights)) :] *= tuning.QUIET_SAY
         return weights / weights.sum()
 
     def _before_quiet(self, values: Floats) -> Floats:
-        return before(values, self._quiet // _BLOCK, 20)
+        return before(values, self._quiet // _BLOCK, tuning.LEAST_BLOCKS_BEFORE_QUIET)
 
     def _split(self, in_band: Floats) -> tuple[Floats, Floats]:
         """The band's energy along the signature, and across it."""
         own = (in_band @ self._signature) ** 2 + LEAST_ENERGY
-        other = np.maximum(energy(in_band) - own, 0.01 * _BAND_NOISE)
-        return running_mean(own, 3), running_mean(other, 3)
+        other = np.maximum(energy(in_band) - own, tuning.LEAST_OTHER_SHARE * tuning.BAND_NOISE)
+        return running_mean(own, tuning.SPLIT_BLOCKS), running_mean(other, tuning.SPLIT_BLOCKS)
 
     def _notice_movement(self, own: Floats, other: Floats) -> None:
-        """A moving body does about as much across the signature as a breath in the shapes, or more
-        along it than a sigh."""
-        in_shapes = max(0.1, 1 - self._signature[-1] ** 2)
-        limit = max(5 * self._usual_other, 0.75 * in_shapes * self._breath)
-        moved = (other > limit) | (own > 12 * self._breath)
+        in_shapes = max(tuning.LEAST_IN_SHAPES, 1 - self._signature[-1] ** 2)
+        like_breath = tuning.MOVED_OVER_BREATH * in_shapes * self._breath
+        limit = max(tuning.MOVED_OVER_USUAL * self._usual_other, like_breath)
+        moved = (other > limit) | (own > tuning.SIGH_OVER_BREATH * self._breath)
         if moved.any():
             self._settled = min(self._settled, int(moved[::-1].argmax()) * _BLOCK)
 
@@ -153,17 +139,17 @@ def _blocks(samples: Floats) -> Floats:
 
 def _weigh_stretch(energies: Floats, usual: Floats) -> Floats:
     """Stretches of any strength get an equal say, and large movements none."""
-    high = quantile(usual, 0.8)
-    return np.minimum(1, 1.3 * high / energies) ** 2 / high
+    high = quantile(usual, tuning.STRETCH_QUANTILE)
+    return np.minimum(1, tuning.STRETCH_LIMIT * high / energies) ** 2 / high
 
 
 def _drift_covariance(levels: Floats, weights: Floats) -> Floats:
-    if len(levels) < _BLOCK * (len(_DRIFT) + 8):
+    if len(levels) < _BLOCK * (len(tuning.DRIFT_TAPS) + tuning.LEAST_DRIFT_BLOCKS):
         return np.zeros((levels.shape[1],) * 2)
-    drift = filtered(_blocks(levels), _DRIFT)
-    padded = np.append(np.full(len(_BAND) - 1, np.inf), weights)
-    least = sliding_window_view(padded, _BLOCK * len(_DRIFT))[::_BLOCK].min(axis=1)
-    own = burst_weights(energy(drift), 1, 0.5, 4) * least
+    drift = filtered(_blocks(levels), tuning.DRIFT_TAPS)
+    padded = np.append(np.full(len(tuning.BAND_TAPS) - 1, np.inf), weights)
+    least = sliding_window_view(padded, _BLOCK * len(tuning.DRIFT_TAPS))[::_BLOCK].min(axis=1)
+    own = burst_weights(energy(drift), 1, 0.5, tuning.DRIFT_BURST) * least
     return drift.T * (own / (own.sum() + TINY)) @ drift
 
 
@@ -172,8 +158,8 @@ def _level_scale(history: Floats, band: Floats, drift: Floats) -> float:
 
     It stands still while the gain's steps are unknown, and would then mimic a pause.
     """
-    seconds = sliding_window_view(history[-20 * STREAM_RATE_HZ :, -1], STREAM_RATE_HZ)
-    if not np.ptp(seconds, axis=1).all():
+    level = history[-tuning.LEVEL_SPAN_S * STREAM_RATE_HZ :, -1]
+    if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
         return 0
-    shared = (band - _DRIFT_IN_BAND * drift)[-1, :-1]
-    return min(1, math.sqrt(_LEVEL_SAY * shared @ shared) / (band[-1, -1] + TINY))
+    shared = (band - tuning.DRIFT_IN_BAND * drift)[-1, :-1]
+    return min(1, math.sqrt(tuning.CHEST_LEVEL_SAY * shared @ shared) / (band[-1, -1] + TINY))

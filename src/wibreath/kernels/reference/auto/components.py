@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wibreath.arrays import Floats
-from wibreath.kernels._spectrum import SLOPE_RATE_HZ, SpectrumTables
+from wibreath.kernels import tuning
+from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.lines import fourier
 from wibreath.kernels.reference.auto.series import (
-    BEND,
     burst_weights,
     calm_weights,
     energy,
@@ -22,9 +22,7 @@ from wibreath.kernels.reference.auto.series import (
     main_axes,
     whitening,
 )
-
-_COUNT = 5
-_STEP_DISTANCE = 1.5
+from wibreath.kernels.tuning import BEND
 
 
 @dataclass(frozen=True)
@@ -66,20 +64,19 @@ def learn_mixing(history: Floats, spectrum: SpectrumTables) -> Mixing:
     slopes = _slopes(history) @ whiten * _at_slope_rate(calm)[:, None]
     smooth = _three_sum(slopes)
 
-    # A gain that wanders must not drown the shapes.
     *in_shapes, in_level = energy(smooth.T)
     for each in (whiten, slopes, smooth):
-        each[:, -1] *= min(1, math.sqrt(max(in_shapes) / in_level))
+        each[:, -1] *= min(1, math.sqrt(tuning.LINE_LEVEL_SAY * max(in_shapes) / in_level))
 
-    step_axes = main_axes(smooth.T @ smooth, _COUNT)
+    step_axes = main_axes(smooth.T @ smooth, tuning.MOST_COMPONENTS)
     weights = np.ones(len(slopes))
-    for _ in range(2):
+    for _ in range(tuning.STEP_ROUNDS):
         step_axes = step_axes @ whitening(smooth @ step_axes, weights**2)
         weights = _step_weights(smooth @ step_axes)
 
     slopes = _centred(slopes * weights[:, None])
     in_band = np.concatenate(fourier(slopes, spectrum.band_cosines, spectrum.band_sines))
-    axes = main_axes(in_band.T @ in_band, _COUNT)
+    axes = main_axes(in_band.T @ in_band, tuning.MOST_COMPONENTS)
     # The whitening is a triangle, so its last stream is the level less what the shapes tell of it.
     return Mixing(whiten @ axes, whiten @ step_axes, axes[-1])
 
@@ -103,7 +100,7 @@ def _at_slope_rate(calm: Floats) -> Floats:
 
 def _step_weights(slopes: Floats) -> Floats:
     """Below 1 where the room changed far faster than it usually does."""
-    return burst_weights(energy(slopes), SLOPE_RATE_HZ + 2, 0.5, _STEP_DISTANCE) ** 0.75
+    return burst_weights(energy(slopes), tuning.STEP_SLOPES, 0.5, tuning.STEP_DISTANCE) ** 0.75
 
 
 def _three_sum(samples: Floats) -> Floats:

@@ -6,20 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Complex, Floats, Real
-from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels.reference.auto.receiver import GainSteps, PhaseRipple
-from wibreath.kernels.reference.auto.series import TINY, burst_weights, energy, quantile
-
-# A room's echoes are short, so the channel is smooth across tones and a few cosines describe it.
-_SHAPES = 8
-_MAX_ANTENNAS = 4
-_OUTLIER_JUMPS = 1.5
-# Interference can spoil most packets, so the quietest few stand for a clean one.
-_CLEAN_SHARE = 0.15
-_NOISY_PACKET = 2.0
-_LEAST_TONES_FOR_NOISE = 16
-# With fewer, noise would pass for a quarter turn.
-_LEAST_TONES_FOR_TURNS = 4
+from wibreath.kernels.reference.auto.series import burst_weights, energy, quantile
+from wibreath.kernels.tuning import STREAM_RATE_HZ, TINY
 
 
 class Describer:
@@ -27,7 +17,7 @@ class Describer:
 
     def __init__(self, antennas: int, tones: int) -> None:
         self._antennas: NDArray[np.intp] | None = None if antennas > 1 else np.array([0])
-        self._shape_share = min(_SHAPES, tones) / tones
+        self._shape_share = min(tuning.MOST_SHAPES, tones) / tones
         self._last_ratio: NDArray[np.complex128] | None = None
         self._ripple, self._gain_steps = PhaseRipple(), GainSteps()
 
@@ -42,12 +32,13 @@ class Describer:
         """
         values, amplitude = self._reduce(csi)
         trust = _likeness(amplitude) if len(t) > 2 else np.ones(len(t))
-        if len(t) > 2 and amplitude.shape[1] >= _LEAST_TONES_FOR_NOISE:
+        if len(t) > 2 and amplitude.shape[1] >= tuning.LEAST_TONES_FOR_NOISE:
             clean, variance = _cleanness(amplitude)
             trust *= clean
             quality[2] = variance * self._shape_share / max(1, len(t) / STREAM_RATE_HZ)
-        if len(shapes := values[trust > LEAST_TRUST, :-1]) > 1:
-            quality[:2] = _usual_change(shapes, 1), _usual_change(shapes, max(1, len(shapes) // 20))
+        if len(shapes := values[trust > tuning.LEAST_TRUST, :-1]) > 1:
+            lag = max(1, len(shapes) // tuning.FLUTTER_RATE_HZ)
+            quality[:2] = _usual_change(shapes, 1), _usual_change(shapes, lag)
         bins = np.clip((t - start_s) * STREAM_RATE_HZ, 0, STREAM_RATE_HZ - 1).astype(int)
         members = trust * (bins == np.arange(STREAM_RATE_HZ)[:, None])
         weights = members.sum(axis=1)
@@ -59,7 +50,7 @@ class Describer:
         """[packets, values], and the amplitudes of all antennas over their means."""
         if self._antennas is None:
             strengths = abs(packets).sum(axis=(0, 2), dtype=np.float64)
-            self._antennas = np.argsort(-strengths, kind="stable")[:_MAX_ANTENNAS]
+            self._antennas = np.argsort(-strengths, kind="stable")[: tuning.MOST_ANTENNAS]
         csi = packets[:, self._antennas].astype(np.complex128)
         amplitude = abs(csi)
         gains = amplitude.mean(axis=2, keepdims=True) + 1e-60
@@ -77,7 +68,7 @@ class Describer:
     def _antenna_ratio(self, csi: np.ndarray) -> NDArray[np.complex128]:
         """Each antenna against the strongest. A product, since a quotient blows up in a fade."""
         ratio = csi[:, 1:] * csi[:, :1].conj()
-        if ratio.shape[2] < _LEAST_TONES_FOR_TURNS:
+        if ratio.shape[2] < tuning.LEAST_TONES_FOR_TURNS:
             return ratio
         first = ratio[:1] if self._last_ratio is None else self._last_ratio
         turn = (ratio * np.concatenate([first, ratio[:-1]]).conj()).sum(axis=2)
@@ -91,17 +82,18 @@ class Describer:
 def carrier_turns(tones: np.ndarray, gain: Floats) -> Floats:
     """[packets, 4]: the cosine and sine of each packet's phase, and those of twice that phase.
 
-    The first two grow in a faint packet, as the effect of an offset does, up to 100 times.
+    The first two grow in a faint packet, as the effect of an offset does.
     """
     carrier = tones.sum(axis=1)
     carrier /= abs(carrier) + TINY
-    once, twice = carrier * np.minimum(np.exp(np.log(gain).mean()) / gain, 100), carrier**2
+    faintness = np.minimum(np.exp(np.log(gain).mean()) / gain, tuning.MOST_FAINTNESS)
+    once, twice = carrier * faintness, carrier**2
     return np.stack([once.real, once.imag, twice.real, twice.imag], axis=1)
 
 
 def _tone_turns(tones: np.ndarray) -> Floats:
-    """Each tone against one a quarter of the band below, less the turn that timing gives all."""
-    lag = tones.shape[1] // 4
+    """Each tone against one some way below it, less the turn that timing gives all."""
+    lag = tones.shape[1] // tuning.TONE_LAGS_PER_BAND
     ratio = tones[:, lag:] * tones[:, : tones.shape[1] - lag].conj()
     common = ratio.sum(axis=1, keepdims=True)
     return (ratio * common.conj()).imag / (abs(common) + TINY)
@@ -111,7 +103,7 @@ def _likeness(amplitude: Floats) -> Floats:
     """Near zero for a packet that resembles neither neighbour."""
     jumps = energy(np.diff(amplitude, axis=0))
     nearest = np.minimum(np.append(jumps, np.inf), np.append(np.inf, jumps))
-    return np.minimum(1, _OUTLIER_JUMPS * quantile(jumps, 0.5) / nearest) ** 2
+    return np.minimum(1, tuning.OUTLIER_JUMPS * quantile(jumps, 0.5) / nearest) ** 2
 
 
 def _cleanness(amplitude: Floats) -> tuple[Floats, float]:
@@ -120,9 +112,9 @@ def _cleanness(amplitude: Floats) -> tuple[Floats, float]:
     Also the variance of a tone's noise.
     """
     ripple, clean = np.diff(amplitude, axis=1), np.ones(len(amplitude))
-    for _ in range(2):
+    for _ in range(tuning.CLEANING_ROUNDS):
         roughness = energy(ripple - clean @ ripple / clean.sum())
-        clean = burst_weights(roughness, 1, _CLEAN_SHARE, _NOISY_PACKET) ** 1.5
+        clean = burst_weights(roughness, 1, tuning.CLEAN_QUANTILE, tuning.NOISY_PACKET) ** 1.5
     return clean, quantile(roughness, 0.5) / (2 * amplitude.shape[1])
 
 
@@ -138,6 +130,6 @@ def _shapes(values: Floats) -> Floats:
 @cache
 def _cosines(tones: int) -> Floats:
     """[tones, shapes], scaled so that the squares of the coefficients sum to the mean square."""
-    angles = np.pi * np.outer(np.arange(tones) + 0.5, np.arange(min(_SHAPES, tones))) / tones
-    basis = np.cos(angles)
+    shapes = np.arange(min(tuning.MOST_SHAPES, tones))
+    basis = np.cos(np.pi * np.outer(np.arange(tones) + 0.5, shapes) / tones)
     return basis / np.linalg.norm(basis, axis=0) / np.sqrt(tones)

@@ -1,26 +1,19 @@
-"""What the state model sees of the line: ratios and times that mean the same on any hardware."""
+"""What the state model sees of the line: ratios and times that mean the same on any hardware.
+
+They are given as measured. The table in `tuning` says how each is clipped and scaled.
+"""
 
 import math
 
 import numpy as np
 
 from wibreath.arrays import Floats
-from wibreath.kernels._auto import STREAM_RATE_HZ
-from wibreath.kernels._spectrum import SLOPE_RATE_HZ, SpectrumTables
+from wibreath.kernels import tuning
+from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.components import Components, Mixing
 from wibreath.kernels.reference.auto.lines import LineSpectra
-from wibreath.kernels.reference.auto.series import (
-    BEND,
-    LEAST_ENERGY,
-    energy,
-    filtered,
-    log_of,
-    quantile,
-    rise,
-)
-
-_BLOCK_S = 4
-_BLOCKS = 10
+from wibreath.kernels.reference.auto.series import energy, filtered, quantile
+from wibreath.kernels.tuning import BEND, LEAST_ENERGY, SLOPE_RATE_HZ, STREAM_RATE_HZ
 
 
 def line_features(
@@ -32,27 +25,27 @@ def line_features(
     rivals = (lines.contrast[:, spectrum.band] * others).max(axis=1)
     power, line = lines.power[1], lines.power[1, index]
     return {
-        "contrast_short": log_of(around(lines.contrast[0], index)),
-        "contrast_mid": log_of(around(lines.contrast[1], index)),
-        "contrast_long": log_of(around(lines.contrast[2], index)),
-        "harmonic_contrast": log_of(around(lines.contrast[1], double)),
-        "rival_short": log_of(rivals[0] + 1),
-        "rival_long": log_of(rivals[2] + 1),
+        "contrast_short": around(lines.contrast[0], index),
+        "contrast_mid": around(lines.contrast[1], index),
+        "contrast_long": around(lines.contrast[2], index),
+        "harmonic_contrast": around(lines.contrast[1], double),
+        "rival_short": 1 + rivals[0],
+        "rival_long": 1 + rivals[2],
         "periodicity_short": lines.periodicity[0, index],
         "periodicity_mid": lines.periodicity[1, index],
         "periodicity_long": lines.periodicity[2, index],
-        "line_over_floor": log_of(line / power[-24:].mean()),
-        "rest_over_line": log_of((power[spectrum.band] * others).mean() / line, 1e-3),
-        "slower_over_line": log_of(power[: max(1, index - 5)].mean() / line, 1e-3),
-        "rate": log_of(rate_bpm),
-        "double_over_line": rise(around(lines.power[2], double), around(lines.power[2], index), 4),
+        "line_over_floor": line / power[-tuning.FLOOR_RATES :].mean(),
+        "rest_over_line": (power[spectrum.band] * others).mean() / line,
+        "slower_over_line": power[: max(1, index - tuning.SLOWER_GAP_RATES)].mean() / line,
+        "rate": rate_bpm,
+        "double_over_line": around(lines.power[2], double) / around(lines.power[2], index),
     }
 
 
 def unrelated(spectrum: SpectrumTables, rate_bpm: float) -> np.ndarray:
     """The rates of the band that are neither the line nor its second harmonic."""
     rates_bpm = spectrum.rates_bpm[spectrum.band]
-    return np.minimum(abs(rates_bpm - rate_bpm), abs(rates_bpm - 2 * rate_bpm)) > 2.5
+    return np.minimum(abs(rates_bpm - rate_bpm), abs(rates_bpm - 2 * rate_bpm)) > tuning.RELATED_BPM
 
 
 def around(values: Floats, index: int) -> float:
@@ -61,18 +54,18 @@ def around(values: Floats, index: int) -> float:
 
 def envelope_features(slope: Floats, rate_bpm: float) -> dict[str, float]:
     """Whether the line is still there, and how evenly it has been there. `slope` is its mixture."""
-    step, period = _BLOCK_S * SLOPE_RATE_HZ, 60 * SLOPE_RATE_HZ / rate_bpm
+    step, period = tuning.ENVELOPE_STEP_S * SLOPE_RATE_HZ, 60 * SLOPE_RATE_HZ / rate_bpm
     # Over less than a whole breath, the size found would swing with the breath itself.
     block = min(max(step, round(period)), len(slope) - 1)
     totals = np.cumsum(slope * np.exp(-2j * np.pi / period * np.arange(len(slope))))
-    phasors = (totals[block:] - totals[:-block])[::-step][:_BLOCKS][::-1].tolist()
+    phasors = (totals[block:] - totals[:-block])[::-step][: tuning.ENVELOPE_BLOCKS][::-1].tolist()
     sizes = [abs(phasor) + 1e-12 for phasor in phasors]
-    usual = sorted(sizes)[3 * len(sizes) // 4]
-    last = {count: _average(phasors[-count:]) / usual for count in (1, 2, 3, 4)}
-    earlier = _average(phasors[: max(1, len(phasors) - 3)]) / usual
+    usual = quantile(np.array(sizes), tuning.ENVELOPE_QUANTILE)
+    later = _average(phasors[-tuning.IN_STEP_BLOCKS :]) / usual
+    earlier = _average(phasors[: max(1, len(phasors) - tuning.IN_STEP_BLOCKS)]) / usual
     return {
-        **{f"last_{_BLOCK_S * count}s": min(abs(phasor), 2) for count, phasor in last.items()},
-        "in_step": max(-1, min((last[3] * earlier.conjugate()).real, 1)),
+        **{f"last_{4 * count}s": abs(_average(phasors[-count:])) / usual for count in (1, 2, 3, 4)},
+        "in_step": (later * earlier.conjugate()).real,
         "coherence": abs(sum(phasors)) / sum(sizes),
         "evenness": sum(sizes) ** 2 / len(sizes) / math.hypot(*sizes) ** 2,
     }
@@ -84,48 +77,50 @@ def level_features(lines: LineSpectra, index: int, mixing: Mixing) -> dict[str, 
         lines.power[-1, index],
         math.hypot(*lines.parts[-1, :, index] @ mixing.level) ** 2,
     )
-    return {"level_share": in_level / power, "shape_power": min(log_of(power - in_level, 0.1), 5)}
+    return {"level_share": in_level / power, "shape_power": power - in_level}
 
 
 def motion_features(components: Components, history: Floats, qualities: Floats) -> dict[str, float]:
     """How fast and how smoothly the whole channel is changing. Noise is rough; walking is not."""
     roughness, weights, (jitter, flutter, _) = components.roughness, components.weights, qualities
-    change = energy((history[3:, :-1] - history[:-3, :-1]) / math.sqrt(2))
-    now, lately = 2 * STREAM_RATE_HZ, 8 * STREAM_RATE_HZ
+    change = energy(filtered(history[:, :-1], tuning.CHANGE_TAPS))
+    now, lately = tuning.MOTION_NOW_S * STREAM_RATE_HZ, tuning.MOTION_LATELY_S * STREAM_RATE_HZ
     own_roughness = (
         components.own_roughness[len(components.own_roughness) % now :]
         .reshape(-1, now)
         .mean(axis=1)
     )
     rough_now, change_now = roughness[-now:].mean(), change[-now:].mean()
-    usual_flutter, usual_own = quantile(flutter, 0.25), quantile(own_roughness, 0.5)
+    usual_flutter = quantile(flutter, tuning.CALM_QUANTILE)
+    usual_own, stirs = quantile(own_roughness, 0.5), tuning.STIR_PEAK_S // tuning.MOTION_NOW_S
     return {
-        "roughness_now": log_of(rough_now, 1e-6),
-        "change_now": log_of(change_now, 1e-6),
-        "change_lately": log_of(change[-lately:].mean(), 1e-6),
-        "smoothness_now": rise(change_now, rough_now, 5),
-        "roughness_rise": rise(rough_now, quantile(roughness, 0.25), 8),
-        "change_rise": rise(change_now, quantile(change, 0.5), 6),
-        "flutter_rise": rise(flutter[-2:].mean(), usual_flutter, 5),
-        "flutter_peak": rise(flutter[-20:].max(), usual_flutter, 5),
-        "flutter_over_jitter": min(log_of(flutter[-1] / (jitter[-1] + LEAST_ENERGY), 0.5), 3),
-        "stir_now": rise(own_roughness[-1], usual_own, 6),
-        "stir_peak": rise(own_roughness[-8:].max(), usual_own, 6),
-        "kept_now": weights[-2 * SLOPE_RATE_HZ :].mean(),
-        "kept_lately": weights[-12 * SLOPE_RATE_HZ :].mean(),
+        "roughness_now": rough_now,
+        "change_now": change_now,
+        "change_lately": change[-lately:].mean(),
+        "smoothness_now": change_now / rough_now,
+        "roughness_rise": rough_now / quantile(roughness, tuning.CALM_QUANTILE),
+        "change_rise": change_now / quantile(change, 0.5),
+        "flutter_rise": flutter[-tuning.MOTION_NOW_S :].mean() / usual_flutter,
+        "flutter_peak": flutter[-tuning.FLUTTER_PEAK_S :].max() / usual_flutter,
+        "flutter_over_jitter": flutter[-1] / (jitter[-1] + LEAST_ENERGY),
+        "stir_now": own_roughness[-1] / usual_own,
+        "stir_peak": own_roughness[-stirs:].max() / usual_own,
+        "kept_now": weights[-tuning.MOTION_NOW_S * SLOPE_RATE_HZ :].mean(),
+        "kept_lately": weights[-tuning.KEPT_LATELY_S * SLOPE_RATE_HZ :].mean(),
         "kept_overall": weights.mean(),
     }
 
 
 def noise_features(history: Floats, qualities: Floats) -> dict[str, float]:
     """At few packets a second, walking is as rough in time as noise. But it is smooth in tone."""
-    amplitudes = history[-20 * STREAM_RATE_HZ :, : min(8, (history.shape[1] - 1) // 2)]
+    shapes = min(tuning.MOST_SHAPES, (history.shape[1] - 1) // 2)
+    amplitudes = history[-tuning.ROUGHNESS_SPAN_S * STREAM_RATE_HZ :, :shapes]
     rough, noise = energy(filtered(amplitudes, BEND)), quantile(qualities[2], 0.5)
     seen = {
-        "roughness_over_noise_now": rough[-2 * STREAM_RATE_HZ :].mean(),
+        "roughness_over_noise_now": rough[-tuning.MOTION_NOW_S * STREAM_RATE_HZ :].mean(),
         "roughness_over_noise": quantile(rough, 0.5),
     }
-    return {name: min(log_of(x / noise, 0.3), 6) if noise else 0 for name, x in seen.items()}
+    return {name: x / noise if noise else 1 for name, x in seen.items()}
 
 
 def _average(phasors: list[complex]) -> complex:

@@ -6,13 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from wibreath.arrays import Floats, Real
+from wibreath.kernels import tuning
 from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.series import inverse_cholesky
-
-_TAPER_SHARE = 0.15
-# Few rates make up a background, so it is never taken to lie far under the noise.
-_LOADING = 0.1
-_FLOOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,8 @@ def background_whitening(parts: Floats, spectrum: SpectrumTables) -> Floats:
     cross = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2) / 2
     background = (spectrum.neighbours.T @ cross.reshape(len(cross), -1)).reshape(cross.shape)
     identity = np.eye(cross.shape[1])
-    return inverse_cholesky(background * (1 + _LOADING * identity) + _FLOOR * identity)
+    loaded = background * (1 + tuning.BACKGROUND_LOADING * identity)
+    return inverse_cholesky(loaded + tuning.BACKGROUND_FLOOR * identity)
 
 
 def measure(parts: Floats, whitening: Floats, spectrum: SpectrumTables) -> LineSpectra:
@@ -70,5 +67,5 @@ def measure(parts: Floats, whitening: Floats, spectrum: SpectrumTables) -> LineS
 def _taper(samples: int) -> Floats:
     """A Tukey window of unit energy, as a column."""
     edge = np.minimum(np.arange(1, samples + 1), np.arange(samples, 0, -1))
-    taper = np.sin(np.pi / 2 * np.minimum(1, edge / (_TAPER_SHARE * samples))) ** 2
+    taper = np.sin(np.pi / 2 * np.minimum(1, edge / (tuning.TAPER_SHARE * samples))) ** 2
     return taper[:, None] / np.linalg.norm(taper)

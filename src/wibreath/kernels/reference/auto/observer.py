@@ -3,11 +3,12 @@
 import numpy as np
 
 from wibreath.arrays import Real
-from wibreath.kernels._auto import MEMORY_S, STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.chest import ChestFollower
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.tracker import LineTracker
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 
 
 class Observer:
@@ -33,7 +34,7 @@ class Observer:
         of_line, (line_bpm, contrast), line_waveform = self._line.look(
             history[:, -line_samples:], qualities, packet_rate_hz
         )
-        remembered = slice(-MEMORY_S * STREAM_RATE_HZ, None)
+        remembered = slice(-tuning.MEMORY_S * STREAM_RATE_HZ, None)
         new_samples, self._samples = samples - self._samples, samples
         of_chest, breaths, chest_waveform = self._chest.follow(
             history[:, remembered], heard[remembered], new_samples, line_waveform, line_bpm

@@ -3,20 +3,10 @@
 import numpy as np
 
 from wibreath.arrays import Floats
+from wibreath.kernels import tuning
 from wibreath.kernels.reference.auto.series import quantile
 
-# Levels are natural logarithms of amplitude: 0.01 is about 0.09 dB.
-_SAME_GAIN = 0.012
-_RIPPLE_MEMORY = 0.93
-_FIRST_ROUNDS = 7
 _TERMS = 4
-_RIDGE = 0.01 * np.eye(_TERMS)
-
-_STEP_TOLERANCE = 0.035
-_MOST_STEPS = 10
-_STEP_MEMORY = 0.9
-_FOLLOW_SHARE = 0.3
-_SHARP_MISS = 0.0065
 
 
 class PhaseRipple:
@@ -32,18 +22,18 @@ class PhaseRipple:
 
     def remove(self, values: Floats, turns: Floats) -> Floats:
         """`values` is [packets, values], with the level last. `turns` is from `carrier_turns`."""
-        # The weights rest on the ripple itself, so the first fit is repeated until they settle.
-        rounds = 1 if self._packets else _FIRST_ROUNDS
-        self._packets = _RIPPLE_MEMORY * self._packets + len(values)
-        earlier = _RIPPLE_MEMORY * self._moments
+        rounds = 1 if self._packets else tuning.RIPPLE_FIRST_ROUNDS
+        self._packets = tuning.RIPPLE_MEMORY * self._packets + len(values)
+        earlier = tuning.RIPPLE_MEMORY * self._moments
         changes = np.diff(np.hstack([turns, values]), axis=0)
         turned = changes[:, :_TERMS]
         for _ in range(rounds):
             # Only pairs at the same gain, in a room that kept still, show the ripple.
-            misses = (changes[:, -1] - turned @ self._ripple[:, -1]) / _SAME_GAIN
+            misses = (changes[:, -1] - turned @ self._ripple[:, -1]) / tuning.SAME_GAIN
             self._moments = earlier + (turned.T / (1 + misses**2) @ changes).astype(float)
-            # Without the ridge, a phase that is steady would be used to explain the breathing.
-            normal = self._moments[:, :_TERMS] + self._packets * _RIDGE
+            normal = self._moments[:, :_TERMS] + self._packets * tuning.RIPPLE_RIDGE * np.eye(
+                _TERMS
+            )
             self._ripple = np.linalg.solve(normal, self._moments[:, _TERMS:])
         return values - turns @ self._ripple
 
@@ -56,17 +46,21 @@ class GainSteps:
     """
 
     def __init__(self) -> None:
-        self._heights, self._uses = [np.inf] * _MOST_STEPS, [0.0] * _MOST_STEPS
+        self._heights, self._uses = (
+            [np.inf] * tuning.MOST_GAIN_STEPS,
+            [0.0] * tuning.MOST_GAIN_STEPS,
+        )
         self._level = self._given = 0.0
-        self._miss = _SHARP_MISS
+        self._miss: float = tuning.SHARP_MISS
 
     def remove(self, levels: Floats) -> Floats:
         """One second's levels, each without its step."""
         offset = self._given - self._level
         found, misses = np.transpose([self._follow(level) for level in levels.tolist()])
-        self._uses = [_STEP_MEMORY * uses for uses in self._uses]
-        self._miss += 0.15 * (min(quantile(misses, 0.5), 2 * _SHARP_MISS) - self._miss)
-        if self._miss > _SHARP_MISS:
+        self._uses = [tuning.GAIN_STEP_MEMORY * uses for uses in self._uses]
+        miss = min(quantile(misses, 0.5), tuning.MOST_MISS)
+        self._miss += tuning.MISS_FOLLOW_SHARE * (miss - self._miss)
+        if self._miss > tuning.SHARP_MISS:
             return np.full(len(levels), self._given)
         self._given = self._level + offset
         return found + offset
@@ -75,7 +69,7 @@ class GainSteps:
         """The value less its step, and its distance from it. A stray replaces the least used."""
         heights, uses, height = self._heights, self._uses, value - self._level
         distances = [abs(height - each) for each in heights]
-        if (nearest := min(distances)) < _STEP_TOLERANCE:
+        if (nearest := min(distances)) < tuning.GAIN_STEP_TOLERANCE:
             step = distances.index(nearest)
             uses[step] += 1
             heights[step] += (height - heights[step]) / uses[step]
@@ -83,5 +77,5 @@ class GainSteps:
             step = uses.index(min(uses))
             heights[step], uses[step] = height, 1
         found = value - heights[step]
-        self._level += _FOLLOW_SHARE * (found - self._level)
-        return found, min(nearest, _STEP_TOLERANCE)
+        self._level += tuning.LEVEL_FOLLOW_SHARE * (found - self._level)
+        return found, min(nearest, tuning.GAIN_STEP_TOLERANCE)

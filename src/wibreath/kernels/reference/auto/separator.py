@@ -11,23 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels.reference.auto import series
 from wibreath.kernels.reference.auto.streams import StreamHistory
+from wibreath.kernels.tuning import STREAM_RATE_HZ, TINY
 
-_RELEARN_S = 4
-_SPANS_S = (30, 180)
-# In samples at half the streams' rate.
-_SMOOTHING, _DRIFT = 3, 51
-_LAGS = range(2, 100, 3)
-_LAG_WEIGHT = 0.7
-_SPECTRUM_SIZE = 128
-_PACE_LOOKS, _PACE_WEIGHT = 150, 3
-_MOST_LEVEL = 3
-# The second component is someone else's if it stands this far over the noise, and if the first
-# one explains less than this share of it.
-_LEAST_POWER = 2.3
-_SAME_CHEST_SHARE = 0.7
+_LAGS = range(tuning.FIRST_LAG, tuning.LAG_STOP, tuning.LAG_STEP)
 
 
 class _Separated(NamedTuple):
@@ -42,24 +31,25 @@ class Separator:
     def __init__(self) -> None:
         self._looks = 0
         self._known: list[_Separated | None] = [None, None]
-        self._spectra = np.zeros((2, _SPECTRUM_SIZE // 2 + 1))
+        self._spectra = np.zeros((2, tuning.PACE_SAMPLES // 2 + 1))
         self._without_partner: list[Real | None] = [None, None]
 
     def separate(self, link: StreamHistory, settled_s: float) -> list[Real | None]:
         """What leaves each sleeper's part of the streams, or None for one who does not show."""
-        if self._looks % _RELEARN_S == 0:
-            span_s = min(max(settled_s, _SPANS_S[0]), _SPANS_S[1])
+        if self._looks % tuning.SEPARATION_RELEARN_S == 0:
+            span_s = min(max(settled_s, tuning.LEAST_SEPARATION_S), tuning.MEMORY_S)
             self._learn(link.recent[0].T.astype(np.float64), round(span_s) * STREAM_RATE_HZ)
         self._looks += 1
         return self._without_partner
 
     def _learn(self, history: Floats, samples: int) -> None:
-        whiten, _ = series.learn_noise(history[-60 * STREAM_RATE_HZ :])
-        levels = _smoothed(series.halved(history[-samples:]), _SMOOTHING)
-        in_band = levels - _smoothed(levels, _DRIFT)
-        in_band *= series.burst_weights(series.energy(in_band @ whiten[:, :-1]), 11, 0.9, 2)[
-            :, None
-        ]
+        whiten, _ = series.learn_noise(history[-tuning.NOISE_SPAN_S * STREAM_RATE_HZ :])
+        levels = _smoothed(series.halved(history[-samples:]), tuning.SEPARATION_SMOOTHING)
+        in_band = levels - _smoothed(levels, tuning.SEPARATION_DRIFT)
+        bursts = series.energy(in_band @ whiten[:, :-1])
+        in_band *= series.burst_weights(
+            bursts, tuning.MOVEMENT_SAMPLES, tuning.MOVEMENT_QUANTILE, tuning.MOVEMENT_LIMIT
+        )[:, None]
         whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
 
         def likeness(slot: int, new: _Separated | None) -> float:
@@ -69,14 +59,14 @@ class Separator:
             waves = _cosine(in_band @ known.mixture, new.wave)
             signatures = _cosine(known.signature @ whiten, new.signature @ whiten)
             paces = _cosine(self._spectra[slot], _spectrum(new.wave))
-            return waves**2 + signatures**2 + _PACE_WEIGHT * paces
+            return waves**2 + signatures**2 + tuning.PACE_SAY * paces
 
         orders = permutations(_chests(levels, in_band, whiten))
         one, other = max(orders, key=lambda order: sum(map(likeness, (0, 1), order)))
         for slot, (own, partner) in enumerate([(one, other), (other, one)]):
             keep = np.eye(history.shape[1], dtype=np.float32)
             if own:
-                self._spectra[slot] += _spectrum(own.wave) - self._spectra[slot] / _PACE_LOOKS
+                self._spectra[slot] += _spectrum(own.wave) - self._spectra[slot] / tuning.PACE_LOOKS
             if partner:
                 keep -= np.outer(partner.signature, partner.mixture)
                 keep[-1] *= level_scale > 0
@@ -88,7 +78,7 @@ def _level_scale(level: Floats, whitened: Floats) -> float:
     if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
         return 0
     *in_shapes, in_level = series.energy(whitened.T)
-    return min(1, np.sqrt(_MOST_LEVEL * max(in_shapes) / in_level))
+    return min(1, np.sqrt(tuning.SEPARATION_LEVEL_SAY * max(in_shapes) / in_level))
 
 
 def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Separated | None]:
@@ -110,14 +100,14 @@ def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Separated 
 def _is_one_chest(position: Floats, second: Floats) -> bool:
     """A deep breath moves the channel along an arc, and the belly lags the chest. So one sleeper
     has a second component too, but it is the first one bent or delayed."""
-    noise = 1 / (2 * _SMOOTHING)
-    if second.var() < _LEAST_POWER * noise:
+    noise = 1 / (2 * tuning.SEPARATION_SMOOTHING)
+    if second.var() < tuning.LEAST_PARTNER_POWER * noise:
         return True
-    powers = ((position - position.mean()) / (position.std() + series.TINY))[:, None] ** [1, 2, 3]
+    powers = ((position - position.mean()) / (position.std() + TINY))[:, None] ** [1, 2, 3]
     terms = np.hstack([powers, np.gradient(powers[:, :2], axis=0)])
-    terms -= _smoothed(terms, _DRIFT)
+    terms -= _smoothed(terms, tuning.SEPARATION_DRIFT)
     fitted = terms @ np.linalg.lstsq(terms, second, rcond=None)[0]
-    return bool(fitted.var() > _SAME_CHEST_SHARE * (second.var() - noise))
+    return bool(fitted.var() > tuning.SAME_CHEST_SHARE * (second.var() - noise))
 
 
 def _rotation(white: Floats) -> Floats:
@@ -131,7 +121,7 @@ def _rotation(white: Floats) -> Floats:
     (x, y), z, count = white.T, white @ [1, 1j], len(white)
     fourth = np.array([x * x, y * y, x * y, x * y]) @ z**2 / count - [2, -2, 2j, 2j]
     third = 2 * white.T @ z**2 / count
-    lagged = [z[lag:] @ z[:-lag] * _LAG_WEIGHT / count for lag in _LAGS if lag < count]
+    lagged = [z[lag:] @ z[:-lag] * tuning.LAG_SAY / count for lag in _LAGS if lag < count]
     unevenness = np.concatenate([fourth, third, lagged])
     angle = np.angle(unevenness @ unevenness) / 4
     return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -139,9 +129,10 @@ def _rotation(white: Floats) -> Floats:
 
 def _spectrum(wave: Floats) -> Floats:
     """Each rate's share of the power."""
-    frames = sliding_window_view(wave, min(len(wave), _SPECTRUM_SIZE))[:: _SPECTRUM_SIZE // 2]
-    power = abs(np.fft.rfft(frames * np.hanning(frames.shape[1]), _SPECTRUM_SIZE)) ** 2
-    return power.sum(axis=0) / (power.sum() + series.TINY)
+    size = tuning.PACE_SAMPLES
+    frames = sliding_window_view(wave, min(len(wave), size))[:: size // 2]
+    power = abs(np.fft.rfft(frames * np.hanning(frames.shape[1]), size)) ** 2
+    return power.sum(axis=0) / (power.sum() + TINY)
 
 
 def _smoothed(samples: Floats, count: int) -> Floats:
@@ -149,4 +140,4 @@ def _smoothed(samples: Floats, count: int) -> Floats:
 
 
 def _cosine(one: Floats, other: Floats) -> float:
-    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + series.TINY))
+    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + TINY))

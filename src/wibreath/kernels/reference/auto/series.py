@@ -5,30 +5,25 @@ import math
 import numpy as np
 from scipy import linalg
 
-from wibreath.arrays import Floats
-from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.arrays import Floats, Real
+from wibreath.kernels import tuning
+from wibreath.kernels.tuning import BEND, LEAST_ENERGY, STREAM_RATE_HZ
 
 Taps = tuple[float, ...]
 
-TINY = 1e-30
-LEAST_ENERGY = 1e-16
-# Second differences, scaled so that white noise keeps its variance.
-BEND = (6**-0.5, -2 * 6**-0.5, 6**-0.5)
-_BURST_ROUGHNESS = 3.0
-_STRAIGHT = 1e-12  # Rounding leaves less roughness than this, and any radio's noise far more.
-
 
 def is_due(since_learning_s: float, samples: int) -> bool:
-    """What has been learnt from a minute or more changes little in a few seconds."""
-    return since_learning_s >= (4 if samples < 60 * STREAM_RATE_HZ else 8)
+    early = samples < tuning.EARLY_S * STREAM_RATE_HZ
+    return since_learning_s >= (tuning.EARLY_RELEARN_S if early else tuning.RELEARN_S)
 
 
-def log_of(value: float, least: float = 1e-2) -> float:
-    return math.log(max(value, least))
-
-
-def rise(now: float, usual: float, most: float) -> float:
-    return min(log_of(now / usual), most)
+def scaled(features: tuning.Features, seen: dict[str, float]) -> Real:
+    """What was seen, in the table's order and on its scales."""
+    values = []
+    for name, scale in features.items():
+        value = min(max(seen[name], scale.least), scale.most)
+        values.append(math.log(value) if isinstance(scale, tuning.Log) else value)
+    return np.array(values, np.float32)
 
 
 def quantile(values: Floats, share: float) -> float:
@@ -71,13 +66,14 @@ def burst_weights(energies: Floats, count: int, share: float, limit: float) -> F
 
 
 def calm_weights(roughness: Floats) -> Floats:
-    """Below 1 in a burst. The lower quartile stands for the quiet room even after long walking.
+    """Below 1 in a burst.
 
-    The straight lines that bridge gaps are left out of it, or all else would look like a burst.
+    The straight lines that bridge gaps are not the quiet room, or all else would look like a burst.
     """
-    bridged, count = int(np.count_nonzero(roughness < _STRAIGHT)), len(roughness)
-    rank = min((3 * bridged + count) // 4, count - 1)
-    return burst_weights(roughness, STREAM_RATE_HZ // 2, (rank + 0.5) / count, _BURST_ROUGHNESS)
+    bridged, count = int(np.count_nonzero(roughness < tuning.STRAIGHT_ROUGHNESS)), len(roughness)
+    rank = min(bridged + int(tuning.CALM_QUANTILE * (count - bridged)), count - 1)
+    share = (rank + 0.5) / count
+    return burst_weights(roughness, tuning.BURST_SAMPLES, share, tuning.BURST_ROUGHNESS)
 
 
 def inverse_cholesky(covariances: Floats) -> Floats:
@@ -90,8 +86,9 @@ def whitening(noise: Floats, weights: Floats) -> Floats:
     samples, streams = noise.shape
     covariance = noise.T * weights @ noise / samples
     variances = covariance.ravel()[:: streams + 1]
-    shrinkage = 0.005 + (streams / samples) ** 2
-    variances += shrinkage * variances + (1e-3 * variances.sum() / streams + 1e-14)
+    shrinkage = tuning.LEAST_SHRINKAGE + (streams / samples) ** 2
+    floor = tuning.SHARED_SHRINKAGE * variances.sum() / streams + 1e-14
+    variances += shrinkage * variances + floor
     return inverse_cholesky(covariance).T
 
 

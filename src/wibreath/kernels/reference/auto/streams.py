@@ -4,12 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Complex, Real
-from wibreath.kernels._auto import LEAST_TRUST, STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels.reference.auto.describer import Describer
-
-_QUALITY_S = 60
-# A packet that rounding puts just before a bin's start belongs in that bin.
-_TOLERANCE_S = 1e-7
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 
 
 class StreamHistory:
@@ -20,7 +17,7 @@ class StreamHistory:
         self._capacity, self._bridged_s = history_s * STREAM_RATE_HZ, bridged_s
         self._history: _Sliding | None = None
         self._quality = np.array([1, 1, 0], np.float32)
-        self._qualities = _Sliding(len(self._quality), _QUALITY_S)
+        self._qualities = _Sliding(len(self._quality), tuning.QUALITY_S)
         self._end_s = -np.inf
         self._held = self._samples = self._unbroken_s = 0
         self._packet_rate_hz = 0.0
@@ -50,7 +47,9 @@ class StreamHistory:
 
     def add_second(self, end_s: float, t: NDArray[np.float64], csi: Complex) -> tuple[int, float]:
         """Takes the packets of the second before `end_s`. Gives the last two of `recent`."""
-        means, weights = self._describer.describe(t, csi, end_s - 1 - _TOLERANCE_S, self._quality)
+        means, weights = self._describer.describe(
+            t, csi, end_s - 1 - tuning.BIN_TOLERANCE_S, self._quality
+        )
         self._qualities.extend(1)[:, 0] = self._quality
         skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
         if skipped_s > self._bridged_s:
@@ -58,12 +57,16 @@ class StreamHistory:
         else:
             self._unbroken_s += round(skipped_s)
         self._unbroken_s += 1
-        self._packet_rate_hz += 0.2 * (len(t) - self._packet_rate_hz)
+        self._packet_rate_hz += tuning.PACKET_RATE_FOLLOW_SHARE * (len(t) - self._packet_rate_hz)
         self._history = self._history or _Sliding(len(means) + 1, self._capacity)
 
         count = round(skipped_s + 1) * STREAM_RATE_HZ
         new = self._history.extend(count)
-        if count == STREAM_RATE_HZ and not self._held and min(weights.tolist()) > LEAST_TRUST:
+        if (
+            count == STREAM_RATE_HZ
+            and not self._held
+            and min(weights.tolist()) > tuning.LEAST_TRUST
+        ):
             new[:-1], new[-1] = means, 1
         else:
             self._interpolate(count, means, weights)
@@ -72,7 +75,7 @@ class StreamHistory:
 
     def _interpolate(self, count: int, means: Real, weights: Real) -> None:
         """Over empty bins. The newest ones are held, and redone when packets follow."""
-        (filled,) = (weights > min(LEAST_TRUST, weights.max() / 2)).nonzero()
+        (filled,) = (weights > min(tuning.LEAST_TRUST, weights.max() / 2)).nonzero()
         rows = self._rows[:, -(count + self._held + 1) :]
         places, values = filled + (rows.shape[1] - STREAM_RATE_HZ), means[:, filled]
         if self._samples:
@@ -81,7 +84,7 @@ class StreamHistory:
         before, after = position.astype(np.intp), np.ceil(position).astype(np.intp)
         earlier = values[:, before]
         rows[:-1] = earlier + (values[:, after] - earlier) * (position - before)
-        rows[-1] = places[after] - places[before] <= STREAM_RATE_HZ
+        rows[-1] = places[after] - places[before] <= tuning.LONGEST_HEARD_GAP_S * STREAM_RATE_HZ
         self._held = rows.shape[1] - 1 - int(places[-1])
 
 

@@ -3,12 +3,8 @@
 import numpy as np
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._auto import STREAM_RATE_HZ
-
-# Filters bend the end of a window, so its last samples wait for the next one.
-_HELD_SAMPLES = 6
-_BLEND_SAMPLES = 10
-_COMPARED_SAMPLES = 200
+from wibreath.kernels import tuning
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 
 
 class Trace:
@@ -23,7 +19,7 @@ class Trace:
 
         The window is at the streams' rate, and ends with sample number `window_last` since time 0.
         """
-        last, values = window_last - _HELD_SAMPLES, window[:-_HELD_SAMPLES]
+        last, values = window_last - tuning.HELD_SAMPLES, window[: -tuning.HELD_SAMPLES]
         if last <= self._last or len(values) < 2:
             return None
         old = max(0, len(values) - (last - self._last))
@@ -33,7 +29,7 @@ class Trace:
             sign = -1.0 if not keep_sign and self._sign * likeness < 0 else 1.0
             offset = self._last_value - sign * float(values[old - 1])
         steps = np.arange(1, len(values) - old + 1)
-        new = sign * values[old:] + offset * np.maximum(1 - steps / _BLEND_SAMPLES, 0)
-        self._tail, self._sign = values[-_COMPARED_SAMPLES:], sign
+        new = sign * values[old:] + offset * np.maximum(1 - steps / tuning.BLENDED_SAMPLES, 0)
+        self._tail, self._sign = values[-tuning.COMPARED_SAMPLES :], sign
         self._last, self._last_value = last, float(new[-1])
         return (last - len(new) + steps) / STREAM_RATE_HZ, new.astype(np.float32)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._auto import LINE_FEATURES, STREAM_RATE_HZ
+from wibreath.kernels import tuning
 from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto import features
 from wibreath.kernels.reference.auto.components import Components, find_components, learn_mixing
@@ -15,9 +15,8 @@ from wibreath.kernels.reference.auto.lines import (
     fourier,
     measure,
 )
-from wibreath.kernels.reference.auto.series import is_due, log_of, running_mean
-
-_MEMORY_S = 120
+from wibreath.kernels.reference.auto.series import is_due, running_mean, scaled
+from wibreath.kernels.tuning import LINE_FEATURES, STREAM_RATE_HZ
 
 
 class LineTracker:
@@ -47,15 +46,15 @@ class LineTracker:
             **features.envelope_features(components.slopes @ mixture, rate_bpm),
             **features.motion_features(components, history, qualities.astype(np.float64)),
             **features.noise_features(history, qualities.astype(np.float64)),
-            "certainty": -log_of(1 - self._certainty, 1e-3),
-            "steady": log_of(1 + min(self._steady_s, 60)),
-            "history": min(len(history) / (60 * STREAM_RATE_HZ), 1),
-            "packet_rate": log_of(min(max(packet_rate_hz, 4), 20)),
+            "certainty": -math.log(max(1 - self._certainty, tuning.LEAST_DOUBT)),
+            "steady": 1 + self._steady_s,
+            "history": len(history) / (tuning.FULL_HISTORY_S * STREAM_RATE_HZ),
+            "packet_rate": packet_rate_hz,
             "contrast_memory": features.around(self._memory, index - spectrum.band.start),
             "rival_memory": (self._memory * features.unrelated(spectrum, rate_bpm)).max(),
         }
         return (
-            np.array([seen[name] for name in LINE_FEATURES], np.float32),
+            scaled(LINE_FEATURES, seen),
             (rate_bpm, float(lines.contrast[1, index])),
             _waveform(components.levels @ mixture, components.weights, rate_bpm),
         )
@@ -75,28 +74,29 @@ class LineTracker:
         return components, measure(parts, self._background, spectrum)
 
     def _track(self, lines: LineSpectra) -> None:
-        """Windows overlap from second to second, so each counts for little.
-
-        The long one is capped, or a line that has ended would outweigh a new rate for as long as it
-        stayed in that window.
-        """
         band = self._spectrum.band
         brief, _, lasting = lines.contrast[:, band]
-        lately, lasting = np.log1p(brief / 3), np.minimum(lasting, np.minimum(3 * brief, 30))
-        self._memory += (lately - self._memory) / min(self._looks, _MEMORY_S)
-        evidence = 0.6 * lately + 0.35 * np.log1p(lasting / 3) + 3 * lines.periodicity[0, band]
+        cap = np.minimum(tuning.MOST_LASTING_OVER_BRIEF * brief, tuning.MOST_LASTING)
+        lately = np.log1p(brief / tuning.CONTRAST_UNIT)
+        lasting = np.log1p(np.minimum(lasting, cap) / tuning.CONTRAST_UNIT)
+        self._memory += (lately - self._memory) / min(self._looks, tuning.LINE_MEMORY_S)
+        evidence = tuning.BRIEF_SAY * lately + tuning.LASTING_SAY * lasting
+        evidence += tuning.PERIODICITY_SAY * lines.periodicity[0, band]
         belief = self._belief @ self._spectrum.transition * np.exp(evidence - evidence.max())
         self._belief = belief / belief.sum()
-        near = abs(self._rates_bpm - self._rates_bpm[belief.argmax()]) <= 1.5
+        near = abs(np.arange(len(belief)) - belief.argmax()) <= tuning.PEAK_RATES
         self._certainty = float(self._belief[near].sum())
         rate_bpm = float(self._belief[near] @ self._rates_bpm[near]) / self._certainty
-        self._steady_s = self._steady_s + 1 if abs(rate_bpm - self._rate_bpm) < 1.5 else 0
+        steady = abs(rate_bpm - self._rate_bpm) < tuning.STEADY_BPM
+        self._steady_s = self._steady_s + 1 if steady else 0
         self._rate_bpm = rate_bpm
 
 
 def _waveform(mixed: Floats, weights: Floats, rate_bpm: float) -> Real:
     """The chest's position, with jumps and drift taken out but each breath's shape left alone."""
-    level = (np.diff(mixed)[1:] * np.minimum(1, 4 * weights).repeat(2)).cumsum()
+    kept = np.minimum(1, tuning.WAVEFORM_SLOPE_SAY * weights)
+    level = (np.diff(mixed)[1:] * kept.repeat(2)).cumsum()
     period = 60 * STREAM_RATE_HZ / rate_bpm
-    level = running_mean(level, round(period / 6) | 1) - running_mean(level, round(2 * period) | 1)
+    drift = running_mean(level, round(tuning.DRIFT_BREATHS * period) | 1)
+    level = running_mean(level, round(period / tuning.SMOOTHINGS_PER_BREATH) | 1) - drift
     return (level / (math.sqrt(level @ level / len(level)) + 1e-12)).astype(np.float32)
