@@ -1,13 +1,13 @@
 """The default method's kernels against their twins, on every backend."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from wibreath import kernels
+from wibreath import WibreathError, kernels
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
 from wibreath.kernels.reference import auto as twins
@@ -131,6 +131,41 @@ def test_packets_that_stand_still_give_finite_findings(name, value):
     with kernels.use_backend(name):
         own, partner = _auto.separator().separate(link, 40)
     assert np.isfinite(own).all() and partner is None
+
+
+def network(name, least=(3,), most=(3,), layers=(((3, 4), (4,)), ((4, 2), (2,)))):
+    """Of arrays with these shapes, which hold ones."""
+    ones = partial(np.ones, dtype=np.float32)
+    with kernels.use_backend(name):
+        return _auto.network(-ones(least), ones(most), [(ones(w), ones(b)) for w, b in layers])
+
+
+@pytest.mark.parametrize("name", kernels.backends())
+def test_a_network_takes_only_its_own_number_of_features(name):
+    run = network(name).run
+    assert run(np.float32([9, -1, -0.5])) == pytest.approx([1 / (1 + np.exp(-3))] * 2)
+    for shape in [(0,), (2,), (4,), (1, 3), (3, 3)]:
+        with pytest.raises(WibreathError, match="takes 3 features"):
+            run(np.zeros(shape, np.float32))
+
+
+@pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])
+@pytest.mark.parametrize(
+    ("shapes", "message"),
+    [
+        ({"most": (2,)}, "bound for each feature"),
+        ({"least": (1, 3), "most": (1, 3)}, "bound for each feature"),
+        ({"layers": []}, "at least one layer"),
+        ({"layers": [((4, 2), (2,))]}, r"layer 0 .* \(3, outputs\)"),
+        ({"layers": [((3, 2), (5,))]}, r"not \(3, 2\) and \(5,\)"),
+        ({"layers": [((3, 1), (1, 1))]}, "layer 0"),
+        ({"layers": [((3, 0), (0,))]}, "layer 0"),
+        ({"layers": [((3, 4), (4,)), ((5, 2), (2,))]}, r"layer 1 .* \(4, outputs\)"),
+    ],
+)
+def test_a_network_whose_arrays_do_not_fit_is_refused(name, shapes, message):
+    with pytest.raises(WibreathError, match=message):
+        network(name, **shapes)
 
 
 @pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])

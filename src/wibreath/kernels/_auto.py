@@ -1,12 +1,13 @@
 """The kernels of the default method, which are not public.
 
-Each carries state from second to second, and keeps the backend on which it was made. They trust
-their input. Their twins in `kernels.reference.auto` document them.
+Each carries state from second to second, and keeps the backend on which it was made. All but the
+network trust their input. Their twins in `kernels.reference.auto` document them.
 """
 
 from typing import TYPE_CHECKING
 
 from wibreath.arrays import Real
+from wibreath.errors import WibreathError
 from wibreath.kernels import _core, tuning
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._spectrum import SpectrumTables
@@ -45,8 +46,39 @@ def separator() -> "twins.Separator":
     return (core.separator if (core := compiled()) else _twins().Separator)()
 
 
-def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> "twins.Network":
-    return (core.network if (core := compiled()) else _twins().Network)(least, most, layers)
+class Network:
+    """Its arrays come from a file, and the compiled kernel would read past one that is short."""
+
+    def __init__(self, least: Real, most: Real, layers: list[tuple[Real, Real]]) -> None:
+        if least.ndim != 1 or least.shape != most.shape:
+            raise WibreathError(
+                "a network needs a lower and an upper bound for each feature, "
+                f"not bounds of shapes {least.shape} and {most.shape}"
+            )
+        if not layers:
+            raise WibreathError("a network needs at least one layer")
+        inputs = self._features = len(least)
+        for number, (weights, bias) in enumerate(layers):
+            if bias.ndim != 1 or weights.shape != (inputs, len(bias)) or not weights.size:
+                raise WibreathError(
+                    f"layer {number} of the network needs weights of shape ({inputs}, outputs) "
+                    f"and a bias of shape (outputs,), not {weights.shape} and {bias.shape}"
+                )
+            inputs = len(bias)
+        make = core.network if (core := compiled()) else _twins().Network
+        self._kernel = make(least, most, layers)
+
+    def run(self, features: Real) -> tuple[float, ...]:
+        if features.shape != (self._features,):
+            raise WibreathError(
+                f"the network takes {self._features} features, "
+                f"not an array of shape {features.shape}"
+            )
+        return self._kernel.run(features)
+
+
+def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> Network:
+    return Network(least, most, layers)
 
 
 def trace() -> "twins.Trace":
