@@ -140,6 +140,10 @@ class Monitor:
                 raise WibreathError(f"t must be a finite time, not {t}")
         return self._follow(self._intake.advance(t))
 
+    def finish(self) -> list[Reading]:
+        """At the packets' end: at most one closing reading, with the rest of the review."""
+        return []
+
     def _push(
         self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
     ) -> list[Reading]:

@@ -96,6 +96,10 @@ class Room:
             self._links[link].ended = True
         return self.collect()
 
+    def finish(self) -> list[Reading]:
+        """At the packets' end: at most one closing reading, with the rest of the review."""
+        return []
+
     def monitor(self, link: str) -> Monitor:
         """The link's own monitor. Feed it yourself to get its readings too, then call `collect`."""
         check_type("link", link, Hashable)
