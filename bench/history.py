@@ -113,13 +113,13 @@ def one_night(night: str) -> list[list[str]]:
     ]
 
 
-def measure_schema_2(path: Path, sensors: int, days: int, night: str) -> None:
+def measure_upgraded(path: Path, sensors: int, days: int, night: str) -> None:
     now_unix_s = night_span(night)[1] - 1
     skip_to_the_last_days(path, sensors, days)
     with timed(f"sum up {sensors * SUMMED_DAYS * DAY_S:,} readings"):
         run_maintenance(path, 0, now_unix_s)
     extend_to_a_year(path, date.fromisoformat(night))
-    print("Schema 2, with a year of nights:")
+    print("Upgraded, with a year of nights:")
     time_commands(path, *one_night(night), ["nights"], ["nights", "--json"])
     with timed("the page of a year's trends"):
         NightPages(path).page("/nights", {"weeks": "52"})
@@ -142,7 +142,7 @@ def main(sensors: int, days: int) -> None:
         with timed("migrate"):
             writer = HistoryWriter(HistoryConfig(path, 0))
         writer.close()
-        measure_schema_2(path, sensors, days, night)
+        measure_upgraded(path, sensors, days, night)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from wibreath import Monitor, Reading
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs, WebConfig
 from wibreath.sim import Impairments, Person, Scene, simulate
 from wibreath.update import LinkHealth, Update
+from wibreath.vitals.spans import reviewed
 
 HOUR_S = 3600
 SETTLING_HOURS = 2  # The live page's half hour and SQLite's page cache have to fill first.
@@ -103,6 +104,7 @@ def run(hours: int, config: Config, web_port: int) -> tuple[Counter[str], list[f
                 outputs.publish(Update(reading, start_unix_s + reading.t, LinkHealth(quality=1.0)))
                 made["readings"] += 1
                 pause_starts_s.add(reading.details.get("apnea_start_s"))
+                made.update(span.kind for span in reviewed(reading.details))
                 if made["readings"] % 600 == 0:
                     made["pages"] += page_answers(web_port)
             memory_mb.append(resident_mb())
@@ -110,6 +112,9 @@ def run(hours: int, config: Config, web_port: int) -> tuple[Counter[str], list[f
                 f"hour {hour + 1:2}: {made['readings']:6} readings, {memory_mb[-1]:.1f} MB",
                 flush=True,
             )
+        for closing in monitor.finish():
+            outputs.publish(Update(closing, start_unix_s + closing.t))
+            made.update(span.kind for span in reviewed(closing.details))
         made["pauses"] = len(pause_starts_s - {None})
         made["dropped"] = sum(output["dropped"] for output in outputs.status().values())
     return made, memory_mb
@@ -149,7 +154,7 @@ def main(hours: int) -> None:
         f"pauses: {made['pauses']} made, {pauses} stored, {received['event']} starts and ends": (
             made["pauses"] == pauses == received["event"] / 2
         ),
-        f"nights: {in_nights} pauses": in_nights == pauses,
+        f"nights: {in_nights} pauses, of {made['pause']} reviewed": in_nights == made["pause"],
         f"page: {made['pages']} answers": made["pages"] == readings // 600,
         f"dropped: {made['dropped']}": not made["dropped"],
         f"database: {size_mb:.1f} MB, integrity {integrity}": integrity == "ok",

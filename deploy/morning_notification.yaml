@@ -2,8 +2,8 @@
 blueprint:
   name: wibreath morning notification
   description: >-
-    Sends last night's figures when you are up. Pauses an hour is not an apnea-hypopnea index,
-    and wibreath is not a medical device.
+    Sends last night's figures when you are up, with its pauses and disturbances. Their number an
+    hour is not an apnea-hypopnea index, and wibreath is not a medical device.
   domain: automation
   homeassistant:
     min_version: 2024.10.0

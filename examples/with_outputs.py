@@ -15,3 +15,5 @@ with Outputs(Config(history=HistoryConfig(Path("history.db")))) as outputs:
     for reading in monitor.push(capture.t, capture.csi):
         outputs.publish(Update(reading, first_packet_unix_s + reading.t))
         print(reading.to_json())
+    for closing in monitor.finish():  # The review of the last minutes, for the night's figures.
+        outputs.publish(Update(closing, first_packet_unix_s + closing.t))

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 from PIL import Image
@@ -37,8 +38,8 @@ NIGHT = sim.Scene(duration_s=8 * HOUR_S, people=[SLEEPER], packet_rate_hz=25)
 def write_history(history: Path) -> None:
     monitor = Monitor(source="Bedroom (simulated)")
     with Outputs(Config(history=HistoryConfig(history, retention_days=0))) as outputs:
-        for piece in sim.simulate(NIGHT).pieces():
-            for reading in monitor.push_capture(piece):
+        for piece in chain(sim.simulate(NIGHT).pieces(), [None]):
+            for reading in monitor.finish() if piece is None else monitor.push_capture(piece):
                 outputs.publish(Update(reading, BEDTIME.timestamp() + reading.t))
 
 

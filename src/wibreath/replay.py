@@ -35,3 +35,9 @@ class Replay:
         except WibreathError as error:
             self.refusals[link] = str(error)
             return []
+
+    def finish(self) -> list[tuple[str, Reading]]:
+        """At the stream's end: each link's closing reading, with the rest of its review."""
+        return [
+            (link, last) for link, monitor in self.monitors.items() for last in monitor.finish()
+        ]

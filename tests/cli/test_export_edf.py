@@ -6,7 +6,7 @@ import numpy as np
 import pyedflib
 import pytest
 
-from gateway_support import night, store, update
+from gateway_support import disturbed_hour, night, store, update
 
 
 def read(path):
@@ -32,6 +32,15 @@ def test_the_waveform_rate_and_pauses_come_back(db, cli, tmp_path, central_europ
     np.testing.assert_allclose(rate_bpm[[10, 55, 130, 170]], [15, 0, 0, 15], atol=0.01)
     assert {(40, 20.5, "Apnea"), (100, 10, "Movement"), (100, 50.1, "No signal")} <= set(notes)
     assert (100, 50, "Pauses not visible") in notes
+
+
+def test_the_annotations_are_the_reviews(db, cli, tmp_path):
+    cli("export", store(db, disturbed_hour()), "-o", tmp_path / "night.edf")
+    assert [note for note in read(tmp_path / "night.edf")[2] if note[2] != "No signal"] == [
+        (601, 20, "Apnea"),
+        (1500, 25, "Shallow breathing"),
+        (3560, 15, "Shallow breathing"),
+    ]
 
 
 def test_the_released_history_exports_one_sensor_at_a_time(released_history, cli, tmp_path):

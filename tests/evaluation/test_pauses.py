@@ -4,8 +4,16 @@ import numpy as np
 import pytest
 
 from wibreath import WibreathError, sim
-from wibreath.evaluation.pauses import TruePause, count_pauses, find_pauses, read_pauses
+from wibreath.evaluation.pauses import (
+    TruePause,
+    count_pauses,
+    count_reviewed,
+    find_pauses,
+    find_shallow_spells,
+    read_pauses,
+)
 from wibreath.reading import Waveform
+from wibreath.vitals.spans import Span
 
 
 def test_flags_are_counted_against_clear_and_arguable_pauses():
@@ -21,6 +29,25 @@ def test_a_belt_shows_clear_and_arguable_pauses():
     assert [pause.clear for pause in found] == [True, False, False]
     expected = [(90, 110), (90, 110), (240, 260)]
     np.testing.assert_allclose([pause[:2] for pause in found], expected, atol=1)
+
+
+def test_a_belt_shows_shallow_spells_apart_from_its_pauses():
+    t = np.arange(0, 500, 0.1)
+    depth = np.select([abs(t - middle_s) < 10 for middle_s in (100, 250, 400)], [0, 0.45, 0.6], 1)
+    belt = Waveform(t, depth * np.sin(2 * t))
+    found = find_shallow_spells(belt, find_pauses(belt))
+    assert [spell.clear for spell in found] == [True, False, False]
+    expected = [(240, 260), (240, 260), (390, 410)]
+    np.testing.assert_allclose([spell[:2] for spell in found], expected, atol=1.5)
+
+
+def test_the_reviews_events_are_counted_by_kind():
+    pauses = [TruePause(start_s, start_s + 20, True) for start_s in (100, 200)]
+    shallow = [TruePause(start_s, start_s + 20, True) for start_s in (300, 400, 500)]
+    starts_s = {"pause": (101, 300), "shallow": (200, 423, 700), "in_bed": (500,)}
+    spans = [Span(kind, start_s, 15) for kind, own in starts_s.items() for start_s in own]
+    counts = count_reviewed(pauses, shallow, spans, 900)
+    assert counts == {"pause": (2, 1, 2, 1), "shallow": (3, 2, 3, 1)}
 
 
 @pytest.mark.parametrize("row", ["9,3,", "3,,", "3,9,perhaps"])

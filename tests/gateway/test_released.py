@@ -1,16 +1,25 @@
-"""Files that version 0.1.0 wrote."""
+"""Files that released versions wrote."""
 
 import json
+import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from gateway_support import query, store, update
+from gateway_support import disturbed_hour, query, store, update
 from wibreath import WibreathError
 from wibreath.gateway.config_file import load_config
 from wibreath.gateway.history import schema
 
 TABLES = ("readings", "waveforms", "events")
+RELEASED = Path(__file__).parent / "released"
+
+
+@pytest.fixture
+def schema_2(tmp_path):
+    return Path(shutil.copy(RELEASED / "history-v2.db", tmp_path))
 
 
 def contents(path):
@@ -21,7 +30,7 @@ def test_schema_1_migrates_whole(released_history):
     readings, waveforms, events = contents(released_history)
     assert (len(readings), len(waveforms), len(events)) == (219, 161, 1)
     store(released_history, [], retention_days=0)
-    assert query(released_history, "PRAGMA user_version") == [(2,)]
+    assert query(released_history, "PRAGMA user_version") == [(3,)]
     assert query(released_history, "PRAGMA integrity_check") == [("ok",)]
     assert contents(released_history) == [
         [(*row, None) for row in readings],
@@ -42,15 +51,46 @@ def test_its_nights_are_the_same_before_and_after_the_migration(released_history
     assert query(released_history, "SELECT count(*) FROM nights") == [(2,)]
 
 
+def test_schema_2_migrates_whole_and_then_takes_a_review(schema_2, cli):
+    before = contents(schema_2), query(schema_2, "SELECT * FROM nights")
+    store(schema_2, [], retention_days=0)
+    assert query(schema_2, "PRAGMA user_version") == [(3,)]
+    assert (contents(schema_2), query(schema_2, "SELECT * FROM nights")) == before
+    store(schema_2, disturbed_hour(), retention_days=0)
+    found = map(json.loads, cli("nights", schema_2, "--json").stdout.splitlines())
+    assert [night["disturbances"] for night in found] == [3, None]
+
+
+def test_the_stored_nights_of_schema_2_read_as_they_were(schema_2, cli):
+    stored = [json.loads(row[0]) for row in query(schema_2, "SELECT summary FROM nights")]
+    before = schema_2.read_bytes()
+    people = json.loads(cli("nights", schema_2, "--json").stdout)["people"]
+    for old, now in zip(stored, people, strict=True):
+        assert now | old == now
+        assert now["disturbances"] is now["disturbances_per_hour"] is now["waking_share"] is None
+    listed = cli("nights", schema_2, "--events", "--json")
+    assert listed.stdout == "" and "events may be missing" in listed.stderr
+    assert "14 s" in cli("report", schema_2, "-o", "-").stdout
+    assert schema_2.read_bytes() == before
+
+
+def test_the_step_from_schema_2_reads_no_reading(schema_2):
+    tables = set()
+    with closing(sqlite3.connect(schema_2)) as db:
+        db.set_authorizer(lambda _action, name, *_: tables.add(name) or sqlite3.SQLITE_OK)
+        schema.migrate(db, schema_2)
+    assert "spans" in tables and tables.isdisjoint(TABLES)
+
+
 def test_every_released_key_loads():
-    config = load_config(Path(__file__).parent / "released" / "every-key.toml")
+    config = load_config(RELEASED / "every-key.toml")
     assert config.sensor_names == {"bedroom", "Küche 2"}
 
 
 def test_a_migration_that_fails_changes_nothing(released_history, monkeypatch):
     before = contents(released_history)
-    first, second = schema._STEPS
-    monkeypatch.setattr(schema, "_STEPS", (first, f"{second}; SELECT nonsense"))
+    *earlier, last = schema._STEPS
+    monkeypatch.setattr(schema, "_STEPS", (*earlier, f"{last}; SELECT nonsense"))
     with pytest.raises(WibreathError, match="nonsense"):
         store(released_history, [], retention_days=0)
     assert contents(released_history) == before

@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,47 @@ def couple_in_a_room(length_s, hop_s=1, **fields):
             {"source": NASTY_NAME, "state": window, "weight": 0.25},
         ]
         yield update(t, **first, people=[first, second], links=links, occupied=True, **fields)
+
+
+def with_review(updates, *sleepers, closing=True):
+    """The readings, with a review that lags by 90 s. Each sleeper is a list of (kind, start, end).
+
+    Without the `closing` reading, the last minutes stay unreviewed.
+    """
+    done_s = 0
+    for item in updates:
+        if (until_s := item.reading.t - 90) >= done_s + 30:
+            item, done_s = _tell(item, sleepers, done_s, until_s), until_s
+        yield item
+    if closing:
+        yield _tell(item, sleepers, done_s, item.reading.t, closing=True)
+
+
+def _tell(item, sleepers, since_s, until_s, **details):
+    details = item.reading.details | details
+    told = [{"reviewed": list(_pieces(spans, since_s, until_s))} for spans in sleepers]
+    if "people" in details:
+        details["people"] = [a | b for a, b in zip(details["people"], told, strict=True)]
+    return replace(item, reading=replace(item.reading, details=details | told[0]))
+
+
+def _pieces(spans, since_s, until_s):
+    for kind, start_s, end_s in spans:
+        if kind not in ("pause", "shallow"):
+            start_s, end_s = max(start_s, since_s), min(end_s, until_s)
+        if start_s < end_s and since_s < end_s <= until_s:
+            yield {"kind": kind, "start_s": start_s, "duration_s": end_s - start_s}
+
+
+def asleep(first_s, last_s):
+    return [("in_bed", first_s, last_s), ("visible", first_s, last_s)]
+
+
+def disturbed_hour(hop_s=10, **fields):
+    """The review has a pause and two shallow spells, and not the live look's second pause."""
+    events = [("pause", 601, 621), ("shallow", 1500, 1525), ("shallow", 3560, 3575)]
+    live = night(3600, [(600, 18), (2400, 40)], hop_s, **fields)
+    return with_review(live, [*asleep(0, 3600), *events])
 
 
 def query(path, sql):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wibreath.vitals.intervals import overlap_s, total_s, union
+from wibreath.vitals.intervals import intersection, overlap_s, total_s, union, without
 from wibreath.vitals.nights import summarize
 from wibreath.vitals.sleep_record import STATES, ReadingColumns, SleepRecord
 
@@ -17,6 +17,9 @@ def test_intervals_agree_with_counting_seconds(seed):
     intervals, asked = union(rows), np.sort(rng.integers(0, 200, (20, 2)))
     assert total_s(intervals) == inside.sum()
     assert overlap_s(intervals, asked) == pytest.approx([inside[a:b].sum() for a, b in asked])
+    is_asked = np.array([any(a <= second < b for a, b in asked[:2]) for second in range(200)])
+    assert total_s(without(intervals, union(asked[:2]))) == (inside & ~is_asked).sum()
+    assert total_s(intersection(intervals, union(asked[:2]))) == (inside & is_asked).sum()
 
 
 @pytest.mark.parametrize("hop_s", [0.2, 1, 5])

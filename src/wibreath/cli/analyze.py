@@ -19,6 +19,7 @@ from wibreath.io.reader import input_notes
 from wibreath.monitor import Monitor
 from wibreath.reading import Reading
 from wibreath.replay import Replay
+from wibreath.vitals.spans import is_closing
 from wibreath.vitals.timeline import Timeline
 
 _PROGRESS_AFTER_S = 2.0
@@ -106,10 +107,9 @@ def _follow_room(
 
 
 def _show(reading: Reading, summary: Summary, as_json: bool, named: bool) -> None:
-    if as_json:
-        print(reading.to_json(), flush=True)
-    elif summary.is_news(reading):
-        print(reading_line(reading) + f"  [{reading.source}]" * named, flush=True)
+    if not is_closing(reading) and (as_json or summary.is_news(reading)):
+        label = f"  [{reading.source}]" * named
+        print(reading.to_json() if as_json else reading_line(reading) + label, flush=True)
     summary.add(reading)
 
 
@@ -133,6 +133,8 @@ class _Analysis:
             estimate = self._replay.monitors[piece.source].estimate
             if estimate and "_spectrum" in estimate.details:
                 self._spectra[piece.source] = estimate.details["_spectrum"]
+        for link, closing in self._replay.finish():
+            self.summaries[link].add(closing)
         if refusal := self._replay.refusals.get(recording.main_link):
             raise WibreathError(f"{self._file}: {refusal}")
 

@@ -16,7 +16,8 @@ _STRAY_S = 60.0
 def combine(files: Mapping[str, Iterable[Capture]], settings: dict[str, Any]) -> Iterator[Reading]:
     """Always reads on in the file that is furthest behind, so that memory stays bounded.
 
-    A file's first link goes by the file's name, and any further one by `FILE:LINK`.
+    A file's first link goes by the file's name, and any further one by `FILE:LINK`. The last
+    reading may be a closing one.
     """
     room = Room(files, wait_s=math.inf, source=ROOM, **settings)
     pieces = {file: iter(recording) for file, recording in files.items()}
@@ -39,3 +40,4 @@ def combine(files: Mapping[str, Iterable[Capture]], settings: dict[str, Any]) ->
         for stray in [name for name, last_s in heard.items() if last_s < before_s - _STRAY_S]:
             del heard[stray]
             yield from room.remove(stray)
+    yield from room.finish()

@@ -34,7 +34,8 @@ def command(plot: Path | None, seed: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "room.csv")
         sim.write_esp32_log(log, simulation)
-        readings = wibreath.analyze(wibreath.read(log))
+        monitor = wibreath.Monitor()
+        readings = monitor.push_capture(wibreath.read(log))
 
     summary = Summary(keep_waveform=True)
     for reading in readings:
@@ -45,6 +46,8 @@ def command(plot: Path | None, seed: int) -> None:
             )
             click.echo(f"{reading_line(reading):<54}truth: {truth}")
         summary.add(reading)
+    for closing in monitor.finish():
+        summary.add(closing)
     click.echo("\n  ".join([f"\nSimulated, true rate {person.rate_bpm:.1f} bpm", *summary.lines()]))
     if plot:
         draw(summary.timeline, "A simulated room").savefig(plot)

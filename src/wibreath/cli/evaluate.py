@@ -21,7 +21,7 @@ from wibreath.errors import WibreathError
 from wibreath.evaluation import Entry, Problem, Score, Study, evaluate, read_manifest, score
 from wibreath.methods import NAMES
 from wibreath.present.plots import check_target
-from wibreath.present.scores import confidence_table, presence_table, score_table
+from wibreath.present.scores import confidence_table, presence_table, review_table, score_table
 
 _METHODS = click.Option(
     ["--method"],
@@ -148,4 +148,5 @@ def _print(study: Study, folder: Path, per_file: bool, as_json: bool) -> None:
         for labels, scored in rows:
             click.echo(json.dumps({**labels, **dataclasses.asdict(scored)}, allow_nan=False))
     else:
-        click.echo("\n\n".join([score_table(rows), presence_table(rows), confidence_table(study)]))
+        tables = score_table(rows), presence_table(rows), review_table(rows)
+        click.echo("\n\n".join([*tables, confidence_table(study)]))

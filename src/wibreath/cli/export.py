@@ -15,11 +15,11 @@ from wibreath.gateway.export import write_csv
 
 @click.command("export")
 @click.option("-o", "--output", type=OUTPUT_FILE, default="-", help="[default: stdout]")
-@click.option("--events", is_flag=True, help="Write the pauses instead of the readings.")
+@click.option("--events", is_flag=True, help="Write the live pauses instead of the readings.")
 @click.option(
     "--edf",
     is_flag=True,
-    help="Write one sensor's waveform and pauses as EDF+.  [default: if the output is *.edf]",
+    help="Write one sensor's waveform and events as EDF+.  [default: if the output is *.edf]",
 )
 @history_options
 def command(given: HistoryInput, output: Path, events: bool, edf: bool) -> None:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class HistoryInput:
 
     Attributes:
         dated: Whether its times are dates. Of a recording, that is known once it has been opened.
+        starts_unix_s: When each link of a recording began, if it is dated.
     """
 
     file: Path
@@ -36,6 +37,7 @@ class HistoryInput:
     rate_hz: float | None
     choices: dict[str, Any]
     dated: bool = True
+    starts_unix_s: dict[str, float] = field(default_factory=dict)
 
     @functools.cached_property
     def is_history(self) -> bool:
@@ -71,6 +73,10 @@ class HistoryInput:
         # A log also holds stray packets of other transmitters, too few to be measured.
         return {key: record for key, record in records.items() if record.was_measured} or records
 
+    def start_unix_s(self, link: str) -> float:
+        """The time of a recorded link's first packet."""
+        return self.starts_unix_s.get(link, 0.0)
+
     def empty_error(self) -> WibreathError:
         if not self.is_history:
             return WibreathError(f"{self.file}: the recording is too short to give a reading")
@@ -91,10 +97,11 @@ class HistoryInput:
         recording = stream(self.file, link=self.link, rate_hz=self.rate_hz, **self.choices)
         replay = Replay(self.settings)
         for piece in recording:
-            self.dated = bool(recording.starts_unix_s)
-            start_unix_s = recording.starts_unix_s.get(piece.source, 0.0)
+            self.dated, self.starts_unix_s = bool(recording.starts_unix_s), recording.starts_unix_s
             for reading in replay.push(piece):
-                yield Update(reading, start_unix_s + reading.t)
+                yield Update(reading, self.start_unix_s(piece.source) + reading.t)
+        for link, closing in replay.finish():
+            yield Update(closing, self.start_unix_s(link) + closing.t)
         for line in input_notes(recording):
             click.echo(line, err=True)
         if refusal := replay.refusals.get(recording.main_link):

@@ -26,6 +26,7 @@ from wibreath.io.links import MAX_LINKS
 from wibreath.live import Hub, Sensor
 from wibreath.live.opening import AUTO, is_file
 from wibreath.live.signals import Interruption
+from wibreath.vitals.spans import is_closing
 
 
 @click.command()
@@ -101,7 +102,8 @@ def command(
         open_view(as_json, printer.print) as show,
         Watchdog() as watchdog,
     ):
-        for update in hub:
+        for update in hub.with_closing_readings():
             outputs.publish(update)
-            show(update)
+            if not is_closing(update.reading):
+                show(update)
             watchdog.note_progress()

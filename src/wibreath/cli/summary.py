@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from wibreath.reading import Reading, people
+from wibreath.vitals.spans import is_closing
 from wibreath.vitals.timeline import BiomarkerLog, Timeline
 
 _LINE_EVERY_S = 10
-_MOST_PAUSES = 10
+_MOST_EVENTS = 10
 _PARTNER_SHARE = 0.3
 _BIOMARKERS = {
     "ie_ratio": "I:E ratio",
@@ -38,16 +39,17 @@ class Summary:
         return due and reading.rate_bpm is not None
 
     def add(self, reading: Reading) -> None:
+        details, closing = reading.details, is_closing(reading)
         self.timeline.add(reading)
+        for number, own in enumerate(people(details), 1):
+            fields = {"state": own["state"], "rate_bpm": own["rate_bpm"]}
+            self._people[number].add(replace(reading, **fields, details=own | {"closing": closing}))
+        if closing:
+            return
         self._biomarkers.add(reading)
         self._latest = reading
-        details = reading.details
         self._visible += details.get("pauses_visible", False)
         self._with_partner += details.get("second_person", False)
-        for number, own in enumerate(people(details), 1):
-            self._people[number].add(
-                replace(reading, state=own["state"], rate_bpm=own["rate_bpm"], details=own)
-            )
 
     def lines(self) -> Iterator[str]:
         timeline = self.timeline
@@ -60,9 +62,13 @@ class Summary:
                 f"a pause would have shown in {min(self._visible / occupied, 1):.0%} of that time"
             )
         if timeline.pauses_s:
-            yield f"pauses   {_pauses(timeline)}"
+            yield f"pauses   {_listed(timeline.pauses_s)}"
+        if timeline.spans and not self._people:
+            yield f"review   {_review(timeline)}"
         for number, own in self._people.items():
-            yield f"person {number} {_rate(own)}; pauses: {_pauses(own) or 'none'}"
+            yield f"person {number} {_rate(own)}; pauses: {_listed(own.pauses_s)}"
+            if own.spans:
+                yield f"  review {_review(own)}"
         if self._with_partner > _PARTNER_SHARE * occupied:
             yield "people   a second person seems to be there; --people 2 follows both"
         found = self._biomarkers.medians()
@@ -85,10 +91,21 @@ def _rate(timeline: Timeline) -> str:
     return "none: no breathing detected"
 
 
-def _pauses(timeline: Timeline) -> str:
-    pauses = [f"{long:.0f} s at {start:.0f} s" for start, long in timeline.pauses_s.items()]
-    more = f", and {len(pauses) - _MOST_PAUSES} more" if len(pauses) > _MOST_PAUSES else ""
-    return ", ".join(pauses[:_MOST_PAUSES]) + more
+def _review(timeline: Timeline) -> str:
+    in_bed_s, visible_s = (sum(timeline.reviewed_s(k).values()) for k in ("in_bed", "visible"))
+    if not in_bed_s:
+        return "nobody in bed"
+    return (
+        f"in bed {in_bed_s:.0f} s, and an event would have shown for {visible_s:.0f} s; "
+        f"pauses: {_listed(timeline.reviewed_s('pause'))}; "
+        f"shallow: {_listed(timeline.reviewed_s('shallow'))}"
+    )
+
+
+def _listed(lengths_s: dict[float, float]) -> str:
+    events = [f"{long:.0f} s at {start:.0f} s" for start, long in lengths_s.items()]
+    more = f", and {len(events) - _MOST_EVENTS} more" if len(events) > _MOST_EVENTS else ""
+    return ", ".join(events[:_MOST_EVENTS]) + more or "none"
 
 
 def people_line(details: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from wibreath.evaluation.manifest import TRUTHS
 from wibreath.evaluation.pauses import PauseCounts
 from wibreath.evaluation.trials import Trials
 from wibreath.type_checks import type_checked
+from wibreath.vitals.spans import EVENT_KINDS
 
 HIT_BPM = 1.0
 WRONG_BPM = 2.0
@@ -34,6 +35,16 @@ class ConfidenceBand:
 
 
 @dataclass(frozen=True)
+class EventScore:
+    """`found` is a share of the `clear` events, and `false` is one of the `flags`."""
+
+    clear: int
+    found: float | None
+    flags: int
+    false: float | None
+
+
+@dataclass(frozen=True)
 class Score:
     """Shares run from 0 to 1. A figure is None if nothing could count toward it.
 
@@ -52,6 +63,7 @@ class Score:
         false_flags: Share of the flags that lay in no pause.
         in_band: Share of breathing trials whose true rate lies in the method's own band.
         in_band_hit, in_band_wrong: `hit` and `wrong` over those trials alone.
+        reviewed: The score of the review's events, for `pause` and for `shallow`.
     """
 
     files: int
@@ -76,6 +88,7 @@ class Score:
     in_band: float | None = None
     in_band_hit: float | None = None
     in_band_wrong: float | None = None
+    reviewed: dict[str, EventScore] = field(default_factory=dict)
 
 
 @type_checked
@@ -105,7 +118,7 @@ def score(trials: Iterable[Trials]) -> Score:
         [np.zeros(len(file.t)) if file.occupied is None else file.occupied for file in files]
     )
     heard = {name: (truth == name) & np.isfinite(occupied) for name in TRUTHS}
-    pauses = PauseCounts(*map(sum, zip(*(file.pauses for file in files), strict=True)))
+    pauses = _pooled(file.pauses for file in files)
     counts = {name: int(np.sum(truth == name)) for name in TRUTHS}
     judged = given & (truth != "still")
     return Score(
@@ -125,13 +138,23 @@ def score(trials: Iterable[Trials]) -> Score:
         still=_mean(given[heard["still"]]),
         occupied={name: _mean(occupied[own]) for name, own in heard.items()},
         pauses=pauses.clear,
-        pauses_found=pauses.found / pauses.clear if pauses.clear else None,
+        pauses_found=pauses.found,
         flags=pauses.flags,
-        false_flags=pauses.false / pauses.flags if pauses.flags else None,
+        false_flags=pauses.false,
         in_band=_mean(in_band[breathing]),
         in_band_hit=_mean(hit[in_band]),
         in_band_wrong=_mean(abs(error_bpm[given & in_band]) > WRONG_BPM),
+        reviewed={
+            kind: _pooled(file.reviewed.get(kind, PauseCounts()) for file in files)
+            for kind in EVENT_KINDS
+        },
     )
+
+
+def _pooled(counts: Iterable[PauseCounts]) -> EventScore:
+    clear, found, flags, false = map(sum, zip(*counts, strict=True))
+    found_share = found / clear if clear else None
+    return EventScore(clear, found_share, flags, false / flags if flags else None)
 
 
 def _mean(values: NDArray) -> float | None:

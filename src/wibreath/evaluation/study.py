@@ -12,7 +12,13 @@ import numpy as np
 
 from wibreath.errors import WibreathError, argument_errors
 from wibreath.evaluation.manifest import ALL, Entry, read_manifest
-from wibreath.evaluation.pauses import count_pauses, find_pauses, read_pauses
+from wibreath.evaluation.pauses import (
+    count_pauses,
+    count_reviewed,
+    find_pauses,
+    find_shallow_spells,
+    read_pauses,
+)
 from wibreath.evaluation.reference import correlations, read_reference
 from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
@@ -144,6 +150,7 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
     reference = read_reference(entry.reference) if entry.reference else None
     pauses = find_pauses(reference) if reference else []
     pauses = read_pauses(entry.pauses) if entry.pauses else pauses
+    shallow = find_shallow_spells(reference, pauses) if reference else []
     recording = stream(entry.path, link=entry.link, rate_hz=entry.packet_rate_hz)
     replays = {method: Replay({**settings, "method": method}) for method in methods}
     timelines = defaultdict[tuple[str, str], Timeline](lambda: Timeline(reference is not None))
@@ -151,6 +158,9 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
         for method, replay in replays.items():
             for reading in replay.push(piece):
                 timelines[method, piece.source].add(reading)
+    for method, replay in replays.items():
+        for link, closing in replay.finish():
+            timelines[method, link].add(closing)
 
     link, study = recording.main_link, Study()
     duration_s = recording.links[link].duration_s
@@ -164,7 +174,9 @@ def _try_methods(entry: Entry, methods: list[str], settings: Mapping[str, Any]) 
         found = correlations(timeline.waveform, reference) if reference else np.empty(0)
         flagged = count_pauses(pauses, timeline.pauses_s, duration_s)
         answered = rate_bpm, true_bpm, confidence, found, occupied, flagged
-        study.trials.append(Trials(entry, method, t, *answered, _band_bpm(method, settings)))
+        reviewed = count_reviewed(pauses, shallow, timeline.spans, duration_s)
+        band_bpm = _band_bpm(method, settings)
+        study.trials.append(Trials(entry, method, t, *answered, band_bpm, reviewed))
     return study
 
 

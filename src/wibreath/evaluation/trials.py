@@ -28,6 +28,7 @@ class Trials:
         correlations: Of the waveform with the reference, for each 30 s that has both.
         occupied: 1 or 0, with 0 for unknown. NaN where the state was `no_data`.
         band_bpm: The rates that the method looked for.
+        reviewed: As `pauses`, for each kind of the review's events.
     """
 
     entry: Entry
@@ -40,6 +41,7 @@ class Trials:
     occupied: Floats | None = None
     pauses: PauseCounts = field(default_factory=PauseCounts)
     band_bpm: tuple[float, float] = (0.0, math.inf)
+    reviewed: dict[str, PauseCounts] = field(default_factory=dict)
 
     @property
     def in_band(self) -> Mask:

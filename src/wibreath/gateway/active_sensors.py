@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from wibreath.update import Update
+from wibreath.vitals.spans import is_closing
 
 _STRAY_SILENCE_S = 60.0
 _SETTLED_AFTER_S = 300.0
@@ -34,6 +35,8 @@ class ActiveSensors:
     def admits(self, update: Update) -> bool:
         """Take note of a reading. A retired sensor comes back only when it measures something."""
         reading = update.reading
+        if is_closing(reading):
+            return reading.source not in self._retired
         source, measured = reading.source, reading.state not in _UNMEASURED
         if source in self._retired and not measured:
             return False

@@ -1,4 +1,4 @@
-"""One sensor's chest movement and rate as EDF+, with its pauses as annotations."""
+"""One sensor's chest movement and rate as EDF+, with its events as annotations."""
 
 import io
 import math
@@ -11,6 +11,7 @@ from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError, import_extra
 from wibreath.gateway.history.reader import History
 from wibreath.gateway.history.selection import Selection
+from wibreath.vitals.counted import counted
 from wibreath.vitals.intervals import Intervals, union
 from wibreath.vitals.sleep_record import SleepRecord
 
@@ -30,8 +31,9 @@ def edf_bytes(
     and an annotation says so: a flat line would otherwise look like a pause.
     """
     edfio = import_extra("edfio", "edf", "EDF+ export")
+    found = {person: counted(record) for person, record in records.items()}
     spans = [record.span for record in records.values()]
-    spans += [pause.span for record in records.values() for pause in record.pauses.values()]
+    spans += [event.span for own in found.values() for event in own.disturbances]
     start_s, end_s = math.floor(np.min(spans)), math.ceil(np.max(spans))
     if end_s - start_s > _LONGEST_DAYS * 86_400:
         raise WibreathError(f"an EDF+ file takes up to {_LONGEST_DAYS} days; choose less time")
@@ -42,14 +44,14 @@ def edf_bytes(
     rate_bpm = _rate_bpm(history, selection, records[1].intervals["recorded"], end_s - start_s)
     notes = {
         "No signal": no_signal,
-        "Movement": records[1].intervals["motion"] - start_s,
-        "Pauses not visible": _gaps(
-            records[1].intervals["pauses_visible"] - start_s, end_s - start_s
-        ),
+        "Movement": found[1].motion - start_s,
+        "Restless waking": records[1].reviewed("restless") - start_s,
+        "Pauses not visible": _gaps(found[1].visible - start_s, end_s - start_s),
     }
-    for person, record in records.items():
-        pauses = np.array([pause.span for pause in record.pauses.values()])
-        notes["Apnea" if person == 1 else f"Apnea, sleeper {person}"] = pauses - start_s
+    for person, own in found.items():
+        whose = "" if person == 1 else f", sleeper {person}"
+        for text, events in ("Apnea", own.pauses), ("Shallow breathing", own.shallow_spells):
+            notes[text + whose] = np.array([event.span for event in events]) - start_s
 
     start = datetime.fromtimestamp(start_s)
     dated = dated and start.year in _EDF_YEARS

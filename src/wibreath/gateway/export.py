@@ -4,7 +4,7 @@ import csv
 import json
 import re
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from wibreath.gateway.payloads import iso_time
@@ -32,11 +32,21 @@ def write_csv(rows: sqlite3.Cursor, file: TextIO) -> int:
 
 
 def write_nights_csv(nights: Sequence[dict[str, Any]], file: TextIO) -> None:
-    writer = csv.DictWriter(file, nights[0])
+    # The review's columns go last, so that the others keep their places in a spreadsheet.
+    columns = sorted(nights[0], key=lambda name: name.startswith(("disturbances", "waking")))
+    writer = csv.DictWriter(file, columns)
     writer.writeheader()
     for night in nights:
         links = json.dumps(night["links"], ensure_ascii=False) if night["links"] else None
         writer.writerow(night | {"source": as_text(night["source"]), "links": links})
+
+
+def write_events_csv(events: Iterable[dict[str, Any]], file: TextIO) -> None:
+    """`start_s` stays empty for a history."""
+    columns = ("source", "person", "kind", "start", "start_unix_s", "duration_s", "start_s")
+    writer = csv.DictWriter(file, columns)
+    writer.writeheader()
+    writer.writerows(event | {"source": as_text(event["source"])} for event in events)
 
 
 def as_text(name: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from wibreath.gateway.events import Apnea
+from wibreath.gateway.reviews import Review
 from wibreath.update import Update
 from wibreath.vitals.nights import Night
 
@@ -31,7 +32,7 @@ class LastNight:
     nights: tuple[Night, ...]
 
 
-Message = Update | Apnea | ClockStep | Retired | LastNight
+Message = Update | Apnea | Review | ClockStep | Retired | LastNight
 Notify = Callable[[Retired | LastNight], None]
 
 
@@ -39,4 +40,4 @@ def must_arrive(message: Message) -> bool:
     """Whether a full backlog has to keep this message, since no later one replaces it."""
     if isinstance(message, Apnea):
         return message.phase != "continue"
-    return isinstance(message, ClockStep | Retired)
+    return isinstance(message, Review | ClockStep | Retired)

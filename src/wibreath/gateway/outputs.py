@@ -11,9 +11,11 @@ from wibreath.gateway.clock import ClockWatch
 from wibreath.gateway.config import Config
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.messages import LastNight, Message, Retired
+from wibreath.gateway.reviews import reviews
 from wibreath.gateway.worker import Worker
 from wibreath.type_checks import type_checked
 from wibreath.update import Update
+from wibreath.vitals.spans import is_closing
 
 if TYPE_CHECKING:
     from wibreath.gateway.history.writer import HistoryWriter
@@ -71,7 +73,10 @@ class Outputs:
 
     @type_checked
     def publish(self, update: Update) -> None:
-        """Queue a reading for every output. Never waits for one, and is safe from any thread."""
+        """Queue a reading for every output. Never waits for one, and is safe from any thread.
+
+        Of a closing reading, only the review is taken.
+        """
         update = replace(update)  # Its age counts from now.
         with self._lock:
             if not self._sensors.admits(update):
@@ -79,8 +84,13 @@ class Outputs:
             for step in (steps := self._clock.update(update)):
                 log.warning("%s: the clock was set by %+.0f s", step.source, step.step_s)
                 self._pauses.shift(step.source, step.step_s)
+            self._send(*steps)
             # Events go first, so that a history that has a reading also has its pauses.
-            self._send(*steps, *self._pauses.update(update), update)
+            if history := self._workers.get("history"):
+                for review in reviews(update):
+                    history.put(review)
+            if not is_closing(update.reading):
+                self._send(*self._pauses.update(update), update)
 
     def status(self) -> dict[str, dict[str, Any]]:
         """For each output: `ok`, `error`, and the counts `backlog` and `dropped`.

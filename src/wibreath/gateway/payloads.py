@@ -10,6 +10,7 @@ from wibreath.gateway.events import Apnea
 from wibreath.present.words import night_sentence
 from wibreath.update import Update
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
+from wibreath.vitals.sleep_record import Disturbance
 
 
 def iso_time(unix_time_s: float) -> str:
@@ -33,6 +34,19 @@ def event_payload(event: Apnea) -> dict[str, Any]:
         "duration_s": event.duration_s,
         "ended_by": event.ended_by,
         "person": event.person,
+    }
+
+
+def disturbance_payload(
+    event: Disturbance, source: str, person: int, dated: bool
+) -> dict[str, Any]:
+    return {
+        "source": source,
+        "person": person,
+        "kind": event.kind,
+        "start": iso_time(event.start_unix_s) if dated else None,
+        "start_unix_s": event.start_unix_s,
+        "duration_s": round(event.duration_s, 1),
     }
 
 

@@ -19,6 +19,7 @@ from wibreath.live.rooms import LiveRoom
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
 from wibreath.update import Update
+from wibreath.vitals.spans import is_closing
 
 _log = logging.getLogger(__name__)
 
@@ -80,6 +81,10 @@ class Hub:
         self._cleanup.close()
 
     def __iter__(self) -> Iterator[Update]:
+        return (each for each in self.with_closing_readings() if not is_closing(each.reading))
+
+    def with_closing_readings(self) -> Iterator[Update]:
+        """Iterate, and also get the rest of the review of each link and room that ends."""
         if self._record:  # Only now, so that a start that fails neither leaves nor replaces a file.
             with file_errors():
                 self._recorder = Recorder(self._record, self._overwrite)
@@ -133,14 +138,18 @@ class Hub:
 
     def _with_rooms(self, feed: Feed, updates: Iterator[Update]) -> Iterator[Update]:
         for update in updates:
-            if room := self._room_of(update.reading.source):
+            room = self._room_of(update.reading.source)
+            if room and not is_closing(update.reading):
                 room.note(update)
             if not room or room.reports_links:
                 yield update
         # Rooms move on once every feed has had its turn.
         if feed.ended or feed is [each for each in self.feeds if not each.ended][-1]:
+            going = [n for each, own in self._tracks.items() if not each.ended for n in own.names]
             for room in self._rooms:
                 yield from room.collect(self._tracks[feed].names if feed.ended else ())
+                if not any(map(room.has, going)):
+                    yield from room.finish()
 
     def _room_of(self, link: str) -> LiveRoom | None:
         return next((room for room in self._rooms if room.has(link)), None)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import wibreath
+from wibreath.reading import Reading
 from wibreath.update import LinkHealth, Update
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class LiveRoom:
         self.reports_links, self._sensors = sensors is not None, sensors
         self._healths: dict[str, LinkHealth] = {}
         self._zero_unix_s = time.time()
+        self._is_finished = True
 
     def has(self, link: str) -> bool:
         """A sensor's further links are named after it."""
@@ -49,6 +51,15 @@ class LiveRoom:
         links = self._room.offsets_s
         self._healths = {link: own for link, own in self._healths.items() if link in links}
         for reading in readings + self._room.collect():
-            health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
-            health = replace(health, quality=0.0) if reading.state == "no_data" else health
-            yield Update(reading, self._zero_unix_s + reading.t, health)
+            self._is_finished = False
+            yield self._update(reading)
+
+    def finish(self) -> list[Update]:
+        """The closing reading, once. A link may yet come back, and the room then goes on."""
+        was_finished, self._is_finished = self._is_finished, True
+        return [] if was_finished else [self._update(last) for last in self._room.finish()]
+
+    def _update(self, reading: Reading) -> Update:
+        health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
+        health = replace(health, quality=0.0) if reading.state == "no_data" else health
+        return Update(reading, self._zero_unix_s + reading.t, health)

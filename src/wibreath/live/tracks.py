@@ -133,7 +133,10 @@ class Tracks:
             elif sensor := next((s for s in self._sensors if self._wants(s, event)), None):
                 yield from self._push(*self._adopt(sensor, event))
         for link in self._tracks.keys() - self.feed.links:
-            del self._tracks[link]
+            yield from self._finish(self._tracks.pop(link))
+        if self.feed.ended:
+            for track in self._tracks.values():
+                yield from self._finish(track)
         if self._patient and self.feed.overdue:
             self._patient = False
             yield from self._report_missing()
@@ -155,6 +158,9 @@ class Tracks:
                 self._complain(f"{track.monitor.source}: {error}")
         else:
             yield from self._updates(track, readings)
+
+    def _finish(self, track: Track) -> Iterator[Update]:
+        return self._updates(track, track.monitor.finish())
 
     def _updates(self, track: Track, readings: list[Reading]) -> Iterator[Update]:
         if readings:

@@ -13,9 +13,10 @@ from wibreath.arrays import Indices
 from wibreath.present.times import TimeFormat, evening, week_ticks
 from wibreath.present.words import STATE_LABELS
 from wibreath.reading import Waveform
+from wibreath.vitals.counted import counted
 from wibreath.vitals.intervals import Intervals, union
 from wibreath.vitals.nights import Night
-from wibreath.vitals.sleep_record import Pause, SleepRecord, rate_percentiles_bpm
+from wibreath.vitals.sleep_record import Disturbance, SleepRecord, rate_percentiles_bpm
 
 _WIDTH, _HEIGHT = 1000, 100
 _MIN_BAR_WIDTH = 2.0
@@ -28,29 +29,36 @@ def night_chart(
     record: SleepRecord,
     span: tuple[float, float],
     clock: TimeFormat,
-    link: Callable[[Pause], str] | None,
+    link: Callable[[Disturbance], str] | None,
 ) -> str:
-    """The rate, and under it a strip for each state. `link` gives each pause an address."""
-    x = _Axis(*span)
-    rows = [_rate_row(record, x)]
+    """The rate, and under it a strip for each state. `link` gives each event an address."""
+    x, found = _Axis(*span), counted(record)
+    rows = [_rate_row(found.rates, x)]
     for state, label in STATE_LABELS.items():
-        # A pause began some seconds before the state said so.
-        bars = _pause_bars(record, x, link) if state == "apnea" else x.bars(record.intervals[state])
-        rows.append(_strip(label, state, bars))
-    rows.append(_strip("Pauses visible", "visible", x.bars(record.intervals["pauses_visible"])))
+        if state == "apnea":
+            rows.append(_strip(label, state, _event_bars(found.pauses, x, link)))
+            if found.has_review:
+                rows.append(_strip("Shallow", state, _event_bars(found.shallow_spells, x, link)))
+        else:
+            own = found.motion if state == "motion" else record.intervals[state]
+            rows.append(_strip(label, state, x.bars(own)))
+    if found.has_review:
+        rows.append(_strip("In bed", "visible", x.bars(found.occupied)))
+        rows.append(_strip("Waking", "motion", x.bars(record.reviewed("restless"))))
+    rows.append(_strip("Pauses visible", "visible", x.bars(found.visible)))
     rows += (_strip(name, "link", x.bars(seeing)) for name, seeing in record.links.items())
     return _chart("Rate and state over time", rows, x.labels(clock.ticks(*span, _MAX_TICKS)))
 
 
 def waveform_chart(
-    waveform: Waveform, pauses: Iterable[Pause], span: tuple[float, float], clock: TimeFormat
+    waveform: Waveform, events: Iterable[Disturbance], span: tuple[float, float], clock: TimeFormat
 ) -> str:
     x = _Axis(*span)
     shown = (waveform.t >= span[0]) & (waveform.t <= span[1]) & np.isfinite(waveform.value)
     t, value = waveform.t[shown], waveform.value[shown]
     y = _HEIGHT * (0.5 - 0.48 * value / np.abs(value).max(initial=1e-30))
     lines = "".join(_line(x(t[run]), y[run]) for run in _runs(t, _WAVEFORM_GAP_S))
-    shades = x.bars(union([pause.span for pause in pauses]))
+    shades = x.bars(union([event.span for event in events]))
     plot = f'<g class="shade" data-state="apnea">{shades}</g><path class="trace" d="{lines}"/>'
     row = f"<span></span>{_svg('plot', plot)}"
     return _chart("Chest movement", [row], x.labels(clock.ticks(*span, _MAX_TICKS - 2)))
@@ -102,10 +110,10 @@ class _Axis:
         )
 
 
-def _rate_row(record: SleepRecord, x: _Axis) -> str:
+def _rate_row(rates: NDArray[np.int64], x: _Axis) -> str:
     """The median as a line, in a band from the 5th to the 95th percentile."""
-    middle_s = 60.0 * record.rates[:, 0] + 30
-    rates = record.rates[(middle_s + 30 > x.start) & (middle_s - 30 < x.end)]
+    middle_s = 60.0 * rates[:, 0] + 30
+    rates = rates[(middle_s + 30 > x.start) & (middle_s - 30 < x.end)]
     if not len(rates):
         return '<span>Rate</span><p class="note">No rate</p>'
     minutes = math.ceil((x.end - x.start) / 60 / _MAX_RATE_POINTS)
@@ -120,12 +128,14 @@ def _rate_row(record: SleepRecord, x: _Axis) -> str:
     return _plot(bottom, top, f'<path class="band" d="{band}"/><path class="trace" d="{line}"/>')
 
 
-def _pause_bars(record: SleepRecord, x: _Axis, link: Callable[[Pause], str] | None) -> str:
+def _event_bars(
+    events: Sequence[Disturbance], x: _Axis, link: Callable[[Disturbance], str] | None
+) -> str:
     if link is None:
-        return x.bars(union([pause.span for pause in record.pauses.values()]))
+        return x.bars(union([event.span for event in events]))
     return "".join(
-        f'<a href="{escape(link(pause))}" tabindex="-1">{x.bars(np.array([pause.span]))}</a>'
-        for pause in record.pauses.values()
+        f'<a href="{escape(link(event))}" tabindex="-1">{x.bars(np.array([event.span]))}</a>'
+        for event in events
     )
 
 

@@ -10,16 +10,19 @@ from wibreath.present import palette
 from wibreath.present.charts import night_chart
 from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
+    KIND_LABELS,
     STATE_LABELS,
     bedtime,
+    disturbance_count,
     number,
     pause_count,
     second_person_hint,
     sleeper_name,
 )
+from wibreath.vitals.counted import counted
 from wibreath.vitals.intervals import total_s
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
-from wibreath.vitals.sleep_record import Pause, SleepRecord
+from wibreath.vitals.sleep_record import Disturbance, SleepRecord
 
 REPORT_SIGNATURE = '<meta name="generator" content="wibreath'
 _BIOMARKERS = {
@@ -60,14 +63,12 @@ def night_card(
     record: SleepRecord,
     span: tuple[float, float],
     biomarkers: Mapping[str, float] | None = None,
-    link: Callable[[Pause], str] | None = None,
+    link: Callable[[Disturbance], str] | None = None,
 ) -> str:
-    """`span` is the time that the chart shows, and `link` gives each pause an address."""
+    """`span` is the time that the chart shows, and `link` gives each event an address."""
     clock = TimeFormat(dated=night.night is not None)
-    sections = {
-        "Pauses": _pauses(night, record, clock, link),
-        "Time in each state": _states(record),
-    }
+    title = "Pauses" if night.disturbances is None else "Disturbances"
+    sections = {title: _events(night, record, clock, link), "Time in each state": _states(record)}
     if night.links:
         shares = [(escape(name), number(share, ".0%")) for name, share in night.links.items()]
         explained = note("The share of the occupied time in which each followed a chest.")
@@ -99,6 +100,11 @@ def figures(night: Night) -> str:
         ("Coverage", number(night.rate_share, ".0%"), "of the occupied time has a rate"),
         ("Restless", number(night.restless_share, ".1%"), moved or f"in {night.movements} spells"),
     ]
+    if night.disturbances is not None:
+        count = f"{disturbance_count(night)} in all: pauses and shallow breathing"
+        tiles.insert(1, ("Disturbances an hour", number(night.disturbances_per_hour), count))
+        waking = number(night.waking_share, ".0%")
+        tiles.append(("Restless waking", waking, "in which no events are counted"))
     partner = note(text) if (text := second_person_hint(night)) else ""
     items = (f"<div><dt>{name}</dt><dd><b>{it}</b> {note}</dd></div>" for name, it, note in tiles)
     return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{partner}'
@@ -130,21 +136,23 @@ def table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> str:
     return f'<div class="rows"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
 
 
-def ending(pause: Pause) -> str:
-    return _ENDINGS.get(pause.ended_by, "cut off")
+def remark(event: Disturbance) -> str:
+    """How a live pause ended, or what the review took an event for."""
+    if event.kind == "apnea":
+        return _ENDINGS.get(event.ended_by, "cut off")
+    return KIND_LABELS[event.kind].lower()
 
 
-def _pauses(
-    night: Night, record: SleepRecord, clock: TimeFormat, link: Callable[[Pause], str] | None
+def _events(
+    night: Night, record: SleepRecord, clock: TimeFormat, link: Callable[[Disturbance], str] | None
 ) -> str:
-    if not record.pauses:
-        return note("None seen." if night.pauses_per_hour is not None else "Not judged.")
     rows = []
-    for pause in sorted(record.pauses.values()):
-        when = clock.label(pause.start_unix_s)
-        cell = anchor(link(pause), when) if link else when
-        rows.append((cell, duration(pause.duration_s), ending(pause)))
-    return table(rows)
+    for event in counted(record).disturbances:
+        when = clock.label(event.start_unix_s)
+        cell = anchor(link(event), when) if link else when
+        rows.append((cell, duration(event.duration_s), remark(event)))
+    per_hour = night.pauses_per_hour if night.disturbances is None else night.disturbances_per_hour
+    return table(rows) if rows else note("Not judged." if per_hour is None else "None seen.")
 
 
 def _states(record: SleepRecord) -> str:

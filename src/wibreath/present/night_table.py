@@ -1,18 +1,21 @@
-"""Nights as a table for a terminal."""
+"""Nights, and their events, as tables for a terminal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from wibreath.present.tables import plain, printable
-from wibreath.present.times import duration
+from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
+    KIND_LABELS,
     UNKNOWN,
     bedtime,
+    disturbance_count,
     number,
     pause_count,
     second_person_hint,
     sleeper_name,
 )
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
+from wibreath.vitals.sleep_record import Disturbance
 
 
 def _rate(night: Night) -> str:
@@ -42,20 +45,49 @@ _COLUMNS: dict[str, Callable[[Night], str]] = {
     "longest": lambda night: duration(night.longest_pause_s) if night.longest_pause_s else UNKNOWN,
     "an hour": lambda night: number(night.pauses_per_hour),
     "visible": lambda night: number(night.pauses_visible_share, ".0%"),
-    "": lambda night: (night.warning or "").partition(":")[0].lower(),
 }
+_REVIEW_COLUMNS: dict[str, Callable[[Night], str]] = {
+    "disturbances": disturbance_count,
+    "an hour": lambda night: number(night.disturbances_per_hour),
+    "waking": lambda night: number(night.waking_share, ".0%"),
+}
+
+
+def _doubt(night: Night) -> str:
+    return (night.warning or "").partition(":")[0].lower()
 
 
 def night_lines(nights: Sequence[Night]) -> Iterator[str]:
     """A row for each night, and then the remarks on the last one."""
-    rows = ([cell(night) for cell in _COLUMNS.values()] for night in nights)
+    has_review = any(night.disturbances is not None for night in nights)
+    columns = [*_COLUMNS.items(), *(_REVIEW_COLUMNS.items() if has_review else ()), ("", _doubt)]
+    rows = ([cell(night) for _, cell in columns] for night in nights)
     # Not every terminal has a dash.
     rows = (["-" if cell == UNKNOWN else cell for cell in row] for row in rows)
-    yield from plain([list(_COLUMNS), *rows])
+    yield from plain([[heading for heading, _ in columns], *rows])
     yield ""
     for night in nights:
         if night.night == nights[-1].night:
             for remark in filter(None, (night.warning, second_person_hint(night), _links(night))):
                 yield f"{_name(night)}: {remark}"
     yield "`visible` is the share of the night in which a pause would have shown."
+    if has_review:
+        yield "`disturbances` are pauses and spells of shallow breathing together."
     yield NOT_AN_INDEX
+
+
+def event_lines(
+    events: Iterable[tuple[tuple[str, str, int], Disturbance]], dated: bool
+) -> list[str]:
+    """A row for each event, which comes with its night, sensor and person."""
+    rows = (
+        [
+            night if dated else "-",
+            sleeper_name(source, person),
+            TimeFormat(dated).label(event.start_unix_s),
+            duration(event.duration_s),
+            KIND_LABELS[event.kind].lower(),
+        ]
+        for (night, source, person), event in events
+    )
+    return plain([["night", "sensor", "start", "length", "kind"], *rows])

@@ -51,6 +51,21 @@ def presence_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
     return markdown([*labels, *occupied, "pauses", "found", "flags", "false"], lines, len(labels))
 
 
+def review_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
+    """For each score, a line for each kind of the review's events."""
+    labels = [*rows[0][0], "reviewed"]
+    lines = [
+        [
+            *(*names.values(), kind),
+            *(str(own.clear), _format(own.found, ".1%")),
+            *(str(own.flags), _format(own.false, ".1%")),
+        ]
+        for names, scored in rows
+        for kind, own in scored.reviewed.items()
+    ]
+    return markdown([*labels, "clear", "found", "flags", "false"], lines, len(labels))
+
+
 def confidence_table(study: Study) -> str:
     """Each method's hit rate in each band of confidence, and how many rates fell in the band."""
     lines = []

@@ -14,6 +14,7 @@ STATE_LABELS: dict[State, str] = {
     "warming_up": "Warming up",
     "no_data": "No data",
 }
+KIND_LABELS = {"apnea": "Pause", "pause": "Pause", "shallow": "Shallow breathing"}
 
 
 def number(value: float | None, layout: str = ".1f") -> str:
@@ -32,10 +33,18 @@ def bedtime(night: Night) -> str:
 
 
 def pause_count(night: Night) -> str:
+    return _count(night.pauses, night.pauses_per_hour)
+
+
+def disturbance_count(night: Night) -> str:
+    return _count(night.disturbances, night.disturbances_per_hour)
+
+
+def _count(count: int | None, per_hour: float | None) -> str:
     """A night that could not be judged shows "?" or a count such as "3+", and never 0."""
-    if night.pauses_per_hour is None:
-        return f"{night.pauses}+" if night.pauses else "?"
-    return str(night.pauses)
+    if per_hour is None:
+        return f"{count}+" if count else "?"
+    return str(count)
 
 
 def second_person_hint(night: Night) -> str | None:
@@ -52,9 +61,17 @@ def night_sentence(night: Night) -> str:
     if night.median_bpm is not None:
         parts.append(f"Median rate {night.median_bpm:.1f}.")
     if night.pauses:
-        count = "1 pause" if night.pauses == 1 else f"{night.pauses} pauses"
+        count = _several(night.pauses, "pause")
         rate = "" if night.pauses_per_hour is None else f" ({night.pauses_per_hour:.1f} an hour)"
         parts.append(f"{count}{rate}, the longest {duration(night.longest_pause_s or 0)}.")
     elif night.pauses_per_hour is not None:
         parts.append("No pause seen.")
+    if night.disturbances:
+        count, per_hour = _several(night.disturbances, "disturbance"), night.disturbances_per_hour
+        rate = "" if per_hour is None else f" ({per_hour:.1f} an hour; not an apnea-hypopnea index)"
+        parts.append(f"{count}{rate}.")
     return " ".join(filter(None, [*parts, night.warning]))
+
+
+def _several(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

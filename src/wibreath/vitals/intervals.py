@@ -24,6 +24,23 @@ def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Intervals:
     return np.column_stack([start_s[np.r_[True, apart]], end_s[np.r_[apart, True]]])
 
 
+def without(intervals: Intervals, others: Intervals) -> Intervals:
+    """The time of `intervals` that lies outside `others`.
+
+    >>> without(union([(0, 30)]), union([(10, 20)])).tolist()
+    [[0.0, 10.0], [20.0, 30.0]]
+    """
+    return _outside(union(_outside(intervals), others))
+
+
+def intersection(intervals: Intervals, others: Intervals) -> Intervals:
+    return without(intervals, _outside(others))
+
+
+def _outside(intervals: Intervals) -> Intervals:
+    return union(np.r_[-np.inf, intervals.ravel(), np.inf])
+
+
 def total_s(intervals: Intervals) -> float:
     return float(np.diff(intervals).sum())
 

@@ -1,15 +1,20 @@
 """What a night adds up to, for the command, the report, the page and MQTT alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
+from wibreath.vitals.counted import counted
 from wibreath.vitals.intervals import Intervals, overlap_s, total_s, union
-from wibreath.vitals.sleep_record import SleepRecord, rate_percentiles_bpm
+from wibreath.vitals.sleep_record import Disturbance, SleepRecord, rate_percentiles_bpm
 
-NOT_AN_INDEX = "Pauses an hour is not an apnea-hypopnea index, and this is not a medical device."
-# Pauses an hour needs this much time in which a pause would have shown, and this share.
+NOT_AN_INDEX = (
+    "Pauses or disturbances an hour is not an apnea-hypopnea index, "
+    "and this is not a medical device."
+)
+# A count an hour needs this much time in which an event would have shown, and this share.
 _LEAST_VISIBLE_S = 15 * 60
 _LEAST_VISIBLE_SHARE = 0.25
 _MOSTLY_VISIBLE_SHARE = 0.8
@@ -43,10 +48,14 @@ class Night:
     pauses_visible_share: float | None
     second_person_share: float | None = None
     links: dict[str, float | None] = field(default_factory=dict)
+    disturbances: int | None = None
+    disturbances_per_hour: float | None = None
+    disturbances_visible_share: float | None = None
+    waking_share: float | None = None
 
     @property
     def warning(self) -> str | None:
-        """Why the count of pauses may be too low. Whatever shows the count shows this too."""
+        """Why the counts may be too low. Whatever shows a count shows this too."""
         if not self.occupied_s and not self.vacant_s:
             return "Not judged: the sensor gave no usable data."
         if not self.occupied_s:
@@ -61,6 +70,13 @@ class Night:
             return f"Not judged: a pause would have shown for only {seen}."
         if share < _MOSTLY_VISIBLE_SHARE:
             return f"Partly judged: a pause would have shown for {seen}."
+        if self.disturbances_visible_share is None:
+            return None
+        if (share := self.disturbances_visible_share) < _MOSTLY_VISIBLE_SHARE:
+            seen = f"{share:.0%} of the night"
+            return f"Partly judged: shallow breathing would have shown for {seen}."
+        if self.disturbances_per_hour is None:
+            return "Partly judged: too little was reviewed to count shallow breathing."
         return None
 
 
@@ -93,23 +109,29 @@ def summarize(record: SleepRecord, source: str, night: str | None, person: int =
     >>> night.occupied_s, night.pauses_per_hour, night.warning
     (7200.0, 0.0, None)
     """
-    intervals, (first_s, last_s) = record.intervals, record.span
-    occupied, visible = intervals["occupied"], intervals["pauses_visible"]
-    occupied_s, visible_s = total_s(occupied), float(overlap_s(occupied, visible).sum())
-    vacant_s = total_s(intervals["vacant"])
+    intervals, (first_s, last_s), found = record.intervals, record.span, counted(record)
+    occupied, pauses = found.occupied, found.pauses
+    occupied_s, vacant_s = total_s(occupied), total_s(found.vacant)
     unknown_s = max(last_s - first_s - occupied_s - vacant_s, 0.0)
     # Unknown time counts as night, or a sensor that failed at midnight would report a short one.
     night_s = max(occupied_s, min(occupied_s + unknown_s, _USUAL_NIGHT_S))
 
-    def share(of: Intervals) -> float | None:
-        inside_s = float(overlap_s(occupied, of).sum())
-        return round(inside_s / occupied_s, 3) if occupied_s else None
+    def occupied_in_s(of: Intervals) -> float:
+        return float(overlap_s(occupied, of).sum())
 
-    pauses = [pause.span for pause in record.pauses.values()]
-    per_hour = None
-    if visible_s >= max(_LEAST_VISIBLE_S, _LEAST_VISIBLE_SHARE * night_s):
-        per_hour = round(3600 * int(np.count_nonzero(overlap_s(visible, pauses))) / visible_s, 2)
-    low, median, high = rate_percentiles_bpm(record.rates) if len(record.rates) else [None] * 3
+    def share(of: Intervals, whole_s: float = occupied_s) -> float | None:
+        return round(occupied_in_s(of) / whole_s, 3) if whole_s else None
+
+    def per_hour(events: Iterable[Disturbance], visible: Intervals) -> float | None:
+        visible_s = occupied_in_s(visible)
+        if visible_s < max(_LEAST_VISIBLE_S, _LEAST_VISIBLE_SHARE * night_s):
+            return None
+        count = int(np.count_nonzero(overlap_s(visible, [event.span for event in events])))
+        return round(3600 * count / visible_s, 2)
+
+    # The live look finds no shallow breathing and no waking, so its time would dilute them.
+    in_bed, reviewed_visible = record.reviewed("in_bed"), record.reviewed("visible")
+    low, median, high = rate_percentiles_bpm(found.rates) if len(found.rates) else [None] * 3
     start_s, end_s = _bedtime(occupied)
     return Night(
         source=source,
@@ -124,15 +146,19 @@ def summarize(record: SleepRecord, source: str, night: str | None, person: int =
         median_bpm=median,
         low_bpm=low,
         high_bpm=high,
-        restless_share=share(intervals["motion"]),
-        movements=len(intervals["motion"]),
+        restless_share=share(found.motion),
+        movements=len(found.motion),
         pauses=len(pauses),
-        longest_pause_s=max((round(p.duration_s, 1) for p in record.pauses.values()), default=None),
-        pauses_per_hour=per_hour,
-        pauses_visible_s=round(visible_s, 1),
-        pauses_visible_share=round(visible_s / night_s, 3) if night_s else None,
+        longest_pause_s=max((round(pause.duration_s, 1) for pause in pauses), default=None),
+        pauses_per_hour=per_hour(pauses, found.visible),
+        pauses_visible_s=round(occupied_in_s(found.visible), 1),
+        pauses_visible_share=share(found.visible, night_s),
         second_person_share=share(intervals["second_person"]),
         links={name: share(seeing) for name, seeing in record.links.items()},
+        disturbances=len(found.disturbances) if found.has_review else None,
+        disturbances_per_hour=per_hour(found.disturbances, reviewed_visible),
+        disturbances_visible_share=share(reviewed_visible, night_s) if found.has_review else None,
+        waking_share=share(record.reviewed("restless"), total_s(in_bed)),
     )
 
 

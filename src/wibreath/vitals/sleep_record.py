@@ -13,19 +13,24 @@ from numpy.typing import NDArray
 from wibreath.arrays import Floats, Mask
 from wibreath.reading import State
 from wibreath.vitals.intervals import Intervals, union
+from wibreath.vitals.spans import JOIN_S
 
 STATES: tuple[State, ...] = get_args(State)
 # With a name after it, this names the intervals in which a link of a room followed a chest.
 LINK = "link "
+_REVIEWED = "reviewed "  # And this, with a kind after it, the review's spans of that kind.
 _STATES_OF_A_SLEEPER = ("breathing", "apnea", "motion")
 _LONGEST_HOP_S = 3600
 _ONE_RUN_S = 5.0  # How far a link's clock may drift from the host's between two readings.
 
 
-class Pause(NamedTuple):
+class Disturbance(NamedTuple):
+    """Its `kind` is the review's "pause" or "shallow", or "apnea" for a live pause."""
+
     start_unix_s: float
     duration_s: float
-    ended_by: str | None
+    ended_by: str | None = None
+    kind: str = "apnea"
 
     @property
     def span(self) -> tuple[float, float]:
@@ -49,27 +54,36 @@ class ReadingColumns(NamedTuple):
 
 @dataclass
 class SleepRecord:
-    """When each state held, the rates and the pauses, for one sleeper.
+    """When each state held, the rates, the pauses and the review, for one sleeper.
 
     Readings can be added in any order, and time that is already in it does not count again.
 
     Attributes:
         intervals: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
-            "vacant", "rated", and each of the readings' flags.
+            "vacant", "rated", each of the readings' flags, and each kind of the review's spans.
+            "partner" is when the review had another sleeper in bed.
         rates: Rows of a minute (in Unix time), a rate in tenths of a bpm, and for how many tenths
             of a second it was given in that minute.
-        pauses: By their start.
+        pauses: The live ones, by their start. `counted` says which of them count.
+        events: The review's pauses and shallow spells, by their start.
     """
 
     intervals: dict[str, Intervals] = field(default_factory=lambda: defaultdict(union))
     rates: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 3), np.int64))
-    pauses: dict[float, Pause] = field(default_factory=dict)
+    pauses: dict[float, Disturbance] = field(default_factory=dict)
+    events: dict[float, Disturbance] = field(default_factory=dict)
     methods: set[str] = field(default_factory=set)
 
     @property
+    def covered(self) -> Intervals:
+        """The time of which anything is known. The review outlasts readings that were lost."""
+        spans = [own for name, own in self.intervals.items() if name.startswith(_REVIEWED)]
+        return union(self.intervals["recorded"], *spans)
+
+    @property
     def span(self) -> tuple[float, float]:
-        recorded = self.intervals["recorded"]
-        return float(recorded[0, 0]), float(recorded[-1, 1])
+        covered = self.covered
+        return float(covered[0, 0]), float(covered[-1, 1])
 
     @property
     def was_measured(self) -> bool:
@@ -79,6 +93,14 @@ class SleepRecord:
     def links(self) -> dict[str, Intervals]:
         names = sorted(name for name in self.intervals if name.startswith(LINK))
         return {name.removeprefix(LINK): self.intervals[name] for name in names}
+
+    def reviewed(self, *kinds: str) -> Intervals:
+        """The time that the review gave any of these kinds."""
+        return union(*(self.intervals.get(_REVIEWED + kind, ()) for kind in kinds))
+
+    def add_reviewed(self, kind: str, start_unix_s: float, end_unix_s: float) -> None:
+        joined = union(self.reviewed(kind), (start_unix_s, end_unix_s), bridge_s=JOIN_S)
+        self.intervals[_REVIEWED + kind] = joined
 
     def add(self, readings: ReadingColumns) -> None:
         rows = self._new_time(readings.unix_time_s.round(1), readings.hop_s)
@@ -107,7 +129,8 @@ class SleepRecord:
             )
         minute_s = 60 * other.rates[:, 0]
         self._add_rates(other.rates[(minute_s + 60 > since_unix_s) & (minute_s < until_unix_s)])
-        self.pauses |= {s: p for s, p in other.pauses.items() if since_unix_s <= s < until_unix_s}
+        for own, others in (self.pauses, other.pauses), (self.events, other.events):
+            own.update({s: it for s, it in others.items() if since_unix_s <= s < until_unix_s})
         self.methods |= other.methods
 
     def to_bytes(self) -> bytes:
@@ -119,6 +142,7 @@ class SleepRecord:
             },
             "rates": [np.diff(self.rates[:, 0], prepend=0).tolist(), *self.rates.T[1:].tolist()],
             "pauses": list(self.pauses.values()),
+            "events": list(self.events.values()),
             "methods": sorted(self.methods),
         }
         return zlib.compress(json.dumps(document, separators=(",", ":")).encode())
@@ -130,7 +154,8 @@ class SleepRecord:
             record.intervals[name] = np.cumsum(steps).reshape(-1, 2) / 10
         steps, *rest = document["rates"]
         record.rates = np.column_stack([np.cumsum(steps), *rest]).astype(np.int64)
-        record.pauses = {row[0]: Pause(*row) for row in document["pauses"]}
+        record.pauses = {row[0]: Disturbance(*row) for row in document["pauses"]}
+        record.events = {row[0]: Disturbance(*row) for row in document.get("events", ())}
         record.methods = set(document["methods"])
         return record
 

@@ -9,6 +9,7 @@ from wibreath.arrays import Floats
 from wibreath.reading import Reading, State, Waveform
 from wibreath.vitals.biomarkers import biomarkers
 from wibreath.vitals.breaths import SHORTEST_BREATH_S
+from wibreath.vitals.spans import Span, is_closing, reviewed
 from wibreath.vitals.waveforms import join_waveforms
 
 _STRETCH_S = (20.0, 120.0)  # Enough breaths for a biomarker, yet few enough to be steady.
@@ -22,16 +23,21 @@ class Timeline:
 
     Attributes:
         pauses_s: Each apnea's length by its start.
+        spans: What the review found.
     """
 
     def __init__(self, keep_waveform: bool = False) -> None:
         self.states: list[State] = []
         self.pauses_s: dict[float, float] = {}
+        self.spans: list[Span] = []
         self._columns = defaultdict[str, "array[float]"](lambda: array("d"))
         self._keep_waveform = keep_waveform
         self._oriented = 0
 
     def add(self, reading: Reading) -> None:
+        self.spans += reviewed(reading.details)
+        if is_closing(reading):
+            return
         self.states.append(reading.state)
         self._columns["t"].append(reading.t)
         self._columns["rate"].append(np.nan if reading.rate_bpm is None else reading.rate_bpm)
@@ -72,6 +78,10 @@ class Timeline:
     def inhale_up(self) -> bool:
         """Whether rises were known to be inhalations in most of the waveform."""
         return 2 * self._oriented > len(self._columns["wave"])
+
+    def reviewed_s(self, kind: str) -> dict[float, float]:
+        """The length of each of the review's spans of a kind, by its start."""
+        return {span.start_s: span.duration_s for span in self.spans if span.kind == kind}
 
     def state_shares(self) -> dict[State, float]:
         return {state: n / len(self.states) for state, n in Counter(self.states).most_common()}

@@ -25,7 +25,7 @@ def test_a_row_holds_a_readings_keys_by_name(db):
     (row,) = query(db, f"SELECT unix_time_s, link_quality, {', '.join(expected)} FROM readings")
     assert (*row[:-2], json.loads(row[-2]), row[-1]) == (EPOCH_S + 31, 0.87, *expected.values())
     assert query(db, "PRAGMA journal_mode") == [("wal",)]
-    assert query(db, "PRAGMA user_version") == [(2,)]
+    assert query(db, "PRAGMA user_version") == [(3,)]
 
 
 def test_readings_come_back_with_their_waveforms_after_a_restart(db):
@@ -127,7 +127,7 @@ def test_a_full_disk_is_reported_and_its_backlog_is_written_later(db, room_bytes
     [
         (lambda db: db.write_text("t,value\n" * 50), "not a (wibreath history )?database"),
         (lambda db: query(db, "CREATE TABLE readings (x)"), "not a wibreath history"),
-        (lambda db: query(store(db, []), "PRAGMA user_version = 3"), "schema version 3"),
+        (lambda db: query(store(db, []), "PRAGMA user_version = 4"), "schema version 4"),
     ],
 )
 def test_someone_elses_file_is_refused_and_left_alone(db, cli, prepare, message):

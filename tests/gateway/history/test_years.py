@@ -146,7 +146,7 @@ def test_a_starting_gateway_leaves_anothers_pause_open(db):
         assert query(db, "SELECT ended_by FROM events") == [(None,)]
 
 
-@pytest.mark.parametrize("began_as", ["schema 1", "schema 2"])
+@pytest.mark.parametrize("began_as", ["schema 1", "a new file"])
 def test_expiry_gives_the_space_back(db, released_history, began_as):
     path = released_history if began_as == "schema 1" else db
     start_s = time.time()

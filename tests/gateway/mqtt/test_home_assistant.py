@@ -10,7 +10,16 @@ import jinja2
 import numpy as np
 import pytest
 
-from gateway_support import NASTY_NAME, SUPPORT, couple_in_a_room, night, pause, update, wait_until
+from gateway_support import (
+    NASTY_NAME,
+    SUPPORT,
+    couple_in_a_room,
+    disturbed_hour,
+    night,
+    pause,
+    update,
+    wait_until,
+)
 from wibreath.gateway import Config, MqttConfig, Outputs
 from wibreath.gateway.mqtt import publisher
 from wibreath.gateway.mqtt.state_topic import StateTopic
@@ -98,11 +107,26 @@ def test_last_night_is_published_even_without_a_history(broker, central_european
     names = ("time occupied", "pauses", "pauses an hour", "pauses visible")
     figures = [shown(listener, f"Last night {name}")[-1] for name in names]
     assert figures == (["2.0", "2", "1.0", "100"] if visible else ["2.0", "None", "None", "0"])
+    assert shown(listener, "Last night disturbances") == ["None"]
     assert shown(listener, "Last night")[-1] == "Occupied 2 h 0 min, 23:00 to 01:00. " + (
         "Median rate 15.0. 2 pauses (1.0 an hour), the longest 30 s."
         if visible
         else "Median rate 15.0. Not judged: at no time was it known that a pause would show."
     )
+
+
+def test_last_night_counts_the_review_even_without_a_history(broker, central_european_time):
+    listener = broker.listen()
+    with gateway(broker) as outputs:
+        for item in disturbed_hour(60):
+            outputs.publish(item)
+    wait_until(lambda: "offline" in listener.texts(STATUS))
+    names = ("pauses", "disturbances", "disturbances an hour", "restless waking")
+    assert [shown(listener, f"Last night {name}")[-1] for name in names] == ["1", "3", "3.0", "0"]
+    sentence = shown(listener, "Last night")[-1]
+    assert sentence.endswith("3 disturbances (3.0 an hour; not an apnea-hypopnea index).")
+    # The closing reading is not one more, and the live events are as they were.
+    assert len(listener.on("+/+/+/reading")) == 60 and len(listener.on(EVENTS)) == 4
 
 
 def test_a_second_sleeper_and_a_rooms_links_get_entities_of_their_own(broker):

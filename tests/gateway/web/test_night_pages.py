@@ -1,8 +1,9 @@
 import re
+from html import unescape
 
 import pytest
 
-from gateway_support import EPOCH_S, fetch, fetch_json, night, store, update
+from gateway_support import EPOCH_S, disturbed_hour, fetch, fetch_json, night, store, update
 from wibreath.gateway import HistoryConfig
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
@@ -29,6 +30,23 @@ def test_a_pause_stays_listed_when_its_waveform_has_expired(port):
         )
         page = fetch(port, "/" + link[1].replace("&amp;", "&")).text
         assert "Pause at 23:05:00" in page and ("No waveform is stored" in page) == expired
+
+
+def test_the_pages_show_the_reviews_events_and_figures(serve, db):
+    before, after = (night(1200, hop_s=20, epoch_s=EPOCH_S + days * 86_400) for days in (-1, 1))
+    store(db, [*before, *disturbed_hour(), *after])
+    _, port = serve(history=HistoryConfig(db))
+    trends = fetch(port, "/nights").text
+    assert "Disturbances an hour <span>last week 3.0" in trends and "not judged" in trends
+    page = fetch(port, "/night?sensor=bedroom&date=2026-03-01").text
+    assert "<dt>Disturbances an hour</dt><dd><b>3.0</b>" in page and "apnea-hypopnea" in page
+    links = re.findall(r'<td><a href="(pause[^"]*)"', page)
+    titles = [re.search("<h2>(.*?)<", fetch(port, "/" + unescape(a)).text)[1] for a in links]
+    assert titles == [
+        "Pause at 23:10:01",
+        "Shallow breathing at 23:25:00",
+        "Shallow breathing at 23:59:20",
+    ]
 
 
 @pytest.mark.parametrize(

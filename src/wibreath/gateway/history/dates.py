@@ -1,6 +1,7 @@
 """Correct the dates of a run's rows when the system clock is set."""
 
 import logging
+import math
 import sqlite3
 from copy import copy
 from dataclasses import dataclass, field
@@ -9,8 +10,9 @@ from typing import Self
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.history.nights import NightBuilder
 from wibreath.gateway.history.schema import stored_name
-from wibreath.gateway.history.selection import Selection
+from wibreath.gateway.history.selection import OVERLAPPING, Selection
 from wibreath.gateway.messages import ClockStep
+from wibreath.gateway.reviews import Review
 from wibreath.update import Update
 from wibreath.vitals.nights import night_of, night_span
 
@@ -24,10 +26,15 @@ _TRUSTED_AFTER_S = 7 * 86_400
 class _Run:
     """One sensor's rows since the gateway started. A pause is its start and its person."""
 
-    first_id: int = 0
-    first_unix_s: float = 0.0
-    last_unix_s: float = 0.0
+    first_id: float = math.inf
+    first_span_id: float = math.inf
+    first_unix_s: float = math.inf
+    last_unix_s: float = -math.inf
     pauses: frozenset[tuple[float, int]] = field(default_factory=frozenset)
+
+    def reach(self, *times_unix_s: float) -> None:
+        self.first_unix_s = min(self.first_unix_s, *times_unix_s)
+        self.last_unix_s = max(self.last_unix_s, *times_unix_s)
 
     @property
     def is_trusted(self) -> bool:
@@ -47,21 +54,27 @@ class DateCorrector:
 
     def add_reading(self, update: Update, row_id: int) -> None:
         run = self._runs.setdefault(update.reading.source, _Run())
-        if not run.first_id:
-            run.first_id, run.first_unix_s = row_id, update.unix_time_s
-        run.last_unix_s = update.unix_time_s
+        run.first_id = min(run.first_id, row_id)
+        run.reach(update.unix_time_s)
+
+    def add_review(self, review: Review, first_row_id: int) -> None:
+        run = self._runs.setdefault(review.source, _Run())
+        run.first_span_id = min(run.first_span_id, first_row_id)
+        for span in review.spans:
+            run.reach(review.zero_unix_s + span.start_s, review.zero_unix_s + span.end_s)
 
     def add_pause(self, event: Apnea) -> None:
         run = self._runs.setdefault(event.source, _Run())
         if event.phase == "start" and not run.is_trusted:
             run.pauses |= {(event.start_unix_s, event.person)}
+            run.reach(event.start_unix_s)
 
     def drop(self, source: str) -> None:
         self._runs.pop(source, None)
 
     def correct(self, db: sqlite3.Connection, step: ClockStep) -> None:
         source, step_s = stored_name(step.source), step.step_s
-        if not (run := self._runs.get(step.source)):
+        if not (run := self._runs.get(step.source)) or run.first_unix_s > run.last_unix_s:
             return
         if run.is_trusted:
             # A pause in progress is about to be stored again, with its new start.
@@ -72,14 +85,17 @@ class DateCorrector:
             "UPDATE readings SET unix_time_s = unix_time_s + ? WHERE id >= ? AND source = ?",
             (step_s, run.first_id, source),
         )
+        db.execute(
+            """UPDATE spans SET unix_time_s = unix_time_s + ?, summed = 0
+            WHERE id >= ? AND source = ?""",
+            (step_s, run.first_span_id, source),
+        )
         db.executemany(
             """UPDATE OR IGNORE events SET unix_time_s = unix_time_s + ?
             WHERE source = ? AND unix_time_s = ? AND person = ?""",
             [(step_s, source, *pause) for pause in sorted(run.pauses, reverse=step_s > 0)],
         )
-        # A pause is dated by its start, which can lie before the first reading.
-        first_s = min([run.first_unix_s, *(start_s for start_s, _ in run.pauses)])
-        _sum_up_again(db, source, first_s, run.last_unix_s, step_s)
+        _sum_up_again(db, source, run.first_unix_s, run.last_unix_s, step_s)
         run.first_unix_s += step_s
         run.last_unix_s += step_s
         run.pauses = frozenset((start_s + step_s, person) for start_s, person in run.pauses)
@@ -96,7 +112,10 @@ def _sum_up_again(
         "DELETE FROM nights WHERE source = ? AND night BETWEEN ? AND ? AND NOT expired",
         (source, first_night, last_night),
     )
+    left = Selection(night_span(first_night)[0], night_span(last_night)[1], source)
+    db.execute(f"UPDATE spans SET summed = 0 WHERE {OVERLAPPING}", vars(left))
     builder = NightBuilder(db)
-    builder.add(Selection(night_span(first_night)[0], night_span(last_night)[1], source))
+    builder.add(left)
     builder.add(Selection(first_s + step_s, last_s + step_s + 1, source))
+    builder.add_spans(Selection(source=source))
     builder.store()

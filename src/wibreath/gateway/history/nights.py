@@ -3,6 +3,7 @@
 The `nights` table holds all readings up to `progress.summed_id`. The gateway moves that mark on,
 and a reader adds what lies beyond it in memory. So readings that are not summed up yet need no
 special case, whether they come from a migration, a killed gateway or a night in progress.
+The review's spans go the same way, each with a mark of its own, since they grow.
 """
 
 import json
@@ -16,10 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
-from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
+from wibreath.gateway.history.selection import CALENDAR_UNIX_S, OVERLAPPING, SELECTED, Selection
 from wibreath.reading import link_states, people
+from wibreath.vitals.intervals import union
 from wibreath.vitals.nights import night_of, night_span, summarize
-from wibreath.vitals.sleep_record import LINK, Pause, ReadingColumns, SleepRecord, hops_s
+from wibreath.vitals.sleep_record import LINK, Disturbance, ReadingColumns, SleepRecord, hops_s
+from wibreath.vitals.spans import EVENT_KINDS
 
 _HAS_A_DATE = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
 _ROW = np.dtype(
@@ -55,14 +58,16 @@ def unsummed_ids(db: sqlite3.Connection) -> range:
 
 
 def sum_up(db: sqlite3.Connection) -> bool:
-    """Take the next readings into the stored nights, and say whether there may be more."""
+    """Take the next rows into the stored nights, and say whether there may be more."""
     with db:
         db.execute("BEGIN IMMEDIATE")
+        builder = NightBuilder(db)
         if ids := unsummed_ids(db)[:_ROWS_AT_ONCE]:
-            builder = NightBuilder(db)
             builder.add(Selection(), ids)
-            builder.store()
             db.execute("UPDATE progress SET summed_id = ?", (ids[-1],))
+        builder.add_spans(Selection())
+        db.execute("UPDATE spans SET summed = 1 WHERE NOT summed")
+        builder.store()
     return len(ids) == _ROWS_AT_ONCE
 
 
@@ -99,12 +104,28 @@ class NightBuilder:
         query = f"""SELECT source, person, unix_time_s, duration_s, ended_by FROM events
             WHERE {SELECTED} AND {_HAS_A_DATE}"""
         for source, person, *fields in self._db.execute(query, vars(selection)).fetchall():
-            pause = Pause(*fields)
+            pause = Disturbance(*fields)
             start_s, end_s = pause.span
             record = self.record(NightKey(night_of(start_s), source, person))
             record.pauses[start_s] = pause
             if not len(record.intervals["recorded"]):  # The first reading after it is past noon.
                 record.intervals["recorded"] = np.array([[start_s, end_s + 0.1]]).round(1)
+
+    def add_spans(self, selection: Selection) -> None:
+        """Add the selected spans of the review that the stored nights lack."""
+        query = f"""SELECT source, person, kind, unix_time_s, duration_s FROM spans
+            INDEXED BY spans_to_sum WHERE NOT summed AND {OVERLAPPING} AND {_HAS_A_DATE}"""
+        rows, touched = self._db.execute(query, vars(selection)).fetchall(), set()
+        for source, person, kind, unix_time_s, duration_s in rows:
+            start_s, end_s = round(unix_time_s, 1), round(unix_time_s + duration_s, 1)
+            for night, first_s, last_s in _split_at_noon(start_s, end_s):
+                record = self.record(NightKey(night, source, person))
+                record.add_reviewed(kind, first_s, last_s)
+                if kind in EVENT_KINDS and first_s == start_s:
+                    record.events[start_s] = Disturbance(start_s, duration_s, kind=kind)
+                touched.add((night, source))
+        for night, source in touched:
+            self._note_partners(night, source)
 
     def store(self) -> None:
         for key, record in self.records.items():
@@ -129,7 +150,7 @@ class NightBuilder:
         unix_time_s = rows["unix_time_s"]
         hop_s = self._hops_s(source, unix_time_s, rows["t"])
         for night, part in _by_night(unix_time_s):
-            further = self._further_persons(night, source)
+            further = self._persons(night, source) - {1}
             for person, readings in _by_person(rows[part], hop_s[part], further):
                 record = self.record(NightKey(night, source, person))
                 record.methods.update(rows["method"][part])
@@ -138,10 +159,16 @@ class NightBuilder:
         since_unix_s, _ = night_span(night_of(unix_time_s[0] - _LOOK_BACK_S))
         self.add_pauses(Selection(since_unix_s, unix_time_s[-1] + 1, source))
 
-    def _further_persons(self, night: str, source: str) -> set[int]:
+    def _note_partners(self, night: str, source: str) -> None:
+        records = [self.record(NightKey(night, source, n)) for n in self._persons(night, source)]
+        for record in records:
+            others = (other.reviewed("in_bed") for other in records if other is not record)
+            record.intervals["partner"] = union(*others)
+
+    def _persons(self, night: str, source: str) -> set[int]:
         query = "SELECT night, source, person FROM nights WHERE night = ? AND source = ?"
         keys = [*self._db.execute(query, (night, source)), *self.records]
-        return {key[2] for key in keys if key[:2] == (night, source)} - {1}
+        return {key[2] for key in keys if key[:2] == (night, source)}
 
     def _hops_s(self, source: str, unix_time_s: Floats, t: Floats) -> Floats:
         earlier: Sequence[Any] = []
@@ -160,6 +187,14 @@ def _by_night(unix_time_s: Floats) -> Iterator[tuple[str, slice]]:
         stop = max(int(np.searchsorted(unix_time_s, night_span(night)[1])), first + 1)
         yield night, slice(first, stop)
         first = stop
+
+
+def _split_at_noon(start_s: float, end_s: float) -> Iterator[tuple[str, float, float]]:
+    while start_s < end_s:
+        night = night_of(start_s)
+        noon_s = night_span(night)[1]
+        yield night, start_s, min(end_s, noon_s)
+        start_s = noon_s
 
 
 def _by_person(

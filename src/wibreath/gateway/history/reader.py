@@ -19,10 +19,12 @@ from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.history import schema
 from wibreath.gateway.history.nights import NightBuilder, NightKey, unsummed_ids
 from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
+from wibreath.gateway.reviews import reviews
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
 from wibreath.vitals.nights import Night, last_night_of, night_of, night_span, summarize
-from wibreath.vitals.sleep_record import SleepRecord
+from wibreath.vitals.sleep_record import Disturbance, SleepRecord
+from wibreath.vitals.spans import is_closing
 from wibreath.vitals.waveforms import join_waveforms
 
 _NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
@@ -142,23 +144,35 @@ class History:
 
     def records(self, selection: Selection) -> dict[tuple[str, int], SleepRecord]:
         """A record of just the selected time, for each sensor and person."""
+        merged: dict[tuple[str, int], SleepRecord] = defaultdict(SleepRecord)
+        for key, record in self._records_by_night(selection).items():
+            merged[key[1:]].merge(record, selection.since_unix_s, selection.until_unix_s)
+        return {key: merged[key] for key in sorted(merged) if len(merged[key].covered)}
+
+    def reviewed_events(self, selection: Selection) -> list[tuple[NightKey, Disturbance]]:
+        """Those that begin in the selected time, in its order. They outlive the readings."""
+        found = [
+            (key, event)
+            for key, record in self._records_by_night(selection).items()
+            for start_s, event in record.events.items()
+            if selection.since_unix_s <= start_s < selection.until_unix_s
+        ]
+        return sorted(found, key=lambda pair: (pair[1].start_unix_s, pair[0]))
+
+    def _records_by_night(self, selection: Selection) -> dict[NightKey, SleepRecord]:
         builder = self._unsummed(selection)
         query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
         for key in self._db.execute(query, _night_bounds(selection)).fetchall():
             builder.record(NightKey(*key))
         builder.add_pauses(selection)
-        merged: dict[tuple[str, int], SleepRecord] = defaultdict(SleepRecord)
-        for key, record in builder.records.items():
-            merged[key[1:]].merge(record, selection.since_unix_s, selection.until_unix_s)
-        return {
-            key: merged[key] for key in sorted(merged) if len(merged[key].intervals["recorded"])
-        }
+        return builder.records
 
     def _unsummed(self, selection: Selection) -> NightBuilder:
         builder, ids = NightBuilder(self._db), unsummed_ids(self._db)
         if ids:
             by_time = self.has_backlog and selection != Selection(source=selection.source)
             builder.add(selection, None if by_time else ids)
+        builder.add_spans(selection)
         return builder
 
 
@@ -217,6 +231,10 @@ def history_of(updates: Iterable[Update]) -> Iterator[History]:
         schema.migrate(db, Path())
         tracker = ApneaTracker()
         for update in updates:
+            for review in reviews(update):
+                schema.store_review(db, review)
+            if is_closing(update.reading):
+                continue
             schema.store_reading(db, update)
             for event in tracker.update(update):
                 schema.store_event(db, event)

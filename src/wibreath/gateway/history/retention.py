@@ -56,6 +56,8 @@ def expire(db: sqlite3.Connection, before_unix_s: float) -> bool:
             (before_unix_s, _ROWS_AT_ONCE),
         ).rowcount
         db.execute("DELETE FROM events WHERE unix_time_s < ?", (before_unix_s,))
+        query = "DELETE FROM spans WHERE unix_time_s < ?1 AND unix_time_s + duration_s < ?1"
+        db.execute(f"{query} AND summed", (before_unix_s,))
         query = "UPDATE nights SET expired = 1 WHERE first_unix_s < ? AND NOT expired"
         db.execute(query, (before_unix_s,))
         after_deleting(db)
@@ -72,8 +74,8 @@ def delete_sensor(db: sqlite3.Connection, source: str) -> None:
             after_deleting(db)
         time.sleep(_REST_S if count else 0)
     with db:
-        db.execute("DELETE FROM events WHERE source = ?", (source,))
-        db.execute("DELETE FROM nights WHERE source = ?", (source,))
+        for table in ("events", "spans", "nights"):
+            db.execute(f"DELETE FROM {table} WHERE source = ?", (source,))
 
 
 def shrink(db: sqlite3.Connection) -> bool:

@@ -8,11 +8,14 @@ import numpy as np
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.events import Apnea
+from wibreath.gateway.reviews import Review
 from wibreath.update import Update
+from wibreath.vitals.spans import EVENT_KINDS, JOIN_S
 
 MAGIC = b"SQLite format 3\0"
 APPLICATION_ID = int.from_bytes(b"WiBr", "big")
 WAVEFORM_DTYPE = "<f4"
+_LONGEST_JOINED_S = 3600  # A row is summed up again whenever it grows.
 
 _VERSION_1 = f"""
 CREATE TABLE readings (
@@ -85,7 +88,23 @@ CREATE TEMP VIEW readings AS SELECT *, NULL AS occupied FROM main.readings;
 CREATE TEMP VIEW events AS SELECT *, 1 AS person FROM main.events;
 {_NIGHTS.format(temp="TEMP")}
 """
-_STEPS = (_VERSION_1, _VERSION_2)
+# The review's spans. `t` is the start on the link's clock, and `summed` says that `nights` has it.
+_SPANS = """
+CREATE {temp} TABLE spans (
+    id INTEGER PRIMARY KEY,
+    unix_time_s REAL NOT NULL,
+    t REAL NOT NULL,
+    source TEXT NOT NULL,
+    person INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    duration_s REAL NOT NULL,
+    summed INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX spans_by_time ON spans (unix_time_s);
+CREATE INDEX spans_to_sum ON spans (id) WHERE NOT summed
+"""
+_STEPS = (_VERSION_1, _VERSION_2, _SPANS.format(temp=""))
+_STEPS_IN_MEMORY = (_VERSION_1_AS_2, _SPANS.format(temp="TEMP"))
 
 
 def error_code(error: Exception) -> int:
@@ -135,8 +154,8 @@ def prepare_to_read(db: sqlite3.Connection, path: Path) -> None:
     found = version(db, path)
     if not found:
         raise WibreathError(f"{path}: not a wibreath history database")
-    if found == 1:
-        _run(db, _VERSION_1_AS_2)
+    for step in _STEPS_IN_MEMORY[found - 1 :]:
+        _run(db, step)
 
 
 def store_reading(db: sqlite3.Connection, update: Update) -> int:
@@ -171,6 +190,29 @@ def store_event(db: sqlite3.Connection, event: Apnea) -> None:
         "INSERT OR REPLACE INTO events VALUES (?, ?, 'apnea', ?, ?, ?)",
         (float(event.start_unix_s), source, float(event.duration_s), event.ended_by, event.person),
     )
+
+
+def store_review(db: sqlite3.Connection, review: Review) -> int:
+    """A piece lengthens the row that it continues. Return the ID from which on rows are new."""
+    (first_id,) = db.execute("SELECT ifnull(max(id), 0) + 1 FROM spans").fetchone()
+    # It must continue it on both clocks, so that no row holds time of two runs.
+    lengthen = f"""UPDATE spans SET duration_s = max(duration_s, :t + :duration_s - t), summed = 0
+        WHERE unix_time_s BETWEEN :unix_time_s - {_LONGEST_JOINED_S} AND :unix_time_s
+        AND (source, person, kind) = (:source, :person, :kind)
+        AND abs(t + duration_s - :t) <= {JOIN_S}
+        AND abs(unix_time_s + duration_s - :unix_time_s) <= {JOIN_S}"""
+    insert = """INSERT INTO spans (unix_time_s, t, source, person, kind, duration_s)
+        VALUES (:unix_time_s, :t, :source, :person, :kind, :duration_s)"""
+    for span in review.spans:
+        row = span._asdict() | {
+            "unix_time_s": review.zero_unix_s + span.start_s,
+            "t": span.start_s,
+            "source": stored_name(review.source),
+            "person": review.person,
+        }
+        if span.kind in EVENT_KINDS or not db.execute(lengthen, row).rowcount:
+            db.execute(insert, row)
+    return first_id
 
 
 def stored_name(name: str) -> str:

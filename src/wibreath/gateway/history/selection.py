@@ -8,6 +8,8 @@ SELECTED = (
     "unix_time_s >= :since_unix_s AND unix_time_s < :until_unix_s "
     "AND (:source IS NULL OR source = :source)"
 )
+# The same for rows that last a while, and may begin before it.
+OVERLAPPING = SELECTED.replace("unix_time_s >=", "unix_time_s + duration_s >=")
 CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no night.
 
 

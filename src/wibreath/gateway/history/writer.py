@@ -18,8 +18,15 @@ from wibreath.gateway.history.file import HistoryFile
 from wibreath.gateway.history.locks import SensorLocks
 from wibreath.gateway.history.nights import sum_up
 from wibreath.gateway.history.reader import History
-from wibreath.gateway.history.schema import error_code, store_event, store_reading, stored_name
+from wibreath.gateway.history.schema import (
+    error_code,
+    store_event,
+    store_reading,
+    store_review,
+    stored_name,
+)
 from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
+from wibreath.gateway.reviews import Review
 from wibreath.gateway.worker import OutputError, left_out
 from wibreath.update import Update
 
@@ -140,6 +147,8 @@ class HistoryWriter:
                 elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
                     store_event(db, message)
                     dates.add_pause(message)
+                elif isinstance(message, Review) and self._may_write(stored_name(message.source)):
+                    dates.add_review(message, store_review(db, message))
                 elif isinstance(message, ClockStep):
                     dates.correct(db, message)
         self._dates = dates

@@ -28,6 +28,11 @@ def _number(key: str, scale: str = "", digits: int = 0) -> str:
     return f"None if value_json.{key} is none else {rounded}"
 
 
+def _count(key: str) -> str:
+    """A count of 0 would make a night that could not be judged look calm."""
+    return f"value_json.{key} or (None if value_json.{key}_per_hour is none else 0)"
+
+
 def _flag(name: str, condition: str, unknown: str, **settings: Any) -> _Entity:
     value = f"None if {unknown} else 'ON' if {condition} else 'OFF'"
     return _Entity(name, "state", value, settings, "binary_sensor")
@@ -95,11 +100,7 @@ _ENTITIES = {
         "restless", _number("restless_share", " * 100"), **_unit("%", icon="mdi:motion")
     ),
     "night_pauses": _night(
-        "pauses",
-        # A count of 0 would make a night that could not be judged look calm.
-        "value_json.pauses or (None if value_json.pauses_per_hour is none else 0)",
-        icon="mdi:pause-circle",
-        state_class="measurement",
+        "pauses", _count("pauses"), icon="mdi:pause-circle", state_class="measurement"
     ),
     "night_longest_pause": _night(
         "longest pause", _number("longest_pause_s"), **_unit("s", device_class="duration")
@@ -109,6 +110,18 @@ _ENTITIES = {
     ),
     "night_pauses_visible": _night(
         "pauses visible", _number("pauses_visible_share", " * 100"), **_unit("%", icon="mdi:eye")
+    ),
+    "night_disturbances": _night(
+        "disturbances", _count("disturbances"), icon="mdi:waves", state_class="measurement"
+    ),
+    "night_disturbances_per_hour": _night(
+        "disturbances an hour",
+        _number("disturbances_per_hour", digits=1),
+        json_attributes_template="{{ {'note': value_json.note} | tojson }}",
+        **_unit("/h", icon="mdi:waves"),
+    ),
+    "night_waking": _night(
+        "restless waking", _number("waking_share", " * 100"), **_unit("%", icon="mdi:sleep-off")
     ),
 }
 _ROOM_ENTITIES = {

@@ -20,7 +20,8 @@ from wibreath.present import html
 from wibreath.present.charts import waveform_chart
 from wibreath.present.times import TimeFormat, duration, evening
 from wibreath.present.trends import trends
-from wibreath.present.words import sleeper_name
+from wibreath.present.words import KIND_LABELS, sleeper_name
+from wibreath.vitals.counted import counted
 from wibreath.vitals.nights import (
     NOT_AN_INDEX,
     Night,
@@ -29,7 +30,7 @@ from wibreath.vitals.nights import (
     night_span,
     summarize,
 )
-from wibreath.vitals.sleep_record import Pause
+from wibreath.vitals.sleep_record import Disturbance
 
 Query = dict[str, str]
 
@@ -138,27 +139,28 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     try:
         person, start_s = int(query.get("person", 1)), float(query["start"])
         night = night_of(start_s)
-        pauses = history.records(Selection(*_span(night), source))[source, person].pauses
-        pause = pauses[start_s]
+        record = history.records(Selection(*_span(night), source))[source, person]
+        ordered = counted(record).disturbances
+        index = [event.start_unix_s for event in ordered].index(start_s)
     except (KeyError, ValueError, OverflowError, OSError) as error:
         raise NotFound("There is no such pause.") from error
-    span = (start_s - int(margin), pause.span[1] + int(margin))
+    event, clock = ordered[index], TimeFormat(dated=True)
+    span = (start_s - int(margin), event.span[1] + int(margin))
     waveform = history.waveform(Selection(span[0], span[1] + _LONGEST_HOP_S, source))
-    clock, ordered = TimeFormat(dated=True), sorted(pauses.values())
     chart = waveform_chart(waveform, ordered, span, clock)
     if not len(waveform.t):
         chart = html.note("No waveform is stored here. It goes when the readings expire.")
     elif person > 1:
         chart += html.note("The waveform is that of the first sleeper.")
 
-    index, address = ordered.index(pause), partial(_pause_address, source, person)
+    address = partial(_pause_address, source, person)
     steps = [(address(other, margin), "← Earlier", False) for other in ordered[:index][-1:]]
     steps.append((_address("night", sensor=source, date=night), evening(night), False))
     steps += [(address(other, margin), "Later →", False) for other in ordered[index + 1 :][:1]]
-    title = f"Pause at {clock.label(start_s)}"
-    facts = f"{duration(pause.duration_s)}, {html.ending(pause)}"
+    title = f"{KIND_LABELS[event.kind]} at {clock.label(start_s)}"
+    facts = f"{duration(event.duration_s)}, {html.remark(event)}"
     subtitle = f"{sleeper_name(source, person)} · {index + 1} of {len(ordered)} · {facts}"
-    zooms = _tabs((address(pause, key), text, key == margin) for key, text in _MARGINS_S.items())
+    zooms = _tabs((address(event, key), text, key == margin) for key, text in _MARGINS_S.items())
     return title, _tabs(steps) + html.card(title, subtitle, chart, zooms)
 
 
@@ -181,8 +183,8 @@ def _night_address(night: Night) -> str:
     return _address("night", sensor=night.source, date=night.night)
 
 
-def _pause_address(source: str, person: int, pause: Pause, margin: str = "20") -> str:
-    return _address("pause", sensor=source, person=person, start=pause.start_unix_s, margin=margin)
+def _pause_address(source: str, person: int, event: Disturbance, margin: str = "20") -> str:
+    return _address("pause", sensor=source, person=person, start=event.start_unix_s, margin=margin)
 
 
 def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:

@@ -82,8 +82,8 @@ class RecentReadings:
                     self._sensors.pop(message.source, None)
                 elif isinstance(message, Apnea):
                     self._events.append(message)
-                elif sensor := self._sensors.get(message.source):
-                    sensor.add_message(message)
+                elif isinstance(message, ClockStep | LastNight) and message.source in self._sensors:
+                    self._sensors[message.source].add_message(message)
 
     def readings(self) -> list[dict[str, Any]]:
         """Each sensor's latest reading."""
