@@ -112,9 +112,9 @@ def run(hours: int, config: Config, web_port: int) -> tuple[Counter[str], list[f
                 f"hour {hour + 1:2}: {made['readings']:6} readings, {memory_mb[-1]:.1f} MB",
                 flush=True,
             )
-        for closing in monitor.finish():
-            outputs.publish(Update(closing, start_unix_s + closing.t))
-            made.update(span.kind for span in reviewed(closing.details))
+        for last in monitor.finish():
+            outputs.publish(Update(last, start_unix_s + last.t))
+            made.update(span.kind for span in reviewed(last.details))
         made["pauses"] = len(pause_starts_s - {None})
         made["dropped"] = sum(output["dropped"] for output in outputs.status().values())
     return made, memory_mb
