@@ -62,7 +62,7 @@ public:
 };
 
 struct Layer {
-    Rows weights;  // [inputs, outputs]
+    Rows weights;
     Values bias;
 };
 
@@ -70,6 +70,17 @@ class Network {
 public:
     virtual ~Network() = default;
     virtual std::vector<float> run(const float* features) const = 0;
+};
+
+// Row after row.
+struct Waves {
+    std::vector<float> slopes, of_waves, of_seconds;
+};
+
+class ReviewNetwork {
+public:
+    virtual ~ReviewNetwork() = default;
+    virtual std::vector<float> run(Rows slopes, Rows of_waves, Rows of_seconds) const = 0;
 };
 
 }  // namespace wibreath

@@ -124,6 +124,9 @@ struct Backend {
     std::unique_ptr<Observer> (*observer)(const SpectrumTables& spectrum, size_t line_s);
     std::unique_ptr<Separator> (*separator)();
     std::unique_ptr<Network> (*network)(Values least, Values most, const std::vector<Layer>& layers);
+    Waves (*find_waves)(Rows streams, Values heard, Values tone_noise);
+    std::unique_ptr<ReviewNetwork> (*review_network)(Rows filters,
+                                                     const std::vector<Layer>& layers);
     // Runs multiply-adds on registers alone and returns how many, to find the arithmetic limit.
     double (*multiply_adds)(size_t rounds);
 };

@@ -3,24 +3,29 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 import wibreath
+from hindsight import Story, story_of
 from labels import MOVING, NOBODY, UNKNOWN, UNSURE, at_pace, from_truth
-from scenes import DURATION_S, noise_db, random_person, random_scene
+from observed import observe
+from scenes import DURATION_S, noise_db, random_scene
+from sleepers import log_uniform, random_person
 from splices import departure, lengthened
 from wibreath import Capture
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods.auto.finding import Observation
 from wibreath.sim import add_chest, simulate
 from wibreath.state.evidence import Chances
 from wibreath.state.model import FEATURES
+from windows import Room, Window, window_of
 
 # People walk out and in at the two ends of each take of an empty room.
 _LEAVING_S, _ENTERING_S = 12, 5
+WINDOWS_PER_SCENE, WINDOWS_PER_RECORDING = 3, 4
 _OVERLAID_STORIES = ["steady", "restless", "pause", "apnea", "apnea", "leaves", "turns"]
 
 
@@ -58,55 +63,66 @@ def trainable_recordings(manifest: Path) -> list[Recording]:
     return recordings
 
 
-def simulated(seed: int) -> list[Examples]:
+def simulated(seed: int) -> tuple[Examples, list[Window]]:
+    """One scene, for both looks."""
     max_bpm = 70 if seed % 16 == 0 else 40
     # Some people breathe faster than the band, where half their rate must not be reported.
     rng = np.random.default_rng([1, seed])
-    story, scene = random_scene(rng, 70 if seed % 32 == 1 else max_bpm)
+    name, scene = random_scene(rng, 70 if seed % 32 == 1 else max_bpm)
     simulation = simulate(scene)
-    capture = simulation.capture
+    capture, truth = simulation.capture, simulation.truth
     if seed % (15 if scene.people else 3) == 0:
         capture = _with_hunting_gain(capture, rng)
-    if seed % 7 == 2:
-        capture = _with_jumps(capture, rng)
     if seed % 11 == 0:
         capture = replace(capture, csi=abs(capture.csi))
-    t, observations = observe(capture, max_bpm)
-    if story == "exercise":
-        return [_examples(observations, [MOVING] * len(t))]
-    faint = story in ("clutter", "company", "next door")
-    labels = from_truth(t, observations, simulation.truth, len(scene.people), not faint)
-    if any(person.rate_bpm > max_bpm for person in scene.people):
+    t, observations, stretch = observe(capture, max_bpm)
+    faint = name in ("clutter", "company", "next door")
+    labels = from_truth(t, observations, truth, len(scene.people), not faint)
+    if name == "exercise":
+        labels = [MOVING] * len(t)
+    elif any(person.rate_bpm > max_bpm for person in scene.people):
         labels = [label._replace(sleeper=0, chest=0, visible=0) for label in labels]
-    if story == "couple":
+    if name == "couple":
         weaker_db = min(person.strength_db or 0 for person in scene.people)
         partner = 1 if weaker_db > noise_db(scene) + 22 else UNSURE
         labels = [label._replace(partner=partner) for label in labels]
-    if story in ("clutter", "company"):
+    if name in ("clutter", "company"):
         labels = [label._replace(motion=UNSURE) for label in labels]
-    return [_examples(observations, labels)]
+
+    windows = []
+    if stretch.length_s == DURATION_S:
+        story = Story.of_nobody(DURATION_S)
+        if scene.people and name != "exercise":
+            samples_s = (np.arange(len(stretch.heard)) + 0.5) / STREAM_RATE_HZ
+            story = story_of(scene.people[0], truth.waveform(samples_s))
+        moving = (truth.state(np.arange(DURATION_S) + 0.5) == "motion") * 1.0
+        story = story._replace(moving=story.moving if faint else moving, shared=name == "couple")
+        windows = [window_of(Room(stretch), story, rng) for _ in range(WINDOWS_PER_SCENE)]
+    return _examples(observations, labels), windows
 
 
-def recorded(recording: Recording, seed: int) -> list[Examples]:
+def recorded(recording: Recording, seed: int) -> tuple[list[Examples], list[Window]]:
     rng = np.random.default_rng([2, seed])
-    capture, examples = wibreath.read(recording.path), []
+    capture, examples, windows = wibreath.read(recording.path), [], []
     if recording.truth == "breathing":
-        for variant, speed in _variants(capture, rng, 6 if capture.duration_s > 120 else 12):
-            observations = observe(variant)[1]
-            labels = [
-                at_pace(observation, recording.rate_bpm * speed) for observation in observations
-            ]
+        for variant, speed in variants(capture, rng, 6 if capture.duration_s > 120 else 12):
+            rate_bpm, (_, observations, stretch) = recording.rate_bpm * speed, observe(variant)
+            labels = [at_pace(observation, rate_bpm) for observation in observations]
             examples.append(_examples(observations, labels, recording))
-        return examples + _empty(_breathless(capture, rng), recording, rng, 1)
-    for take in _takes(capture, recording.truth):
+            # Where the line is hardly ever right, nothing could find the sleeper.
+            if np.mean([label.line for label in labels]) > 0.7 and stretch.length_s > 30:
+                room = Room(stretch, recording.rig)
+                windows += [window_of(room, None, rng) for _ in range(WINDOWS_PER_RECORDING)]
+        return examples + _empty(_breathless(capture, rng), recording, rng, 1), windows
+    for take in takes(capture, recording.truth):
         rounds = 16 if len(take) > 40 * take.duration_s else 4
         if recording.truth == "empty":
             examples += _empty(take, recording, rng, rounds)
             continue
-        for variant, _ in _variants(take, rng, rounds):
-            observations = observe(lengthened(variant, 100))[1]
+        for variant, _ in variants(take, rng, rounds):
+            observations = observe(lengthened(variant, 100)).observations
             examples.append(_examples(observations, [MOVING] * len(observations), recording))
-    return examples
+    return examples, windows
 
 
 def spliced(recordings: Sequence[Recording], seed: int) -> list[Examples]:
@@ -121,7 +137,7 @@ def spliced(recordings: Sequence[Recording], seed: int) -> list[Examples]:
     parts = [same[rng.integers(len(same))] for same in choices]
     capture, left_s, gone_s = departure(*(wibreath.read(part.path) for part in parts), rng)
     speed = np.exp(rng.uniform(-0.1, 0.6))
-    t, observations = observe(replace(capture, t=capture.t / speed))
+    t, observations, _ = observe(replace(capture, t=capture.t / speed))
 
     def label(now_s: float, observation: Observation) -> Chances:
         if now_s < left_s:
@@ -131,19 +147,6 @@ def spliced(recordings: Sequence[Recording], seed: int) -> list[Examples]:
         return NOBODY if now_s > gone_s + 4 else UNKNOWN
 
     return [_examples(observations, list(map(label, t * speed, observations)), parts[0])]
-
-
-def observe(capture: Capture, max_bpm: float | None = None) -> tuple[NDArray, list[Observation]]:
-    """What the default method saw in each second, and when."""
-    monitor = wibreath.Monitor(model="rules", max_bpm=max_bpm)
-    edges = np.searchsorted(capture.t - capture.t[0], np.arange(capture.duration_s + 1))
-    t, observations = [], []
-    for first, stop in pairwise(edges):
-        readings = monitor.push(capture.t[first:stop], capture.csi[first:stop])
-        if len(readings) == 1 and monitor.estimate and "_observation" in monitor.estimate.details:
-            t.append(readings[0].t)
-            observations.append(monitor.estimate.details["_observation"])
-    return np.array(t), observations
 
 
 def _examples(
@@ -166,8 +169,8 @@ def _empty(
 ) -> list[Examples]:
     """A real room as it is, and with simulated sleepers."""
     examples = []
-    for variant, _ in _variants(room, rng, rounds):
-        observations = observe(lengthened(variant, 2 * variant.duration_s))[1]
+    for variant, _ in variants(room, rng, rounds):
+        observations = observe(lengthened(variant, 2 * variant.duration_s)).observations
         examples.append(_examples(observations, [NOBODY] * len(observations), origin))
         person = random_person(rng, rng.choice(_OVERLAID_STORIES), DURATION_S, weakest_db=-48)
         capture, truth = add_chest(
@@ -175,12 +178,12 @@ def _empty(
         )
         if not room.csi.imag.any():
             capture = replace(capture, csi=abs(capture.csi))
-        t, observations = observe(capture)
+        t, observations, _ = observe(capture)
         examples.append(_examples(observations, from_truth(t, observations, truth, 1), origin))
     return examples
 
 
-def _takes(capture: Capture, truth: str) -> Iterator[Capture]:
+def takes(capture: Capture, truth: str) -> Iterator[Capture]:
     """The stretches between long gaps."""
     cuts = np.flatnonzero(np.diff(capture.t) > 10) + 1
     for t, csi in zip(np.split(capture.t, cuts), np.split(capture.csi, cuts), strict=True):
@@ -200,7 +203,7 @@ def _with_hunting_gain(capture: Capture, rng: np.random.Generator) -> Capture:
 
 def _with_jumps(capture: Capture, rng: np.random.Generator) -> Capture:
     """Now and then a real receiver's response jumps, often to and fro between two shapes."""
-    starts_s = np.sort(rng.uniform(0, capture.duration_s, rng.integers(1, 8)))
+    starts_s = np.sort(rng.uniform(0, capture.duration_s, int(log_uniform(rng, 1, 50))))
     band = np.linspace(-1, 1, capture.csi.shape[2])
     shape = 10 ** rng.uniform(-2.4, -1.2) * np.polyval(rng.standard_normal(4), band)
     levels = np.arange(len(starts_s) + 1) % 2 + rng.normal(0, 0.2, len(starts_s) + 1)
@@ -217,7 +220,7 @@ def _breathless(capture: Capture, rng: np.random.Generator) -> Capture:
     return replace(capture, t=capture.t[middle], csi=capture.csi[order][middle], breaks=())
 
 
-def _variants(
+def variants(
     capture: Capture, rng: np.random.Generator, count: int
 ) -> Iterator[tuple[Capture, float]]:
     """Played at random speeds, so that the paced rates cannot be learnt; thinned; reversed."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from wibreath.kernels._auto import STREAM_RATE_HZ, WAVE_RATE_HZ
+from wibreath.kernels.tuning import STREAM_RATE_HZ, WAVE_RATE_HZ
 from wibreath.methods.auto.finding import Observation
 from wibreath.sim import Truth
 from wibreath.state.evidence import Chances

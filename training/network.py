@@ -13,6 +13,7 @@ from torch import nn
 from examples import Examples
 from wibreath.state.evidence import Chances
 from wibreath.state.model import FEATURES
+from wibreath.state.model_file import name_notes
 
 MEMBERS = 3
 HIDDEN = (64, 32)
@@ -86,11 +87,10 @@ def _graph(limits: np.ndarray, layers: Sequence[tuple[np.ndarray, np.ndarray]]) 
         helper.make_node("Min", ["floored", "most"], ["layer0"]),
     ]
     for n, (weights, bias) in enumerate(layers):
-        constants |= {f"weights{n}": weights, f"bias{n}": bias}
+        constants |= {f"layers.{n}.weight": weights, f"layers.{n}.bias": bias}
         bend, output = ("Sigmoid", "chances") if n == len(layers) - 1 else ("Relu", f"layer{n + 1}")
-        nodes.append(
-            helper.make_node("Gemm", [f"layer{n}", f"weights{n}", f"bias{n}"], [f"sums{n}"])
-        )
+        inputs = [f"layer{n}", f"layers.{n}.weight", f"layers.{n}.bias"]
+        nodes.append(helper.make_node("Gemm", inputs, [f"sums{n}"]))
         nodes.append(helper.make_node(bend, [f"sums{n}"], [output]))
     graph = helper.make_graph(
         nodes,
@@ -103,4 +103,6 @@ def _graph(limits: np.ndarray, layers: Sequence[tuple[np.ndarray, np.ndarray]]) 
         ],
         [numpy_helper.from_array(v.astype(np.float32), name) for name, v in constants.items()],
     )
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    helper.set_model_props(model, name_notes(FEATURES, Chances._fields))
+    return model

@@ -5,33 +5,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from wibreath.sim import Fan, Impairments, Person, Scene, Walker
+from sleepers import log_uniform, random_person
+from wibreath.sim import Fan, Impairments, Scene, Walker
 
-DURATION_S = 180.0
+DURATION_S = 180
+# How often each is told, relative to the others.
 STORIES = {
-    "steady": 0.04,
-    "restless": 0.09,
-    "sway": 0.07,
-    "clutter": 0.03,
-    "company": 0.04,
-    "pause": 0.03,
-    "apnea": 0.15,
-    "leaves": 0.07,
-    "arrives": 0.04,
-    "step": 0.03,
-    "turns": 0.06,
-    "couple": 0.09,
-    "empty": 0.09,
-    "next door": 0.04,
-    "walking": 0.06,
-    "exercise": 0.05,
-    "visitor": 0.02,
+    "steady": 4,
+    "restless": 8,
+    "waking": 3,
+    "sway": 7,
+    "clutter": 3,
+    "company": 4,
+    "pause": 2,
+    "stops": 3,
+    "apnea": 15,
+    "leaves": 7,
+    "trip": 2,
+    "arrives": 3,
+    "step": 3,
+    "turns": 6,
+    "couple": 9,
+    "empty": 17,
+    "next door": 5,
+    "walking": 6,
+    "exercise": 5,
+    "visitor": 2,
 }
 
 
+def pick(rng: np.random.Generator, weights: dict[str, int]) -> str:
+    return str(rng.choice(list(weights), p=np.divide([*weights.values()], sum(weights.values()))))
+
+
 def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
-    story = str(rng.choice(list(STORIES), p=list(STORIES.values())))
-    radio = _random_radio(rng)
+    story = pick(rng, STORIES)
+    radio = _random_radio(rng, 0.3 if story == "empty" else 0.08)
     if story in _WITHOUT_SLEEPER:
         return story, _WITHOUT_SLEEPER[story](radio, rng)
     people = [random_person(rng, story, DURATION_S, noise_db(radio))]
@@ -49,13 +58,13 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         people[0] = replace(people[0], rate_bpm=rng.uniform(7, 24))
     if story == "visitor":
         start_s = rng.uniform(30, 110)
-        walker = Walker(start_s, start_s + rng.uniform(3, 25), _log_uniform(rng, 0.3, 1.4))
+        walker = Walker(start_s, start_s + rng.uniform(3, 25), log_uniform(rng, 0.3, 1.4))
         radio = replace(radio, walkers=[walker])
         if rng.random() < 0.5:
             people[0] = replace(people[0], leaves_s=start_s)
     if story == "clutter":
         faint_db = strength_db - rng.uniform(3, 20)
-        walker = Walker(speed_m_s=_log_uniform(rng, 0.05, 1), strength_db=faint_db)
+        walker = Walker(speed_m_s=log_uniform(rng, 0.05, 1), strength_db=faint_db)
         next_door = _faint_walkers(rng, noise_db(radio))
         radio = replace(radio, walkers=[walker] if rng.random() < 0.6 else next_door)
     if story == "company":
@@ -63,7 +72,7 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
         radio = _stirred(radio, rng, 0.005, 0.08)
         start_s = rng.choice([0, rng.uniform(0, 100)])
         walker = Walker(
-            start_s, speed_m_s=_log_uniform(rng, 0.1, 1), strength_db=rng.uniform(-36, -16)
+            start_s, speed_m_s=log_uniform(rng, 0.1, 1), strength_db=rng.uniform(-36, -16)
         )
         radio = replace(radio, walkers=[walker])
     if story == "couple":
@@ -76,83 +85,36 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
     return story, replace(radio, people=people, fans=_maybe_fan(rng, 0.05))
 
 
+def random_room(rng: np.random.Generator) -> Scene:
+    """An empty one. Most have one antenna, as an ESP32 does."""
+    radio = _random_radio(rng, 0.12)
+    radio = replace(radio, antennas=radio.antennas if rng.random() < 0.3 else 1)
+    kind = pick(rng, {"plain": 5, "empty": 4, "next door": 1})
+    return radio if kind == "plain" else _WITHOUT_SLEEPER[kind](radio, rng)
+
+
 def noise_db(scene: Scene) -> float:
     """The strength of a chest that is just too weak to follow in this scene."""
     values_per_s = scene.packet_rate_hz * len(scene.freq_hz) * scene.antennas
     return -scene.snr_db - 10 * math.log10(values_per_s) + 12
 
 
-def random_person(
-    rng: np.random.Generator, story: str, duration_s: float, weakest_db: float
-) -> Person:
-    event_s = rng.uniform(0.2, 0.7) * duration_s
-    irregularity = (
-        rng.uniform(1, 2) if story == "restless" else rng.uniform(0, 1 + (story == "apnea"))
-    )
-    rate_bpm = _log_uniform(rng, 5, 40) if rng.random() < 0.4 else rng.uniform(9, 25)
-    person = Person(
-        rate_bpm=rate_bpm,
-        ie_ratio=rng.uniform(0.4, 1.1),
-        depth_mm=_log_uniform(rng, 3, 14) * min(1, 20 / rate_bpm) ** 1.5,  # Fast is shallow.
-        variability=0.16 * irregularity * rng.random(),
-        depth_variability=0.25 * irregularity * rng.random(),
-        wander=0.12 * irregularity * rng.random(),
-        sighs_per_min=0.6 * irregularity * rng.random(),
-        rest_share=max(0, rng.uniform(-0.3, 0.5)),
-        tremor=0.16 * irregularity**2 * rng.random() ** 2,
-        pause_depth=None if rng.random() < 0.25 else max(0, rng.uniform(-0.1, 0.2)),
-        recovery_depth=rng.uniform(0.8, 2.2),
-        angle_deg=rng.uniform(15, 80),
-        distance_m=rng.uniform(1.5, 5),
-        strength_db=min(-6, weakest_db + rng.uniform(12, 52)),
-        echoes=int(rng.integers(0, 4)),
-    )
-    pauses = _recurring_pauses(rng, duration_s)
-    turns = [(start_s, rng.uniform(1, 8)) for start_s in rng.uniform(10, duration_s, 2)]
-    arousals = [(start_s + length_s, rng.uniform(1, 3)) for start_s, length_s in pauses[1::2]]
-    changes: dict[str, dict] = {
-        "restless": {"movements": turns[: rng.integers(2)], "pauses": [(event_s, 5)]},
-        "pause": {"pauses": [(event_s, rng.choice([rng.uniform(10, 30), 500]))]},
-        "apnea": {"pauses": pauses, "movements": arousals * (rng.random() < 0.15)},
-        "leaves": {"leaves_s": event_s, "walk_s": rng.uniform(3, 12)},
-        "arrives": {"arrives_s": rng.uniform(0, 40), "walk_s": rng.uniform(3, 20)},
-        "step": {"rate_steps": [(event_s, _log_uniform(rng, 7, 36))]},
-        "turns": {
-            str(rng.choice(["turns", "movements"])): sorted(turns),
-            "pauses": pauses * (rng.random() < 0.4),
-        },
-    }
-    if story in ("steady", "sway", "restless") and rng.random() < 0.4:
-        person = replace(person, turns=[(0, rng.uniform(3, 28))])  # Settling down.
-    if story == "apnea":
-        person = replace(person, strength_db=min(-6, weakest_db + rng.uniform(18, 45)))
-    return replace(person, **changes.get(story, {}))
-
-
-def _recurring_pauses(rng: np.random.Generator, duration_s: float) -> list[tuple[float, float]]:
-    """As in sleep apnea: short runs of breaths between them, perhaps from the very start."""
-    pauses, start_s, breathing_s = [], rng.uniform(0, 40), _log_uniform(rng, 7, 30)
-    while start_s < duration_s:
-        pauses.append((start_s, _log_uniform(rng, 6, 40)))
-        start_s += pauses[-1][1] + breathing_s * rng.uniform(0.7, 1.4)
-    return pauses
-
-
-def _random_radio(rng: np.random.Generator) -> Scene:
+def _random_radio(rng: np.random.Generator, mimic_chance: float) -> Scene:
+    """`mimic_chance` is that of each of the faults that can pass for breathing."""
     antennas = int(rng.choice([1, 1, 1, 1, 2, 3, 3]))
     bandwidth_mhz, tones = [(20, 52), (20, 52), (20, 30), (20, 56), (40, 114), (80, 64)][
         rng.integers(6)
     ]
     quiet = rng.random() < 0.3
-    outages = [(start_s, _log_uniform(rng, 1, 8)) for start_s in rng.uniform(0, DURATION_S, 5)]
-    return Scene(
+    outages = [(start_s, log_uniform(rng, 1, 8)) for start_s in rng.uniform(0, DURATION_S, 5)]
+    radio = Scene(
         duration_s=DURATION_S,
         people=[],
         antennas=antennas,
         bandwidth_mhz=bandwidth_mhz,
         tones=tones,
         carrier_ghz=rng.choice([2.44, 2.44, 5.5]),
-        packet_rate_hz=_log_uniform(rng, 5, 100),
+        packet_rate_hz=log_uniform(rng, 4, 100),
         snr_db=rng.uniform(12, 42),
         multipath_db=rng.uniform(-12, 6),
         impairments=Impairments(
@@ -160,19 +122,38 @@ def _random_radio(rng: np.random.Generator) -> Scene:
             delay_jitter_ns=rng.uniform(0, 40),
             loss=rng.uniform(0, 0.2),
             jitter=rng.random(),
-            drift=0 if quiet else _log_uniform(rng, 3e-4, 0.02),
-            drift_period_s=_log_uniform(rng, 6, 60),
+            drift=0 if quiet else log_uniform(rng, 3e-4, 0.02),
+            drift_period_s=log_uniform(rng, 6, 60),
             gain_steps_per_min=0 if quiet else rng.choice([0, 0, 1, 6]),
             bursts_per_min=0 if quiet else rng.choice([0, 0, 2, 12]),
             gain_jitter_db=rng.choice([1, 1, 1, 0.4, 0.1, 0, 0]),
             gain_rung_db=rng.choice([0, 1]),
-            gain_drift_db=0 if quiet else rng.choice([0, _log_uniform(rng, 0.01, 1.5)]),
+            gain_drift_db=0 if quiet else rng.choice([0, log_uniform(rng, 0.01, 1.5)]),
             image_db=rng.uniform(-60, -32),
             truncates=rng.random() < 0.5,
             outages=outages * (rng.random() < 0.12),
         ),
         seed=int(rng.integers(2**31)),
     )
+    return replace(radio, impairments=_as_on_real_boards(radio, rng, mimic_chance))
+
+
+def _as_on_real_boards(radio: Scene, rng: np.random.Generator, mimic_chance: float) -> Impairments:
+    faults, noise = radio.impairments, 10 ** (-radio.snr_db / 20)
+    if rng.random() < 0.6:
+        flurries_per_min = rng.choice([0, log_uniform(rng, 0.5, 8)])
+        smooth_noise = noise * log_uniform(rng, 0.05, 0.6)
+        faults = replace(faults, smooth_noise=smooth_noise, flurries_per_min=flurries_per_min)
+    if rng.random() < 0.12 + mimic_chance / 2:
+        jump = log_uniform(rng, 0.002, 0.04)
+        faults = replace(faults, jumps_per_min=log_uniform(rng, 0.4, 30), jump=jump)
+    if rng.random() < mimic_chance:
+        period_s, rise_db = log_uniform(rng, 1.8, 11), log_uniform(rng, 0.7, 6)
+        faults = replace(faults, interference_period_s=period_s, interference_db=rise_db)
+    if rng.random() < mimic_chance * 0.7:
+        steps_per_min, bits = log_uniform(rng, 8, 60), int(rng.integers(7, 9))
+        faults = replace(faults, gain_steps_per_min=steps_per_min, bits=bits, divides_gain=True)
+    return faults
 
 
 def _empty(radio: Scene, rng: np.random.Generator) -> Scene:
@@ -191,7 +172,7 @@ def _walking(radio: Scene, rng: np.random.Generator) -> Scene:
         rng.choice([math.inf, math.inf, rng.uniform(60, 140)]),
     )
     walkers = [
-        Walker(start_s, end_s, _log_uniform(rng, 0.1, 1.4)) for _ in range(rng.integers(1, 3))
+        Walker(start_s, end_s, log_uniform(rng, 0.1, 1.4)) for _ in range(rng.integers(1, 3))
     ]
     if end_s == math.inf and not start_s and rng.random() < 0.7:
         radio = _stirred(radio, rng, 0.02, 0.2)
@@ -216,13 +197,13 @@ def _exercise(radio: Scene, rng: np.random.Generator) -> Scene:
 
 def _stirred(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:
     """A real body is many reflectors, and most of them move slowly."""
-    drift, period_s = _log_uniform(rng, least, most), rng.uniform(1, 2)
+    drift, period_s = log_uniform(rng, least, most), rng.uniform(1, 2)
     faults = replace(radio.impairments, drift=drift, drift_period_s=period_s)
     return replace(radio, impairments=faults)
 
 
 def _drifting(radio: Scene, rng: np.random.Generator, least: float, most: float) -> Scene:
-    drift, period_s = _log_uniform(rng, least, most), _log_uniform(rng, 2, 20)
+    drift, period_s = log_uniform(rng, least, most), log_uniform(rng, 2, 20)
     faults = replace(radio.impairments, drift=drift, drift_period_s=period_s)
     return replace(radio, impairments=faults)
 
@@ -232,8 +213,8 @@ def _faint_walkers(rng: np.random.Generator, weakest_db: float) -> list[Walker]:
     strength_db = min(-32, weakest_db + rng.uniform(12, 30))
     walkers = []
     for start_s in rng.uniform(-10, DURATION_S, rng.integers(4, 20)):
-        end_s = start_s + _log_uniform(rng, 1, 15)
-        speed_m_s = _log_uniform(rng, 0.01, 0.1)
+        end_s = start_s + log_uniform(rng, 1, 15)
+        speed_m_s = log_uniform(rng, 0.01, 0.1)
         walkers.append(Walker(start_s, end_s, speed_m_s, strength_db=strength_db))
     return walkers
 
@@ -243,10 +224,6 @@ def _maybe_fan(rng: np.random.Generator, chance: float) -> list[Fan]:
         return []
     swing_period_s = rng.uniform(13, 30) if rng.random() < 0.4 else None
     return [Fan(rng.uniform(20, 90), swing_period_s, strength_db=rng.uniform(-42, -26))]
-
-
-def _log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
-    return math.exp(rng.uniform(math.log(least), math.log(most)))
 
 
 _WITHOUT_SLEEPER = {

@@ -20,8 +20,10 @@
 namespace automatic {
 #include "auto/network.h"
 #include "auto/observer.h"
+#include "auto/review_network.h"
 #include "auto/separator.h"
 #include "auto/streams.h"
+#include "auto/waves.h"
 }  // namespace automatic
 
 template <class Kind, class Base, class... Arguments>
@@ -68,5 +70,7 @@ constexpr Backend make_backend(const char* name) {
             create<automatic::VectorObserver>,
             create<automatic::VectorSeparator>,
             create<automatic::VectorNetwork>,
+            automatic::find_waves,
+            create<automatic::VectorReviewNetwork>,
             multiply_adds};
 }

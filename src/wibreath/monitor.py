@@ -13,13 +13,15 @@ from wibreath.arrays import Csi, Floats, Real
 from wibreath.capture import Capture, as_packets
 from wibreath.errors import WibreathError, argument_errors, check_range
 from wibreath.intake import Break, CleanPackets, Event, Intake, Tick
-from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
 from wibreath.reading import Reading, Waveform
+from wibreath.review.lookback import Seconds
+from wibreath.review.model import shipped_review_model
 from wibreath.sleepers import Fields, Sleepers
 from wibreath.state.machine import second_opinion
 from wibreath.state.model import load_model
@@ -93,7 +95,9 @@ class Monitor:
             self.window_s = self._runner.window_s
         # Whichever method gives the rate, `auto` gives the evidence for the state.
         auto_window_s = DEFAULT_WINDOW_S if self._runner else self.window_s
-        self._auto_settings = AutoSettings(auto_window_s, band_bpm, load_model(model), int(people))
+        self._auto_settings = AutoSettings(
+            auto_window_s, band_bpm, load_model(model), int(people), shipped_review_model()
+        )
         self._auto: Auto | None = None
 
         self.method, self.hop_s, self.source, self.people = method, hop_s, source, int(people)
@@ -104,6 +108,7 @@ class Monitor:
         self._intake = Intake(hop_s, self.dropped)
         self._sleepers = Sleepers(self.people, gate)
         self._answer: Finding | Estimate | None = None
+        self._last: Reading | None = None
 
     @property
     def estimate(self) -> Estimate | None:
@@ -141,8 +146,24 @@ class Monitor:
         return self._follow(self._intake.advance(t))
 
     def finish(self) -> list[Reading]:
-        """At the packets' end: at most one closing reading, with the rest of the review."""
-        return []
+        """Review the last minutes with what there is. Call it when the packets end.
+
+        It gives at most one reading, which repeats the last but for its `details`: `closing` and
+        the rest of `reviewed`. More packets may follow, and the review then goes on from there.
+
+        >>> from wibreath import sim
+        >>> sleeper, monitor = sim.Person(strength_db=-14, pauses=[(40, 20)]), Monitor()
+        >>> readings = monitor.push_capture(sim.simulate(sim.Scene(80, [sleeper])).capture)
+        >>> sorted({span["kind"] for span in monitor.finish()[0].details["reviewed"]})
+        ['in_bed', 'pause', 'visible']
+        """
+        self._review_the_rest()
+        return self._sleepers.closing(self._last)
+
+    def _review_the_rest(self) -> None:
+        for lookback in self._auto.lookbacks if self._auto else ():
+            lookback.finish()
+        self._pass_on_review()
 
     def _push(
         self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
@@ -178,10 +199,11 @@ class Monitor:
             self._runner.add(*packets)
 
     def _interrupt(self, event: Break) -> None:
+        if self._auto:
+            self._auto.interrupt()
+            self._pass_on_review()
         if event.new_channel:
             self._auto = None
-        elif self._auto:
-            self._auto.interrupt()
         if self._runner:
             self._runner.restart()
 
@@ -193,6 +215,17 @@ class Monitor:
             found = ["no_data"] * self.people
         if found:
             self._update(tick.t, found)
+        self._pass_on_review()
+
+    def _pass_on_review(self) -> None:
+        for person, lookback in enumerate(self._auto.lookbacks if self._auto else ()):
+            if lookback.told:
+                self._review(person, lookback.told)
+                lookback.told = []
+
+    def _review(self, person: int, seconds: Seconds) -> None:
+        """A room's monitors extend this, to hear the review's chances."""
+        self._sleepers.all[person].chronicle.add(seconds)
 
     def _update(self, t: float, found: Sequence[Found]) -> None:
         """A room's monitors extend this, to hear each second's findings."""
@@ -203,7 +236,8 @@ class Monitor:
             fields = self._ask_method(self._runner, t)
         else:
             fields, self._answer = self._sleepers.read(t), self._sleepers.followed.finding
-        return Reading(t, self.source, self.method, *fields)
+        self._last = Reading(t, self.source, self.method, *fields)
+        return self._last
 
     def _ask_method(self, runner: Runner, t: float) -> Fields:
         sleeper, machine = self._sleepers.followed, self._sleepers.followed.machine
@@ -211,7 +245,7 @@ class Monitor:
         state, self._answer = second_opinion(machine.state, opinion), estimate
         wanted = state == "breathing" or not self._gated
         rate_bpm = _plain(estimate.rate_bpm) if wanted else None
-        details, waveform = _plain(estimate.details) | machine.report(t), None
+        details, waveform = _plain(estimate.details) | sleeper.report(t), None
         if estimate.waveform and wanted:
             keep_sign = details.get("polarity", "unknown") != "unknown"
             waveform = sleeper.new_samples(*_resampled(estimate.waveform), keep_sign)

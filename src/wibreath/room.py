@@ -1,8 +1,8 @@
 """Several links, one room."""
 
 import math
-from collections import deque
-from collections.abc import Hashable, Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.auto.fusion import fuse
 from wibreath.monitor import Monitor, monitor_with
 from wibreath.reading import Reading, State
+from wibreath.review.fusion import fuse_hindsight
+from wibreath.review.lookback import LONGEST_WAIT_S, TOLD_S, Seconds
+from wibreath.review.stretch import Hindsight
 from wibreath.sleepers import Sleepers
 from wibreath.type_checks import check_type
 
@@ -59,7 +62,10 @@ class Room:
         self._links: dict[str, _Member] = {}
         self._leads = [""] * example.people
         self._weights: dict[str, float] = {}
-        self._closed_s = 0
+        self._closed_s = self._reviewed_s = 0
+        # For each sleeper, the links' chances by the second, until all links have had their say.
+        self._told = [defaultdict[int, list[Hindsight]](list) for _ in range(example.people)]
+        self._last: Reading | None = None
         for link in links:
             self.monitor(link)
 
@@ -93,12 +99,17 @@ class Room:
         """Wait no longer for a link. What it has given still counts."""
         check_type("link", link, Hashable)
         if link in self._links:
+            self._links[link].review_the_rest()
             self._links[link].ended = True
         return self.collect()
 
     def finish(self) -> list[Reading]:
-        """At the packets' end: at most one closing reading, with the rest of the review."""
-        return []
+        """Review the last minutes with what there is, as `Monitor.finish` does."""
+        for link in self._links.values():
+            link.review_the_rest()
+            self._gather(link, math.inf)
+        self._review_until(self._closed_s)
+        return self._sleepers.closing(self._last)
 
     def monitor(self, link: str) -> Monitor:
         """The link's own monitor. Feed it yourself to get its readings too, then call `collect`."""
@@ -107,6 +118,8 @@ class Room:
         if known is None or known.ended:
             if len(self._links) >= MAX_LINKS and known is None:
                 del self._links[min(self._links, key=lambda name: self._links[name].latest_s)]
+            elif known:
+                self._gather(known, math.inf)
             known = self._links[link] = _Member(self._closed_s, {**self._settings, "source": link})
         return known
 
@@ -122,11 +135,9 @@ class Room:
             if not link.ended and link.latest_s >= front_s - self._wait_s
         ]
         readings = self._run_until(min(awaited, default=front_s))
-        self._links = {
-            name: link
-            for name, link in self._links.items()
-            if not link.ended or link.latest_s + _FRESH_S > self._closed_s
-        }
+        for name, link in list(self._links.items()):
+            if link.ended and link.latest_s + _FRESH_S <= self._closed_s:
+                self._gather(self._links.pop(name), math.inf)
         return readings
 
     def _run_until(self, now_s: int) -> list[Reading]:
@@ -159,6 +170,21 @@ class Room:
             if sleeper is self._sleepers.followed:
                 self._weights = weights
         self._sleepers.update(t, joined)
+        for link in self._links.values():
+            self._gather(link, t)
+        if t - self._reviewed_s >= LONGEST_WAIT_S + _FRESH_S + TOLD_S:
+            self._review_until(t - LONGEST_WAIT_S - _FRESH_S)
+
+    def _gather(self, link: "_Member", until_s: float) -> None:
+        for person, seconds in link.told_by(until_s):
+            for t, second in seconds:
+                self._told[person][t].append(second)
+
+    def _review_until(self, until_s: int) -> None:
+        self._reviewed_s = until_s
+        for sleeper, told in zip(self._sleepers.all, self._told, strict=True):
+            ready = sorted(t for t in told if t < until_s)
+            sleeper.chronicle.add([(t, fuse_hindsight(told.pop(t))) for t in ready])
 
     def _read(self, t: float) -> Reading:
         fields = self._sleepers.read(t)
@@ -166,7 +192,8 @@ class Room:
             {"source": name, "state": link.state, "weight": round(self._weights.get(name, 0), 3)}
             for name, link in self._links.items()
         ]
-        return Reading(t, self.source, "auto", *fields)
+        self._last = Reading(t, self.source, "auto", *fields)
+        return self._last
 
 
 class _Member(Monitor):
@@ -180,6 +207,7 @@ class _Member(Monitor):
         self._waiting: deque[tuple[int, Sequence[Found], State]] = deque()
         self._found: Sequence[Found] = ["warming_up"] * self.people
         self._swapped = 0.0
+        self._told: deque[tuple[int, int, Seconds]] = deque()
 
     @property
     def next_news_s(self) -> float:
@@ -189,6 +217,20 @@ class _Member(Monitor):
         super()._update(t, found)
         self.latest_s = math.floor(t) + self.offset_s
         self._waiting.append((self.latest_s, found, self._sleepers.followed.machine.state))
+
+    def _review(self, person: int, seconds: Seconds) -> None:
+        super()._review(person, seconds)
+        self._told.append((self.latest_s, person, [(t + self.offset_s, s) for t, s in seconds]))
+
+    def review_the_rest(self) -> None:
+        """Its own closing reading is still there for whoever calls `finish`."""
+        self._review_the_rest()
+
+    def told_by(self, t: float) -> Iterator[tuple[int, Seconds]]:
+        """What its review had said by that second of the room, for each of the room's sleepers."""
+        while self._told and self._told[0][0] <= t:
+            _, person, seconds = self._told.popleft()
+            yield (1 - person if self._swapped > 0 else person), seconds
 
     def catch_up(self, closed_s: int) -> None:
         """Its clock is slow, or began again, if even its newest finding comes too late."""

@@ -93,6 +93,20 @@ inline Series listed(std::initializer_list<float> values) {
     return copy_of({values.begin(), values.size()});
 }
 
+inline Matrix copied(Rows x) {
+    Matrix result(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i) std::copy_n(x[i].data, x.columns, result.out(i));
+    return result;
+}
+
+inline Matrix subtracted(Rows x, Rows part) {
+    Matrix result(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i) {
+        fill(result.out(i), x.columns, [&](Place at) { return at(x[i]) - at(part[i]); });
+    }
+    return result;
+}
+
 // Each column of x times its weight.
 inline Matrix weighted(Rows x, Values weights) {
     Matrix result(x.rows, x.columns);

@@ -22,15 +22,16 @@ public:
 
         LineFeatures line_features;
         ChestFeatures chest_features;
+        MimicFeatures mimic_features;
         const size_t line_samples = std::min(link.unbroken_s, line_s_) * stream_rate_hz;
-        of_line_ = line_.look(history.last(line_samples), news, link.qualities,
-                              float(link.packet_rate_hz), line_features);
+        of_line_ = line_.look(history.last(line_samples), news, link.qualities.last(quality_s),
+                              float(link.packet_rate_hz), line_features, mimic_features);
         of_chest_ = chest_.follow(history.last(memory), link.heard.last(memory), news,
                                   of_line_.waveform, of_line_.measures[0], chest_features);
-        const auto first = line_features.scaled();
-        const auto second = chest_features.scaled();
-        features_.assign(first.begin(), first.end());
-        features_.insert(features_.end(), second.begin(), second.end());
+        features_.clear();
+        for (float value : line_features.scaled()) features_.push_back(value);
+        for (float value : chest_features.scaled()) features_.push_back(value);
+        for (float value : mimic_features.scaled()) features_.push_back(value);
         return {{features_.data(), features_.size()},
                 of_line_.measures,
                 of_chest_.measures,
@@ -39,15 +40,6 @@ public:
     }
 
 private:
-    static Matrix less_newest(Rows x) {
-        Matrix changes(x.rows, x.columns);
-        for (size_t i = 0; i < x.rows; ++i) {
-            const Values row = x[i];
-            fill(changes.out(i), x.columns, [&](Place at) { return at(row) - splat(row.back()); });
-        }
-        return changes;
-    }
-
     SpectrumTables spectrum_;
     size_t line_s_, samples_ = 0, final_samples_ = 0;
     LineTracker line_;

@@ -8,29 +8,7 @@ struct Separated {
     Series wave, mixture, signature;
 };
 
-// Means of `count` values around each one. The rows are mirrored at their ends.
-inline Matrix smoothed(Rows x, size_t count) {
-    const size_t half = count / 2;
-    Matrix result(x.rows, x.columns);
-    for (size_t i = 0; i < x.rows; ++i) {
-        const float *first = x[i], *stop = first + x.columns;
-        Series padded(x.columns + 2 * half);
-        float* middle = std::reverse_copy(first, first + half, padded.out());
-        std::reverse_copy(stop - half, stop, std::copy(first, stop, middle));
-        const Series sums = over_windows(std::move(padded), count, plus);
-        fill(result.out(i), x.columns,
-             [&](Place at) { return at(sums) * splat(1 / float(count)); });
-    }
-    return result;
-}
-
-inline Matrix without_drift(Rows x) {
-    Matrix result = smoothed(x, separation_drift);
-    for (size_t i = 0; i < x.rows; ++i) {
-        fill(result.out(i), x.columns, [&](Place at) { return at(x[i]) - at(result[i]); });
-    }
-    return result;
-}
+inline Matrix without_drift(Rows x) { return subtracted(x, smoothed(x, separation_drift)); }
 
 inline float cosine_between(Values one, Values other) {
     return dot(one, other) / (std::sqrt(dot(one, one)) * std::sqrt(dot(other, other)) + tiny);

@@ -103,6 +103,32 @@ inline Series running_mean(Values x, size_t count) {
     return means;
 }
 
+// Means of `count` values around each one. The rows are mirrored at their ends.
+inline Matrix smoothed(Rows x, size_t count) {
+    const size_t half = count / 2;
+    Matrix result(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i) {
+        const float *first = x[i], *stop = first + x.columns;
+        Series padded(x.columns + 2 * half);
+        float* middle = std::reverse_copy(first, first + half, padded.out());
+        std::reverse_copy(stop - half, stop, std::copy(first, stop, middle));
+        const Series sums = over_windows(std::move(padded), count, plus);
+        fill(result.out(i), x.columns,
+             [&](Place at) { return at(sums) * splat(1 / float(count)); });
+    }
+    return result;
+}
+
+// Less the newest sample, products keep their precision.
+inline Matrix less_newest(Rows x) {
+    Matrix changes(x.rows, x.columns);
+    for (size_t i = 0; i < x.rows; ++i) {
+        const Values row = x[i];
+        fill(changes.out(i), x.columns, [&](Place at) { return at(row) - splat(row.back()); });
+    }
+    return changes;
+}
+
 // Below 1 where the mean of `count` energies passes `limit` times its quantile at `share`.
 inline Series burst_weights(Values energies, size_t count, double share, float limit) {
     const Series local = running_mean(energies, count);

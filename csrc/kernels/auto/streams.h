@@ -37,7 +37,7 @@ public:
         : describer_(antennas, tones),
           streams_(describer_.streams()),
           rows_(streams_ + 1, history_s * stream_rate_hz),
-          qualities_(3, quality_s),
+          qualities_(3, history_s),
           bridged_s_(bridged_s) {}
 
     void interrupt() override { end_s_ = -infinity; }
@@ -45,10 +45,6 @@ public:
     void add_second(double end_s, const double* t, const Complex* csi, size_t packets) override {
         const Bins bins =
             describer_.describe(t, csi, packets, end_s - 1 - bin_tolerance_s, quality_);
-        qualities_.extend(1);
-        *qualities_.last(0, 1) = quality_.jitter, *qualities_.last(1, 1) = quality_.flutter;
-        *qualities_.last(2, 1) = quality_.tone_noise;
-
         const double skipped_s = end_s - 1 - std::exchange(end_s_, end_s);
         const bool bridged = skipped_s <= bridged_s_;
         const size_t seconds = 1 + (bridged ? size_t(std::lrint(skipped_s)) : recent.samples > 0);
@@ -57,6 +53,11 @@ public:
         recent.packet_rate_hz +=
             packet_rate_follow_share * (double(packets) - recent.packet_rate_hz);
 
+        qualities_.extend(seconds);
+        size_t row = 0;
+        for (float value : {quality_.jitter, quality_.flutter, quality_.tone_noise}) {
+            std::fill_n(qualities_.last(row++, seconds), seconds, value);
+        }
         append(seconds * stream_rate_hz, bins);
         recent.history = rows_.recent().top(streams_), recent.heard = rows_.recent()[streams_];
         recent.qualities = qualities_.recent().last(recent.unbroken_s);

@@ -81,6 +81,25 @@ inline void add_noise_features(Rows history, Rows qualities, LineFeatures& featu
     features.roughness_over_noise = over_noise(quantile(rough, 0.5));
 }
 
+inline void add_mimic_features(Values mixed, Values tone_noise, float rate_bpm,
+                               MimicFeatures& features) {
+    const Values noise = tone_noise.last(mimic_span_s);
+    const Vec shrink = splat(1 / (quantile(noise, 0.5) + least_energy));
+    Series swing = series_of(noise.size,
+                             [&](Place at) { return min(at(noise) * shrink, splat(noise_burst)); });
+    centre(swing.out(), swing.size);
+    const std::complex<double> turn = std::polar(1.0, 2 * pi * rate_bpm / 60);
+    std::complex<double> line = 0;
+    for (size_t i = 0; i < swing.size; ++i) line = line * turn + double(swing[i]);
+    const float power = float(std::norm(line)) / float(swing.size);
+    features.noise_swing = 2 * std::sqrt(power / float(swing.size));
+    features.noise_swing_share = 2 * power / (dot(swing, swing) + least_noise_swing);
+    const Series steps = energy(as_row(mixed.last(mimic_span_s * stream_rate_hz)), edge_taps);
+    const Vec usual = splat(mean(steps));
+    features.edges =
+        total(steps.size, [&](Place at) { return square(at(steps) / usual); }) / float(steps.size);
+}
+
 inline Series line_waveform(Values mixed, Values weights, float rate_bpm) {
     Series level(mixed.size - 2);
     float so_far = 0;
@@ -106,7 +125,7 @@ public:
           memory_(band_size_, 0) {}
 
     Findings look(Rows history, News news, Rows qualities, float packet_rate_hz,
-                  LineFeatures& features) {
+                  LineFeatures& features, MimicFeatures& mimic_features) {
         const Components components = find_lines(history, news);
         track();
         const size_t index = index_of(rate_bpm_);
@@ -120,8 +139,10 @@ public:
         add_motion_features(components, qualities, features);
         add_memory_features(index, features);
         add_noise_features(history, qualities, features);
+        const Series mixed = mix(mixture, components.levels);
+        add_mimic_features(mixed, qualities[2], rate_bpm_, mimic_features);
         return {listed({rate_bpm_, lines_.contrast[1][index]}),
-                line_waveform(mix(mixture, components.levels), components.weights, rate_bpm_)};
+                line_waveform(mixed, components.weights, rate_bpm_)};
     }
 
 private:

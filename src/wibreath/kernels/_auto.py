@@ -11,11 +11,6 @@ from wibreath.errors import WibreathError
 from wibreath.kernels import _core, tuning
 from wibreath.kernels._backend import compiled
 from wibreath.kernels._spectrum import SpectrumTables
-from wibreath.kernels.tuning import CHEST_FEATURES as CHEST_FEATURES
-from wibreath.kernels.tuning import LINE_FEATURES as LINE_FEATURES
-from wibreath.kernels.tuning import MEMORY_S as MEMORY_S
-from wibreath.kernels.tuning import STREAM_RATE_HZ as STREAM_RATE_HZ
-from wibreath.kernels.tuning import WAVE_RATE_HZ as WAVE_RATE_HZ
 
 if TYPE_CHECKING:
     from wibreath.kernels.reference import auto as twins
@@ -79,6 +74,31 @@ class Network:
 
 def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> Network:
     return Network(least, most, layers)
+
+
+def find_waves(streams: Real, heard: Real, tone_noise: Real) -> tuple[Real, Real, Real]:
+    return (compiled() or _twins()).find_waves(streams, heard, tone_noise)
+
+
+def review_network(filters: Real, layers: list[tuple[Real, Real]]) -> "twins.ReviewNetwork":
+    """Its arrays come from a file, and the compiled kernel would read past one that is short."""
+    steps_s = (0, tuning.WAVE_STEP_S, 0, *tuning.REVIEW_STEPS_S, 0)
+    widths = [len(bias) for _, bias in layers]
+    fits = filters.ndim == 2 and len(layers) == len(steps_s) and len(set(widths[2:-1])) == 1
+    if fits:
+        inputs = [len(filters) + len(tuning.WAVE_FEATURES), *widths[:-1]]
+        inputs[2] = 2 * widths[1] + len(tuning.SECOND_FEATURES)
+        shapes = [
+            (width, count * (4 if step_s else 2))
+            for width, count, step_s in zip(widths, inputs, steps_s, strict=True)
+        ]
+        span_s, rest = divmod(filters.shape[1], tuning.WAVE_RATE_HZ)
+        fits = shapes == [weights.shape for weights, _ in layers] and (span_s % 2, rest) == (1, 0)
+    if not fits:
+        raise WibreathError("the review's model does not have the layers that the kernel runs")
+    return (core.review_network if (core := compiled()) else _twins().ReviewNetwork)(
+        filters, layers
+    )
 
 
 def trace() -> "twins.Trace":

@@ -5,7 +5,13 @@ from wibreath.arrays import Complex, Real
 from wibreath.kernels._spectrum import SpectrumTables
 
 # These have the interface of their twins.
-from wibreath.kernels.reference.auto import Network, Observer, Separator, StreamHistory
+from wibreath.kernels.reference.auto import (
+    Network,
+    Observer,
+    ReviewNetwork,
+    Separator,
+    StreamHistory,
+)
 from wibreath.kernels.reference.auto import PacketBuffer as PacketBuffer
 from wibreath.kernels.reference.auto import Trace as Trace
 
@@ -80,6 +86,12 @@ class Backend:
     def observer(self, spectrum: SpectrumTables, line_s: int, /) -> Observer: ...
     def separator(self) -> Separator: ...
     def network(self, least: Real, most: Real, layers: list[tuple[Real, Real]], /) -> Network: ...
+    def find_waves(
+        self, streams: Real, heard: Real, tone_noise: Real, /
+    ) -> tuple[Real, Real, Real]: ...
+    def review_network(
+        self, filters: Real, layers: list[tuple[Real, Real]], /
+    ) -> ReviewNetwork: ...
     def multiply_adds(self, rounds: int, /) -> float: ...
 
 tuning_checksum: int

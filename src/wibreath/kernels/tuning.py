@@ -111,6 +111,21 @@ CHEST_FEATURES: Features = {
     "likeness_to_line": Plain(),
     "heard": Plain(),
 }
+# Signs of what mimics breathing: a device that is on and off in turn, or a response that flips.
+MIMIC_FEATURES: Features = {
+    "noise_swing": Log(0.01, 1),
+    "noise_swing_share": Plain(most=1),
+    "edges": Log(1, 30),
+}
+# The review's model takes these beside its waves: for each wave, and for each second.
+WAVE_FEATURES: Features = {"level_share": Plain(), "with_noise": Plain(), "regularity": Plain()}
+_OVER_CALM = Log(exp(-3), exp(8))
+SECOND_FEATURES: Features = {
+    "heard": Plain(),
+    "roughness": _OVER_CALM,
+    "movement": _OVER_CALM,
+    "tone_noise": _OVER_CALM,
+}
 
 # The kernels are built around these, so they cannot change alone.
 
@@ -155,7 +170,7 @@ MISS_FOLLOW_SHARE = Double(0.15)  # a second
 # Streams, and their noise
 
 MEMORY_S = 180  # for how long a chest is remembered
-QUALITY_S = 60  # and the packets' jitter, flutter and tone noise
+QUALITY_S = 60  # The line is judged with the jitter, flutter and tone noise of this much.
 BIN_TOLERANCE_S = Double(1e-7)  # A packet that rounding puts just before a bin belongs in it.
 LONGEST_HEARD_GAP_S = 1  # A longer gap could hide a breath.
 PACKET_RATE_FOLLOW_SHARE = Double(0.2)  # a second
@@ -217,6 +232,10 @@ CHANGE_TAPS = (-sqrt(0.5), 0.0, 0.0, sqrt(0.5))  # A walker shows over 0.3 s.
 MOTION_NOW_S, MOTION_LATELY_S, KEPT_LATELY_S = 2, 8, 12
 FLUTTER_PEAK_S, STIR_PEAK_S = 20, 16  # for how long a movement is remembered
 ROUGHNESS_SPAN_S = 20  # over which it is compared with the tones' noise
+MIMIC_SPAN_S = 30
+NOISE_BURST = 3.0  # Tone noise is capped at this many times the usual, lest a burst hide its swing.
+LEAST_NOISE_SWING = 1e-4  # Noise that is steadier has no swing to speak of.
+EDGE_TAPS = (-1.0, -1.0, 1.0, 1.0)  # A response flips at once, and a breath takes seconds.
 
 # The chest
 
@@ -285,6 +304,27 @@ SEPARATION_LEVEL_SAY = 3.0  # times the strongest shape's power
 LEAST_PARTNER_POWER, SAME_CHEST_SHARE = 2.3, 0.7
 FIRST_LAG, LAG_STOP, LAG_STEP, LAG_SAY = 2, 100, 3, 0.7  # Covariances at lags tell paces apart.
 PACE_SAMPLES, PACE_LOOKS, PACE_SAY = 128, 150.0, 3.0  # A turn does not change a sleeper's pace.
+
+# The review: its waves, in samples at WAVE_RATE_HZ
+
+REVIEW_WAVES = 3  # A chest needs two across a turn, and a fault may take the first.
+SLOW_SMOOTHINGS, DRIFT_SMOOTHING = (
+    (25, 13),
+    151,
+)  # Drift lies between these running means.
+# Moments with over so many times the usual energy have little say in the choice of waves.
+WAVE_QUANTILE, WAVE_LIMIT = Double(0.6), 1.5
+WAVE_DRIFT_SAY, WAVE_NOISE_SAY = 1.0, 0.2  # What the waves avoid, beside what is fast.
+
+# Steady breathing is like itself a few breaths later, and noise is not.
+FIRST_ECHO, ECHO_STOP, ECHO_STEP = 40, 90, 2
+
+# The review: its model
+
+MOST_BAND_ENERGY = 1e8
+USUAL_BAND_SAY = 0.3  # It brings a band's mean to the size of its changes.
+# How far to each side a layer looks: the second one of each wave, and each that follows.
+WAVE_STEP_S, REVIEW_STEPS_S = 2, (1, 2, 4, 8, 16, 32, 3, 1)
 
 # The trace, in samples at STREAM_RATE_HZ
 

@@ -18,6 +18,14 @@ _TREMOR_HZ = (0.05, 1.3)
 _WAVES = 16
 _SHORTEST_BREATH_S = 0.75
 _LONGEST_BREATH_S = 15.0
+# Breaths fade into a shallow spell, and come back more quickly: in these shares of its length.
+_FADING, _RETURNING = 0.4, 0.2
+_WAKING_VARIABILITY, _WAKING_DEPTH_VARIABILITY = 0.25, 0.4
+# A jerk's length, and its size in breaths.
+_JERKS_PER_MIN, _JERK_S, _JERK_DEPTH = (2.0, 8.0), (1.5, 12.0), (0.7, 5.0)
+_JERK_HZ = (0.08, 0.6)
+
+_Spell = tuple[float, float, float]  # A start, a duration and a depth.
 
 
 def within(t: Floats, spans: Sequence[Span]) -> Mask:
@@ -64,19 +72,31 @@ class Breathing:
         self._lengths[sighs] *= _SIGH_LENGTH
         self._depths[sighs] *= _SIGH_DEPTH
         self._start_turns = np.cumsum(self._lengths) - self._lengths - started * self._lengths[0]
-        for first in np.rint(self.breaths(self._pauses_s[:, 1])).astype(int):
+        self._tremor = _Noise(rng, *_TREMOR_HZ)
+        self._jerks: list[_Spell] = []
+        for start_s, length_s in person.waking:
+            self._wake(start_s, min(start_s + length_s, duration_s), rng)
+        self._jerk = _Noise(rng, *_JERK_HZ) if self._jerks else self._tremor
+        ends_s = np.r_[self._pauses_s[:, 1], [start + span for start, span, _ in person.shallows]]
+        for first in np.rint(self.breaths(ends_s)).astype(int):
             fading = np.exp(-np.arange(breaths - first) / _RECOVERY_BREATHS)
             self._depths[first:] *= 1 + (person.recovery_depth - 1) * fading
-        self._tremor = _Noise(rng, *_TREMOR_HZ)
 
     def waveform(self, t: Floats) -> Floats:
         """0 when exhaled, and 1 at the top of an average breath."""
         person = self._person
         breath, progress = np.divmod(self.breaths(t), 1)
         value = self._depths[breath.astype(int)] * self._shape(progress)
+        effort = self._effort(progress) if person.shallows else value
+        for start_s, duration_s, depth in _under_way(t, person.shallows):
+            elapsed = (t - start_s) / duration_s
+            inside = ease(np.minimum(elapsed / _FADING, (1 - elapsed) / _RETURNING) + 0.5)
+            value += inside * (depth * self._depths[breath.astype(int)] * effort - value)
         if person.pause_depth is not None and len(self._pauses_s):
-            effort = person.pause_depth * self._shape(t * person.rate_bpm / 60 % 1)
+            effort = person.pause_depth * self._effort(t * person.rate_bpm / 60 % 1)
             value = effort + (value - effort) * ease(self._from_pause_s(t) / _EXHALING_S)
+        for start_s, duration_s, depth in _under_way(t, self._jerks):
+            value += depth * ease(1 - abs(2 * (t - start_s) / duration_s - 1)) * self._jerk(t)
         return value + person.tremor * self._tremor(t) if person.tremor else value
 
     def breaths(self, t: Floats) -> Floats:
@@ -93,6 +113,21 @@ class Breathing:
         moving, ie_ratio = 1 - self._person.rest_share, self._person.ie_ratio
         half_turns = np.interp(progress, [0, moving * ie_ratio / (1 + ie_ratio), moving], [0, 1, 2])
         return (1 - np.cos(np.pi * half_turns)) / 2
+
+    def _effort(self, progress: Floats) -> Floats:
+        """A breath against an airway that may be narrow."""
+        share = self._person.obstruction
+        return (1 - share) * self._shape(progress) + share * self._shape(2 * progress % 1)
+
+    def _wake(self, start_s: float, end_s: float, rng: np.random.Generator) -> None:
+        own = slice(*np.ceil(self.breaths(np.array([start_s, end_s]))).astype(int))
+        lengths, depths = rng.standard_normal((2, len(self._lengths[own])))
+        self._lengths[own] *= _around_one(lengths, _WAKING_VARIABILITY)
+        self._depths[own] *= _around_one(depths, _WAKING_DEPTH_VARIABILITY * rng.random())
+        self._start_turns = self._start_turns[0] + np.cumsum(self._lengths) - self._lengths
+        count = rng.poisson(rng.uniform(*_JERKS_PER_MIN) * max(end_s - start_s, 0) / 60)
+        sizes = np.exp(rng.uniform(*np.log([_JERK_S, _JERK_DEPTH]).T, (count, 2)))
+        self._jerks += np.c_[start_s + rng.random(count) * (end_s - start_s), sizes].tolist()
 
     def _from_pause_s(self, t: Floats) -> Floats:
         """The time to the nearest pause, which is negative within one."""
@@ -138,6 +173,11 @@ class _Noise:
     def __call__(self, t: NDArray) -> Floats:
         angles = 2 * np.pi * np.multiply.outer(t, self._frequencies) + self._phases
         return np.cos(angles).sum(axis=-1) * np.sqrt(2 / _WAVES)
+
+
+def _under_way(t: Floats, spells: Sequence[_Spell]) -> list[_Spell]:
+    first_s, last_s = np.min(t, initial=np.inf), np.max(t, initial=-np.inf)
+    return [spell for spell in spells if first_s - 2 * spell[1] < spell[0] < last_s + spell[1]]
 
 
 def _around_one(normal: Floats, variation: float) -> Floats:

@@ -14,6 +14,9 @@ _GAIN_STEP_RIPPLE = 0.02
 _GAIN_LEVELS = 16
 _LEVEL_ERROR = 0.15
 _HEADROOM = 5
+_SMOOTH_SHAPES = 4
+# While another device is on, the response shifts by up to this share of the noise's amplitude.
+_INTERFERENCE_SHIFT = 0.35
 
 
 class Radio:
@@ -48,6 +51,16 @@ class Radio:
         )
         self._image_phase = phasor(rng.uniform(0, 2 * np.pi, 1))
 
+        self._smooth_shapes = room.scatter(rng, _SMOOTH_SHAPES).reshape(_SMOOTH_SHAPES, -1)
+        starts_s = self._events_s(rng, faults.flurries_per_min)
+        # Duration, and growth of the noise.
+        traits = np.exp(rng.uniform(np.log([0.3, 2]), np.log([8, 10]), (len(starts_s), 2)))
+        self._flurries = np.c_[starts_s, traits]
+        self._jumps_s = self._events_s(rng, faults.jumps_per_min)
+        self._jump_shape, self._interference_shape = (self._bend(rng) for _ in range(2))
+        self._duty, self._interference_phase, shift = rng.uniform([0.15, 0, 0.2], [0.6, 1, 1])
+        self._interference_shape *= _INTERFERENCE_SHIFT * shift * amplitude_of(-room.scene.snr_db)
+
     def arrivals_s(self, packets: NDArray[np.int_], last: int, rng: np.random.Generator) -> Floats:
         """When the numbered packets arrive, if they do. The first and last always do, on time."""
         lateness, luck = rng.random((2, len(packets)))
@@ -60,8 +73,16 @@ class Radio:
         faults, csi = self._faults, channel
         if faults.drift:
             csi += self._drift(t).reshape(csi.shape)
-        csi += _noise(rng, csi.shape, -self._scene.snr_db)
+        noise = _noise(rng, csi.shape, -self._scene.snr_db)
+        if faults.interference_period_s:
+            on = (t / faults.interference_period_s + self._interference_phase) % 1 < self._duty
+            noise[on] *= amplitude_of(faults.interference_db)
+            csi[on] *= 1 + self._interference_shape
+        csi += noise
+        if faults.smooth_noise:
+            csi += self._smooth_noise(t, rng).reshape(csi.shape)
         self._add_bursts(t, csi, rng)
+        csi[np.searchsorted(self._jumps_s, t) % 2 == 1] *= 1 + faults.jump * self._jump_shape
         if not faults.calibrated:
             csi *= self._antenna_phases
         csi *= self._packet_response(t, rng)[:, None, :]
@@ -73,7 +94,28 @@ class Radio:
             parts *= limit / _HEADROOM / np.hypot(1, amplitude_of(-self._scene.snr_db))
             rounded = np.floor if faults.truncates else np.rint
             np.clip(rounded(parts, out=parts), -limit, limit - 1, out=parts)
+            if faults.divides_gain and len(self._steps_s):
+                np.trunc(parts / self._lasting_gain(t)[:, None], out=parts)
         return csi
+
+    def _bend(self, rng: np.random.Generator) -> Csi:
+        """A smooth change of the response across the band, with an RMS of 1."""
+        shape = np.polyval(rng.standard_normal((4, 2)) @ [1, 1j], self._band)
+        shape -= shape.mean()
+        return (shape / (shape.std() or 1)).astype(np.complex64)
+
+    def _smooth_noise(self, t: Floats, rng: np.random.Generator) -> Csi:
+        size = np.full((len(t), 1), self._faults.smooth_noise, np.float32)
+        starts_s, durations_s, _ = self._flurries.T
+        under_way = (starts_s <= t[-1]) & (starts_s + durations_s > t[0])
+        for start_s, duration_s, growth in self._flurries[under_way]:
+            size[within(t, [(start_s, duration_s)])] *= growth
+        return size * _noise(rng, (len(t), _SMOOTH_SHAPES), 0) @ self._smooth_shapes
+
+    def _lasting_gain(self, t: Floats) -> Floats:
+        """[packets, 1]. Firmware can divide out only a gain that moves by whole steps."""
+        level = self._step_terms[np.searchsorted(self._steps_s, t), :1]
+        return amplitude_of(_GAIN_STEP_DB * (level.round() if self._faults.divides_gain else level))
 
     def _events_s(self, rng: np.random.Generator, per_min: float) -> Floats:
         duration_s = self._scene.duration_s
@@ -102,9 +144,9 @@ class Radio:
         response = self._room.delay(1e-9 * faults.delay_jitter_ns * delay)
         response *= amplitude_of(self._gain_db(t, gain)).astype(np.float32) * phasor(phase)
         if len(self._steps_s):
-            level, tilt, bow = self._step_terms[np.searchsorted(self._steps_s, t)].T[:, :, None]
+            _, tilt, bow = self._step_terms[np.searchsorted(self._steps_s, t)].T[:, :, None]
             ripple = _GAIN_STEP_RIPPLE * (tilt * self._band + bow * self._band**2)
-            response *= amplitude_of(_GAIN_STEP_DB * level) * (1 + ripple)
+            response *= self._lasting_gain(t) * (1 + ripple * (not faults.divides_gain))
         return response
 
     def _gain_db(self, t: Floats, normal: Floats) -> Floats:

@@ -62,7 +62,12 @@ class Person:
         turns: (start_s, duration_s) pairs, after which the chest shows quite differently.
         trips: (start_s, duration_s) pairs, from getting up and walking out to lying down again.
         waveform: A recorded chest as (t, value), with 1 for `depth_mm`. It takes the place of the
-            rate, the shape and the pauses.
+            rate, the shape, the pauses, the shallow spells and the waking.
+        shallows: (start_s, duration_s, depth) triples, in which breaths have that share of their
+            depth. They end as pauses do, with `recovery_depth`.
+        obstruction: From 0 to 1, how far the breaths in those spells and in pauses have two humps,
+            as when chest and belly pull against each other.
+        waking: (start_s, duration_s) pairs of restless waking, with uneven breaths and jerks.
 
     >>> from wibreath.sim import Scene, simulate
     >>> sleeper = Person(rate_bpm=12, pauses=[(20, 15)])
@@ -97,6 +102,9 @@ class Person:
     turns: Sequence[Span] = ()
     trips: Sequence[Span] = ()
     waveform: tuple[ArrayLike, ArrayLike] | None = field(default=None, compare=False, repr=False)
+    shallows: Sequence[tuple[float, float, float]] = ()
+    obstruction: float = 0.0
+    waking: Sequence[Span] = ()
 
     def __post_init__(self) -> None:
         check_field_types(self)
@@ -107,6 +115,10 @@ class Person:
         _check_spans("a movement", self.movements)
         _check_spans("a turn", self.turns)
         _check_spans("a trip", self.trips)
+        _check_spans("waking", self.waking)
+        for start_s, duration_s, depth in self.shallows:
+            _check_spans("a shallow spell", [(start_s, duration_s)])
+            check_range("the depth of a shallow spell", depth, 0, 1)
         for _, duration_s in self.trips:
             check_range("the length of a trip", duration_s, 2 * self.walk_s, math.inf, "s")
         if self.waveform is not None:
@@ -132,6 +144,7 @@ class Person:
             tremor=(0, 1),
             pause_depth=(0, 1),
             recovery_depth=(0.1, 10),
+            obstruction=(0, 1),
         )
 
 
@@ -219,6 +232,15 @@ class Impairments:
         bursts_per_min: Bursts of interference, up to 1.5 s long, over part of the band.
         calibrated: False gives each antenna a fixed, unknown phase.
         outages: (start_s, duration_s) pairs without packets.
+        smooth_noise: RMS of each packet's noise in the smooth shapes that a chest also moves,
+            relative to the channel.
+        flurries_per_min: Times at which that noise grows up to tenfold, for up to 8 s.
+        jumps_per_min, jump: How often the receiver's response flips between two shapes, and their
+            RMS difference.
+        interference_period_s: If set, another device is on for a part of each such period. The
+            noise then rises by `interference_db`, and the response shifts a little.
+        divides_gain: Whether the firmware divides the gain's lasting steps out again, and cuts the
+            values toward zero, as Espressif's examples do.
 
     >>> from wibreath.sim import Scene, simulate
     >>> capture = simulate(Scene(10, impairments=Impairments(loss=0.5))).capture
@@ -242,6 +264,13 @@ class Impairments:
     gain_drift_db: float = 0.0
     image_db: float | None = None
     truncates: bool = False
+    smooth_noise: float = 0.0
+    flurries_per_min: float = 0.0
+    jumps_per_min: float = 0.0
+    jump: float = 0.01
+    interference_period_s: float | None = None
+    interference_db: float = 2.0
+    divides_gain: bool = False
 
     def __post_init__(self) -> None:
         check_field_types(self)
@@ -260,6 +289,12 @@ class Impairments:
             drift_period_s=(1, 86400),
             gain_steps_per_min=(0, 600),
             bursts_per_min=(0, 600),
+            smooth_noise=(0, 1),
+            flurries_per_min=(0, 600),
+            jumps_per_min=(0, 600),
+            jump=(0, 1),
+            interference_period_s=(0.1, 3600),
+            interference_db=(0, 40),
         )
 
 

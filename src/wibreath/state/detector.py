@@ -47,7 +47,7 @@ class SleeperDetector:
             self._walked_s, self._known_s = t, -math.inf
         odds = self._odds + self._gain(evidence) if t - self._walked_s > _SETTLING_S else 0
         self._odds = min(max(odds, 0), _CONVINCING_ODDS)
-        if self._odds == _CONVINCING_ODDS:
+        if self._odds == _CONVINCING_ODDS or (evidence.glance.sleeper and self._odds > 0):
             self._known_s = t
 
     def _gain(self, evidence: Evidence) -> float:

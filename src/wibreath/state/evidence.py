@@ -22,7 +22,8 @@ class Chances(NamedTuple):
         motion: Someone walks or moves.
         chest: The waveform that is followed is that of a chest, whether or not it moves now.
         visible: That waveform is clean enough to show a pause.
-        pause: The chest is there, and has been still for the last several seconds.
+        pause: The chest is there, and has been still for the last several seconds. The state
+            does not use this, since the review's model decides on pauses.
         partner: A second person breathes there too.
     """
 
@@ -63,6 +64,25 @@ class Breaths(NamedTuple):
     depth_over_noise: float
 
 
+class Glance(NamedTuple):
+    """What the review's model made of the present, when it last looked.
+
+    Attributes:
+        sleeper: Someone is in bed, whether or not they have a rate.
+        visible: A pause would show.
+        still_s: The length of the pause under way, or 0.
+        chance: That there is one.
+    """
+
+    sleeper: bool
+    visible: bool
+    still_s: float
+    chance: float
+
+
+NO_GLANCE = Glance(False, False, 0, 0.0)
+
+
 class Evidence(NamedTuple):
     """One second's.
 
@@ -79,6 +99,7 @@ class Evidence(NamedTuple):
     chances: Chances
     breaths: Breaths
     window_full: bool
+    glance: Glance = NO_GLANCE
 
 
 NOTHING = Evidence(0.0, 0.0, 0.0, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False)

@@ -63,15 +63,16 @@ class StateMachine:
             self._pauses.extend(t, memory.still_since_s)
         else:
             self._pauses.close(t, self.state)
-        self._occupancy.update(t, self.state, memory.lost_in_a_movement())
+        seen = self.state != "absent" or memory.evidence.glance.sleeper
+        self._occupancy.update(t, self.state, seen, memory.lost_in_a_movement())
 
     @property
     def occupied(self) -> bool | None:
         return self._occupancy.occupied
 
     @property
-    def has_breathed(self) -> bool:
-        return self._memory.breathed_s > -math.inf
+    def was_found(self) -> bool:
+        return max(self._memory.breathed_s, self._pauses.last_end_s) > -math.inf
 
     @property
     def sees_a_partner(self) -> bool:
@@ -92,5 +93,5 @@ class StateMachine:
             return rounded(evidence.rate_chance * agreement)
         chances = evidence.chances
         absent = 1 - max(chances.sleeper, chances.motion)
-        by_state = {"apnea": chances.pause, "motion": chances.motion, "absent": absent}
+        by_state = {"apnea": evidence.glance.chance, "motion": chances.motion, "absent": absent}
         return rounded(by_state.get(state, 0.0)) if state == self.state else 0.0

@@ -18,16 +18,9 @@ _SHOWN_CHANCE = 0.42
 _SHOWN_MEMORY = 0.99
 _LEAST_DEPTH = 8
 _LEAST_CHEST_CHANCE = 0.2
-_LEAST_BREATHS = 1.5
-# To begin a pause, and to go on with one. The line may outweigh it by only so much.
-_PAUSE_CHANCE, _PAUSE_KEEP_CHANCE, _LINE_MARGIN = 0.3, 0.1, 0.2
 _PARTNER_CHANCE = 0.6
-# Where the line's rate is likelier than the count's by this much, the waveform holds other breaths.
-_MISCOUNT_CHANCE = 0.55
 
 _MOVEMENT_S = 5
-# A breath keeps the swing high for this long.
-_SWING_S = 5
 _FOLLOW_S = 8
 _OVERDUE_S = SHORTEST_PAUSE_S + 4
 _RECOVERY_S = 25
@@ -41,10 +34,9 @@ class Memory:
         self._lack: Lack | None = "warming_up"
         self._t = self._given_bpm = 0.0
         # Running means of chances, and the best that the chest has lately shown.
-        self._rate = self._pause = self._chest = self._visible = self._partner = self._shown = 0.0
-        self._miscount = 0.0
-        # When a rate was last given, the chest last swung, and the body last moved.
-        self.breathed_s = self._swung_s = self._moved_s = -math.inf
+        self._rate = self._chest = self._visible = self._partner = self._shown = 0.0
+        # When a rate was last given, and when the body last moved.
+        self.breathed_s = self._moved_s = -math.inf
 
     def take(self, t: float, evidence: Evidence | Lack) -> None:
         self._t = t
@@ -58,11 +50,9 @@ class Memory:
         chances = evidence.chances
         self._sleeper.take(t, evidence)
         self._rate += (evidence.rate_chance - self._rate) / 2
-        self._pause += (chances.pause - self._pause) / 2
         self._visible += (chances.visible - self._visible) / 4
         self._chest += (chances.chest - self._chest) / 8
         self._partner += (chances.partner - self._partner) / 15
-        self._miscount += (chances.line - chances.counted - self._miscount) / 15
         earlier = _SHOWN_MEMORY * self._shown if evidence.breaths.settled_s > _MOVEMENT_S else 0
         self._shown = max(min(self._visible, self._chest), earlier)
 
@@ -71,16 +61,12 @@ class Memory:
             self._sleeper.follow()
         if state == "breathing":
             self.breathed_s, self._given_bpm = self._t, self.evidence.rate_bpm
-            if not self.evidence.breaths.quiet_s:
-                self._swung_s = self._t
         elif self.sees_motion():
             self._moved_s = self._t
 
     @property
     def still_since_s(self) -> float:
-        """Another link may have seen breaths for part of the time in which this one saw none."""
-        seen_s = max(self._t - self.evidence.breaths.still_span_s, self._swung_s - _SWING_S)
-        return seen_s + self._exhaling_s
+        return self._t - self.evidence.glance.still_s
 
     def lacks_packets(self) -> bool:
         return self._lack == "no_data"
@@ -98,37 +84,16 @@ class Memory:
         return self._partner > _PARTNER_CHANCE
 
     def sees_clearly(self) -> bool:
-        counted = self.evidence.breaths.number >= _LEAST_BREATHS
-        alone = self._miscount < _MISCOUNT_CHANCE and not self.sees_a_partner()
-        return counted and alone and min(self._visible, self._shown) > 0.5
+        return self.evidence.glance.visible and not self.sees_a_partner()
 
     def pause_begins(self) -> bool:
         """Stillness right after a movement may be a new posture, or an empty room."""
-        breaths, chances, last_end_s = (
-            self.evidence.breaths,
-            self.evidence.chances,
-            self._pauses.last_end_s,
-        )
-        return (
-            chances.pause >= _PAUSE_CHANCE
-            and chances.pause >= chances.line - _LINE_MARGIN
-            and breaths.still_s - self._exhaling_s >= SHORTEST_PAUSE_S
-            and self._t - self.still_since_s >= SHORTEST_PAUSE_S
-            and self.still_since_s > max(self._moved_s + _MOVEMENT_S, last_end_s - 1)
-            and self.breathed_s >= last_end_s
-            and breaths.number >= _LEAST_BREATHS
-            and self._shown >= _SHOWN_CHANCE
-            and self._sleeper.known
-        )
+        after_s = max(self._moved_s, self._pauses.last_end_s - 1)
+        return self.evidence.glance.still_s > 0 and self.still_since_s > after_s
 
     def pause_goes_on(self) -> bool:
-        start_s = self._pauses.open_start_s
-        return (
-            start_s is not None
-            and self._t - start_s <= LONGEST_PAUSE_S
-            and self.evidence.breaths.quiet_s > 0
-            and self._pause >= _PAUSE_KEEP_CHANCE
-        )
+        start_s, still = self._pauses.open_start_s, self.evidence.glance.still_s > 0
+        return still and start_s is not None and self._t - start_s <= LONGEST_PAUSE_S
 
     def still_follows(self) -> bool:
         return self._sleeper.unfollowed_s <= _FOLLOW_S and self._has_a_rate(_KEEP_CHANCE)
@@ -145,12 +110,8 @@ class Memory:
     def awaits_a_rate(self) -> bool:
         """The chest has ended a pause."""
         recent = self._t - self._pauses.last_end_s < _RECOVERY_S
-        return recent and not self.evidence.breaths.quiet_s and self._shown >= _SHOWN_CHANCE
-
-    @property
-    def _exhaling_s(self) -> float:
-        """The end of the last breath is small enough to pass for stillness."""
-        return min(1.0, 0.12 * 60 / max(self.evidence.rate_bpm, 1))
+        glance = self.evidence.glance
+        return recent and glance.sleeper and not glance.still_s
 
     def _has_a_rate(self, least_chance: float) -> bool:
         needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance
@@ -160,7 +121,7 @@ class Memory:
         """Drift and noise offer rates too, when the chest is still or does not show."""
         evidence = self.evidence
         return (
-            evidence.breaths.still_s > _OVERDUE_S
+            max(evidence.breaths.still_s, evidence.glance.still_s) > _OVERDUE_S
             or abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
             or not (evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest)
         )

@@ -9,16 +9,18 @@ import numpy as np
 
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError, argument_errors, file_errors
-from wibreath.kernels._auto import CHEST_FEATURES, LINE_FEATURES, network
+from wibreath.kernels._auto import network
 from wibreath.kernels._backend import backend
+from wibreath.kernels.tuning import CHEST_FEATURES, LINE_FEATURES, MIMIC_FEATURES
 from wibreath.state.evidence import Chances
+from wibreath.state.model_file import read_model
 from wibreath.state.rules import rules
-from wibreath.state.weights import read_weights
 
 RULES = "rules"
 SHIPPED_MODEL = Path(__file__).with_name("state_model.onnx")
-FEATURES = (*LINE_FEATURES, *CHEST_FEATURES)
-OWN_MODEL_INPUTS = 40
+FEATURES = (*LINE_FEATURES, *CHEST_FEATURES, *MIMIC_FEATURES)
+# A model that records no names takes the first features: so many for three answers, or for all.
+OWN_MODEL_INPUTS, _UNNAMED_INPUTS = 40, 72
 
 Model = Callable[[Real], Chances]
 
@@ -36,10 +38,8 @@ def load_model(model: str | os.PathLike[str] | None) -> Model:
 @cache
 def _shipped(_for_backend: str) -> Model:
     """A kernel runs it in a fraction of onnxruntime's time, and also where that has no wheel."""
-    weights = read_weights(SHIPPED_MODEL.read_bytes())
-    count = sum(name.startswith("bias") for name in weights)
-    layers = [(weights[f"weights{n}"], weights[f"bias{n}"]) for n in range(count)]
-    run = network(weights["least"], weights["most"], layers).run
+    file = read_model(SHIPPED_MODEL, FEATURES, Chances._fields)
+    run = network(file.weights["least"], file.weights["most"], file.layers).run
     return lambda features: Chances(*run(features))
 
 
@@ -66,8 +66,12 @@ def _load(path: Path, _modified_ns: int) -> Model:
         raise WibreathError(f"{path}: not an ONNX model that onnxruntime can load") from error
 
     inputs = session.get_inputs()
-    whole = bool(inputs) and inputs[0].shape[-1:] == [len(FEATURES)]
-    width, answers = (len(FEATURES), len(Chances._fields)) if whole else (OWN_MODEL_INPUTS, 3)
+    names = session.get_modelmeta().custom_metadata_map.get("features", "").split()
+    if unknown := set(names) - set(FEATURES):
+        raise WibreathError(f"{path}: it needs features that are unknown here: {sorted(unknown)}")
+    whole = bool(names) or (bool(inputs) and inputs[0].shape[-1:] == [_UNNAMED_INPUTS])
+    width, answers = (_UNNAMED_INPUTS, len(Chances._fields)) if whole else (OWN_MODEL_INPUTS, 3)
+    places = np.array([FEATURES.index(name) for name in names] or range(width))
     name, wanted = inputs[0].name if inputs else "", [item.name for item in session.get_outputs()]
     contract = (
         f"{path}: a state model takes one float32 input [batch, {OWN_MODEL_INPUTS}] and gives the "
@@ -76,7 +80,7 @@ def _load(path: Path, _modified_ns: int) -> Model:
 
     def run(features: Real) -> list[float]:
         try:
-            outputs = session.run(wanted, {name: features[None, :width]})
+            outputs = session.run(wanted, {name: features[None, places]})
         except Exception as error:
             found = ", ".join(f"{item.type} {item.shape}" for item in inputs)
             raise WibreathError(f"{contract}; this one takes {found or 'nothing'}") from error

@@ -3,13 +3,19 @@
 Once a second: packets -> streams -> a line and a chest -> the state model -> evidence.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from wibreath.arrays import Complex, Floats, Real
 from wibreath.capture import joined
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
-from wibreath.methods.auto.finding import Found, Observation, weigh
+from wibreath.kernels.tuning import MEMORY_S, STREAM_RATE_HZ
+from wibreath.methods.auto.finding import Finding, Found, Observation, weigh
+from wibreath.review.lookback import Lookback
+from wibreath.review.model import ReviewModel
+from wibreath.review.stretch import Stretch
 from wibreath.state.evidence import BRIDGED_S, Breaths
 from wibreath.state.model import Model
 
@@ -26,6 +32,7 @@ class AutoSettings(NamedTuple):
     band_bpm: tuple[float, float]
     model: Model
     people: int
+    review: ReviewModel
 
 
 class Auto:
@@ -33,29 +40,63 @@ class Auto:
 
     def __init__(self, antennas: int, tones: int, settings: AutoSettings) -> None:
         self._settings, line_s = settings, int(2 * settings.window_s)
-        self._streams = _auto.stream_history(
-            antennas, tones, max(_auto.MEMORY_S, line_s), BRIDGED_S
-        )
+        self._streams = _auto.stream_history(antennas, tones, max(MEMORY_S, line_s), BRIDGED_S)
         spectrum = spectrum_for(settings.band_bpm, settings.window_s)
         self._observers = [_auto.observer(spectrum, line_s) for _ in range(settings.people)]
         self._settled_s = [0.0] * settings.people
         self._packets: list[tuple[Floats, Complex]] = []
         self._separator = _auto.separator() if settings.people > 1 else None
+        self._projections: Sequence[Real | None] = [None] * settings.people
+        self._end_s = 0
+        self.lookbacks = [
+            Lookback(settings.review, partial(self.stretch, person))
+            for person in range(settings.people)
+        ]
+
+    def stretch(self, person: int) -> Stretch | None:
+        """A sleeper's streams since the last long gap. None for one of two who does not show."""
+        history, heard, (_, _, tone_noise), *_ = self._streams.recent
+        if self._separator:
+            if (projection := self._projections[person]) is None:
+                return None
+            history = projection @ (history - history[:, -1:])
+        samples = slice(-STREAM_RATE_HZ * len(tone_noise), None)
+        return Stretch(history[:, samples], heard[samples], tone_noise)
 
     def add(self, packets: tuple[Floats, Complex]) -> None:
         self._packets.append(packets)
 
     def interrupt(self) -> None:
+        self._stop_looking_back()
         self._packets.clear()
         self._streams.interrupt()
 
-    def step(self, end_s: float) -> list[Found] | None:
+    def step(self, end_s: int) -> list[Found] | None:
         """What the second that ends at `end_s` showed of each sleeper. None without packets."""
+        if end_s - self._end_s - bool(self._packets) > BRIDGED_S:
+            self._stop_looking_back()
         if not self._packets:
             return None
-        window_s, _, _, people = self._settings
         unbroken_s, packet_rate_hz = self._streams.add_second(end_s, *joined(self._packets))
         self._packets.clear()
+        self._end_s = end_s
+        found = self._find_all(end_s, unbroken_s, packet_rate_hz)
+        for person, (own, lookback) in enumerate(zip(found, self.lookbacks, strict=True)):
+            if isinstance(own, Finding):
+                lookback.step(end_s, unbroken_s, own.may_be_still)
+                found[person] = own._replace(evidence=own.evidence._replace(glance=lookback.glance))
+            elif own == "no_data":
+                lookback.skip(end_s)
+            else:
+                lookback.step(end_s, unbroken_s, may_be_still=False)
+        return found
+
+    def _stop_looking_back(self) -> None:
+        for lookback in self.lookbacks:
+            lookback.interrupt()
+
+    def _find_all(self, end_s: int, unbroken_s: int, packet_rate_hz: float) -> list[Found]:
+        window_s, people = self._settings.window_s, self._settings.people
         if unbroken_s < _FIRST_LOOK_S and unbroken_s < window_s:
             return [self._lose(person, "warming_up") for person in range(people)]
         if packet_rate_hz < _LEAST_PACKET_RATE_HZ:
@@ -63,12 +104,12 @@ class Auto:
         window_full = unbroken_s >= window_s
         if not self._separator:
             return [self._find(0, None, end_s, window_full)]
-        projections = self._separator.separate(self._streams, max(self._settled_s))
+        self._projections = self._separator.separate(self._streams, max(self._settled_s))
         return [
             self._lose(person, "nobody")
             if projection is None
             else self._find(person, projection, end_s, window_full)
-            for person, projection in enumerate(projections)
+            for person, projection in enumerate(self._projections)
         ]
 
     def _lose(self, person: int, reason: Found) -> Found:
@@ -77,7 +118,7 @@ class Auto:
         return reason
 
     def _find(self, person: int, projection: Real | None, end_s: float, window_full: bool) -> Found:
-        _, band_bpm, model, _ = self._settings
+        _, band_bpm, model, *_ = self._settings
         observer = self._observers[person]
         features, line_bpm, contrast, measures, line, chest = observer.look(
             self._streams, projection

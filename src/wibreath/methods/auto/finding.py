@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wibreath.arrays import Real
-from wibreath.kernels._auto import STREAM_RATE_HZ
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods.base import Estimate
 from wibreath.reading import Waveform, rounded
+from wibreath.review.stretch import LIKELY
 from wibreath.state.evidence import Breaths, Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
 
@@ -21,6 +22,7 @@ _CLEAR_BREATHS = 0.9
 _SURE_LINE = 0.96
 # Smoothed noise swings by about this many deviations in a few seconds.
 _NOISE_SWING = 2.3
+_LAST_BREATHS, _FADED_SHARE = FEATURES.index("last_8s"), 0.4
 
 
 class Observation(NamedTuple):
@@ -45,6 +47,14 @@ class Finding(NamedTuple):
     end_s: float
     evidence: Evidence
     seen: Observation
+
+    @property
+    def may_be_still(self) -> bool:
+        """Any sign of it is enough to ask the review, which costs as much as several seconds do."""
+        evidence = self.evidence
+        faded = self.seen.features[_LAST_BREATHS] < _FADED_SHARE
+        doubted = evidence.rate_chance < LIKELY
+        return bool(faded or doubted or evidence.breaths.still_s)
 
     def window(self) -> tuple[int, Real]:
         """The number of the waveform's last sample, and its values.

@@ -3,8 +3,19 @@
 from wibreath.kernels.reference.auto.buffer import PacketBuffer
 from wibreath.kernels.reference.auto.network import Network
 from wibreath.kernels.reference.auto.observer import Observer
+from wibreath.kernels.reference.auto.review_network import ReviewNetwork
 from wibreath.kernels.reference.auto.separator import Separator
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.trace import Trace
+from wibreath.kernels.reference.auto.waves import find_waves
 
-__all__ = ["Network", "Observer", "PacketBuffer", "Separator", "StreamHistory", "Trace"]
+__all__ = [
+    "Network",
+    "Observer",
+    "PacketBuffer",
+    "ReviewNetwork",
+    "Separator",
+    "StreamHistory",
+    "Trace",
+    "find_waves",
+]

@@ -24,6 +24,7 @@ from wibreath.kernels.reference.auto.series import (
     quantile,
     running_mean,
     scaled,
+    stands_still,
 )
 from wibreath.kernels.tuning import CHEST_FEATURES, LEAST_ENERGY, STREAM_RATE_HZ, TINY
 
@@ -159,7 +160,7 @@ def _level_scale(history: Floats, band: Floats, drift: Floats) -> float:
     It stands still while the gain's steps are unknown, and would then mimic a pause.
     """
     level = history[-tuning.LEVEL_SPAN_S * STREAM_RATE_HZ :, -1]
-    if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
+    if stands_still(level):
         return 0
     shared = (band - tuning.DRIFT_IN_BAND * drift)[-1, :-1]
     return min(1, math.sqrt(tuning.CHEST_LEVEL_SAY * shared @ shared) / (band[-1, -1] + TINY))

@@ -123,5 +123,20 @@ def noise_features(history: Floats, qualities: Floats) -> dict[str, float]:
     return {name: x / noise if noise else 1 for name, x in seen.items()}
 
 
+def mimic_features(mixed: Floats, tone_noise: Floats, rate_bpm: float) -> dict[str, float]:
+    """A device that transmits in turns makes the noise swing at its rate, and has sharp edges."""
+    noise = tone_noise[-tuning.MIMIC_SPAN_S :]
+    swing = np.minimum(noise / (quantile(noise, 0.5) + LEAST_ENERGY), tuning.NOISE_BURST)
+    swing -= swing.mean()
+    line = swing @ np.exp(2j * np.pi * rate_bpm / 60 * np.arange(len(swing)))
+    power = abs(line) ** 2 / len(swing)
+    steps = energy(filtered(mixed[-tuning.MIMIC_SPAN_S * STREAM_RATE_HZ :, None], tuning.EDGE_TAPS))
+    return {
+        "noise_swing": 2 * math.sqrt(power / len(swing)),
+        "noise_swing_share": 2 * power / (swing @ swing + tuning.LEAST_NOISE_SWING),
+        "edges": np.mean((steps / steps.mean()) ** 2),
+    }
+
+
 def _average(phasors: list[complex]) -> complex:
     return sum(phasors) / len(phasors)

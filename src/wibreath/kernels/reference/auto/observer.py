@@ -6,9 +6,10 @@ from wibreath.arrays import Real
 from wibreath.kernels import tuning
 from wibreath.kernels._spectrum import SpectrumTables
 from wibreath.kernels.reference.auto.chest import ChestFollower
+from wibreath.kernels.reference.auto.series import scaled
 from wibreath.kernels.reference.auto.streams import StreamHistory
 from wibreath.kernels.reference.auto.tracker import LineTracker
-from wibreath.kernels.tuning import STREAM_RATE_HZ
+from wibreath.kernels.tuning import LINE_FEATURES, MIMIC_FEATURES, STREAM_RATE_HZ
 
 
 class Observer:
@@ -32,12 +33,14 @@ class Observer:
             history = projection @ (history - history[:, -1:])
         line_samples = min(unbroken_s, self._line_s) * STREAM_RATE_HZ
         of_line, (line_bpm, contrast), line_waveform = self._line.look(
-            history[:, -line_samples:], qualities, packet_rate_hz
+            history[:, -line_samples:], qualities[:, -tuning.QUALITY_S :], packet_rate_hz
         )
         remembered = slice(-tuning.MEMORY_S * STREAM_RATE_HZ, None)
         new_samples, self._samples = samples - self._samples, samples
         of_chest, breaths, chest_waveform = self._chest.follow(
             history[:, remembered], heard[remembered], new_samples, line_waveform, line_bpm
         )
-        features = np.concatenate((of_line, of_chest))
+        features = np.concatenate(
+            (scaled(LINE_FEATURES, of_line), of_chest, scaled(MIMIC_FEATURES, of_line))
+        )
         return features, line_bpm, contrast, breaths, line_waveform, chest_waveform

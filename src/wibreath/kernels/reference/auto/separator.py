@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels import tuning
@@ -44,8 +43,8 @@ class Separator:
 
     def _learn(self, history: Floats, samples: int) -> None:
         whiten, _ = series.learn_noise(history[-tuning.NOISE_SPAN_S * STREAM_RATE_HZ :])
-        levels = _smoothed(series.halved(history[-samples:]), tuning.SEPARATION_SMOOTHING)
-        in_band = levels - _smoothed(levels, tuning.SEPARATION_DRIFT)
+        levels = series.smoothed(series.halved(history[-samples:]), tuning.SEPARATION_SMOOTHING)
+        in_band = levels - series.smoothed(levels, tuning.SEPARATION_DRIFT)
         bursts = series.energy(in_band @ whiten[:, :-1])
         in_band *= series.burst_weights(
             bursts, tuning.MOVEMENT_SAMPLES, tuning.MOVEMENT_QUANTILE, tuning.MOVEMENT_LIMIT
@@ -75,7 +74,7 @@ class Separator:
 
 def _level_scale(level: Floats, whitened: Floats) -> float:
     """The level is left out unless the gain's steps were known throughout."""
-    if not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all():
+    if series.stands_still(level):
         return 0
     *in_shapes, in_level = series.energy(whitened.T)
     return min(1, np.sqrt(tuning.SEPARATION_LEVEL_SAY * max(in_shapes) / in_level))
@@ -105,7 +104,7 @@ def _is_one_chest(position: Floats, second: Floats) -> bool:
         return True
     powers = ((position - position.mean()) / (position.std() + TINY))[:, None] ** [1, 2, 3]
     terms = np.hstack([powers, np.gradient(powers[:, :2], axis=0)])
-    terms -= _smoothed(terms, tuning.SEPARATION_DRIFT)
+    terms -= series.smoothed(terms, tuning.SEPARATION_DRIFT)
     fitted = terms @ np.linalg.lstsq(terms, second, rcond=None)[0]
     return bool(fitted.var() > tuning.SAME_CHEST_SHARE * (second.var() - noise))
 
@@ -133,10 +132,6 @@ def _spectrum(wave: Floats) -> Floats:
     frames = sliding_window_view(wave, min(len(wave), size))[:: size // 2]
     power = abs(np.fft.rfft(frames * np.hanning(frames.shape[1]), size)) ** 2
     return power.sum(axis=0) / (power.sum() + TINY)
-
-
-def _smoothed(samples: Floats, count: int) -> Floats:
-    return uniform_filter1d(samples, count, axis=0)
 
 
 def _cosine(one: Floats, other: Floats) -> float:

@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
+from scipy.ndimage import uniform_filter1d
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels import tuning
@@ -37,6 +39,16 @@ def running_mean(values: Floats, count: int) -> Floats:
     totals, place = np.append(0, np.cumsum(values)), np.arange(len(values))
     first, stop = np.maximum(place - count // 2, 0), np.minimum(place + count // 2 + 1, len(values))
     return (totals[stop] - totals[first]) / (stop - first)
+
+
+def smoothed(samples: Floats, count: int) -> Floats:
+    """Means of `count` rows around each one. The rows are mirrored at the ends."""
+    return uniform_filter1d(samples, count, axis=0)
+
+
+def stands_still(level: Floats | Real) -> bool:
+    """Whether a second of these samples is all the same."""
+    return not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all()
 
 
 def filtered(samples: Floats, taps: Taps) -> Floats:

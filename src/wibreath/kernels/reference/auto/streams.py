@@ -17,7 +17,7 @@ class StreamHistory:
         self._capacity, self._bridged_s = history_s * STREAM_RATE_HZ, bridged_s
         self._history: _Sliding | None = None
         self._quality = np.array([1, 1, 0], np.float32)
-        self._qualities = _Sliding(len(self._quality), tuning.QUALITY_S)
+        self._qualities = _Sliding(len(self._quality), history_s)
         self._end_s = -np.inf
         self._held = self._samples = self._unbroken_s = 0
         self._packet_rate_hz = 0.0
@@ -50,7 +50,6 @@ class StreamHistory:
         means, weights = self._describer.describe(
             t, csi, end_s - 1 - tuning.BIN_TOLERANCE_S, self._quality
         )
-        self._qualities.extend(1)[:, 0] = self._quality
         skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
         if skipped_s > self._bridged_s:
             skipped_s, self._unbroken_s, self._packet_rate_hz = 1 if self._history else 0, 0, len(t)
@@ -60,6 +59,7 @@ class StreamHistory:
         self._packet_rate_hz += tuning.PACKET_RATE_FOLLOW_SHARE * (len(t) - self._packet_rate_hz)
         self._history = self._history or _Sliding(len(means) + 1, self._capacity)
 
+        self._qualities.extend(round(skipped_s + 1))[:] = self._quality[:, None]
         count = round(skipped_s + 1) * STREAM_RATE_HZ
         new = self._history.extend(count)
         if (

@@ -15,8 +15,8 @@ from wibreath.kernels.reference.auto.lines import (
     fourier,
     measure,
 )
-from wibreath.kernels.reference.auto.series import is_due, running_mean, scaled
-from wibreath.kernels.tuning import LINE_FEATURES, STREAM_RATE_HZ
+from wibreath.kernels.reference.auto.series import is_due, running_mean
+from wibreath.kernels.tuning import STREAM_RATE_HZ
 
 
 class LineTracker:
@@ -30,8 +30,8 @@ class LineTracker:
 
     def look(
         self, streams: Real, qualities: Real, packet_rate_hz: float
-    ) -> tuple[Real, tuple[float, ...], Real]:
-        """`LINE_FEATURES`; the rate and the line's contrast; and a waveform with a spread of 1.
+    ) -> tuple[dict[str, float], tuple[float, ...], Real]:
+        """Features by name; the rate and the line's contrast; and a waveform with a spread of 1.
 
         `streams` is [streams, samples], for up to two windows. Call it once a second.
         """
@@ -40,7 +40,9 @@ class LineTracker:
         self._track(lines)
         rate_bpm, index = self._rate_bpm, spectrum.index(self._rate_bpm)
         mixture = lines.mixture(self._background, index)
+        mixed = components.levels @ mixture
         seen = {
+            **features.mimic_features(mixed, qualities[2].astype(np.float64), rate_bpm),
             **features.line_features(lines, spectrum, rate_bpm),
             **features.level_features(lines, index, self._mixing),
             **features.envelope_features(components.slopes @ mixture, rate_bpm),
@@ -53,11 +55,8 @@ class LineTracker:
             "contrast_memory": features.around(self._memory, index - spectrum.band.start),
             "rival_memory": (self._memory * features.unrelated(spectrum, rate_bpm)).max(),
         }
-        return (
-            scaled(LINE_FEATURES, seen),
-            (rate_bpm, float(lines.contrast[1, index])),
-            _waveform(components.levels @ mixture, components.weights, rate_bpm),
-        )
+        measures = rate_bpm, float(lines.contrast[1, index])
+        return seen, measures, _waveform(mixed, components.weights, rate_bpm)
 
     def _find_lines(self, history: Floats) -> tuple[Components, LineSpectra]:
         self._looks += 1
