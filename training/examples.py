@@ -63,7 +63,7 @@ def trainable_recordings(manifest: Path) -> list[Recording]:
     return recordings
 
 
-def simulated(seed: int) -> tuple[Examples, list[Window]]:
+def simulated(seed: int) -> tuple[list[Examples], list[Window]]:
     """One scene, for both looks."""
     max_bpm = 70 if seed % 16 == 0 else 40
     # Some people breathe faster than the band, where half their rate must not be reported.
@@ -98,7 +98,7 @@ def simulated(seed: int) -> tuple[Examples, list[Window]]:
         moving = (truth.state(np.arange(DURATION_S) + 0.5) == "motion") * 1.0
         story = story._replace(moving=story.moving if faint else moving, shared=name == "couple")
         windows = [window_of(Room(stretch), story, rng) for _ in range(WINDOWS_PER_SCENE)]
-    return _examples(observations, labels), windows
+    return [_examples(observations, labels)], windows
 
 
 def recorded(recording: Recording, seed: int) -> tuple[list[Examples], list[Window]]:
