@@ -1,6 +1,8 @@
-"""Fits the weights of the rules, for the features that each of them uses."""
+"""Fits the rules, which are logistic regressions on a few features each."""
 
+import json
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -9,18 +11,34 @@ from examples import Examples
 from network import table
 from wibreath.state.evidence import Chances
 from wibreath.state.model import FEATURES
-from wibreath.state.rules import LOG_ODDS
+
+USED = {
+    "counted": "count_from_line rest_over_noise kept_overall still length_spread "
+    "roughness_over_noise_now counted_rate slower_over_line",
+    "motion": "roughness_over_noise_now change_lately periodicity_long roughness_rise flutter_peak "
+    "level_share flutter_over_jitter kept_lately",
+    "chest": "periodicity_mid dominance likeness_to_line roughness_over_noise_now shape_power "
+    "flutter_peak rest_over_noise double_over_line",
+    "visible": "dominance periodicity_mid likeness_to_line depth_over_noise "
+    "roughness_over_noise_now evenness stir_peak shape_power",
+    "pause": "dominance rest likeness_to_line rate drift_share count_from_line shift still",
+    "partner": "rival_long line_over_floor contrast_memory depth_over_noise harmonic_contrast "
+    "kept_overall dominance other_usual",
+}
 
 
-def fit_rules(examples: Sequence[Examples]) -> dict[str, tuple[float, dict[str, float]]]:
+def fit_rules(examples: Sequence[Examples], target: Path) -> None:
     features, labels, weights = table(examples)
     fitted = {}
-    for name, (_, used) in LOG_ODDS.items():
+    for name, used in USED.items():
         answer = Chances._fields.index(name)
         known = weights[:, answer] > 0
-        inputs = features[np.ix_(known, [FEATURES.index(feature) for feature in used])]
+        inputs = features[np.ix_(known, [FEATURES.index(feature) for feature in used.split()])]
         model = LogisticRegression(solver="newton-cholesky")
         model.fit(inputs, labels[known, answer] > 0.5, weights[known, answer])
         constant, *factors = np.r_[model.intercept_, model.coef_[0]].astype(float).round(2).tolist()
-        fitted[name] = constant, dict(zip(used, factors, strict=True))
-    return fitted
+        fitted[name] = {
+            "constant": constant,
+            "weights": dict(zip(used.split(), factors, strict=True)),
+        }
+    target.write_text(json.dumps(fitted, indent=2) + "\n")

@@ -31,65 +31,77 @@ _GLANCED_S, _AROUND_S = 12, 15
 
 
 def set_thresholds(network: ReviewNetwork, windows: Sequence[Window]) -> Thresholds:
-    whole = [w for w in windows if len(w.labels) == STRETCH_S and np.isfinite(w.labels).all()]
-    with torch.no_grad():
-        inputs = (torch.from_numpy(np.array([w[n] for w in whole])).float() for n in range(3))
-        batches = zip(*(each.split(64) for each in inputs), strict=True)
-        chances = torch.cat([network(*batch) for batch in batches]).numpy()
-    labels = np.array([window.labels for window in whole], np.float32)
-    said, true = (Hindsight(*each.transpose(2, 0, 1)) for each in (chances, labels))
+    answers = Answers(network, windows)
+    chosen = Thresholds(
+        arrives=_lowest(lambda x: answers.imagined_share(x) <= ARRIVING_SHARE),
+        stays=_lowest(lambda x: answers.imagined_share(x) <= STAYING_SHARE),
+        dip=1,
+        stopped=_lowest(lambda x: answers.false_stop_share(x) <= FALSE_STOP_SHARE),
+        visible=1,
+    )
+    dip = _lowest(lambda x: answers.invented_per_hour(chosen._replace(dip=x)) <= INVENTED_PER_HOUR)
+    found, visibility = answers.pauses(chosen._replace(dip=dip))
 
-    in_empty_rooms = said.in_bed[true.in_bed.max(axis=1) == 0]
-    arrives = _lowest(lambda x: np.mean(in_empty_rooms > x) <= ARRIVING_SHARE)
-    stays = _lowest(lambda x: np.mean(in_empty_rooms > x) <= STAYING_SHARE)
-    breathing = true.pause[:, -_GLANCED_S:].max(axis=1) == 0
-    stopped = _lowest(lambda x: np.mean(said.stopped[breathing, -1] > x) <= FALSE_STOP_SHARE)
+    def finds_enough(visible: float) -> bool:
+        own = found[(visibility > visible) & (visibility < visible + _JUST_VISIBLE)]
+        return own.sum() >= FOUND_SHARE * len(own)
 
-    def events(dip: float, rows: NDArray) -> NDArray:
-        thresholds = Thresholds(arrives, stays, dip, stopped, visible=1)
-        return np.array([_event_numbers(own, thresholds) for own in chances[rows]])
-
-    def invented_per_hour(dip: float) -> float:
-        rows = (true.in_bed.mean(axis=1) > LIKELY) & (said.dip.max(axis=1) > dip / 2)
-        count = sum(
-            len(set(numbers) - {0, *numbers[own > 0]})
-            for numbers, own in zip(events(dip, rows), true.dip[rows], strict=True)
-        )
-        return 3600 * count / true.in_bed.sum()
-
-    dip = _lowest(lambda x: invented_per_hour(x) <= INVENTED_PER_HOUR)
-    paused = true.pause.max(axis=1) == 1
-    found, visibility = _pauses(true.pause[paused], events(dip, paused), said.visible[paused])
-
-    def found_share(visible: float) -> float:
-        return found[(visibility > visible) & (visibility < visible + _JUST_VISIBLE)].mean()
-
-    visible = _lowest(lambda x: found_share(x) >= FOUND_SHARE)
-    return Thresholds(arrives, stays, dip, stopped, visible)
+    return chosen._replace(dip=dip, visible=_lowest(finds_enough))
 
 
 def _lowest(is_enough: Callable[[float], bool]) -> float:
     return _CANDIDATES[min(bisect_left(_CANDIDATES, True, key=is_enough), len(_CANDIDATES) - 1)]
 
 
-def _event_numbers(chances: NDArray, thresholds: Thresholds) -> NDArray:
-    """For each second, the number of the event in which it lies, or 0."""
-    chronicle, numbers = Chronicle(thresholds), np.zeros(len(chances), int)
-    chronicle.add(list(enumerate(map(Hindsight._make, chances.tolist()))))
-    chronicle.close()
-    for number, span in enumerate(reviewed(chronicle.report()), 1):
-        if span.kind in EVENT_KINDS:
-            numbers[int(span.start_s) : int(span.end_s)] = number
-    return numbers
+class Answers:
+    """What a model says of whole windows, against the truth."""
 
+    def __init__(self, network: ReviewNetwork, windows: Sequence[Window]) -> None:
+        whole = [w for w in windows if len(w.labels) == STRETCH_S and np.isfinite(w.labels).all()]
+        with torch.no_grad():
+            inputs = (torch.from_numpy(np.array([w[n] for w in whole])).float() for n in range(3))
+            batches = zip(*(each.split(64) for each in inputs), strict=True)
+            self._chances = torch.cat([network(*batch) for batch in batches]).numpy()
+        labels = np.array([window.labels for window in whole], np.float32)
+        self._said = Hindsight(*self._chances.transpose(2, 0, 1))
+        self._true = Hindsight(*labels.transpose(2, 0, 1))
 
-def _pauses(pause: NDArray, events: NDArray, visible: NDArray) -> tuple[NDArray, NDArray]:
-    """Whether each was found, and the chance `visible` in the half minute around it."""
-    rows = []
-    for own, numbers, chances in zip(pause, events, visible, strict=True):
-        for first, stop in np.flatnonzero(np.diff(own == 1, prepend=0, append=0)).reshape(-1, 2):
-            if first > _AROUND_S and stop < STRETCH_S - _AROUND_S:
-                around = np.r_[chances[first - _AROUND_S : first], chances[stop:][:_AROUND_S]]
-                rows.append((numbers[first:stop].any(), np.median(around)))
-    found, visibility = np.reshape(rows, (-1, 2)).T
-    return found, visibility
+    def imagined_share(self, in_bed: float) -> float:
+        return np.mean(self._said.in_bed[self._true.in_bed.max(axis=1) == 0] > in_bed)
+
+    def false_stop_share(self, stopped: float) -> float:
+        breathing = self._true.pause[:, -_GLANCED_S:].max(axis=1) == 0
+        return np.mean(self._said.stopped[breathing, -1] > stopped)
+
+    def invented_per_hour(self, thresholds: Thresholds) -> float:
+        said, true = self._said, self._true
+        rows = (true.in_bed.mean(axis=1) > LIKELY) & (said.dip.max(axis=1) > thresholds.dip / 2)
+        count = sum(
+            len(set(numbers) - {0, *numbers[dip > 0]})
+            for numbers, dip in zip(self._events(thresholds, rows), true.dip[rows], strict=True)
+        )
+        return 3600 * count / true.in_bed.sum()
+
+    def pauses(self, thresholds: Thresholds) -> NDArray:
+        """Whether each was found, and the chance `visible` in the half minute around it."""
+        rows, results = self._true.pause.max(axis=1) == 1, []
+        columns = self._true.pause[rows], self._events(thresholds, rows), self._said.visible[rows]
+        for pause, numbers, visible in zip(*columns, strict=True):
+            edges = np.flatnonzero(np.diff(pause == 1, prepend=0, append=0))
+            for first, stop in edges.reshape(-1, 2):
+                if first > _AROUND_S and stop < STRETCH_S - _AROUND_S:
+                    around = np.r_[visible[first - _AROUND_S : first], visible[stop:][:_AROUND_S]]
+                    results.append((numbers[first:stop].any(), np.median(around)))
+        return np.reshape(results, (-1, 2)).T
+
+    def _events(self, thresholds: Thresholds, rows: NDArray) -> NDArray:
+        """For each second of those windows, the number of the event in which it lies, or 0."""
+        numbers = np.zeros((rows.sum(), STRETCH_S), int)
+        for own, chances in zip(numbers, self._chances[rows], strict=True):
+            chronicle = Chronicle(thresholds)
+            chronicle.add(list(enumerate(map(Hindsight._make, chances.tolist()))))
+            chronicle.close()
+            for number, span in enumerate(reviewed(chronicle.report()), 1):
+                if span.kind in EVENT_KINDS:
+                    own[int(span.start_s) : int(span.end_s)] = number
+        return numbers

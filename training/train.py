@@ -1,14 +1,10 @@
-"""Trains the state model, and scores it on people and rigs that it was not trained on.
+"""Trains the state model, its rules and the review's model, and scores them on left-out rigs.
 
-Usage: python training/train.py MANIFEST... It takes about 30 minutes of CPU time.
+Usage: python training/train.py MANIFEST... It takes about an hour of CPU time, and 8 GB of memory.
 """
 
 import os
-import tempfile
-from collections import defaultdict
-from collections.abc import Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
-from itertools import chain
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -16,86 +12,52 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import click
 
-from examples import Examples, Recording, recorded, simulated, spliced, trainable_recordings
-from network import fit
+import network
+import review_network
+from examples import trainable_recordings
+from lessons import Size, gather
 from regression import fit_rules
-from wibreath.evaluation import Entry, Study, Trials, evaluate, read_manifest
-from wibreath.present.scores import confidence_table, presence_table, score_table
+from thresholds import set_thresholds
+from validation import validate_live_look, validate_review
+from wibreath.review.model import SHIPPED_MODEL as SHIPPED_REVIEW
 from wibreath.state.model import SHIPPED_MODEL
+from wibreath.state.rules import SHIPPED_RULES
 
-SCENES = 1600
-SPLICES = 120
-PEOPLE_FOLDS = ("first", "second", "third")
+FULL = Size(scenes=2400, splices=120, rooms=800, windows=52_000, steps=18_000)
+MINIATURE = Size(scenes=32, splices=1, rooms=4, windows=400, steps=20)
 MANIFEST = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command()
-@click.argument("manifests", type=MANIFEST, nargs=-1, required=True)
-@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=SHIPPED_MODEL)
-def main(manifests: tuple[Path, ...], out: Path) -> None:
-    recordings = [r for manifest in manifests for r in trainable_recordings(manifest.absolute())]
+@click.argument("manifests", type=MANIFEST, nargs=-1)
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The state model's file. The other two go beside it.  [default: replace the shipped ones]",
+)
+@click.option("--miniature", is_flag=True, help="Take every step in seconds, to useless models.")
+def main(manifests: tuple[Path, ...], out: Path | None, miniature: bool) -> None:
+    if miniature and not out:
+        raise click.UsageError("give --out, lest a miniature replace the shipped models")
+    if not (manifests or miniature):
+        raise click.UsageError("give a manifest; the simulator alone teaches too little")
+    manifests, size = tuple(path.absolute() for path in manifests), MINIATURE if miniature else FULL
+    rules_out, review_out = (
+        out.with_name(shipped.name) if out else shipped
+        for shipped in (SHIPPED_RULES, SHIPPED_REVIEW)
+    )
+    recordings = [r for manifest in manifests for r in trainable_recordings(manifest)]
     with ProcessPoolExecutor() as pool:
-        examples = list(
-            chain(
-                *pool.map(recorded, recordings, range(len(recordings))),
-                *pool.map(spliced, [recordings] * SPLICES, range(SPLICES)),
-                *pool.map(simulated, range(SCENES), chunksize=10),
-            )
-        )
-        fitting = pool.submit(fit, examples, out)
-        report(examples, recordings, manifests, pool)
+        lessons = gather(recordings, size, pool)
+        fitting = pool.submit(network.fit, lessons.examples, out or SHIPPED_MODEL)
+        fit_rules(lessons.examples, rules_out)
+        review = review_network.fit(lessons.windows, size.steps)
+        thresholds = set_thresholds(review, lessons.spare)
+        review_network.save(review, thresholds, review_out)
+        click.echo(f"{thresholds}\n")
         fitting.result()
-    click.echo(f"For state/rules.py:\n{fit_rules(examples)}")
-
-
-def report(
-    examples: Sequence[Examples],
-    recordings: Sequence[Recording],
-    manifests: Sequence[Path],
-    pool: Executor,
-) -> None:
-    entries = [entry for manifest in manifests for entry in read_manifest(manifest)]
-    held_out = validate(examples, entries, _folds(recordings), pool)
-    named_rigs = {r.rig for r in recordings if r.person != r.rig}
-    for title, skipped in (("people", named_rigs), ("rigs", set(PEOPLE_FOLDS))):
-        study = Study([t for fold, own in held_out.items() if fold not in skipped for t in own])
-        rows = [({"left out": title, "group": g}, s) for (_, g), s in study.scores().items()]
-        click.echo(
-            "\n\n".join([score_table(rows), presence_table(rows), confidence_table(study), ""])
-        )
-
-
-def validate(
-    examples: Sequence[Examples],
-    entries: Sequence[Entry],
-    folds: dict[str, set[Path]],
-    pool: Executor,
-) -> dict[str, list[Trials]]:
-    """Score each fold's recordings with a model that saw nothing of them."""
-    with tempfile.TemporaryDirectory() as folder:
-        models = [Path(folder, f"{name}.onnx") for name in folds]
-        others = [
-            [e for e in examples if not e.origin or e.origin.path not in paths]
-            for paths in folds.values()
-        ]
-        list(pool.map(fit, others, models))
-        return {
-            name: evaluate(
-                [e for e in entries if e.path in paths], executor=pool, model=model
-            ).trials
-            for (name, paths), model in zip(folds.items(), models, strict=True)
-        }
-
-
-def _folds(recordings: Sequence[Recording]) -> dict[str, set[Path]]:
-    """Each rig is a fold, and so is every third of the people who have names."""
-    people = sorted({r.person for r in recordings if r.person != r.rig})
-    folds: dict[str, set[Path]] = defaultdict(set)
-    for recording in recordings:
-        folds[recording.rig].add(recording.path)
-        if recording.person in people:
-            folds[PEOPLE_FOLDS[people.index(recording.person) % 3]].add(recording.path)
-    return folds
+        click.echo(validate_live_look(lessons.examples, recordings, manifests, pool))
+    click.echo(validate_review(lessons, size.steps, thresholds))
 
 
 if __name__ == "__main__":

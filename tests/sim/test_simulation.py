@@ -236,6 +236,38 @@ def test_gain_steps_last_and_bursts_pass():
     assert 0.03 < np.mean((abs(jammed - 1) > 1e-5).any((1, 2))) < 0.3
 
 
+def test_smooth_noise_has_few_shapes_and_grows_in_flurries():
+    calm, gusty = (impaired(smooth_noise=0.02, flurries_per_min=n).csi - 1 for n in (0, 10))
+    sizes = np.linalg.svd(calm.reshape(len(calm), -1), compute_uv=False)
+    assert np.sqrt(np.mean(abs(calm) ** 2)) == pytest.approx(0.02, rel=0.3)
+    assert sizes[4] < 1e-3 * sizes[0]
+    assert gusty.std() > 1.5 * calm.std()
+
+
+def test_the_response_jumps_between_two_shapes():
+    csi = impaired(jumps_per_min=30, jump=0.03).csi[:, 0]
+    first, second = np.unique(csi, axis=0)
+    assert np.sqrt(np.mean(abs(first - second) ** 2)) == pytest.approx(0.03, rel=0.01)
+    assert 15 <= np.diff(csi, axis=0).any(axis=1).sum() <= 45
+
+
+def test_another_device_raises_the_noise_in_turns():
+    faults = dataclasses.replace(IDEAL, interference_period_s=4, interference_db=6)
+    capture = simulate(clean(people=[], snr_db=30, impairments=faults)).capture
+    noise_db = 10 * np.log10(capture.csi.var(axis=2))
+    assert peak_bpm(capture.t, noise_db) == pytest.approx(15, abs=0.3)
+    assert np.ptp(np.quantile(noise_db, [0.08, 0.92])) == pytest.approx(6.5, abs=1.5)
+
+
+def test_a_gain_that_is_divided_out_leaves_only_its_truncation():
+    def levels_db(divides_gain):
+        faults = {"bits": 8, "random_phase": True, "gain_steps_per_min": 30}
+        csi = impaired(**faults, divides_gain=divides_gain).csi
+        return 20 * np.log10(abs(csi).mean(axis=(1, 2)))
+
+    assert 0.02 < levels_db(True).std() < levels_db(False).std() / 5
+
+
 def test_an_added_chest_keeps_each_packets_gain_and_phase():
     empty = simulate(Scene(people=[], antennas=2, impairments=Impairments(loss=0))).capture
     empty.t += 1000
@@ -265,6 +297,8 @@ def test_a_chest_can_be_added_without_frequencies_but_not_to_an_instant():
         (Person, {"rate_bpm": np.nan}, "breathing rate"),
         (Person, {"pauses": [(10, -1)]}, "length of a pause"),
         (Person, {"arrives_s": 20, "leaves_s": 10}, "leaves_s"),
+        (Person, {"shallows": [(10, 20, 1.5)]}, "depth of a shallow spell"),
+        (Impairments, {"interference_period_s": 0}, "interference_period_s"),
         (Walker, {"speed_m_s": 0}, "speed_m_s"),
         (Impairments, {"loss": 1}, "loss"),
         (Scene, {"bandwidth_mhz": 30}, "20, 40, 80 or 160"),
@@ -304,6 +338,22 @@ def test_a_pause_follows_an_exhalation_and_ends_in_deep_breaths():
     assert value[(t > 41) & (t < 61)].max() == pytest.approx(0.1, abs=0.01)
     assert value[(t > 61) & (t < 70)].max() > 1.6
     assert value[t > 110].max() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("obstruction", "humps"), [(0, 3), (0.8, 6)])
+def test_a_shallow_spell_has_its_depth_and_an_obstructed_one_two_humps(obstruction, humps):
+    sleeper = Person(15, shallows=[(40, 30, 0.5)], obstruction=obstruction, recovery_depth=2)
+    t, value, _ = chest_of(sleeper)
+    middle = value[(t > 48) & (t <= 60)]
+    assert middle.max() == pytest.approx(0.5, abs=0.07)
+    assert len(signal.find_peaks(middle, prominence=0.02)[0]) == pytest.approx(humps, abs=1)
+    assert value[(t > 70) & (t < 80)].max() > 1.6
+
+
+def test_waking_breaths_are_uneven_and_leave_the_sleep_before_them_alone():
+    t, value, _ = chest_of(Person(15, waking=[(100, 300)]), 400)
+    asleep, awake = (np.diff(signal.find_peaks(value[own])[0]) for own in (t < 95, t > 100))
+    assert asleep.std() < 1 and awake.std() > 5
 
 
 def test_sighs_are_deep_and_wander_is_slow():

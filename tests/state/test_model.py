@@ -8,7 +8,8 @@ import wibreath
 from wibreath import Monitor, WibreathError, kernels
 from wibreath.sim import Person, Scene, simulate
 from wibreath.state import model as models
-from wibreath.state.weights import read_weights
+from wibreath.state.evidence import Chances
+from wibreath.state.model_file import read_model
 
 onnx = pytest.importorskip("onnx")
 
@@ -44,7 +45,7 @@ def test_the_kernels_run_the_shipped_model_as_onnxruntime_does(backend):
         own = models.load_model(None)
     theirs = models.load_model(models.SHIPPED_MODEL)
     assert models.SHIPPED_MODEL.stat().st_size < 200_000
-    limits = read_weights(models.SHIPPED_MODEL.read_bytes())
+    limits = read_model(models.SHIPPED_MODEL, models.FEATURES, Chances._fields).weights
     shares = np.random.default_rng(0).uniform(-0.1, 1.1, (200, len(models.FEATURES)))
     for features in (limits["least"] + shares * (limits["most"] - limits["least"])).astype("f4"):
         assert own(features) == pytest.approx(theirs(features), abs=1e-4)
@@ -64,12 +65,44 @@ def test_a_model_that_sees_no_one_is_believed(room, tmp_path):
     assert {r.state for r in readings} == {"warming_up", "absent"}
 
 
-def test_a_released_model_still_finds_rates_and_pauses(recordings):
+@pytest.mark.parametrize("name", ["state-model-v1.onnx", "state-model-72.onnx"])
+def test_a_released_model_still_finds_rates_and_pauses(recordings, name):
     person = Person(15, strength_db=-15, pauses=[(50, 20)])
     capture = simulate(Scene(68, [person], packet_rate_hz=30)).capture
-    readings = wibreath.analyze(capture, model=recordings.parent / "released/state-model-v1.onnx")
+    readings = wibreath.analyze(capture, model=recordings.parent / "released" / name)
     assert readings[44].rate_bpm == pytest.approx(15, abs=0.3)
     assert readings[-1].state == "apnea"
+
+
+def test_a_model_of_72_features_and_no_names_still_gives_all_the_chances(room, tmp_path):
+    model = constant_model(tmp_path / "restless.onnx", [0, 0, 0.7, 0, 0, 0, 0, 0], 72)
+    last = wibreath.analyze(room, model=model)[-1]
+    assert (last.state, last.confidence) == ("motion", 0.7)
+
+
+def with_names(path, names):
+    model = onnx.load(path)
+    onnx.helper.set_model_props(model, {"features": " ".join(names)})
+    onnx.save(model, path)
+    return path
+
+
+def test_a_model_gets_the_features_that_it_names_in_its_own_order(tmp_path):
+    names = ["steady", "rate", *models.FEATURES[:6]]
+    model = onnx.load(constant_model(tmp_path / "echo.onnx", [0] * 8, 8))
+    model.graph.initializer[0].raw_data = np.eye(8, dtype=np.float32).tobytes()
+    onnx.save(model, tmp_path / "echo.onnx")
+    places = np.arange(len(models.FEATURES), dtype=np.float32)
+    answers = models.load_model(with_names(tmp_path / "echo.onnx", names))(places)
+    assert [models.FEATURES[int(place)] for place in answers] == names
+
+
+def test_a_model_that_was_trained_on_other_features_is_refused(tmp_path):
+    path = with_names(constant_model(tmp_path / "old.onnx", [0] * 8, 2), ["rate", "moon"])
+    with pytest.raises(WibreathError, match=r"features that are unknown here: \['moon'\]"):
+        Monitor(model=path)
+    with pytest.raises(WibreathError, match="features are not the present ones; train it again"):
+        read_model(models.SHIPPED_MODEL, models.FEATURES[::-1], Chances._fields)
 
 
 def test_a_users_model_decides_the_state(room, tmp_path):

@@ -150,6 +150,10 @@ def program(name):
     """The path of a program from Debian. Without it a test skips, but not in CI."""
     if path := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin"):
         return path
+    return lacking(name)
+
+
+def lacking(name):
     give_up = pytest.fail if os.environ.get("WIBREATH_REQUIRE_SERVICES") == "1" else pytest.skip
     return give_up(f"{name} is not installed")
 

@@ -64,6 +64,10 @@ class Counts:
         return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
+def clear_pauses(chest):
+    return [(start, end) for start, end in chest["pauses_s"] if start > 60 and end < 595]
+
+
 def count(chest, t, states, rates_bpm):
     """Scores one file of chests: a patient with marked breaths, or a stretch with pauses."""
     t, states = np.asarray(t), np.asarray(states)
@@ -76,8 +80,7 @@ def count(chest, t, states, rates_bpm):
         errors_bpm = np.array(rates_bpm, float) - true_bpm(chest["breaths_s"], t)
         hits = np.sum(abs(errors_bpm[scored]) <= 2)
     else:
-        clear = [(start, end) for start, end in chest["pauses_s"] if start > 60 and end < 595]
-        arguable = chest["arguable_s"]
+        clear, arguable = clear_pauses(chest), chest["arguable_s"]
     return Counts(
         seconds=int(scored.sum()),
         hits=int(hits),
