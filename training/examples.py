@@ -12,7 +12,7 @@ import wibreath
 from hindsight import Story, story_of
 from labels import MOVING, NOBODY, UNKNOWN, UNSURE, at_pace, from_truth
 from observed import observe
-from scenes import DURATION_S, noise_db, random_scene
+from scenes import DURATION_S, noise_db, random_flipping_gain, random_lookalike, random_scene
 from sleepers import log_uniform, random_person
 from splices import departure, lengthened
 from wibreath import Capture
@@ -99,6 +99,13 @@ def simulated(seed: int) -> tuple[list[Examples], list[Window]]:
         story = story._replace(moving=story.moving if faint else moving, shared=name == "couple")
         windows = [window_of(Room(stretch), story, rng) for _ in range(WINDOWS_PER_SCENE)]
     return [_examples(observations, labels)], windows
+
+
+def lookalike(seed: int) -> Examples:
+    draw = random_flipping_gain if seed % 4 == 3 else random_lookalike
+    simulation = simulate(scene := draw(np.random.default_rng([8, seed])))
+    t, observations, _ = observe(simulation.capture)
+    return _examples(observations, from_truth(t, observations, simulation.truth, len(scene.people)))
 
 
 def recorded(recording: Recording, seed: int) -> tuple[list[Examples], list[Window]]:

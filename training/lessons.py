@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from examples import Examples, Recording, recorded, simulated, spliced
+from examples import Examples, Recording, lookalike, recorded, simulated, spliced
 from rooms import recorded_rooms, simulated_room
 from windows import Room, Window, mixed
 
@@ -22,6 +22,7 @@ class Size(NamedTuple):
     """How many of each kind of lesson there are, and of the review's steps of learning."""
 
     scenes: int
+    lookalikes: int
     splices: int
     rooms: int
     windows: int
@@ -55,6 +56,7 @@ def gather(recordings: Sequence[Recording], size: Size, pool: Executor) -> Lesso
     lessons.examples.extend(
         chain(*pool.map(spliced, [recordings] * size.splices, range(size.splices)))
     )
+    lessons.examples.extend(pool.map(lookalike, range(size.lookalikes), chunksize=10))
     return lessons
 
 

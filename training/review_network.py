@@ -1,6 +1,7 @@
 """Fits the review's model, and writes it as ONNX."""
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import islice
@@ -137,6 +138,7 @@ def save(network: ReviewNetwork, thresholds: Thresholds, target: Path) -> None:
     }
     lengths = {"slopes": {2: "samples"}, "of_seconds": {1: "seconds"}, "chances": {1: "seconds"}}
     # Folded constants would lose the names by which the kernel finds its weights.
+    warnings.filterwarnings("ignore", "Constant folding")
     torch.onnx.export(
         network,
         tuple(example.values()),

@@ -85,6 +85,36 @@ def random_scene(rng: np.random.Generator, max_bpm: float) -> tuple[str, Scene]:
     return story, replace(radio, people=people, fans=_maybe_fan(rng, 0.05))
 
 
+def random_lookalike(rng: np.random.Generator) -> Scene:
+    """A true sleeper of a kind that a receiver's faults resemble, or the faults would win.
+
+    Faint runs of pauses look like a level that flips, and steady breaths like a periodic device.
+    """
+    radio = _random_radio(rng, 0)
+    if rng.random() < 0.3:
+        person = random_person(rng, "steady", DURATION_S, noise_db(radio))
+        return replace(radio, people=[replace(person, rate_bpm=rng.uniform(5, 38), depth_mm=4)])
+    person = random_person(rng, "apnea", DURATION_S, noise_db(radio) - 4)
+    pauses = sorted([*person.pauses, *(spell[:2] for spell in person.shallows)])
+    faults = radio.impairments
+    if rng.random() < 0.6:  # With a steady gain, the level shows a faint chest best.
+        faults = replace(faults, gain_jitter_db=0, gain_drift_db=0, gain_steps_per_min=0)
+    return replace(radio, people=[replace(person, pauses=pauses, shallows=())], impairments=faults)
+
+
+def random_flipping_gain(rng: np.random.Generator) -> Scene:
+    """A gain that firmware divides out and truncates, on a receiver that is otherwise steady."""
+    radio = replace(_random_radio(rng, 0), snr_db=rng.uniform(20, 36))
+    faults = Impairments(
+        bits=int(rng.integers(7, 9)),
+        gain_jitter_db=rng.choice([0, 0, 0.1]),
+        gain_steps_per_min=log_uniform(rng, 12, 90),
+        divides_gain=True,
+    )
+    people = [random_person(rng, "steady", DURATION_S, noise_db(radio) + 10)]
+    return replace(radio, people=people * (rng.random() < 0.2), impairments=faults)
+
+
 def random_room(rng: np.random.Generator) -> Scene:
     """An empty one. Most have one antenna, as an ESP32 does."""
     radio = _random_radio(rng, 0.12)

@@ -71,7 +71,8 @@ class Answers:
 
     def false_stop_share(self, stopped: float) -> float:
         breathing = self._true.pause[:, -_GLANCED_S:].max(axis=1) == 0
-        return np.mean(self._said.stopped[breathing, -1] > stopped)
+        last = map(Hindsight._make, self._chances[breathing, -1])
+        return np.mean([now.given_a_sleeper(now.stopped) > stopped for now in last])
 
     def invented_per_hour(self, thresholds: Thresholds) -> float:
         said, true = self._said, self._true

@@ -3,6 +3,7 @@
 import numpy as np
 
 from real_rooms import follow
+from wibreath import Capture
 from wibreath.sim import Impairments, Person, Scene, simulate
 
 
@@ -22,9 +23,14 @@ def leaving_the_bed(seed):
 
 
 def with_a_truncated_gain(seed):
-    """An empty room, whose receiver's gain steps every few seconds and is divided out again."""
-    steps_per_min = np.random.default_rng(seed).uniform(10, 40)
-    faults = Impairments(bits=8, gain_steps_per_min=steps_per_min, divides_gain=True)
-    return follow(
-        [simulate(Scene(180, [], packet_rate_hz=50, impairments=faults, seed=seed)).capture]
-    )
+    """An empty room, whose receiver's gain flips every few seconds. The firmware divides it out
+    and cuts the values toward zero. That is done here, and not as the models have learnt it."""
+    rng = np.random.default_rng(seed)
+    faults = Impairments(bits=None, gain_jitter_db=0)
+    radio = {"packet_rate_hz": 20, "snr_db": 28, "multipath_db": -3, "impairments": faults}
+    room = simulate(Scene(180, [], seed=seed, **radio))
+    t, csi = room.capture.t, room.capture.csi
+    flips_s = rng.exponential(rng.uniform(1.5, 5), 500).cumsum()
+    gain = np.where(np.searchsorted(flips_s, t) % 2, rng.uniform(1.1, 1.6), 1)[:, None, None]
+    raw = np.rint(rng.uniform(12, 30) * gain * csi.view(np.float32))
+    return follow([Capture(t, np.trunc(raw / gain).astype(np.float32).view(np.complex64))])

@@ -89,7 +89,7 @@ class Chronicle:
             self._note("restless", t, 1)
         elif second.visible > thresholds.visible:
             self._note("visible", t, 1)
-        if _given_a_sleeper(second) > LIKELY * thresholds.dip:
+        if second.given_a_sleeper(second.dip) > LIKELY * thresholds.dip:
             self._dip.append(second)
         if len(self._dip) >= LONGEST_PAUSE_S or (self._dip and self._dip[-1] is not second):
             self._end_dip(recovered=True)
@@ -104,7 +104,8 @@ class Chronicle:
         start_s = self._t - len(dip)
         if len(dip) < SHORTEST_DIP_S or (not recovered and self._moved_s > start_s - _WALK_NEAR_S):
             return
-        sure = sorted(map(_given_a_sleeper, dip))[-_SUREST_S] > self._thresholds.dip
+        chances = sorted(second.given_a_sleeper(second.dip) for second in dip)
+        sure = chances[-_SUREST_S] > self._thresholds.dip
         if sure and sum(second.restless for second in dip) < LIKELY * len(dip):
             still = sum(second.pause > LIKELY * second.dip for second in dip) >= _STILL_S
             kind = "pause" if still else "shallow"
@@ -121,8 +122,3 @@ class Chronicle:
                 "duration_s": duration_s,
             }
             self._spans.append(span)
-
-
-def _given_a_sleeper(second: Hindsight) -> float:
-    """The model doubts a dip where it doubts the sleeper, whom earlier minutes may have proved."""
-    return second.dip / max(second.in_bed, LIKELY)

@@ -49,8 +49,8 @@ class Lookback:
         self._told_s = max(self._told_s, self._first_s)
         due = end_s - self._told_s >= LONGEST_WAIT_S
         early = unbroken_s < LONGEST_WAIT_S and end_s - self._looked_s >= _EARLY_LOOK_S
-        watching = self.glance.still_s or (self.glance.sleeper and may_be_still)
-        if due or early or (watching and end_s >= self._may_stop_s):
+        watching = (self.glance.still_s or may_be_still) and end_s >= self._may_stop_s
+        if due or early or watching:
             self._look(end_s - _MARGIN_S if due else self._told_s)
 
     def finish(self) -> None:
@@ -92,16 +92,18 @@ class Lookback:
         thresholds, before = self._model.thresholds, self.glance
         now, by_answer = Hindsight(*chances[-1].tolist()), Hindsight(*chances.T)
         pause = np.asarray(by_answer.pause)
-        self._may_stop_s = self._end_s + SHORTEST_PAUSE_S - _last_run(pause > _MAYBE_STILL)
+        maybe, chance = now.in_bed > thresholds.stays, now.given_a_sleeper(now.stopped)
+        wait_s = SHORTEST_PAUSE_S - _last_run(pause > _MAYBE_STILL) if maybe else math.inf
+        self._may_stop_s = self._end_s + wait_s
         still_s = max(_last_run(pause > LIKELY * now.pause), int(SHORTEST_PAUSE_S))
         # A gap may have hidden a breath.
         seen_s = heard[-still_s * STREAM_RATE_HZ :].mean() * still_s
-        begins = now.stopped > thresholds.stopped and seen_s >= SHORTEST_PAUSE_S
-        stopped = begins or (before.still_s and now.pause > LIKELY * thresholds.stopped)
-        sleeper = now.in_bed > (thresholds.stays if before.sleeper else thresholds.arrives)
+        begins = chance > thresholds.stopped and seen_s >= SHORTEST_PAUSE_S
+        lasts = before.still_s and now.given_a_sleeper(now.pause) > LIKELY * thresholds.stopped
+        sleeper = maybe if before.sleeper else now.in_bed > thresholds.arrives
         visible = np.mean(np.asarray(by_answer.visible)[-_LATELY_S:]) > thresholds.visible
         self.glance = Glance(
-            sleeper, bool(sleeper and visible), still_s if sleeper and stopped else 0, now.stopped
+            sleeper, bool(sleeper and visible), still_s if begins or lasts else 0, min(chance, 1)
         )
 
 

@@ -51,3 +51,7 @@ class Hindsight(NamedTuple):
     pause: float
     stopped: float
     visible: float
+
+    def given_a_sleeper(self, chance: float) -> float:
+        """The model doubts an event where it doubts the sleeper, whom other minutes may prove."""
+        return chance / max(self.in_bed, LIKELY)

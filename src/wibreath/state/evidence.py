@@ -22,8 +22,7 @@ class Chances(NamedTuple):
         motion: Someone walks or moves.
         chest: The waveform that is followed is that of a chest, whether or not it moves now.
         visible: That waveform is clean enough to show a pause.
-        pause: The chest is there, and has been still for the last several seconds. The state
-            does not use this, since the review's model decides on pauses.
+        pause: The chest is there, and has been still for the last several seconds.
         partner: A second person breathes there too.
     """
 
@@ -71,7 +70,7 @@ class Glance(NamedTuple):
         sleeper: Someone is in bed, whether or not they have a rate.
         visible: A pause would show.
         still_s: The length of the pause under way, or 0.
-        chance: That there is one.
+        chance: That there is one, if someone is there.
     """
 
     sleeper: bool

@@ -93,5 +93,6 @@ class StateMachine:
             return rounded(evidence.rate_chance * agreement)
         chances = evidence.chances
         absent = 1 - max(chances.sleeper, chances.motion)
-        by_state = {"apnea": evidence.glance.chance, "motion": chances.motion, "absent": absent}
+        pause = max(chances.pause, evidence.glance.chance)
+        by_state = {"apnea": pause, "motion": chances.motion, "absent": absent}
         return rounded(by_state.get(state, 0.0)) if state == self.state else 0.0

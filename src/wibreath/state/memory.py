@@ -6,6 +6,7 @@ from wibreath.reading import State
 from wibreath.state.detector import SleeperDetector
 from wibreath.state.evidence import NOTHING, Evidence, Lack
 from wibreath.state.pauses import LONGEST_PAUSE_S, SHORTEST_PAUSE_S, PauseLog
+from wibreath.state.stillness import Stillness
 
 # The chance of a right rate that it takes to go on giving one, to start, and to give one that is
 # this share from the last, or while the chest looks still. Drift can offer such rates.
@@ -31,6 +32,7 @@ class Memory:
 
     def __init__(self, pauses: PauseLog) -> None:
         self.evidence, self._pauses, self._sleeper = NOTHING, pauses, SleeperDetector()
+        self._stillness = Stillness()
         self._lack: Lack | None = "warming_up"
         self._t = self._given_bpm = 0.0
         # Running means of chances, and the best that the chest has lately shown.
@@ -49,6 +51,7 @@ class Memory:
         evidence = self.evidence
         chances = evidence.chances
         self._sleeper.take(t, evidence)
+        self._stillness.take(t, evidence)
         self._rate += (evidence.rate_chance - self._rate) / 2
         self._visible += (chances.visible - self._visible) / 4
         self._chest += (chances.chest - self._chest) / 8
@@ -61,12 +64,23 @@ class Memory:
             self._sleeper.follow()
         if state == "breathing":
             self.breathed_s, self._given_bpm = self._t, self.evidence.rate_bpm
+            self._stillness.see_breathing()
         elif self.sees_motion():
             self._moved_s = self._t
 
     @property
-    def still_since_s(self) -> float:
-        return self._t - self.evidence.glance.still_s
+    def still_since_s(self) -> float | None:
+        """When a new pause began. Stillness right after a movement may be an empty room."""
+        known, after_s = self._sleeper.known, self._pauses.last_end_s - 1
+        if known and self._shown >= _SHOWN_CHANCE:
+            since_s = self._stillness.measured_since_s
+            if since_s is not None and since_s > max(self._moved_s + _MOVEMENT_S, after_s):
+                return since_s
+        if known or self.evidence.glance.sleeper:
+            since_s = self._stillness.glanced_since_s
+            if since_s is not None and since_s > max(self._moved_s, after_s):
+                return since_s
+        return None
 
     def lacks_packets(self) -> bool:
         return self._lack == "no_data"
@@ -87,12 +101,10 @@ class Memory:
         return self.evidence.glance.visible and not self.sees_a_partner()
 
     def pause_begins(self) -> bool:
-        """Stillness right after a movement may be a new posture, or an empty room."""
-        after_s = max(self._moved_s, self._pauses.last_end_s - 1)
-        return self.evidence.glance.still_s > 0 and self.still_since_s > after_s
+        return self.still_since_s is not None
 
     def pause_goes_on(self) -> bool:
-        start_s, still = self._pauses.open_start_s, self.evidence.glance.still_s > 0
+        start_s, still = self._pauses.open_start_s, self._stillness.lasts
         return still and start_s is not None and self._t - start_s <= LONGEST_PAUSE_S
 
     def still_follows(self) -> bool:
@@ -110,8 +122,9 @@ class Memory:
     def awaits_a_rate(self) -> bool:
         """The chest has ended a pause."""
         recent = self._t - self._pauses.last_end_s < _RECOVERY_S
-        glance = self.evidence.glance
-        return recent and glance.sleeper and not glance.still_s
+        glance, swings = self.evidence.glance, not self.evidence.breaths.quiet_s
+        measured = swings and self._shown >= _SHOWN_CHANCE
+        return recent and (measured or (glance.sleeper and not glance.still_s))
 
     def _has_a_rate(self, least_chance: float) -> bool:
         needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance

@@ -26,10 +26,10 @@ class PauseLog:
         self._shown_start_s: float | None = None
         self._ended: list[dict[str, Any]] = []
 
-    def extend(self, t: float, still_since_s: float) -> None:
+    def extend(self, t: float, still_since_s: float | None) -> None:
         """The state is `apnea` at `t`."""
         self.last_end_s, self._in_gap = t, False
-        if self.open_start_s is None:
+        if self.open_start_s is None and still_since_s is not None:
             self.open_start_s = round(still_since_s, 1)
 
     def close(self, t: float, state: State) -> None:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 
 from wibreath.methods.auto.finding import Finding
-from wibreath.state.evidence import Evidence, Glance, log_odds
+from wibreath.state.evidence import Breaths, Evidence, Glance, log_odds
 
 _AGREEMENT_BPM = 1.0
 # Unrelated lines agree about one time in fifteen, and a link that sees no one has low odds anyway.
 _AGREEMENT_ODDS = 3.5
 # The lead passes to another link only when that is clearly better, since waveforms differ.
 _LOYALTY_ODDS = 1.0
+_LIKELY_CHEST = 0.3
+_CLEAR_DEPTH = 12
 _RECOGNISING_S = 20
 
 
@@ -24,10 +26,12 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         ),
     )
     evidence = findings[lead].evidence
-    chances = evidence.chances
+    chances, breaths = evidence.chances, evidence.breaths
     others = [finding.evidence for link, finding in findings.items() if link != lead]
     # The best of several links looks like a sleeper that many times as often as one does.
     gain = support[lead] - math.log(len(findings))
+    for other in others:
+        breaths = _no_stiller_than(breaths, other)
     chances = chances._replace(
         sleeper=_shifted(chances.sleeper, gain),
         line=_shifted(chances.line, support[lead]),
@@ -43,6 +47,7 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         rate_bpm=sum(weight * findings[link].evidence.rate_bpm for link, weight in weights.items()),
         rate_chance=_shifted(evidence.rate_chance, support[lead]),
         chances=chances,
+        breaths=breaths,
         glance=_joint_glance([evidence, *others]),
         window_full=any(each.window_full for each in (evidence, *others)),
     )
@@ -68,12 +73,26 @@ def _agree(one: Finding, other: Finding) -> bool:
     return abs(one.evidence.rate_bpm - other.evidence.rate_bpm) <= _AGREEMENT_BPM
 
 
+def _no_stiller_than(breaths: Breaths, other: Evidence) -> Breaths:
+    """A chest is still only as long as it is for every link that shows it."""
+    seen = other.breaths
+    # Something began to move, which that link has had no time to recognise.
+    began = seen.settled_s <= min(breaths.still_span_s, _RECOGNISING_S)
+    shows = other.chances.chest >= _LIKELY_CHEST and seen.depth_over_noise >= _CLEAR_DEPTH
+    if not (began or shows):
+        return breaths
+    return breaths._replace(
+        still_s=min(breaths.still_s, seen.still_s),
+        still_span_s=min(breaths.still_span_s, seen.still_span_s),
+        quiet_s=min(breaths.quiet_s, seen.quiet_s),
+    )
+
+
 def _joint_glance(links: Sequence[Evidence]) -> Glance:
-    """A chest is still only if it is for every link that shows it."""
+    """The same for the review's glances."""
     glances = [link.glance for link in links]
     still_s, chance = max((glance.still_s, glance.chance) for glance in glances)
     for link in links:
-        # Something began to move, which that link has had no time to recognise.
         began = link.breaths.settled_s <= min(still_s, _RECOGNISING_S) and not link.breaths.quiet_s
         if not link.glance.still_s and (began or link.glance.visible):
             still_s = 0
