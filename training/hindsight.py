@@ -16,7 +16,7 @@ from wibreath.state.pauses import SHORTEST_PAUSE_S
 
 _EVER_S = 1e6
 # Breaths this far over the noise at their own rate are half seen, and half found at all.
-_CLEAR_DB, _FOUND_DB = 7.0, 1.0
+_CLEAR_DB, _FOUND_DB = 7.0, 2.5
 
 PACED = Hindsight(1, np.nan, 0, 0, 0, 0, np.nan)
 

@@ -26,6 +26,8 @@ FILTERS = {15: range(2, 44, 3), 7: range(10, 71, 8), 3: (20, 50, 85, 120), 1.4: 
 OWN_WIDTH, WIDTH = 24, 32
 BATCH, WEIGHT_DECAY = 48, 0.02
 SHORTEST_CUT_S = 96
+# Noise on the log energies keeps the model from leaning on what only these rigs and sleepers do.
+USUAL_BAND_NOISE, BAND_NOISE = 0.2, 0.25
 LOSS_WEIGHTS = Hindsight(
     in_bed=1, moving=0.5, restless=0.5, dip=2, pause=0.7, stopped=0.7, visible=0.7
 )
@@ -99,8 +101,12 @@ class ReviewNetwork(nn.Module):
         energies = energies.clamp(max=tuning.MOST_BAND_ENERGY).log()
         energies = energies.reshape(slopes.shape[0], tuning.REVIEW_WAVES, -1, bands // 2)
         usual = energies.mean(2, keepdim=True)
+        changes = energies - usual
+        if self.training:
+            usual = usual + USUAL_BAND_NOISE * torch.randn_like(usual)
+            changes = changes + BAND_NOISE * torch.randn_like(changes[:1])
         steady = torch.cat([tuning.USUAL_BAND_SAY * usual, of_waves[:, :, None]], -1)
-        return torch.cat([energies - usual, steady.expand(-1, -1, energies.shape[2], -1)], -1)
+        return torch.cat([changes, steady.expand(-1, -1, energies.shape[2], -1)], -1)
 
 
 def fit(windows: Sequence[Window], steps: int) -> ReviewNetwork:
@@ -126,7 +132,7 @@ def fit(windows: Sequence[Window], steps: int) -> ReviewNetwork:
         functional.binary_cross_entropy_with_logits(odds, labels.nan_to_num(), weights).backward()
         for each in (*optimisers, *schedules):
             each.step()
-    return network
+    return network.eval()
 
 
 def save(network: ReviewNetwork, thresholds: Thresholds, target: Path) -> None:

@@ -18,11 +18,11 @@ from wibreath.review.stretch import LIKELY, STRETCH_S, Hindsight
 from wibreath.vitals.spans import EVENT_KINDS, reviewed
 from windows import Window
 
-# The share of an empty room's seconds that may bring a sleeper, and that may keep one.
-ARRIVING_SHARE, STAYING_SHARE = 0.002, 0.08
+# The share of an empty room's seconds that may bring a sleeper, confirm one, and be a sign of one.
+ARRIVING_SHARE, CONFIRMING_SHARE, STAYING_SHARE = 0.002, 0.007, 0.3
 INVENTED_PER_HOUR = 2.0
 # The share of the live look's glances at a breathing chest that may call it stopped.
-FALSE_STOP_SHARE = 0.0005
+FALSE_STOP_SHARE = 0.005
 # Of the pauses in time that only just counts as visible, this share must be found.
 FOUND_SHARE = 0.7
 _CANDIDATES = np.arange(0.05, 0.99, 0.01).round(2).tolist()
@@ -33,8 +33,9 @@ _GLANCED_S, _AROUND_S = 12, 15
 def set_thresholds(network: ReviewNetwork, windows: Sequence[Window]) -> Thresholds:
     answers = Answers(network, windows)
     chosen = Thresholds(
-        arrives=_lowest(lambda x: answers.imagined_share(x) <= ARRIVING_SHARE),
-        stays=_lowest(lambda x: answers.imagined_share(x) <= STAYING_SHARE),
+        arrives=_lowest(lambda x: answers.imagined_share("visible", x) <= ARRIVING_SHARE),
+        confirms=_lowest(lambda x: answers.imagined_share("in_bed", x) <= CONFIRMING_SHARE),
+        stays=_lowest(lambda x: answers.imagined_share("in_bed", x) <= STAYING_SHARE),
         dip=1,
         stopped=_lowest(lambda x: answers.false_stop_share(x) <= FALSE_STOP_SHARE),
         visible=1,
@@ -66,8 +67,9 @@ class Answers:
         self._said = Hindsight(*self._chances.transpose(2, 0, 1))
         self._true = Hindsight(*labels.transpose(2, 0, 1))
 
-    def imagined_share(self, in_bed: float) -> float:
-        return np.mean(self._said.in_bed[self._true.in_bed.max(axis=1) == 0] > in_bed)
+    def imagined_share(self, answer: str, least: float) -> float:
+        """Of the seconds in empty rooms, those in which that answer is over a threshold."""
+        return np.mean(getattr(self._said, answer)[self._true.in_bed.max(axis=1) == 0] > least)
 
     def false_stop_share(self, stopped: float) -> float:
         breathing = self._true.pause[:, -_GLANCED_S:].max(axis=1) == 0
@@ -98,8 +100,9 @@ class Answers:
     def _events(self, thresholds: Thresholds, rows: NDArray) -> NDArray:
         """For each second of those windows, the number of the event in which it lies, or 0."""
         numbers = np.zeros((rows.sum(), STRETCH_S), int)
+        # In a night, earlier minutes would have proved the sleeper.
         for own, chances in zip(numbers, self._chances[rows], strict=True):
-            chronicle = Chronicle(thresholds)
+            chronicle = Chronicle(thresholds._replace(arrives=0))
             chronicle.add(list(enumerate(map(Hindsight._make, chances.tolist()))))
             chronicle.close()
             for number, span in enumerate(reviewed(chronicle.report()), 1):

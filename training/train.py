@@ -23,7 +23,7 @@ from wibreath.review.model import SHIPPED_MODEL as SHIPPED_REVIEW
 from wibreath.state.model import SHIPPED_MODEL
 from wibreath.state.rules import SHIPPED_RULES
 
-FULL = Size(scenes=2400, lookalikes=1060, splices=120, rooms=800, windows=52_000, steps=18_000)
+FULL = Size(scenes=2400, lookalikes=1060, splices=120, rooms=800, windows=52_000, steps=8000)
 MINIATURE = Size(scenes=32, lookalikes=4, splices=1, rooms=4, windows=400, steps=20)
 MANIFEST = click.Path(exists=True, dir_okay=False, path_type=Path)
 

@@ -19,7 +19,7 @@ from wibreath.review.model import Thresholds
 
 PEOPLE_FOLDS = ("first", "second", "third")
 # Each review that is only compared with another learns for this share of the shipped one's steps.
-_BRIEF_SHARE = 0.15
+_BRIEF_SHARE = 0.25
 
 
 def validate_live_look(
@@ -47,10 +47,11 @@ def validate_review(lessons: Lessons, steps: int, thresholds: Thresholds) -> str
         without = review_network.fit([w for w in lessons.windows if w.rig != rig], steps)
         for title, review in (("seen", with_all), ("left out", without)):
             answers = Answers(review, [w for w in lessons.spare if w.rig == rig])
+            imagined = answers.imagined_share("visible", thresholds.arrives)
             lines.append(
                 f"review, {rig} {title}: found {np.mean(answers.pauses(thresholds)[0]):.0%}; "
                 f"invented {answers.invented_per_hour(thresholds):.1f} an hour; "
-                f"a sleeper in {answers.imagined_share(thresholds.arrives):.2%} of the empty time"
+                f"empty time that brings a sleeper {imagined:.2%}"
             )
     return "\n".join(lines)
 

@@ -90,21 +90,22 @@ class Lookback:
 
     def _glance_at(self, chances: Real, heard: Real) -> None:
         thresholds, before = self._model.thresholds, self.glance
-        now, by_answer = Hindsight(*chances[-1].tolist()), Hindsight(*chances.T)
-        pause = np.asarray(by_answer.pause)
-        maybe, chance = now.in_bed > thresholds.stays, now.given_a_sleeper(now.stopped)
-        wait_s = SHORTEST_PAUSE_S - _last_run(pause > _MAYBE_STILL) if maybe else math.inf
+        now = Hindsight(*chances[-1].tolist())
+        lately = Hindsight(*chances[-_LATELY_S:].mean(axis=0).tolist())
+        sleeper = lately.visible > thresholds.arrives or (before.sleeper and lately.in_bed > LIKELY)
+        empty = lately.in_bed <= thresholds.stays
+
+        pause = chances[:, Hindsight._fields.index("pause")]
+        wait_s = math.inf if empty else SHORTEST_PAUSE_S - _last_run(pause > _MAYBE_STILL)
         self._may_stop_s = self._end_s + wait_s
         still_s = max(_last_run(pause > LIKELY * now.pause), int(SHORTEST_PAUSE_S))
         # A gap may have hidden a breath.
         seen_s = heard[-still_s * STREAM_RATE_HZ :].mean() * still_s
+        chance = min(now.given_a_sleeper(now.stopped), 1)
         begins = chance > thresholds.stopped and seen_s >= SHORTEST_PAUSE_S
         lasts = before.still_s and now.given_a_sleeper(now.pause) > LIKELY * thresholds.stopped
-        sleeper = maybe if before.sleeper else now.in_bed > thresholds.arrives
-        visible = np.mean(np.asarray(by_answer.visible)[-_LATELY_S:]) > thresholds.visible
-        self.glance = Glance(
-            sleeper, bool(sleeper and visible), still_s if begins or lasts else 0, min(chance, 1)
-        )
+        visible = sleeper and lately.visible > thresholds.visible
+        self.glance = Glance(sleeper, visible, still_s if begins or lasts else 0, chance, empty)
 
 
 def _last_run(holds: Mask) -> int:

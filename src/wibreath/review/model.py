@@ -21,10 +21,12 @@ class Thresholds(NamedTuple):
     """The chances that it takes to say each thing. Training sets them, and the model holds them.
 
     Attributes:
-        arrives, stays: Of `in_bed`, for a newcomer and for someone who is known to be there.
+        arrives: Of `visible`, to prove a sleeper by itself.
+        confirms, stays: Of `in_bed`, to prove one who is likely already, and to be a sign of one.
     """
 
     arrives: float
+    confirms: float
     stays: float
     dip: float
     stopped: float

@@ -71,15 +71,17 @@ class Glance(NamedTuple):
         visible: A pause would show.
         still_s: The length of the pause under way, or 0.
         chance: That there is one, if someone is there.
+        empty: There is not even a faint sign of anyone.
     """
 
     sleeper: bool
     visible: bool
     still_s: float
     chance: float
+    empty: bool
 
 
-NO_GLANCE = Glance(False, False, 0, 0.0)
+NO_GLANCE = Glance(False, False, 0, 0.0, False)
 
 
 class Evidence(NamedTuple):

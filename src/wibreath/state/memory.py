@@ -135,6 +135,7 @@ class Memory:
         evidence = self.evidence
         return (
             max(evidence.breaths.still_s, evidence.glance.still_s) > _OVERDUE_S
+            or evidence.glance.empty
             or abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
             or not (evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest)
         )
@@ -145,6 +146,7 @@ class Memory:
         return (
             self._shown >= _SHOWN_CHANCE
             and evidence.counted
+            and not evidence.glance.empty
             and breaths.quiet_s < min(_OVERDUE_S, breaths.settled_s - _MOVEMENT_S)
             and breaths.depth_over_noise >= _LEAST_DEPTH
             and evidence.chances.chest >= _LEAST_CHEST_CHANCE

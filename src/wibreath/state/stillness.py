@@ -5,7 +5,6 @@ also finds pauses in a real receiver's noise, and knows ordinary breaths after l
 """
 
 import math
-import os
 
 from wibreath.state.evidence import NOTHING, Evidence
 from wibreath.state.pauses import SHORTEST_PAUSE_S
@@ -13,7 +12,7 @@ from wibreath.state.pauses import SHORTEST_PAUSE_S
 # The live look's chance that it takes to begin a pause, and to go on with one.
 _BEGIN_CHANCE, _KEEP_CHANCE = 0.3, 0.1
 # The line's chance may outweigh it by only so much, and the review must give it at least this.
-_LINE_MARGIN, _UNDENIED_CHANCE = 0.2, float(os.environ.get("VETO", 0.1))
+_LINE_MARGIN, _UNDENIED_CHANCE = 0.2, 0.1
 _LEAST_BREATHS = 1.5
 # A breath keeps the swing high for this long.
 _SWING_S = 5

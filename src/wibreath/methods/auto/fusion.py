@@ -97,7 +97,7 @@ def _joint_glance(links: Sequence[Evidence]) -> Glance:
         if not link.glance.still_s and (began or link.glance.visible):
             still_s = 0
     sleeper, visible = any(g.sleeper for g in glances), any(g.visible for g in glances)
-    return Glance(sleeper, visible, still_s, chance)
+    return Glance(sleeper, visible, still_s, chance, all(g.empty for g in glances))
 
 
 def _shifted(chance: float, odds: float) -> float:
