@@ -26,7 +26,7 @@ from itertools import pairwise
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARSERS = ("text/_scan", "esp32/_buffers", "links/_shapes", "links/_timeline")
+PARSERS = ("text/_scan", "esp32/_buffers", "links/_nodes", "links/_shapes", "links/_timeline")
 MOST_SECONDS, MOST_MEGABYTES = 20, 2000  # for one file, and for the process
 ASAN_OPTIONS = "detect_leaks=0:quarantine_size_mb=32"
 SANITIZE = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
@@ -87,6 +87,11 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
         lambda f: f'{{"tv_sec": 1720000000, "tv_usec": {f.stamp_us % 10**6}, "csi": {f.values}}}',
         lambda f: f'{{"node": "bed", "t": {f.stamp_us / 1e6}, "csi": {f.values}}}',
     ]
+    loggers += [
+        lambda f: f"{231059 + f.stamp_us // 10**6}.{f.stamp_us // 1000 % 1000},{f.joined()}",
+        lambda f: f"23:10:05.{f.stamp_us // 1000 % 1000}+01:00,{f.stamp_us % 997},{f.joined()}",
+        lambda f: logs.esp_csi(f).replace(",7,", f",{f.stamp_us // 20_000 + f.stamp_us % 20_000},"),
+    ]
     texts = [logs.text(map(logger, frames)) for logger in loggers]
     texts.append(logs.text(["time," + ",".join(f"re{i},im{i}" for i in range(64))]) + texts[3])
     texts.append(texts[0] + logs.text([logs.HEADER]) + texts[3] + texts[2])
@@ -98,6 +103,9 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
         texts.append(logs.text(rows))
     turns = np.where(np.arange(120)[:, None] % 3, 1, np.linspace(0.3, 2, 52)) * logs.channel(120)
     texts.append(logs.text(map(logs.bare, logs.frames(logs.block(turns)))))
+    turning = logs.frames(logs.block(logs.channel(200, 56), logs.HT20, np.r_[-28:29]), 0, 100_000)
+    cut = (f._replace(values=f.values[4:-4]) if n // 20 % 2 else f for n, f in enumerate(turning))
+    texts.append(logs.text(map(logs.esp_csi_he, cut)))
 
     def saved(write, *arguments, **arrays):
         write(file := io.BytesIO(), *arguments, **arrays)
@@ -129,6 +137,10 @@ def seeds() -> tuple[list[bytes], list[bytes]]:
     ]
     others += [saved(savemat, {"s": {"t": t, "csi": csi}}, do_compression=z) for z in (False, True)]
     ruview = [(at, rig.ruview(frame)) for at, frame in rig.csi_frames(1)]
+    relayed = [
+        (at, rig.ruview(f._replace(sequence=900 + f.sequence))) for at, f in rig.csi_frames(1)
+    ]
+    others += [recorded(sorted(ruview + relayed))]
     others += [b"".join(rig.frames(1)), recorded(rig.timed_frames(1), ruview)]
     others += [gzip.compress(texts[0]), binary(files.intel, (3, 2, 30))]
     others += [binary(files.atheros, (2, 2, 56)), binary(files.feitcsi, (2, 1, 56))]
@@ -156,6 +168,7 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
 
     import esp32_logs as logs
     import wibreath
+    from wibreath.io.links._nodes import VALUES, Nodes
     from wibreath.io.packets import Context
     from wibreath.io.text._scan import RowScanner, is_plain, scan
     from wibreath.io.text.cells import read_cell
@@ -180,6 +193,10 @@ def fuzz(current: Path, seconds: float = 60, seed: float = 0) -> None:
             cuts = [0, *sorted(chance.choices(range(len(data) + 1), k=3)), len(data)]
             chunks = [data[start:stop] for start, stop in pairwise(cuts)]
             assert logs.decode(chunks, rate_hz=rate_hz) == logs.decode([data], rate_hz=rate_hz)
+        # A recording's checksums keep damage from this parser.
+        buffers = np.frombuffer(data[: len(data) // VALUES * VALUES], np.int8).reshape(-1, VALUES)
+        numbers = np.array(chance.choices([*range(200), np.nan, 1e30], k=len(buffers)), float)
+        Nodes().label(numbers, buffers, chance.choice([256, np.inf]))
         # Alone in its allocation, a line shows a read past either of its ends.
         for _ in range(200):
             at = chance.randrange(len(data) + 1)

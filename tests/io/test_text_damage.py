@@ -121,13 +121,11 @@ def test_a_lasting_change_of_frame_type_narrows_the_link_and_costs_no_packet(rea
     assert not capture.breaks
 
 
-def test_frame_types_with_nothing_in_common_are_separate_links(save):
+def test_frame_types_that_alternate_are_one_link_of_the_commoner(save):
     wide = logs.frames(logs.block(logs.channel(60, 114), HT40, np.r_[-64:64]), 5_000_500)
     recording = wibreath.stream(save(map(logs.esp_csi_he, sorted(FRAMES + wide))))
-    assert {piece.source: piece.csi.shape[2] for piece in recording} == {
-        logs.MAC: 52,
-        f"{logs.MAC}/HT40": 114,
-    }
+    assert {piece.source: piece.csi.shape[2] for piece in recording} == {logs.MAC: 114}
+    assert recording.rejected == {"other frame type": len(FRAMES)}
 
 
 def test_frozen_csi_reads_as_no_data(read):

@@ -34,9 +34,8 @@ def command(
         "links": [{"name": name, **asdict(summary)} for name, summary in by_size],
     }
     if as_json:
-        click.echo(
-            json.dumps(facts | ({"assumed": recording.assumed} if recording.assumed else {}))
-        )
+        notes = {"assumed": recording.assumed, "skipped": +recording.skipped}
+        click.echo(json.dumps(facts | {key: own for key, own in notes.items() if own}))
     else:
         for label, text in _rows(facts):
             click.echo(f"{label:<12} {text}")

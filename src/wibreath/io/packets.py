@@ -12,8 +12,10 @@ from wibreath.arrays import Floats, Indices
 
 WRAP_32_BIT_US = 2**32 / 1e6
 MAX_TONES = 8192
+FASTEST_HZ = 20_000  # A frame and the wait for the air take longer than this allows.
 FIELD_TONES = 1 << 16  # between the numbers of one tone in two training fields
 NO_TIME = "no usable time (give the packet rate with --rate)"
+NOTHING_HEARD = "check that the sender runs, on the receiver's channel, and record again"
 
 _COLUMNS = ("stamps", "csi", "rows", "arrival_s", "rssi_dbm", "sequence", "marks")
 
@@ -31,6 +33,7 @@ class Packets:
     receiver: str = ""  # the name that a log gives to the board
     sender: str = ""  # usually a MAC address
     kind: str = ""  # different kinds have no tones in common, and never share a link
+    training: str = ""  # an ESP32's first field, which names a further link
     layout: str = ""  # the frame type
     antenna: int = 0  # of a board that switches between them
     wrap_s: float | None = None
@@ -94,6 +97,7 @@ class Context:
     format: str = ""
     rejected: Counter[str] = field(default_factory=Counter)
     repaired: Counter[str] = field(default_factory=Counter)
+    skipped: Counter[str] = field(default_factory=Counter)  # sound, but no CSI
     assumed: list[str] = field(default_factory=list)
     boot_unix_s: float | None = None  # when `Packets.arrival_s` was 0
 
@@ -105,10 +109,15 @@ class Context:
         if count:
             self.rejected[reason] += int(count)
 
+    def skip(self, what: str, count: int = 1) -> None:
+        if count:
+            self.skipped[what] += count
+
     def keep(self, packets: Packets, good: Any, reason: str) -> Packets:
         """The good packets. The others are rejected."""
         self.reject(reason, len(good) - np.count_nonzero(good))
         return packets[good]
 
     def reasons(self) -> str:
-        return "; ".join(f"{count} x {reason}" for reason, count in self.rejected.most_common(3))
+        commonest = (self.rejected or +self.skipped).most_common(3)
+        return "; ".join(f"{count} x {reason}" for reason, count in commonest)

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -14,7 +14,7 @@ from wibreath.capture import Capture
 from wibreath.errors import WibreathError, argument_errors, check_positive, file_errors
 from wibreath.io import formats
 from wibreath.io.links import Links
-from wibreath.io.packets import Context
+from wibreath.io.packets import FASTEST_HZ, NOTHING_HEARD, Context
 from wibreath.io.source import Files
 from wibreath.io.text.timing import TICKS_PER_S
 from wibreath.io.values import CHOICES
@@ -43,6 +43,7 @@ class Stream:
 
     Attributes:
         rejected, repaired: Dropped and mended rows, by reason.
+        skipped: Lines and messages that are sound, but hold no CSI.
         assumed: What the file did not say, and had to be inferred.
         links: Every link by name, selected or not.
         receivers: What a log calls the board of each link that is named after its sender.
@@ -53,19 +54,21 @@ class Stream:
         check_type("the path", path, str | bytes | os.PathLike)
         check_type("the link", link, str | None)
         check_positive("the packet rate", told.rate_hz)
-        if told.rate_hz and not 1e-9 < told.rate_hz < 1e9:
+        if told.rate_hz and not 1e-9 < told.rate_hz <= FASTEST_HZ:
             raise WibreathError("the packet rate is beyond any radio's")
         for name, known in (("values", CHOICES), ("time_unit", tuple(TICKS_PER_S))):
             if (given := getattr(told, name)) is not None and str(given) not in known:
                 raise WibreathError(f"{name} must be one of {', '.join(known)}, not {given!r}")
-        self._path, self._link, self._context = os.fsdecode(path), link, told
+        self._path, self._link = os.fsdecode(path), link
+        self._told = told.rate_hz, told.values, told.axes, told.time_unit
         if any(own == "\0" or "\ud800" <= own < "\udc80" for own in self._path):
             raise WibreathError(f"{self._path!r} has a character that no path can hold")
         self._start()
 
     def _start(self) -> None:
-        new = replace(self._context, rejected=Counter(), repaired=Counter(), assumed=[])
+        new = Context(*self._told)
         self.rejected, self.repaired, self.assumed = new.rejected, new.repaired, new.assumed
+        self.skipped = new.skipped
         self._context, self._files, self._selected = new, Files(self._path, new), set[str]()
         self.links: dict[str, LinkSummary] = {}
         self.starts_unix_s: dict[str, float] = {}
@@ -96,9 +99,12 @@ class Stream:
             if not self.links and self.rejected:
                 raise WibreathError(f"every row was rejected: {self._context.reasons()}")
             if not self.links:
-                raise WibreathError("no CSI was found in any known format")
+                found = self._context.reasons() or f"nothing was recorded; {NOTHING_HEARD}"
+                raise WibreathError(f"no CSI was found in any known format: {found}")
             if not self.main_link:
                 raise WibreathError(f"it has no link {self._link}, only {', '.join(self.links)}")
+            if (main := self.links[self.main_link]).packets > FASTEST_HZ * main.duration_s + 256:
+                raise WibreathError(f"no radio hears {main.packets} packets in {main.duration_s} s")
         except WibreathError as error:
             if not isinstance(error, OSError):  # which names its file already
                 error.args = (f"{'standard input' if self._path == '-' else self._path}: {error}",)
@@ -135,7 +141,11 @@ def input_notes(recording: Stream, also_dropped: Mapping[str, int] | None = None
         entries.append(("split", f"into {len(recording.links)} links; --link chooses one"))
         entries += [("receiver", f"{own} is {name}") for name, own in recording.receivers.items()]
     dropped = recording.rejected + Counter(also_dropped)
-    for verb, counts in (("repaired", recording.repaired), ("dropped", dropped)):
+    for verb, counts in (
+        ("skipped", +recording.skipped),
+        ("repaired", recording.repaired),
+        ("dropped", dropped),
+    ):
         entries += [(verb, f"{count} x {reason}") for reason, count in counts.most_common()]
     kept = sum(link.packets for link in recording.links.values())
     if warning := loss_warning(dropped, kept - Counter(also_dropped).total()):

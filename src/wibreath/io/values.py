@@ -136,9 +136,23 @@ def measured_tones(csi: Complex) -> Mask:
     if len(csi) < 8 or used.sum() < 16:
         return used
     repeats = (csi[1:] == csi[:-1]).all(axis=1).mean(axis=0)
-    if np.mean(repeats[used] < 0.25) < 0.75:  # So coarse or so quiet that any tone repeats.
-        return used
-    level = np.sort(np.abs(csi[:32]).max(axis=1), axis=0)[min(len(csi), 32) // 2]
-    return np.asarray(
-        used & (repeats < 0.8) & ~(level > 10 * np.sort(level[used])[int(0.9 * used.sum())])
+    if np.mean(repeats[used] < 0.25) >= 0.75:  # Else so coarse or so quiet that any tone repeats.
+        used &= repeats < 0.8
+    # The guards lie at the edges or, where DC comes first, in the middle.
+    size, tones, amplitude = len(used), np.arange(len(used)), np.abs(csi[:32]).max(axis=1)
+    guards = np.flatnonzero(used & ((tones + 6) % (size // 2) < 13) & (size in (64, 128, 256)))
+    inner, level = (
+        np.delete(tones, [*guards, *tones[~used]]),
+        np.sort(amplitude, axis=0)[len(amplitude) // 2],
     )
+    loud = np.sort(level[inner])[int(0.9 * len(inner))] if len(inner) else np.inf
+    if len(guards) and len(inner):
+        relative = amplitude / (amplitude[:, inner].mean(axis=1, keepdims=True) + 1e-20)
+        jitter = np.abs(np.diff(relative, axis=0)).mean(axis=0)
+        restless = jitter[guards] > 4 * np.sort(jitter[inner])[int(0.9 * len(inner))] + 0.02
+        # From one packet to the next, a real tone turns as the nearest real one does.
+        nearest, phase = inner[abs(inner - guards[:, None]).argmin(axis=1)], np.angle(csi[:64, 0])
+        turns = np.exp(1j * np.diff(phase[:, guards] - phase[:, nearest], axis=0)).mean(axis=0)
+        apart = (abs(turns) < 0.4) & (level[guards] > loud / 3)
+        used[guards] = ~(restless | apart | (level[guards] > 3 * loud))
+    return np.asarray(used & ~(level > 10 * loud))

@@ -36,9 +36,11 @@ def explain_silence(feed: Feed) -> str:
     problem = f"{feed.received_bytes} bytes have arrived, but no usable packets"
     if feed.rejected:
         problem += f" (rejected: {list_counts(feed.rejected)})"
+    if feed.skipped:
+        problem += f" (skipped: {list_counts(feed.skipped)})"
     if isinstance(source, SerialSource) and not source.recognised:
         return f"{problem}; check that the firmware prints CSI, or give its rate with --baud"
-    return problem
+    return problem if feed.rejected else f"{problem}; check that the sensor sends raw CSI"
 
 
 def list_counts(counts: Mapping[str, int]) -> str:

@@ -13,12 +13,13 @@ import numpy as np
 from wibreath import io
 from wibreath.capture import Capture
 from wibreath.io.esp32.peers import Chunk
-from wibreath.io.esp32.receiver import Receiver
+from wibreath.io.esp32.receiver import FOREIGN, Receiver
 from wibreath.io.links import MAX_LINKS, Links
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.packets import Context
 from wibreath.io.reader import loss_warning
 from wibreath.live.source import LiveSource
+from wibreath.live.udp import UdpSource
 
 _log = logging.getLogger(__name__)
 SILENCE_S = 2.0
@@ -56,6 +57,8 @@ class Feed(Protocol):
     def format(self) -> str: ...
     @property
     def rejected(self) -> Counter[str]: ...
+    @property
+    def skipped(self) -> Counter[str]: ...
     @property
     def dropped(self) -> int: ...
     @property
@@ -117,6 +120,11 @@ class SensorFeed:
         return self.receiver.context.rejected
 
     @property
+    def skipped(self) -> Counter[str]:
+        refused = self.source.refused if isinstance(self.source, UdpSource) else 0
+        return self.receiver.context.skipped + Counter({"sender that is not allowed": refused})
+
+    @property
     def dropped(self) -> int:
         return self.source.dropped
 
@@ -173,6 +181,9 @@ class SensorFeed:
             if cause not in self._warned:
                 _log.warning("%s: %s", self.name, warning)
                 self._warned.add(cause)
+        for cause in (self.rejected.keys() & FOREIGN) - self._warned:
+            _log.warning("%s: %s", self.name, cause)
+            self._warned.add(cause)
         if now_s - self._reported_s >= _COMPLAINT_EVERY_S and self.dropped > self._reported_dropped:
             _log.warning("%s: cannot keep up; %d dropped so far", self.name, self.dropped)
             self._reported_dropped, self._reported_s = self.dropped, now_s
@@ -203,6 +214,10 @@ class FileFeed:
     @property
     def rejected(self) -> Counter[str]:
         return self._stream.rejected
+
+    @property
+    def skipped(self) -> Counter[str]:
+        return +self._stream.skipped
 
     def poll(self) -> list[Event]:
         clock_s = time.monotonic()
@@ -255,7 +270,10 @@ def listen(feeds: Sequence[Feed], done: Callable[[], bool]) -> Iterator[tuple[Fe
 def _split(capture: Capture, count: int) -> tuple[Capture, Capture]:
     before = tuple(index for index in capture.breaks if index < count)
     after = tuple(index - count for index in capture.breaks if index >= count)
+    columns = {
+        name: own for name in ("t", "csi", "rows") if (own := vars(capture)[name]) is not None
+    }
     return (
-        replace(capture, t=capture.t[:count], csi=capture.csi[:count], breaks=before),
-        replace(capture, t=capture.t[count:], csi=capture.csi[count:], breaks=after),
+        replace(capture, breaks=before, **{name: own[:count] for name, own in columns.items()}),
+        replace(capture, breaks=after, **{name: own[count:] for name, own in columns.items()}),
     )

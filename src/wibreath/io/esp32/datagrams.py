@@ -5,16 +5,18 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from wibreath.io.esp32 import wire
 from wibreath.io.esp32.layouts import Hints, unpack
+from wibreath.io.links._nodes import VALUES, Nodes
 from wibreath.io.packets import WRAP_32_BIT_US, Context, Packets
 
 RUVIEW_MAGIC = b"\x01\x00\x11\xc5"  # Its other messages differ in the first two bytes.
-_RUVIEW = struct.Struct("<4xBBHIIb3x")  # node, antennas, slots, MHz, sequence, RSSI
+_RUVIEW = struct.Struct("<B4xBHIIb3x")  # kind, antennas, slots, MHz, sequence, RSSI
 # By header size: the places of the chip, the sequence number and the count of slots.
 _ESPECTRE_HEADERS = {7: (2, 4, slice(5, 7)), 6: (2, 3, slice(4, 6)), 4: (None, 3, slice(2, 3))}
 _USUAL_HZ_AND_PERIOD = {"ruview": (50, 2**32), "espectre": (100, 2**8)}  # of sequence numbers
@@ -70,15 +72,19 @@ def _describe(
     return name_of(node), (sender.hex(":"), hints, 1)
 
 
-def parse_ruview(data: bytes, arrival_s: float) -> tuple[int, Datagram] | None:
-    """The node and its packet, or None if the datagram is not as long as it says."""
+def parse_ruview(data: bytes, arrival_s: float) -> Datagram | None:
+    """None if the datagram is not raw CSI, or not as long as it says."""
     if values := data[_RUVIEW.size :]:
-        node, antennas, slots, mhz, sequence, rssi_dbm = _RUVIEW.unpack_from(data)
-        if len(values) == 2 * antennas * slots:
-            channel = 14 if mhz == 2484 else (mhz - (2407 if mhz < 5000 else 5000)) // 5
-            radio = "ruview", Hints(channel=channel), antennas
-            return node, (radio, values, arrival_s, sequence, rssi_dbm, arrival_s)
+        kind, antennas, slots, mhz, sequence, rssi_dbm = _RUVIEW.unpack_from(data)
+        if kind == 1 and len(values) == 2 * antennas * slots:
+            return _ruview_radio(mhz, antennas), values, arrival_s, sequence, rssi_dbm, arrival_s
     return None
+
+
+@lru_cache(maxsize=256)
+def _ruview_radio(mhz: int, antennas: int) -> tuple[str, Hints, int]:
+    channel = 14 if mhz == 2484 else (mhz - (2407 if mhz < 5000 else 5000)) // 5
+    return "ruview", Hints(channel=channel), antennas
 
 
 def parse_espectre(data: bytes, arrival_s: float) -> Datagram | None:
@@ -91,6 +97,14 @@ def parse_espectre(data: bytes, arrival_s: float) -> Datagram | None:
     return None
 
 
+def by_node(datagrams: list[Datagram], nodes: Nodes) -> Iterator[tuple[int, list[Datagram]]]:
+    radios, data, _, numbers, *_ = zip(*datagrams, strict=True)
+    values = np.array(data, f"S{VALUES}").view(np.int8).reshape(-1, VALUES)
+    labels = nodes.label(np.array(numbers, float), values, _USUAL_HZ_AND_PERIOD[radios[0][0]][1])
+    for node in set(labels.tolist()):
+        yield node, list(compress(datagrams, (labels == node).tolist()))
+
+
 class Stamper:
     """Stamps one node's packets with their arrival times, or by their numbers if given a rate.
 
@@ -101,12 +115,11 @@ class Stamper:
     def __init__(self, context: Context) -> None:
         self.held: list[Datagram] = []
         self._context, self._rate_hz = context, context.rate_hz
-        self.format, self._last = "", (0, math.nan)  # its sequence number and its arrival
+        self._last = 0, math.nan  # its sequence number and its arrival
         self._number, self._stamp_s = 0, 0.0
 
     def take(self, final: bool) -> Iterator[Datagram]:
-        self.format = self.held[0][0][0]
-        usual_hz, period = _USUAL_HZ_AND_PERIOD[self.format]
+        usual_hz, period = _USUAL_HZ_AND_PERIOD[self.held[0][0][0]]
         opening, is_new = self.held[: _REPLAY_FACTOR * usual_hz], math.isnan(self._last[1])
         if is_new and not self._rate_hz and opening[-1][-1] - opening[0][-1] < 1:
             if len(opening) == _REPLAY_FACTOR * usual_hz:

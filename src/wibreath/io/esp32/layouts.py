@@ -38,7 +38,7 @@ class Hints(NamedTuple):
 
 class Layout(NamedTuple):
     name: str
-    kind: str  # the first training field, which is all that two layouts can share
+    training: str  # the first field, whose tones all layouts number alike
     slots: Indices  # the useful ones, in frequency order
     nulls: Indices
     tones: NDArray[np.int64]  # for each useful slot, its training field and its place in it
@@ -57,8 +57,9 @@ class Layout(NamedTuple):
             octets = values[:, :104].astype(np.int32)
             values = ((octets[:, 0::2] & 0xFF | (octets[:, 1::2] & 0x0F) << 8) ^ 0x800) - 0x800
         csi = pick(_compact(values), self.slots).reshape(*buffers.csi.shape[:2], -1)
-        own = {"kind": self.kind, "layout": self.name, "tones": self.tones, "freq_hz": self.freq_hz}
-        return buffers.but(csi=csi, marks=marks, **own)
+        own = {"layout": self.name, "tones": self.tones, "freq_hz": self.freq_hz}
+        kind = "" if self.training else f"{len(self.slots)}-tones"
+        return buffers.but(csi=csi, marks=marks, kind=kind, training=self.training, **own)
 
 
 def unpack(buffers: Packets, hints: Hints) -> Iterator[Packets]:
@@ -71,7 +72,7 @@ def unpack(buffers: Packets, hints: Hints) -> Iterator[Packets]:
 
 def plain_layout(slots: Indices) -> Layout:
     """Pairs that some other program has already put in order."""
-    return Layout(f"{len(slots)} tones", f"{len(slots)}-tones", slots, slots[:0], slots)
+    return Layout(f"{len(slots)} tones", "", slots, slots[:0], slots)
 
 
 def channel_hz(channel: int | None) -> float | None:
@@ -189,7 +190,7 @@ def _build(frame: _Frame, hints: Hints) -> Layout:
         lowest, highest = _OCCUPIED[field[:4]]
         centre = (32 if above else -32) if field.startswith("HT40") else 0
         grid.append(labels if field == "HE20" else 4 * (labels + centre))
-        numbers.append(labels + FIELD_TONES * _FIELDS.index(field))
+        numbers.append(labels + FIELD_TONES * _FIELDS.index(field) if grid[1:] else grid[0])
         useful.append((np.abs(labels) >= lowest) & (np.abs(labels) <= highest))
     steps, tones, used = np.concatenate(grid), np.concatenate(numbers), np.concatenate(useful)
     doubled = frame.hints.stbc and 2 * (len(used) + len(useful[-1])) <= frame.size
@@ -200,5 +201,5 @@ def _build(frame: _Frame, hints: Hints) -> Layout:
     slots = np.flatnonzero(used)[np.argsort(steps[used], kind="stable")]
     offsets_hz, centre_hz = steps[slots] * _GRID_HZ, channel_hz(hints.channel)
     freq_hz = centre_hz + offsets_hz if centre_hz else None
-    kind, twelve_bit = next(iter(frame.fields)), frame.size == 106 and not frame.raw
-    return Layout(name, kind, slots, nulls, tones[slots], offsets_hz, freq_hz, twelve_bit)
+    first, twelve_bit = next(iter(frame.fields)), frame.size == 106 and not frame.raw
+    return Layout(name, first, slots, nulls, tones[slots], offsets_hz, freq_hz, twelve_bit)

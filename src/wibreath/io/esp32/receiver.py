@@ -15,25 +15,37 @@ import numpy as np
 from wibreath.io.esp32 import datagrams, wire
 from wibreath.io.esp32.peers import Chunk, Peers
 from wibreath.io.links import MAX_LINKS
+from wibreath.io.links._nodes import Nodes
 from wibreath.io.packets import Context, Packets
 from wibreath.io.text import TextDecoder
+from wibreath.io.text.lines import NO_CSI
 
 _ROW_START = re.compile(rb"CSI_DATA,|\d{13},")
+_WORD = re.compile(rb"[A-Za-z{]|\d{13},")
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x1a]|\0{4}|\A\Z")
 _IDLE_S = 2
+_NEXMON = "Nexmon datagram (Nexmon is read only from pcap: save it with `tcpdump -w`)"
+_NO_RAW_CSI = (
+    "summary from a RuView node that sends no raw CSI "
+    "(make it stream raw frames and ping it, or flash wibreath's firmware)"
+)
+FOREIGN = _NEXMON, _NO_RAW_CSI  # Each stands for a whole sensor that is not heard.
 
 
 class Origin:
     """One board as the host hears it. Input gathers until `decode`, which costs by the batch."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, clock_s: float) -> None:
         self.context = replace(context, format="")  # It shares the source's counts.
         self.host = ""  # the address that its datagrams come from
-        self.heard_s = 0.0  # on the host's monotonic clock
+        self.heard_s, self.due_s = clock_s, clock_s + _IDLE_S  # on the host's monotonic clock
         self.dropped = 0  # packets that it heard but could not pass on, where it says
         self.text: list[bytes] = []
         self.in_row = False  # whether its last datagram of text had no line ending
+        self.has_lines = False  # whether any had one
         self.frames: list[datagrams.Datagram] = []
-        self.stamper = datagrams.Stamper(self.context)
+        self.untimed: list[datagrams.Datagram] = []
+        self._nodes, self._stampers = Nodes(), dict[int, datagrams.Stamper]()
         self._decoder = TextDecoder(self.context)
 
     def decode(self, final: bool) -> Iterator[list[Packets]]:
@@ -45,10 +57,16 @@ class Origin:
         if frames:
             self.context.format = "wibreath"
             yield list(datagrams.decode(frames, self.context, host_timed=False))
-        if self.stamper.held:
-            stamped = list(self.stamper.take(final))
-            self.context.format = self.stamper.format
-            yield list(datagrams.decode(stamped, self.context, host_timed=True))
+        if untimed := self.untimed:
+            self.untimed, self.context.format = [], untimed[0][0][0]
+            for node, own in datagrams.by_node(untimed, self._nodes):
+                stamper = self._stampers.pop(node, None) or datagrams.Stamper(self.context)
+                self._stampers[node], stamper.held = stamper, stamper.held + own
+            self._stampers = dict(list(self._stampers.items())[-MAX_LINKS:])
+        for node, stamper in self._stampers.items():
+            stamped = list(stamper.take(final)) if stamper.held else []
+            parts = datagrams.decode(stamped, self.context, host_timed=True)
+            yield [own.but(sender=f"{own.sender}#{node + 1}") if node else own for own in parts]
 
 
 class Receiver:
@@ -97,24 +115,35 @@ class Receiver:
             self._framed = type(item) is not bytes or (self._framed and b"CSI_DATA" not in item)
             if not isinstance(item, bytes):
                 self._add_frame(item, "", clock_s)
-            elif not self._framed and (origin := self._origin("", "", clock_s)):
+            elif self._framed:
+                self.context.skip(NO_CSI, item.count(b"\n"))
+            elif origin := self._origin("", "", clock_s):
                 origin.text.append(item)
 
     def _add_datagram(self, chunk: Chunk) -> None:
         data, host = chunk.data, chunk.peer.rpartition(":")[0]
-        if fields := wire.lone_csi_fields(data):
+        if data[2:4] == datagrams.RUVIEW_MAGIC[2:]:
+            if data[1] or not data[4:]:  # These name no node.
+                self.context.skip("RuView status message")
+            elif origin := self._origin(f"{host}/node-{data[4]}", host, chunk.clock_s):
+                if datagram := datagrams.parse_ruview(data, chunk.clock_s):
+                    origin.untimed.append(datagram)
+                elif data.startswith(datagrams.RUVIEW_MAGIC):
+                    self.context.reject("wrong length")
+                elif origin.untimed or origin.context.format or chunk.clock_s < origin.due_s:
+                    self.context.skip("RuView summary, which is no raw CSI")
+                else:
+                    self.context.reject(_NO_RAW_CSI)
+        elif fields := wire.lone_csi_fields(data):
             self._add_frame(fields, host, chunk.clock_s)
         elif wire.MAGIC in data:
             for frame in self._socket.feed(data, final=True):
                 if not isinstance(frame, bytes):
                     self._add_frame(frame, host, chunk.clock_s)
-        elif data[2:4] != datagrams.RUVIEW_MAGIC[2:]:
+        elif data.startswith(b"SC") or not _BINARY.search(data, 0, 32):
             self._add_anonymous(self._peers.sort(chunk))
-        elif parsed := datagrams.parse_ruview(data, chunk.clock_s):
-            if origin := self._origin(f"{host}/node-{parsed[0]}", host, chunk.clock_s):
-                origin.stamper.held.append(parsed[1])
         else:
-            self.context.reject("wrong length", data.startswith(datagrams.RUVIEW_MAGIC))
+            self.context.reject(_NEXMON if data.startswith(b"\x11\x11") else "unknown datagram")
 
     def _add_anonymous(self, chunks: list[Chunk]) -> None:
         for _, name, clock_s, _, data in chunks:
@@ -122,12 +151,12 @@ class Receiver:
                 continue
             if not data.startswith(b"SC") or data[2:8].isalnum():
                 # A datagram of text is a piece of a stream, or a row that has no line ending.
-                origin.text.append(
-                    b"\n" + data if origin.in_row and _ROW_START.match(data) else data
-                )
+                origin.has_lines = origin.has_lines or b"\n" in data
+                opens = origin.in_row and (_ROW_START if origin.has_lines else _WORD).match(data)
+                origin.text.append(b"\n" + data if opens else data)
                 origin.in_row = not data.endswith(b"\n")
             elif datagram := datagrams.parse_espectre(data, clock_s):
-                origin.stamper.held.append(datagram)
+                origin.untimed.append(datagram)
             else:
                 self.context.reject("wrong length")
 
@@ -144,7 +173,7 @@ class Receiver:
         if name not in self.origins and len(self.origins) >= self._most_origins:
             # Make room, first at the cost of one that has sent only junk.
             idle = [
-                (bool(own.context.format or own.frames or own.stamper.held), own.heard_s, key)
+                (bool(own.context.format or own.frames or own.untimed), own.heard_s, key)
                 for key, own in self.origins.items()
                 if self._second - own.heard_s >= _IDLE_S
             ]
@@ -153,7 +182,7 @@ class Receiver:
                 return None
             del self.origins[gone := min(idle)[2]]
             self.statuses.pop(gone, None)
-        origin = self.origins.get(name) or self._busy.get(name) or Origin(self.context)
+        origin = self.origins.get(name) or self._busy.get(name) or Origin(self.context, clock_s)
         self.origins[name] = self._busy[name] = origin
         origin.host, origin.heard_s = host, clock_s
         return origin

@@ -13,8 +13,10 @@ from wibreath.arrays import Floats
 from wibreath.errors import WibreathError
 from wibreath.io import source, values
 from wibreath.io.esp32.layouts import SIZES, Hints, match_layouts, unpack
-from wibreath.io.packets import MAX_TONES, Context, Packets
+from wibreath.io.packets import FASTEST_HZ, MAX_TONES, Context, Packets
 from wibreath.io.text import names, timing
+from wibreath.io.text.cells import NUMBER
+from wibreath.io.text.shape import Column
 
 NAME = "npz"
 MAX_ANTENNAS = 64
@@ -130,19 +132,19 @@ def _read_clock(
         if ticks.dtype.kind in "Mm":
             return (ticks - np.zeros_like(ticks)).astype("m8[us]") / np.timedelta64(1, "s"), None
         ticks = np.where(np.abs(ticks) < 1e30, ticks.real.astype(float), np.nan)
-        sample = ticks[np.isfinite(ticks)][: 4 * _SAMPLE]
-        if name == "t" and not context.time_unit:
-            step_s = np.median(np.diff(sample)) if len(sample) > 8 else 0
-            if step_s >= 4:
-                raise WibreathError("its t is not in seconds: give its unit with --time-unit")
-            context.assume(timing.doubt_about(step_s, "s"))
-            return ticks, None
-        if unit := len(sample) and timing.unit_of(sample, names.normalise(name), context.time_unit):
+        cells = ticks[np.isfinite(ticks)][None, : 16 * timing.JUDGED_ROWS] * [[1], [0]]
+        clock = [Column(0, NUMBER, ticks, "t_s" if name == "t" else names.normalise(name))]
+        unit = cells.size and timing.choose_unit(cells, clock, context.time_unit)
+        if unit and name == "t" and unit.ticks_per_s > 1 and not context.time_unit:
+            raise WibreathError("its t is not in seconds: give its unit with --time-unit")
+        if unit:
             context.assume(unit.remark)
-            return unit.to_seconds(ticks), unit.wrap_s
+            return unit.to_seconds(ticks[None]), unit.wrap_s
+        if cells.size and not context.rate_hz:
+            raise WibreathError(f"its {name} gives {timing.refusal(cells, clock)}")
     elif "duration_ms" in arrays:
         span_ms = _whole(arrays["duration_ms"], 1).real.astype(float).sum()
-        if 0 < span_ms < 1e12:
+        if (count - 1) / FASTEST_HZ < span_ms / 1e3 < 1e9:
             context.assume("the packets are evenly spaced over duration_ms")
             return span_ms / 1e3 / max(count - 1, 1) * np.arange(count), None
     if not context.rate_hz:
@@ -213,14 +215,20 @@ class _Interpretation:
         self._parts = next((n for n in pairs if _holds_parts(sample.real, n, context.values)), None)
         rows = _first_stream(sample, self._parts)
         self._antennas, self._meaning, self._raw = rows.any(axis=(0, 2)), None, False
+        self._turned, self._sound = False, None
         if not self._antennas.any():  # csiread pads the others with zeros.
             raise WibreathError("the first stream of its csi is empty: name the axes with --axes")
         if is_real:
             first = rows.real[:, self._antennas.argmax()]
             own = self._meaning = values.interpret(first[:_SAMPLE], context.values)
             if own.kind == values.IQ:
-                layouts, choice, leaks = match_layouts(own.to_pairs(first), Hints())
-                self._raw = bool(np.median(leaks) < 0.25 and len(layouts[choice[0]].nulls))
+                # An older chip's lone HT field is a C6's, but for starting at DC.
+                buffers = own.to_pairs(first)
+                self._raw = _are_buffers(buffers)
+                if not self._raw and buffers.shape[1] == 128:
+                    self._raw = self._turned = _are_buffers(np.roll(buffers, 64, axis=1))
+                if self._turned and np.mean(buffers[:, :2] != 0) > 0.25:
+                    self._sound = np.setdiff1d(np.arange(-128, 128), 4)  # The first word is no CSI.
             elif own.kind == values.AMPLITUDES and own.cells is None and not context.values:
                 self._antennas &= rows.min(axis=(0, 2)) >= 0  # The others hold phases.
             usual = "an ESP32's raw buffers" if self._raw else "pairs of real and imaginary parts"
@@ -242,7 +250,8 @@ class _Interpretation:
     def decode(self, packets: Packets) -> list[Packets]:
         csi = self._to_csi(packets.csi)
         if self._raw:
-            return list(unpack(packets.but(csi=csi), Hints()))
+            csi = np.roll(csi, 64, axis=2) if self._turned else csi
+            return [own.on(self._sound) for own in unpack(packets.but(csi=csi), Hints())]
         return [packets.but(csi=csi.take(self._tones, axis=2), freq_hz=self._freq_hz)]
 
     def _to_csi(self, block: NDArray[Any]) -> NDArray[Any]:
@@ -255,6 +264,11 @@ class _Interpretation:
             order = 1 if own.kind == values.IQ and own.cells is None else -1
             pairs = np.ascontiguousarray(pairs.reshape(-1, 2)[:, ::order], "f4").view(np.complex64)
         return pairs.reshape(*rows.shape[:2], -1)
+
+
+def _are_buffers(pairs: NDArray[Any]) -> bool:
+    layouts, choice, leaks = match_layouts(pairs, Hints())
+    return bool(np.median(leaks) < 0.25 and len(layouts[choice[0]].nulls))
 
 
 def _first_stream(block: NDArray[Any], parts: int | None) -> NDArray[Any]:

@@ -94,7 +94,8 @@ def _reports(file: Source, context: Context) -> Iterator[tuple[Record, int, tupl
     for record in framing.records(file, context):
         body = record[start:]
         if not body.startswith(_MAGIC) or len(body) < _HEADER.size:
-            continue  # other traffic
+            context.skip("packet that is not Nexmon's")
+            continue
         sender, sequence, low, high, chanspec, chip = _HEADER.unpack_from(body)
         slots = (len(body) - _HEADER.size) // 256 * 64  # a few bytes may trail
         if chip not in _CHIPS or slots not in _BANDWIDTH_MHZ:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from wibreath.arrays import Indices
 from wibreath.capture import Capture
 from wibreath.io.links.clock import Clock
 from wibreath.io.links.traffic import Traffic
-from wibreath.io.links.variants import WINDOW, Follower
+from wibreath.io.links.variants import WINDOW, Follower, Levels
 from wibreath.io.packets import NO_TIME, Context, Packets, in_order
 
 MAX_LINKS = 64
@@ -20,6 +21,10 @@ MAX_LINKS = 64
 _PATIENCE = 200 * WINDOW  # packets for each board, within which a new sender must fill a window
 _YIELDS_AFTER_S = 60.0  # of silence, to a new link for which there is no room
 _STRAY_S = 600.0  # A link that lasted for less is retired after so long a silence.
+
+_SHARED_ADDRESS = (
+    "nodes that share an address are told apart by their sequence numbers, as #2 and on"
+)
 
 _Key = tuple[str, str, str, str, tuple[int, ...]]
 
@@ -29,6 +34,8 @@ class Piece(Capture):
     """A capture that numbers its tones, since its link may go on with only some of them."""
 
     tones: NDArray[np.int64] | None = field(default=None, repr=False)
+    board: tuple[str, ...] = ()  # the same for all links of one receiver
+    rows: Indices | None = field(default=None, repr=False)  # among all the source's packets
 
     def __post_init__(self) -> None:
         """A link's arrays need no checking."""
@@ -44,6 +51,7 @@ class Link:
         self.began_s = self.heard_s = np.nan  # its first and latest piece, on the host's clock
         self._context, self._arrival_s, self._clock = context, np.nan, Clock(context)
         self._latest: Packets | None = None  # for the tones and the tuning that it now has
+        self._levels = Levels()
         last_row, stamps = in_order(batches)[:WINDOW][-1], in_order(batches, "stamps")[:WINDOW]
         opening = [own[: own.rows.searchsorted(last_row, "right")] for own in batches]
         self._follower = Follower([own for own in opening if len(own)], context)
@@ -79,9 +87,10 @@ class Link:
             if retuned or narrowed is not latest:
                 pieces += self._pieces(final=True)
                 self._clock.break_rows += [batch.rows[0]] * bool(retuned)
+                self._levels.turns.clear()
             if self._latest is None or narrowed is not latest or old_hz is not new_hz:
                 self._latest = batch[np.arange(0)]
-            pieces += self._pieces(batch)
+            pieces += self._pieces(self._levels.apply(batch))
         return pieces
 
     def _pieces(self, *batch: Packets, final: bool = False) -> list[Capture]:
@@ -91,7 +100,9 @@ class Link:
         self.t, self.heard_s = float(own.stamps[-1]), self._arrival_s
         self.began_s = self.began_s if self.began_s < np.inf else self.heard_s - self.t
         freq_hz = None if own.freq_hz is None else own.freq_hz.copy()
-        return [Piece(own.stamps, own.csi, freq_hz, self.name, tuple(breaks), tones=own.tones)]
+        piece = Piece(own.stamps, own.csi, freq_hz, self.name, tuple(breaks), tones=own.tones)
+        piece.board, piece.rows = (self.origin, self.receiver), own.rows
+        return [piece]
 
 
 class Links:
@@ -176,6 +187,7 @@ class Links:
                     del self.by_name[self._links.pop(gone).name]
             if len(self._links) < self._most:
                 name = self._new_name(first)
+                self._context.assume(_SHARED_ADDRESS * ("#" in first.sender))
                 self._links[key] = self.by_name[name] = Link(name, arrived[key], self._context)
                 boards = len({link.origin for link in self._links.values()})
                 self._patience = max(self._patience, _PATIENCE * boards)
@@ -185,6 +197,7 @@ class Links:
 
     def _new_name(self, first: Packets) -> str:
         stem = "/".join(filter(None, (first.origin, first.sender or first.receiver or "link")))
-        kind = "-".join(filter(None, (first.sender and first.receiver, first.kind or "other")))
+        frames = first.training + first.kind
+        kind = "-".join(filter(None, (first.sender and first.receiver, frames or "other")))
         numbered = (f"{stem}/{kind}-{number}" for number in range(2, self._most + 1))
         return next(own for own in (stem, f"{stem}/{kind}", *numbered) if own not in self.by_name)

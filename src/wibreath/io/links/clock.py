@@ -51,7 +51,8 @@ class Clock:
             return packets, len(packets)
         stamps, done = packets.stamps.copy(), len(packets)
         steps = stamps - np.concatenate([[self._host_stamp], stamps[:-1]])
-        for start, stop in pairwise([*(~(steps < _STALL_S[0])).nonzero()[0].tolist(), done]):
+        flows = (steps < _STALL_S[0]) & (steps > -_STALL_S[1])  # A restart ends a burst too.
+        for start, stop in pairwise([*(~flows).nonzero()[0].tolist(), done]):
             # The very first burst is taken to have waited as long as the second.
             stall_s = next((s for s in steps[start : stop + 1] if s >= _STALL_S[0]), _STALL_S[1])
             since_s = np.maximum.accumulate(stamps[start:stop][: _BURST_PACKETS[1]]) - stamps[start]

@@ -2,13 +2,14 @@
 
 Two variants differ by at least as much as breathing moves either, so a mixture can breathe in an
 empty room. The others' packets wait until the followed variant is heard again, and are then
-dropped. If it has gone, or become too rare to be of use, the link goes on with another.
+dropped. If it has gone, or become too rare to be of use, the link goes on with another. Frame types
+show the same room, so the link follows each in its turn, and `Levels` hides their difference.
 """
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,10 @@ WINDOW = 32  # packets, from which a link starts
 _REASONS = ("other frame type", "other channel", "other antenna", "other sender or antenna")
 
 _PATIENCE_MS = 1500  # less than the gap that restarts a monitor
+_TURN_MS = 700  # for a frame type that keeps coming: less than the gap that hides a pause
 _LONG_PATIENCE_MS = 15_000  # for one that is known to take turns: longer than the slowest breath
 _USEFUL_STEP_MS = 200  # how much waiting each followed packet makes up for
+_LEVEL_S = 15  # of turns that are averaged
 _MOST_VARIANTS = 64  # whose shapes are kept, as damage can invent any number
 _WITNESSES = 8  # packets that show a variant to be no damage
 
@@ -40,6 +43,7 @@ class Follower:
     def __init__(self, opening: list[Packets], context: Context) -> None:
         self._context = context
         self._shapes: dict[_Variant, Shapes] = {}
+        self._first_turns: dict[_Variant, int] = {}  # the rows after which they began
         self._waiting: list[tuple[_Variant, Packets]] = []
         self._settled_row, self._stamp, self._waited_ms = -1, np.nan, 0
         self._meanwhile, self._dropped = Counter[_Variant](), Counter[_Variant]()
@@ -82,7 +86,8 @@ class Follower:
         for batch in batches:
             tuning_hz = 0.0 if batch.freq_hz is None else batch.freq_hz[0] + batch.freq_hz[-1]
             layout = self._aliases.get(batch.layout, batch.layout)
-            alike[_Variant(layout, tuning_hz, batch.antenna)].append(batch)
+            named = batch if layout == batch.layout else batch.but(layout=layout)
+            alike[_Variant(layout, tuning_hz, batch.antenna)].append(named)
         for variant, own in zip(alike, map(merge, alike.values()), strict=True):
             if variant not in self._shapes:
                 if len(self._shapes) >= _MOST_VARIANTS:
@@ -111,15 +116,16 @@ class Follower:
         steps_ms = np.fmin(np.fmax(1e3 * np.diff(stamps, prepend=self._stamp), 1), _USEFUL_STEP_MS)
         self._stamp, is_followed = stamps[-1], [own == self._followed for own in variants]
         run_ends, at = [*np.flatnonzero(np.diff(owners)).tolist(), len(rows) - 1], -1
+        rows, steps_ms, owned_by = rows.tolist(), steps_ms.tolist(), owners.tolist()
         while (at := at + 1) < len(rows):
-            if is_followed[owner := owners[at]]:
+            if is_followed[owner := owned_by[at]]:
                 at = at if self._waited_ms else run_ends[bisect_left(run_ends, at)]
                 self._settled_row = rows[at]
                 if not self._waited_ms:
                     continue
             self._meanwhile[variants[owner]] += 1
             self._waited_ms += -_USEFUL_STEP_MS if is_followed[owner] else int(steps_ms[at])
-            if self._waited_ms > _PATIENCE_MS and (rival := self._successor()):
+            if self._waited_ms > _TURN_MS and (rival := self._successor()):
                 yield from self._settle(self._settled_row)
                 self._followed_rows[self._followed] += self._settled_row - self._since_row
                 self._followed, self._since_row = rival, self._settled_row
@@ -135,8 +141,11 @@ class Follower:
         was_left = 0 < self._followed_rows[rival] <= lasted
         takes_turns = was_left or rival[:-1] == self._followed[:-1]  # as only that makes a shape
         outnumbers = count >= max(_WITNESSES, 4 * self._meanwhile[self._followed])
-        due = self._waited_ms > _LONG_PATIENCE_MS or not takes_turns
-        return rival if outnumbers and due else None
+        patience_ms = _LONG_PATIENCE_MS if takes_turns else _PATIENCE_MS
+        if outnumbers and rival.layout != self._followed.layout and rival[2:] == self._followed[2:]:
+            again = self._first_turns.setdefault(rival, self._settled_row) < self._settled_row
+            patience_ms = _TURN_MS if again or self._followed_rows[rival] else _PATIENCE_MS
+        return rival if outnumbers and self._waited_ms > patience_ms else None
 
     def _settle(self, last_row: float) -> list[Packets]:
         """The followed packets up to a row, if there are any. The others up to it are dropped."""
@@ -152,3 +161,39 @@ class Follower:
             elif count:
                 kept.append(own[:count])
         return [merge(kept)] if kept else []
+
+
+class Levels:
+    """Gives frame types that take turns one mean channel, since each has a filter of its own.
+
+    The means span whole turns, so their noise is too small to breathe. A link that never changes
+    its frame type is not even measured.
+    """
+
+    def __init__(self) -> None:
+        self.turns: dict[str, list[Any]] = {}  # by frame type: their last stamps, and their sums
+        self._layout, self._gain = "", None
+
+    def apply(self, batch: Packets) -> Packets:
+        if not self._layout or (batch.layout == self._layout and not self.turns):
+            self._layout = batch.layout
+            return batch
+        csi = batch.csi.astype(complex)
+        # Each packet has a phase of its own, which the steps between its tones do not show.
+        steps = csi * np.roll(csi, 1, axis=2).conj()
+        sums = np.array([np.abs(csi).sum(axis=0), steps.sum(axis=0), 0 * csi[0] + len(csi)])
+        if batch.layout != self._layout or not self.turns:
+            first = next(iter(self.turns), batch.layout)
+            known = batch.layout != first and batch.layout in self.turns
+            self._gain = self._mean(first) / self._mean(batch.layout) if known else None
+            self._layout = batch.layout
+            self.turns[batch.layout] = [*self.turns.get(batch.layout, [])[-15:], [0, 0]]
+        turn = self.turns[batch.layout][-1]
+        turn[:] = batch.stamps[-1], turn[1] + sums
+        return batch if self._gain is None else batch.but(csi=(csi * self._gain).astype("c8"))
+
+    def _mean(self, layout: str) -> Any:
+        last_s = self.turns[layout][-1][0]
+        turns = [own for own in self.turns[layout] if abs(last_s - own[0]) < _LEVEL_S]
+        amplitude, steps, count = np.sum([sums for _, sums in turns], axis=0)
+        return (amplitude / count + 1e-9) * np.exp(1j * np.angle(steps).cumsum(axis=1))

@@ -1,7 +1,7 @@
 """Text logs: those of the known ESP32 firmwares, and home-made ones."""
 
 import codecs
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 
@@ -13,14 +13,14 @@ from wibreath.io.text import lines, names
 from wibreath.io.text._scan import RowScanner
 from wibreath.io.text.cells import MAC, NUMBER, Lines, read_cell
 from wibreath.io.text.infer import infer
-from wibreath.io.text.table import Table
+from wibreath.io.text.table import Log, Table
+from wibreath.io.text.timing import JUDGED_ROWS, SAMPLE_ROWS
 from wibreath.io.values import UnreadableError
 
 NAME = "text"
 
 _CHUNK_BYTES = 192 * 1024  # stays in the cache while it is parsed
 _BATCH_CHUNKS = 20  # about 4 MB
-_SAMPLE_ROWS = 32
 _HEADERS = 200  # boot text can stand between a header and the first row
 _HOPELESS_ROWS = 2000  # in a row that cannot be understood; after that, few samples are tried
 
@@ -33,9 +33,10 @@ def recognise(head: bytes) -> bool:
 def decode(files: Iterator[Source], context: Context) -> Iterator[list[Packets]]:
     decoder, chunks = TextDecoder(context), 0
     for file in files:
+        decoder.log.foresight = SAMPLE_ROWS if file.may_wait else JUDGED_ROWS
         rewriter, rejected = None, 0
         for number, chunk in enumerate(chain(filter(None, _as_utf8(file)), [b""])):
-            in_trouble = not decoder.table or context.rejected.total() > rejected + _SAMPLE_ROWS
+            in_trouble = not decoder.table or context.rejected.total() > rejected + SAMPLE_ROWS
             if not rewriter and (in_trouble or not number):
                 rewriter = lines.find_rewriter(chunk, opens_file=not number)
                 rejected = context.rejected.total()
@@ -69,21 +70,21 @@ class TextDecoder:
 
     def __init__(self, context: Context) -> None:
         self.table: Table | None = None
+        self.log = Log()
         self.understood, self._failures, self._problem = False, 0, ""
         self._context, self._lines = context, lines.LineBuffer(context)
         self._scanner = RowScanner(read_cell, context, self._ends_table)
         self._headers: deque[bytes] = deque(maxlen=_HEADERS)
         self._ready: list[list[Packets]] = []
-        self._link_rows = Counter[tuple[str, str]]()
 
     def add(self, data: bytes) -> None:
         """It is quicker to add several pieces and `take` once."""
         for text, at in self._lines.feed(bytes(data)):
-            while at := self._scanner.read(text, at, _SAMPLE_ROWS) or 0:
-                if len(self._scanner.misfits) == _SAMPLE_ROWS:
+            while at := self._scanner.read(text, at, SAMPLE_ROWS) or 0:
+                if len(self._scanner.misfits) == SAMPLE_ROWS:
                     self._learn(final=False)
                 else:
-                    self._scanner.drop(_SAMPLE_ROWS)
+                    self._scanner.drop(SAMPLE_ROWS)
                     self._change_table(None)
 
     def take(self, final: bool = False) -> list[list[Packets]]:
@@ -92,7 +93,7 @@ class TextDecoder:
             self.add(b"\n")
             if self._scanner.misfits and not self.table:
                 self._learn(final=True)
-            self._scanner.drop(_SAMPLE_ROWS)
+            self._scanner.drop(SAMPLE_ROWS)
         self._change_table(self.table)
         ready, self._ready = self._ready, []
         return ready
@@ -104,9 +105,11 @@ class TextDecoder:
         return bool(ends)
 
     def _change_table(self, table: Table | None) -> None:
-        words, groups = self._scanner.take()
-        if self.table and groups:
-            self._ready.append(self.table.packets(words, groups, self._link_rows, self._context))
+        taken, context = self._scanner.take(), self._context
+        context.skip(lines.NO_CSI, self._scanner.skipped)
+        self._scanner.skipped = 0
+        if self.table and taken[1]:
+            self._ready.append(self.table.packets(taken, self.log, context))
         if table is not self.table:
             self._scanner.expect(*table.rows_that_fit() if table else ())
         self.table = table
@@ -116,7 +119,7 @@ class TextDecoder:
         rows = [line for line, _ in self._scanner.misfits]
         hopeless = self._failures > _HOPELESS_ROWS
         try:
-            if hopeless and self._failures % _HOPELESS_ROWS >= _SAMPLE_ROWS:
+            if hopeless and self._failures % _HOPELESS_ROWS >= SAMPLE_ROWS:
                 raise UnreadableError(self._problem)  # Junk must cost little.
             if rows[1:] and _numbers_columns(rows[0]) and not _numbers_columns(rows[1]):
                 self._headers.append(rows.pop(0))
@@ -125,19 +128,20 @@ class TextDecoder:
             table = infer(Lines(text), self._headers, self._context)
         except UnreadableError as error:
             # The good rows may have begun in the second half of the sample.
-            failed = _SAMPLE_ROWS if final or hopeless else _SAMPLE_ROWS // 2
+            failed = SAMPLE_ROWS if final or hopeless else SAMPLE_ROWS // 2
             self._failures, self._problem = self._failures + failed, str(error)
             self._scanner.drop(failed, self._problem)
             return
         if not self.understood:
             self._context.format = table.format
+            self._scanner.skipped -= any(map(names.is_header, reversed(self._headers)))
         elif table.format != self._context.format:
             self._context.assume(f"the log changes midway, to the format {table.format}")
         self.understood, self._failures = True, 0
         self._scanner.misfits.clear()
         self._change_table(table)
         self._scanner.read(text, 0, 0)
-        self._scanner.drop(_SAMPLE_ROWS)
+        self._scanner.drop(SAMPLE_ROWS)
 
 
 def _numbers_columns(line: bytes) -> bool:

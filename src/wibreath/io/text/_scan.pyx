@@ -6,7 +6,7 @@ Both ask `read_cell(text, offset)` about odd cells, which gives (kind, value, en
 """
 
 cimport cython
-from libc.math cimport NAN, fabs, isnan, pow
+from libc.math cimport NAN, fabs, floor, isnan, pow
 from libc.stdint cimport int8_t, int64_t, uint8_t
 from libc.string cimport memchr, memcmp, memcpy, memset
 
@@ -91,11 +91,12 @@ cdef class RowScanner:
     cdef Scanner scanner
     cdef object context, ends_table, sizes
     cdef readonly list misfits  # the latest run of rows that do not fit, each with the reason
+    cdef public Py_ssize_t skipped  # lines that are no rows of CSI
     cdef bint marked
     cdef Py_ssize_t arrays, lead, trail, shared, needed, columns, start, size, known_size, dropped
     cdef Py_ssize_t[MOST_COLUMNS] numbers, kinds
     cdef double[MOST_COLUMNS + 1] found, key  # the size, and then each column's cell
-    cdef double limit, place
+    cdef double limit, place, decimals
     cdef dict groups
     cdef Rows notes, values  # of the latest group
 
@@ -129,6 +130,7 @@ cdef class RowScanner:
             scanner.start_over(scanner.end - scanner.begin + SLACK)
             scanner.scan_line()
             if not line[IS_DATA]:
+                self.skipped += scanner.count > 0
                 if line[OTHERS] >= 2 and scanner.count <= 2 * line[OTHERS]:
                     if self.ends_table(text[line[BEGIN]:line[END]], line[OTHERS] == scanner.count):
                         return line[END]
@@ -151,8 +153,8 @@ cdef class RowScanner:
     def take(self):
         """Return the words, and each group's shared cells, notes [notes, rows] and values.
 
-        A row's notes are its place, how many rows were dropped before it, and its other columns.
-        The values are int8 if they all fit, and else float32.
+        A row's notes are its place, how many rows were dropped before it, its time's decimals, and
+        its other columns. The values are int8 if they all fit, and else float32.
         """
         cdef Rows notes, values
         groups, words = [], list(self.scanner.words)
@@ -189,6 +191,8 @@ cdef class RowScanner:
                 cell = self.found[1 + column] = NAN
             if isnan(cell) and column < self.needed:
                 return "damaged column" if column < self.shared else "corrupt timestamp"
+            if column == self.shared < self.needed:
+                self.decimals = cells.decimals(at) if cell != floor(cell) else 0
 
     cdef int keep(self) except -1:
         cdef Scanner cells = self.scanner
@@ -208,12 +212,13 @@ cdef class RowScanner:
         if self.notes is None or memcmp(self.found, self.key, key_bytes):
             memcpy(self.key, self.found, key_bytes)
             if (key := (<char*>self.key)[:key_bytes]) not in self.groups:
-                self.groups[key] = Rows(2 + self.columns - self.shared, float), Rows(size, np.int8)
+                self.groups[key] = Rows(3 + self.columns - self.shared, float), Rows(size, np.int8)
             self.notes, self.values = self.groups[key]
         cdef double* notes = <double*>self.notes.add()
-        notes[0], notes[1], self.place = self.place, self.dropped, self.place + 1
+        notes[0], notes[1], notes[2] = self.place, self.dropped, self.decimals
+        self.place += 1
         for at in range(self.columns - self.shared):
-            notes[2 + at] = self.found[1 + self.shared + at]
+            notes[3 + at] = self.found[1 + self.shared + at]
         if self.values.view.shape[1] == size and not narrow:
             self.values.move(self.values.view.shape[0], size, np.float32)
         cdef float* row = <float*>self.values.add()

@@ -29,6 +29,7 @@ cdef class Scanner:
     cdef int8_t[::1] octets
     cdef double[::1] wide
     cdef uint8_t[::1] kinds
+    cdef int[::1] ends  # in their line, of lone numbers and times
     cdef Py_ssize_t count, room
     cdef Py_ssize_t[FIELDS] line
     cdef Py_ssize_t opening_bytes  # of a line, whose cells are still in place
@@ -57,12 +58,23 @@ cdef class Scanner:
         if text_bytes > self.room:
             self.octets = np.empty(2 * text_bytes, np.int8)
             self.kinds = np.empty(2 * text_bytes, np.uint8)
-            self.wide = np.empty(2 * text_bytes)
+            self.wide, self.ends = np.empty(2 * text_bytes), np.empty(2 * text_bytes, np.intc)
             self.room, self.opening_bytes = 2 * text_bytes, 0
         return 0
 
     cdef inline double value(self, Py_ssize_t at) noexcept:
         return self.wide[at] if self.octets[at] == WIDE else self.octets[at]
+
+    cdef int decimals(self, Py_ssize_t cell) noexcept:
+        """How many digits end a time, before any zone. That tells 1.5 from 1.500."""
+        cdef Text at, stop = self.begin + min(max(self.ends[cell], 0), self.end - self.begin)
+        stop -= 6 * (stop - self.begin > 6 and (stop - 6)[0] in b"+-" and (stop - 3)[0] == c':')
+        while stop > self.begin and not is_digit((stop - 1)[0]):
+            stop -= 1
+        at = stop
+        while at > self.begin and is_digit((at - 1)[0]):
+            at -= 1
+        return stop - at
 
     cdef inline void add(self, int kind, double value) noexcept:
         cdef Py_ssize_t at = self.count
@@ -217,6 +229,7 @@ cdef class Scanner:
                 return NULL
         elif opens_cell and after[0] == c' ' and is_letter(after[1]) and self.is_delimited():
             return NULL  # a label, such as "12 bpm"
+        self.ends[self.count] = after - self.begin
         self.add(NUMBER, value)
         return after
 
@@ -298,6 +311,7 @@ cdef class Scanner:
                 self.add(NUMBER, <signed char>octet)
             self.mark_array(first)
         else:
+            self.ends[self.count] = self.base + stop - self.begin
             self.add(kind, bounded(value))
         return self.base + stop
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from wibreath.io import values
 from wibreath.io.esp32.layouts import SIZES, Hints, match_layouts, plain_layout
+from wibreath.io.links._nodes import VALUES, Nodes
 from wibreath.io.packets import MAX_TONES, NO_TIME, Context
 from wibreath.io.text import names
 from wibreath.io.text.cells import EMPTY, MAC, NUMBER, WORD, Lines
 from wibreath.io.text.repairs import FirstWord, NewlineRepair
 from wibreath.io.text.shape import LARGEST, Column, Sample, commonest, find_shape, middle
 from wibreath.io.text.table import Table
-from wibreath.io.text.timing import find_timing
+from wibreath.io.text.timing import Timing, find_timing
 from wibreath.io.values import AMPLITUDES, DECIBELS, IQ, Meaning, UnreadableError
 
 _LONGER = (376, 380, 384, 612)  # buffers of which a logger may print the LLTF alone
@@ -55,6 +56,11 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     for codes in (np.fmax(roles[n].cells, -1) for n in ("sender", "receiver") if n in roles):
         own &= codes == commonest(codes[own])
     timing = find_timing(sample, columns, own, context.time_unit)
+    if not timing and "sequence" in roles and size >= VALUES and sample.usual.all():
+        nodes = Nodes().label(roles["sequence"].cells, sample.values, np.inf)  # behind a relay
+        timing = (
+            find_timing(sample, columns, nodes == 1, context.time_unit) if nodes.any() else None
+        )
     if not timing and own.sum() < 4:
         timing = find_timing(sample, columns, np.ones_like(own), context.time_unit)
     # A title that was taken for the header can hide the time column. It has a cell of three words.
@@ -64,8 +70,9 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
 
     chosen = IQ if sample.complex_numbers else context.values
     meaning, limit = _find_meaning(sample, naming, chosen, known, halved=declared == 2 * size)
-    clock, unit = timing or ({}, None)
-    table = Table(format_name, sample.shape, roles | clock, size, meaning, limit, declared, unit)
+    roles |= zip(("time", "fraction"), timing[0] if timing else (), strict=False)
+    clock = timing and Timing(*timing, context)
+    table = Table(format_name, sample.shape, roles, size, meaning, limit, declared, clock)
     # The C5, C6 and C61 have no sig_mode, and their loggers print gains instead.
     table.he_chip = False if "sig_mode" in roles else "fft_gain" in naming.columns.values() or None
     first, *later = (sample.values != sample.values.round()).any(axis=1)
@@ -73,7 +80,6 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     _find_layout(table, table.to_buffers(sample.values.copy()), known, ordered=chosen == IQ)
     if not (timing or context.rate_hz):
         raise UnreadableError(NO_TIME)
-    context.assume(unit.remark if unit else "")
     if not timing and size > max(SIZES):  # The table may have been transposed.
         context.assume(f"each row is one packet, although it has {size} values")
     context.assume(meaning.remark and f"the values are {meaning.remark} (if not, give --values)")
@@ -196,7 +202,9 @@ def _find_layout(table: Table, buffers: np.ndarray, known: bool, ordered: bool) 
     from_chip = known or (table.clean_nulls and not ordered)
     if not from_chip and buffers.shape[1] % 2 == 0:
         used = values.measured_tones(np.ascontiguousarray(buffers, np.float32).view("c8")[:, None])
-        if used.any() and not (nearest and used[nearest.slots].all()):  # It would take in junk.
+        # A layout would take in junk that lies on its tones, or that hides which it is.
+        settled = table.clean_nulls or len(set(choice.tolist())) == 1
+        if used.any() and not (nearest and settled and used[nearest.slots].all()):
             table.plain = plain_layout(np.flatnonzero(used))
     if not (table.plain or nearest):
         raise UnreadableError("a number of values that no ESP32 gives")

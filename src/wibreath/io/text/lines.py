@@ -8,10 +8,12 @@ from typing import Any
 
 from wibreath.errors import WibreathError
 from wibreath.io.esp32.layouts import SIZES
-from wibreath.io.packets import Context
+from wibreath.io.packets import NOTHING_HEARD, Context
 from wibreath.io.text._scan import is_plain
+from wibreath.io.text.names import is_header
 
 MAX_LINE_BYTES = 256 * 1024
+NO_CSI = "line without CSI"
 _TOO_LONG = f"line over {MAX_LINE_BYTES // 1024} KiB"
 
 _HEX_BYTE = rb"(?:0x)?(?:f{6})?([0-9a-f]{1,2})\b"  # printf extends the sign of a char
@@ -114,6 +116,9 @@ def explain_failure(head: bytes, context: Context) -> None:
         raise WibreathError("it is a hex dump: give each packet one line of its own")
     if re.match(rb"\s*[\[{]", head) and context.rejected[_TOO_LONG]:
         raise WibreathError("it is JSON but no list of packets: save it as JSON Lines")
+    widest = max(head.splitlines()[::-1], key=lambda line: len(re.findall(rb"[,;\t|]", line)))
+    if not context.rejected and is_header(widest.replace(b"\0", b"")):
+        raise WibreathError(f"it has a header but no rows: {NOTHING_HEARD}")
 
 
 def _split_json(between: bytes, brackets: bytes, text: bytes) -> bytes:

@@ -94,8 +94,8 @@ def commonest(values: NDArray[Any]) -> Any:
 
 
 def middle(values: NDArray[Any]) -> float:
-    """The lower median, which is one of the values, and quick for a few. NaN counts as large."""
-    return float(np.sort(values, kind="stable")[(len(values) - 1) // 2])
+    """The lower median, which is one of the values. NaN counts as large."""
+    return float(np.partition(values, at := (len(values) - 1) // 2)[at])
 
 
 def _find_values(cells: Sample, headers: list[list[str]]) -> tuple[int, int]:
