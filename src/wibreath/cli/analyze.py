@@ -13,9 +13,10 @@ import numpy as np
 from wibreath.capture import Capture
 from wibreath.cli.options import OUTPUT_FILE, file_options, monitor_options
 from wibreath.cli.summary import Summary, reading_line
+from wibreath.coverage import Coverage
 from wibreath.errors import WibreathError, check_folder
 from wibreath.io import Stream, stream
-from wibreath.io.reader import input_notes
+from wibreath.io.reader import WARNING, input_notes
 from wibreath.monitor import Monitor
 from wibreath.reading import Reading
 from wibreath.replay import Replay
@@ -122,12 +123,14 @@ class _Analysis:
         self.summaries = defaultdict[str, Summary](lambda: Summary(keep_waveform))
         self._file, self._several = file, several
         self._replay = Replay(settings, f"{file}:" if several else "")
+        self._coverage = Coverage()
         self._spectra: dict[str, Any] = {}
 
     def follow(self, recording: Stream, as_json: bool) -> None:
         """Print readings as they come."""
         for piece in _with_progress(self._file, recording):
             summary = self.summaries[piece.source]
+            self._coverage.add(piece)
             for reading in self._replay.push(piece):
                 _show(reading, summary, as_json, self._several or len(self.summaries) > 1)
             estimate = self._replay.monitors[piece.source].estimate
@@ -144,8 +147,12 @@ class _Analysis:
             facts, refusal = recording.links[link], self._replay.refusals.get(link)
             title = self._file if len(monitors) == 1 else f"{self._file}, link {link}"
             heading = f"{title}: {facts.packets} packets in {facts.duration_s:.1f} s"
-            lines = [refusal] if refusal else self.summaries[link].lines()
+            lines = [refusal] if refusal else list(self.summaries[link].lines())
+            hidden = self._coverage.gaps(link), self._coverage.restarts(link)
+            lines += [f"{WARNING:<8} {text}" for text in hidden if text]
             click.echo("\n  ".join([f"\n{heading}, by {monitor.method}", *lines]), err=as_json)
+        for text in self._coverage.handovers():
+            click.echo(f"  {WARNING:<8} {text}", err=as_json)
         for line in input_notes(
             recording, sum((own.dropped for own in monitors.values()), Counter())
         ):

@@ -139,6 +139,8 @@ def _source_rows(report: SourceReport) -> list[tuple[str, str]]:
     if report.baud:
         rows.append(("saturation", f"{report.saturation:.0%} of {report.baud} baud"))
     rows.append(("rejected", list_counts(report.rejected) or "nothing"))
+    if report.skipped:
+        rows.append(("skipped", list_counts(report.skipped)))
     for link in report.links:
         rows += [("", ""), *_link_rows(link)]
     advice = report.advice or ["nothing to change; --place shows how well a chest is seen"]

@@ -4,16 +4,20 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.capture import Capture
+from wibreath.coverage import Coverage
+from wibreath.io.esp32.receiver import FOREIGN
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.reader import concatenate
 from wibreath.kernels._auto import packet_buffer
+from wibreath.kernels.tuning import LONGEST_HEARD_GAP_S
 from wibreath.live.advice import explain_silence, list_counts
-from wibreath.live.feeds import SILENCE_S, Arrival, Feed, SensorFeed, listen
+from wibreath.live.feeds import Arrival, Feed, SensorFeed, listen
 from wibreath.live.health import GOOD_RATE_HZ, HealthMeter
 from wibreath.live.sensor import Sensor
 from wibreath.live.serial_port import SerialSource
@@ -59,6 +63,7 @@ class SourceReport:
     Attributes:
         saturation: The share of a serial line's capacity that is in use.
         dropped: Datagrams or reads that this machine had no room for.
+        skipped: Lines and messages that are sound, but hold no CSI.
     """
 
     source: str
@@ -69,19 +74,24 @@ class SourceReport:
     dropped: int = 0
     links: list[LinkReport] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
+    skipped: dict[str, int] = field(default_factory=dict)
 
 
 def check(feed: Feed, sensor: Sensor, done: Callable[[], bool]) -> SourceReport:
     arrivals = _gather(feed, sensor, done)
     report = SourceReport(feed.name, feed.format or None, rejected=dict(feed.rejected))
-    report.dropped = feed.dropped
+    report.dropped, report.skipped, coverage = feed.dropped, dict(feed.skipped), Coverage()
+    for arrival in chain.from_iterable(arrivals):
+        coverage.add(arrival.capture)
     report.links = sorted(map(_measure, arrivals), key=lambda link: -link.packets)
     if isinstance(feed, SensorFeed) and isinstance(feed.source, SerialSource):
         report.baud = feed.source.baud
         report.saturation = round(feed.bytes_per_s * _BITS_PER_BYTE / report.baud, 3)
     if not report.links:
         report.advice.append(explain_silence(feed))
-    report.advice += _advise_on_source(report)
+    report.advice += [*_advise_on_source(report), *coverage.handovers()]
+    if any("#" in link.name.rpartition("/")[2] for link in report.links):
+        report.advice.append("several nodes share one name; give each its own number or address")
     for link in report.links:
         prefix = f"{link.name}: " if len(report.links) > 1 else ""
         report.advice += [prefix + advice for advice in _advise_on_link(link)]
@@ -155,7 +165,9 @@ def _snr_db(capture: Capture) -> float:
 def _advise_on_source(report: SourceReport) -> list[str]:
     packets, rejected = sum(link.packets for link in report.links), Counter(report.rejected)
     mixed = rejected.pop("other frame type", 0)
+    foreign = {cause: rejected.pop(cause, 0) for cause in FOREIGN}
     findings = [
+        *((packets and count, f"{count} x {cause}") for cause, count in foreign.items()),
         (
             _FULL_LINE[0] <= (report.saturation or 0) <= _FULL_LINE[1],
             "the serial line is saturated; raise the board's baud rate, lower its packet rate, "
@@ -191,9 +203,9 @@ def _advise_on_link(link: LinkReport) -> list[str]:
         ),
         (link.restarts, "the board restarted or changed channel; check its power, fix the channel"),
         (
-            link.longest_gap_s >= SILENCE_S,
-            "the packets stall, and each stall restarts the window; check the power of both "
-            "boards, and prefer a transmitter to a router",
+            link.longest_gap_s > LONGEST_HEARD_GAP_S,
+            "the packets stall, and such gaps can hide pauses; check the power of both boards, "
+            "lower the packet rate, and prefer a transmitter to a router",
         ),
         (
             link.rssi_dbm is not None and link.rssi_dbm < -75,

@@ -270,9 +270,7 @@ def listen(feeds: Sequence[Feed], done: Callable[[], bool]) -> Iterator[tuple[Fe
 def _split(capture: Capture, count: int) -> tuple[Capture, Capture]:
     before = tuple(index for index in capture.breaks if index < count)
     after = tuple(index - count for index in capture.breaks if index >= count)
-    columns = {
-        name: own for name in ("t", "csi", "rows") if (own := vars(capture)[name]) is not None
-    }
+    columns = {name: own for name, own in vars(capture).items() if name in ("t", "csi", "rows")}
     return (
         replace(capture, breaks=before, **{name: own[:count] for name, own in columns.items()}),
         replace(capture, breaks=after, **{name: own[count:] for name, own in columns.items()}),
