@@ -174,3 +174,8 @@ def test_a_wrong_unit_is_refused_with_the_right_one(save):
     with pytest.raises(WibreathError, match="--time-unit ms"):
         wibreath.read(path, time_unit="ns")
     assert wibreath.read(path, time_unit="ms").duration_s == pytest.approx(75, abs=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_row_with_parts_is_read(read):
+    assert len(read(spelled("parts without a unit", [0.0]))) == 1

@@ -228,7 +228,7 @@ def _units(cells: Floats, columns: list[Column], chosen: str | None) -> Iterator
     if columns[1:]:
         named = names.ticks_per_s(columns[1].name)
         # Parts that have never fallen may be a time of their own.
-        if np.mean(np.diff(cells[2]) < 0) < 1e-3 and (np.ptp(ticks) or not named):
+        if np.sum(np.diff(cells[2]) < 0) < len(ticks) / 1000 and (np.ptp(ticks) or not named):
             counts = _counts(cells[2], columns[1].name or "t", chosen)
             yield from (own._replace(column=2) for own in counts)
         fitting = (own for own in TICKS_PER_S.values() if np.mean(cells[2] < own) > 0.9)
