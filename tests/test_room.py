@@ -173,4 +173,4 @@ def test_a_passing_sender_holds_nothing_up():
         assert len(given) > 190
 
     given.extend(combine({"file": pieces()}, {}))
-    assert len(given) == 200
+    assert [r.t for r in given if not r.details.get("closing")] == list(range(1, 201))

@@ -93,7 +93,8 @@ def random_lookalike(rng: np.random.Generator) -> Scene:
     radio = _random_radio(rng, 0)
     if rng.random() < 0.3:
         person = random_person(rng, "steady", DURATION_S, noise_db(radio))
-        return replace(radio, people=[replace(person, rate_bpm=rng.uniform(5, 38), depth_mm=4)])
+        breaths = {"rate_bpm": rng.triangular(5, 40, 40), "depth_mm": log_uniform(rng, 3, 9)}
+        return replace(radio, people=[replace(person, **breaths)])
     person = random_person(rng, "apnea", DURATION_S, noise_db(radio) - 4)
     pauses = sorted([*person.pauses, *(spell[:2] for spell in person.shallows)])
     faults = radio.impairments

@@ -20,7 +20,7 @@ from windows import Window
 
 # The share of an empty room's seconds that may bring a sleeper, confirm one, and be a sign of one.
 ARRIVING_SHARE, CONFIRMING_SHARE, STAYING_SHARE = 0.002, 0.007, 0.3
-INVENTED_PER_HOUR = 2.0
+INVENTED_PER_HOUR = 1.75
 # The share of the live look's glances at a breathing chest that may call it stopped.
 FALSE_STOP_SHARE = 0.005
 # Of the pauses in time that only just counts as visible, this share must be found.

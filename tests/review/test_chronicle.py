@@ -8,7 +8,7 @@ from wibreath.review.model import Thresholds
 from wibreath.review.stretch import Hindsight
 from wibreath.vitals.spans import reviewed
 
-THRESHOLDS = Thresholds(arrives=0.9, stays=0.3, dip=0.7, stopped=0.6, visible=0.5)
+THRESHOLDS = Thresholds(arrives=0.75, confirms=0.9, stays=0.3, dip=0.7, stopped=0.6, visible=0.5)
 NOBODY = Hindsight(*[0.0] * len(Hindsight._fields))
 FAINT = NOBODY._replace(in_bed=0.5)
 CALM = NOBODY._replace(in_bed=1.0, visible=1.0)

@@ -39,31 +39,29 @@ class Presence:
 
     def take(self, t: int, second: Hindsight, has_a_rate: bool, mostly: bool) -> list[Placed]:
         """The live look gave a rate in that second, and `mostly` in the minutes around it."""
-        thresholds = self._thresholds
-        awaited, hidden_s = self._patience_s > 0, t - self._shown_s
-        if second.moving > LIKELY:
-            self._moved_s = t
-        walked = t - self._moved_s <= WALK_NEAR_S
+        thresholds, awaited, hidden_s = self._thresholds, self._patience_s > 0, t - self._shown_s
         needed = LIKELY if mostly else thresholds.confirms if awaited or has_a_rate else 1
         proves = second.visible > thresholds.arrives or second.in_bed > needed
-        shows = proves or second.in_bed > thresholds.stays or (awaited and has_a_rate)
+        if second.moving > LIKELY:
+            self._moved_s = t
+        # Nobody gets out of bed and back in without moving.
+        trip = self._left and t - self._moved_s <= WALK_NEAR_S and hidden_s > _SHORTEST_TRIP_S
+        going = awaited and self._moved_s == t and hidden_s <= _GOING_S
+        faint = second.in_bed > (LIKELY if self._left else thresholds.stays)
+        shows = proves or faint or (awaited and has_a_rate)
         change_s = _SECONDS_EARNED if proves else -_FAINT_COST_S if shows else -1
         self._patience_s = min(max(self._patience_s + change_s, 0), _LONGEST_HIDDEN_S)
+        calmly_proved = proves and t - self._moved_s > _GOING_S
+        self._left = going or (self._left and self._patience_s > 0 and not calmly_proved)
         if shows:
             self._shown_s = t
         if shows and self._patience_s:
-            # Nobody gets out of bed and back in without moving.
-            trip = self._left and walked and hidden_s > _SHORTEST_TRIP_S
-            self._left = False
             return [*self._release(in_bed=not trip), Placed(t, second, True)]
         self._waiting.append((t, second))
         if self._patience_s:
-            self._left |= walked and hidden_s <= _GOING_S
             return []
-        self._left = False
-        if awaited or t - self._shown_s > _BETWEEN_SIGNS_S:
-            return self._release(in_bed=False)
-        return self._release(in_bed=False, kept=_LONGEST_HIDDEN_S)
+        ended = awaited or t - self._shown_s > _BETWEEN_SIGNS_S
+        return self._release(in_bed=False, kept=0 if ended else _LONGEST_HIDDEN_S)
 
     def close(self) -> list[Placed]:
         return self._release(in_bed=self._patience_s > 0 and not self._left)

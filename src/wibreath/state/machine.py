@@ -63,8 +63,7 @@ class StateMachine:
             self._pauses.extend(t, memory.still_since_s)
         else:
             self._pauses.close(t, self.state)
-        seen = self.state != "absent" or memory.evidence.glance.sleeper
-        self._occupancy.update(t, self.state, seen, memory.lost_in_a_movement())
+        self._occupancy.update(t, self.state, memory.lost_in_a_movement())
 
     @property
     def occupied(self) -> bool | None:

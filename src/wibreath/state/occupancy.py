@@ -15,8 +15,8 @@ class Occupancy:
         self.occupied: bool | None = None
         self._hold_s = self._judged_s = 0.0
 
-    def update(self, t: float, state: State, seen: bool, moved: bool) -> None:
-        """`seen` tells of anyone, with a rate or not, and `moved` of a movement however faint."""
+    def update(self, t: float, state: State, moved: bool) -> None:
+        """`moved` tells of a movement too faint for the state `motion`."""
         if state in ("no_data", "warming_up"):
             if t - self._judged_s > _LONGEST_GAP_S:
                 self._hold_s = 0
@@ -26,6 +26,6 @@ class Occupancy:
             return
         self._judged_s = t
         longest_s = _HOLD_AFTER_MOVING_S if moved or state == "motion" else _LONGEST_HOLD_S
-        change_s = _SECONDS_EARNED if seen else -1
+        change_s = -1 if state == "absent" else _SECONDS_EARNED
         self._hold_s = min(max(self._hold_s + change_s, 0), longest_s)
         self.occupied = self._hold_s > 0

@@ -1,7 +1,7 @@
 """Whether the chest is in a pause. Two witnesses can say so.
 
 The live look measures the swing of a chest that shows clearly. The review's model, at a glance,
-also finds pauses in a real receiver's noise, and knows ordinary breaths after large ones.
+also finds pauses in a real receiver's noise.
 """
 
 import math
@@ -11,8 +11,8 @@ from wibreath.state.pauses import SHORTEST_PAUSE_S
 
 # The live look's chance that it takes to begin a pause, and to go on with one.
 _BEGIN_CHANCE, _KEEP_CHANCE = 0.3, 0.1
-# The line's chance may outweigh it by only so much, and the review must give it at least this.
-_LINE_MARGIN, _UNDENIED_CHANCE = 0.2, 0.1
+# The line's chance may outweigh either witness's by only so much.
+_LINE_MARGIN = 0.2
 _LEAST_BREATHS = 1.5
 # A breath keeps the swing high for this long.
 _SWING_S = 5
@@ -42,13 +42,13 @@ class Stillness:
         # Another link may have seen breaths for part of the time in which this one saw none.
         since_s = max(self._t - breaths.still_span_s, self._swung_s - _SWING_S) + exhaling_s
         long = min(breaths.still_s - exhaling_s, self._t - since_s) >= SHORTEST_PAUSE_S
-        undenied = self._evidence.glance.chance >= _UNDENIED_CHANCE
-        return since_s if long and undenied and breaths.number >= _LEAST_BREATHS else None
+        return since_s if long and breaths.number >= _LEAST_BREATHS else None
 
     @property
     def glanced_since_s(self) -> float | None:
-        still_s = self._evidence.glance.still_s
-        return self._t - still_s if still_s else None
+        glance, line = self._evidence.glance, self._evidence.chances.line
+        believed = glance.still_s and glance.chance >= line - _LINE_MARGIN
+        return self._t - glance.still_s if believed else None
 
     @property
     def lasts(self) -> bool:
