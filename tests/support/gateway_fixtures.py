@@ -68,9 +68,9 @@ def broker(tmp_path):
 def serve():
     """Start the live page, and give its outputs and its port."""
 
-    def start(hosts=(), **config):
+    def start(hosts=(), trusted_proxy=None, **config):
         port = free_port()
-        web = WebConfig(f"127.0.0.1:{port}", hosts=hosts)
+        web = WebConfig(f"127.0.0.1:{port}", hosts=hosts, trusted_proxy=trusted_proxy)
         outputs = stack.enter_context(Outputs(Config(web=web, **config)))
         wait_until(lambda: is_listening(port))
         return outputs, port

@@ -114,7 +114,12 @@ class HistoryConfig:
 
 @dataclass(frozen=True)
 class WebConfig:
-    """The live page. `hosts` are further names by which browsers may ask for it.
+    """The live page.
+
+    Attributes:
+        hosts: Further names by which browsers may ask for it.
+        trusted_proxy: The IP address of a proxy that signs people in itself. Its requests need no
+            token, and it may show the page in a frame.
 
     >>> WebConfig("8080").address
     ('127.0.0.1', 8080)
@@ -123,11 +128,18 @@ class WebConfig:
     listen: str = "127.0.0.1"
     token_file: Path | None = None
     hosts: tuple[str, ...] = ()
+    trusted_proxy: str | None = None
 
     def __post_init__(self) -> None:
         check_field_types(self)
         if _split_address(self._url) is None:
             raise SettingError("listen", f"must be HOST, PORT or HOST:PORT, not {self.listen!r}")
+        if self.trusted_proxy is not None:
+            try:
+                ipaddress.ip_address(self.trusted_proxy)
+            except ValueError as error:
+                problem = f"must be one IP address, not {self.trusted_proxy!r}"
+                raise SettingError("trusted_proxy", problem) from error
 
     @property
     def _url(self) -> str:
@@ -139,9 +151,10 @@ class WebConfig:
         return parts.hostname or "", parts.port
 
     def token(self) -> str | None:
-        """The token that requests must carry. Only a page kept to this machine may have none."""
+        """The token that requests must carry. A page kept to this machine or a proxy needs none."""
         token = _secret(self.token_file, TOKEN_VARIABLE, "web-token")
-        if token is None and (self.hosts or not is_loopback(self.address[0])):
+        is_exposed = self.hosts or not is_loopback(self.address[0])
+        if token is None and is_exposed and not self.trusted_proxy:
             where = self.hosts[0] if self.hosts else self.listen
             raise WibreathError(
                 f"the live page shows health data, so serving it as {where} needs a token: "

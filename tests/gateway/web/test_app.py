@@ -117,6 +117,31 @@ def test_a_token_guards_all_data(serve, monkeypatch, db):
     assert fetch(port, "/api/sensors", Cookie=f"a=b; {cookie.partition(';')[0]}").status == 200
 
 
+def test_headers_do_not_make_anyone_the_trusted_proxy(serve, monkeypatch):
+    claims = {"X-Forwarded-For": "127.0.0.2", "Forwarded": "for=127.0.0.2", "X-Ingress-Path": "/a"}
+    _, port = serve(trusted_proxy="127.0.0.2")
+    assert [fetch(port, path, **claims).status for path in DATA_PATHS] == [403] * 6
+
+    monkeypatch.setenv("WIBREATH_WEB_TOKEN", TOKEN)
+    _, port = serve(trusted_proxy="127.0.0.2")
+    assert [fetch(port, path, **claims).status for path in DATA_PATHS] == [401] * 6
+    response = fetch(port, "/", Authorization=f"Bearer {TOKEN}", **claims)
+    assert response.status == 200
+    assert response.getheader("Content-Security-Policy").endswith("frame-ancestors 'none'")
+
+
+def test_a_proxy_at_this_machines_own_address_must_give_a_known_host(serve):
+    _, port = serve(trusted_proxy="127.0.0.1", hosts=("pi.example",))
+    assert fetch(port, "/", Host="pi.example").status == 200
+    assert fetch(port, "/", Host="site.example").status == 403
+
+
+@pytest.mark.parametrize("proxy", ["", "proxy.example", "172.30.32.0/23", "*"])
+def test_the_trusted_proxy_is_one_address(proxy):
+    with pytest.raises(ValueError, match="trusted_proxy must be one IP address"):
+        WebConfig(trusted_proxy=proxy)
+
+
 def test_only_the_listed_routes_are_served(serve):
     _, port = serve()
     for path in ["/app.py", "/../config.py", "/api"]:

@@ -1,5 +1,6 @@
 import pytest
 
+import proxy_rig
 from gateway_support import (
     EPOCH_S,
     NASTY_NAME,
@@ -170,6 +171,37 @@ def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, cen
     follow(phone, "Wed 4 Mar")
     assert texts(phone, ".warning")[0].startswith("Not judged")
     assert phone.get_log("browser") == []
+
+
+def test_the_page_works_in_a_trusted_proxys_frame(phone, serve, db, tmp_path):
+    store(db, night(1200, [(100, 20)], 10))
+    outputs, port = serve(
+        trusted_proxy=proxy_rig.ADDRESS, history=HistoryConfig(db), settings={"hop_s": 60}
+    )
+    outputs.publish(update(60_000))
+    with proxy_rig.nginx(tmp_path, port, host="home.example") as proxy:
+        phone.get(f"{proxy}/sidebar")
+        phone.switch_to.frame(0)
+        wait_until(lambda: texts(phone, ".rate") == ["15.0"])
+        for link, page in [("Nights", "nights"), ("Open this night", "night"), ("Now", "")]:
+            phone.execute_script("arguments[0].click()", phone.find_element("link text", link))
+            path = f"{proxy_rig.PREFIX}{page}"
+            wait_until(lambda p=path: phone.execute_script("return location.pathname") == p)
+            wait_until(lambda: texts(phone, "h2"))
+        assert phone.get_log("browser") == []
+
+
+def test_any_other_proxy_needs_the_token_and_gets_no_frame(phone, serve, monkeypatch, tmp_path):
+    monkeypatch.setenv("WIBREATH_WEB_TOKEN", token := "0123456789abcdef")
+    outputs, port = serve()
+    outputs.publish(update(1))
+    with proxy_rig.nginx(tmp_path, port, host="localhost") as proxy:
+        phone.get(f"{proxy}{proxy_rig.PREFIX}")
+        phone.find_element("id", "token").send_keys(f"{token}\n")
+        wait_until(lambda: texts(phone, ".name") == ["bedroom"])
+        assert phone.current_url == f"{proxy}{proxy_rig.PREFIX}"
+        phone.get(f"{proxy}/sidebar")
+        wait_until(lambda: "frame-ancestors" in str(phone.get_log("browser")))
 
 
 def test_the_report_opens_alone_and_fits_a_phone(phone, cli, tmp_path):

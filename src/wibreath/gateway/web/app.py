@@ -27,13 +27,12 @@ _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = {"/": "index.html", "/page.css": "page.css", "/page.js": "page.js"}
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src data:; base-uri 'none'; form-action 'self'; "
-        "frame-ancestors 'none'"
-    ),
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+_POLICY = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'self'; frame-ancestors"
+# A browser on this machine has these too, so a proxy there is not excused from the Host check.
+_OWN_ADDRESSES = ("127.0.0.1", "::1")
 _COOKIE_AGE_S = 365 * 86_400
 
 
@@ -45,9 +44,11 @@ class App:
         status: Status,
         token: str | None,
         hosts: Iterable[str],
+        trusted_proxy: str | None,
     ) -> None:
         self._recent, self._status, self._token = recent, status, token
         self._pages = pages
+        self._proxy = trusted_proxy and str(ipaddress.ip_address(trusted_proxy))
         machine = socket.gethostname()
         self._hosts = {host.lower() for host in (*hosts, machine, f"{machine}.local")}
         # A cookie goes to every port of a host: each token gets a name of its own, and the
@@ -57,18 +58,25 @@ class App:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = Request(environ)
-        response = self._refusal(request) or self._route(request)
+        # This is the address of the connection. Headers such as X-Forwarded-For count for nothing.
+        by_proxy = bool(self._proxy) and request.remote_addr == self._proxy
+        response = self._refusal(request, by_proxy) or self._route(request)
         response.headers.update(_HEADERS)
+        framers = "'self'" if by_proxy else "'none'"
+        response.headers["Content-Security-Policy"] = f"{_POLICY} {framers}"
         return response(environ, start_response)
 
-    def _refusal(self, request: Request) -> Response | None:
-        if not self._knows_host(request.headers.get("Host", "")):
+    def _refusal(self, request: Request, by_proxy: bool) -> Response | None:
+        if self._proxy and not (by_proxy or self._token):
+            return _error(HTTPStatus.FORBIDDEN, "without a token, only web.trusted_proxy is served")
+        takes_any_host = by_proxy and self._proxy not in _OWN_ADDRESSES
+        if not (takes_any_host or self._knows_host(request.headers.get("Host", ""))):
             return _error(HTTPStatus.FORBIDDEN, "unknown Host header; list the name in web.hosts")
         if request.method not in ("GET", "HEAD"):
             refusal = _error(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")
             refusal.allow.update(["GET", "HEAD"])
             return refusal
-        if request.path == "/page.css" or self._has_token(request):
+        if request.path == "/page.css" or by_proxy or self._has_token(request):
             return None
         if request.path == "/":
             refusal = _asset("sign_in.html", HTTPStatus.UNAUTHORIZED)
@@ -83,7 +91,8 @@ class App:
             host = urlsplit(f"//{header}").hostname or ""
             if is_loopback(host):
                 return True
-            return bool(self._token and (host in self._hosts or ipaddress.ip_address(host)))
+            is_guarded = self._token or self._proxy
+            return bool(is_guarded and (host in self._hosts or ipaddress.ip_address(host)))
         except ValueError:
             return False
 

@@ -40,7 +40,9 @@ class WebServer:
         self._config = config
         self._recent = RecentReadings(stale_after_s)
         pages = NightPages(Path(history.path).absolute() if history else None)
-        self._app = App(self._recent, pages, status, config.token(), config.hosts)
+        self._app = App(
+            self._recent, pages, status, config.token(), config.hosts, config.trusted_proxy
+        )
         self._channels: dict[int, Any] = {}
         self._server: Any = None
         self._thread = threading.Thread(
