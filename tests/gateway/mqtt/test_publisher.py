@@ -1,5 +1,6 @@
 import re
 import socket
+import ssl
 import subprocess
 from contextlib import closing
 
@@ -179,6 +180,33 @@ def test_tls_verifies_the_broker_and_can_identify_the_gateway(broker, tmp_path):
         send_one(url, ca_file=key)
     send_one(url, ca_file=cert, **identity)
     assert len(wait_until(lambda: listener.on(READINGS))) == 1
+
+
+def test_a_home_made_ca_is_taken_and_the_broker_still_verified(broker, tmp_path, monkeypatch):
+    def strict_as_from_python_3_13(create=ssl.create_default_context, **arguments):
+        context = create(**arguments)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict_as_from_python_3_13)
+    new = "req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
+    for rest in (
+        "-subj /CN=home -out ca.pem -keyout ca.key",
+        "-subj /CN=home -out other.pem -keyout other.key",
+        "-subj /CN=broker -out cert.pem -keyout key.pem -CA ca.pem -CAkey ca.key "
+        "-addext subjectAltName=IP:127.0.0.1",
+    ):
+        command = [program("openssl"), *new.split(), *rest.split()]
+        subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
+    broker.restart(
+        f"listener {(port := free_port())} 127.0.0.1",
+        *(f"certfile {tmp_path}/cert.pem", f"keyfile {tmp_path}/key.pem", "allow_anonymous true"),
+    )
+    send_one(f"mqtts://127.0.0.1:{port}", ca_file=tmp_path / "ca.pem")
+    with pytest.raises(OutputError, match="certificate verify failed"):
+        send_one(f"mqtts://127.0.0.1:{port}", ca_file=tmp_path / "other.pem")
+    with pytest.raises(OutputError, match="mismatch"):
+        send_one(f"mqtts://localhost:{port}", ca_file=tmp_path / "ca.pem")
 
 
 def test_a_reading_that_is_not_json_takes_no_pause_with_it(broker):

@@ -151,6 +151,9 @@ def _tls_context(config: MqttConfig) -> ssl.SSLContext:
     files = f"{config.ca_file}"
     try:
         context = ssl.create_default_context(cafile=config.ca_file)
+        if config.ca_file:
+            # From Python 3.13 the default refuses a CA without a key usage, as most home-made are.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if config.cert_file:
             files = f"{config.cert_file}" + (f" and {config.key_file}" if config.key_file else "")
             context.load_cert_chain(config.cert_file, config.key_file, refuse_prompt)
