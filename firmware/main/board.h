@@ -21,18 +21,22 @@
 
 const char *describe_error(const char *call, esp_err_t error);
 
+uint32_t uptime_s(void);
+/* One word on why the board last started. */
+const char *restart_reason(void);
+
 const char *storage_load(settings_t *settings);
 
+/* Does not join the router yet. */
 const char *radio_start(const settings_t *settings);
 /* Calls `tick` at the packet rate, in the timer task. */
 const char *radio_start_timer(const settings_t *settings, void (*tick)(void *));
 
-const char *transmitter_start(const settings_t *settings);
-
-/* Returns only if it cannot start. */
+/* These return only if they cannot start. Until then they feed the watchdog. */
+const char *transmitter_run(const settings_t *settings);
 const char *receiver_run(const settings_t *settings);
 
-/* Joins the router, and again whenever the connection is lost. */
+/* Joins the strongest access point, and again whenever the connection is lost. */
 const char *router_join(const settings_t *settings);
 /* A number that is new each time the router gives an address, and 0 while not joined. */
 uint32_t router_lease(void);
@@ -41,6 +45,8 @@ bool router_has_address(const uint8_t mac[6]);
 const char *router_problem(void);
 
 const char *ping_start(const settings_t *settings);
+/* Pings are sent only during this lease, and none for 0. */
+void ping_during(uint32_t lease);
 
 /* Opens every serial connector, whatever the uplink. */
 void ports_open(const settings_t *settings);

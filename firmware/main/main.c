@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "board.h"
+#include "esp_task_wdt.h"
 #include "freertos/FreeRTOS.h"
 #include "freertos/task.h"
 
@@ -19,19 +20,20 @@ static const char *run(const settings_t *settings)
     if (problem) {
         return problem;
     }
-    return settings->role == ROLE_TRANSMITTER ? transmitter_start(settings)
-                                              : receiver_run(settings);
+    return settings->role == ROLE_TRANSMITTER ? transmitter_run(settings) : receiver_run(settings);
 }
 
 void app_main(void)
 {
     static settings_t settings;
+    esp_task_wdt_add(NULL);
     const char *problem = storage_load(&settings);
     ports_open(&settings);
     if (!problem) {
         problem = run(&settings);
     }
     for (;;) {
+        esp_task_wdt_reset();
         ports_report(&settings, problem);
         vTaskDelay(pdMS_TO_TICKS(1000));
     }

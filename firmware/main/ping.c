@@ -11,6 +11,7 @@ enum { STACK_BYTES = 4096, PRIORITY = 5 };
 
 static int descriptor;
 static TaskHandle_t task;
+static volatile uint32_t allowed_lease;
 
 static void send_ping(void)
 {
@@ -35,7 +36,8 @@ static void ping_on_each_tick(void *unused)
 {
     for (;;) {
         ulTaskNotifyTake(pdTRUE, portMAX_DELAY);
-        if (router_lease()) {
+        const uint32_t lease = router_lease();
+        if (lease && lease == allowed_lease) {
             send_ping();
         }
         discard_replies();
@@ -45,6 +47,11 @@ static void ping_on_each_tick(void *unused)
 static void tick(void *unused)
 {
     xTaskNotifyGive(task);
+}
+
+void ping_during(uint32_t lease)
+{
+    allowed_lease = lease;
 }
 
 const char *ping_start(const settings_t *settings)

@@ -46,7 +46,9 @@ const char *radio_start(const settings_t *settings)
     TRY(esp_wifi_set_bandwidth(WIFI_IF_STA, WIFI_BW20));
     /* Modem sleep would spoil the timestamps. */
     TRY(esp_wifi_set_ps(WIFI_PS_NONE));
-    return joins ? router_join(settings) : set_channel(settings->channel);
+    /* The driver counts in quarters of a dBm, and rounds down to a level that it has. */
+    TRY(esp_wifi_set_max_tx_power((int8_t)(4 * settings->tx_power_dbm)));
+    return joins ? NULL : set_channel(settings->channel);
 }
 
 const char *radio_start_timer(const settings_t *settings, void (*tick)(void *))

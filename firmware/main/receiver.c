@@ -3,10 +3,12 @@
 #include "board.h"
 #include "esp_idf_version.h"
 #include "esp_mac.h"
-#include "esp_timer.h"
+#include "esp_system.h"
+#include "esp_task_wdt.h"
 #include "esp_wifi.h"
 #include "freertos/FreeRTOS.h"
 #include "freertos/task.h"
+#include "recovery.h"
 #include "wire_queue.h"
 
 #if CONFIG_IDF_TARGET_ESP32
@@ -26,7 +28,7 @@
 /* Places that the public headers do not name. */
 enum { ESP_NOW_DATA_OFFSET = 15, FFT_GAIN_OFFSET = 22, AGC_GAIN_OFFSET = 23 };
 
-enum { REARM_AFTER_S = 5 };
+enum { REARM_AFTER_S = 5, LAST_REPLY_MS = 50 };
 
 static const settings_t *settings;
 static wire_queue_t queue;
@@ -147,11 +149,11 @@ static void send_csi(wire_csi_t *csi)
     }
 }
 
-static void send_status(uint32_t uptime_s, const char *problem)
+static void send_status(uint32_t now_s, const char *problem)
 {
     static uint8_t frame[WIRE_MAX_FRAME];
     wire_status_t status = {
-        .uptime_s = uptime_s,
+        .uptime_s = now_s,
         .heard = count_heard(),
         .dropped = atomic_load(&queue.dropped) + unsent,
         .rate_hz = (uint16_t)settings->rate_hz,
@@ -169,47 +171,63 @@ static void send_status(uint32_t uptime_s, const char *problem)
     ports_report(&in_use, problem);
 }
 
-static const char *arm_csi(void)
+static const char *enable_csi(void)
 {
     esp_wifi_set_csi(false); /* This may fail if it was not on. */
-    TRY(esp_wifi_set_promiscuous(settings->role != ROLE_ROUTER_RECEIVER));
     TRY(esp_wifi_set_csi_rx_cb(on_csi, xTaskGetCurrentTaskHandle()));
     TRY(esp_wifi_set_csi_config(&CSI_CONFIG));
     TRY(esp_wifi_set_csi(true));
     return NULL;
 }
 
-/* The driver can stop giving CSI without a word, above all when it joins a router. */
-static bool needs_arming(uint32_t uptime_s)
+/* The original ESP32 is reported to give no CSI if it is enabled while packets arrive. So the
+ * pings and the listening to others stop first. */
+static const char *arm_csi(uint32_t lease)
 {
-    static uint32_t last_lease, last_heard, active_s;
-    const uint32_t lease = router_lease(), heard = count_heard();
-    if (heard != last_heard) {
-        active_s = uptime_s;
-    }
-    const bool due = (lease && lease != last_lease) || uptime_s - active_s >= REARM_AFTER_S;
+    ping_during(0);
+    TRY(esp_wifi_set_promiscuous(false));
+    vTaskDelay(pdMS_TO_TICKS(LAST_REPLY_MS));
+    const char *problem = enable_csi();
+    TRY(esp_wifi_set_promiscuous(settings->role != ROLE_ROUTER_RECEIVER));
+    ping_during(lease);
+    return problem;
+}
+
+/* The driver can stop giving CSI without a word, above all when it joins a router. */
+static bool needs_arming(uint32_t lease, uint32_t idle_s, uint32_t now_s)
+{
+    static uint32_t last_lease, armed_s;
+    const bool is_silent = idle_s >= REARM_AFTER_S && now_s - armed_s >= REARM_AFTER_S;
+    const bool due = (lease && lease != last_lease) || is_silent;
     if (due) {
-        active_s = uptime_s;
+        armed_s = now_s;
     }
     last_lease = lease;
-    last_heard = heard;
     return due;
+}
+
+static const char *start_traffic(void)
+{
+    const char *problem = uplink_open(settings);
+    if (!problem && settings->role == ROLE_ROUTER_RECEIVER) {
+        problem = ping_start(settings);
+    }
+    return !problem && settings_join_router(settings) ? router_join(settings) : problem;
 }
 
 const char *receiver_run(const settings_t *given)
 {
     settings = given;
     TRY(esp_read_mac(node, ESP_MAC_WIFI_STA));
-    const char *problem = uplink_open(settings);
-    if (!problem && settings->role == ROLE_ROUTER_RECEIVER) {
-        problem = ping_start(settings);
-    }
-    if (problem) {
-        return problem;
+    const char *problem = arm_csi(0); /* If this fails, it is tried again below. */
+    const char *obstacle = start_traffic();
+    if (obstacle) {
+        return obstacle;
     }
 
-    problem = arm_csi();
+    progress_t progress = {0};
     for (uint32_t reported_s = UINT32_MAX;;) {
+        esp_task_wdt_reset();
         wire_csi_t *csi = wire_queue_front(&queue);
         if (csi) {
             send_csi(csi);
@@ -217,13 +235,17 @@ const char *receiver_run(const settings_t *given)
         } else {
             ulTaskNotifyTake(pdTRUE, pdMS_TO_TICKS(100));
         }
-        const uint32_t uptime_s = (uint32_t)(esp_timer_get_time() / 1000000);
-        if (needs_arming(uptime_s)) {
-            problem = arm_csi();
+        const uint32_t now_s = uptime_s(), lease = router_lease(), heard = count_heard();
+        const uint32_t idle_s = progress_idle_s(&progress, heard, now_s);
+        if (receiver_has_stalled(idle_s, heard)) {
+            esp_restart();
         }
-        if (uptime_s != reported_s) {
-            send_status(uptime_s, problem ? problem : router_problem());
-            reported_s = uptime_s;
+        if (needs_arming(lease, idle_s, now_s)) {
+            problem = arm_csi(lease);
+        }
+        if (now_s != reported_s) {
+            send_status(now_s, problem ? problem : router_problem());
+            reported_s = now_s;
         }
     }
 }

@@ -17,6 +17,7 @@ static const settings_t DEFAULTS = {
     .channel = CONFIG_WIBREATH_CHANNEL,
     .pair = CONFIG_WIBREATH_PAIR,
     .rate_hz = CONFIG_WIBREATH_RATE_HZ,
+    .tx_power_dbm = CONFIG_WIBREATH_TX_POWER_DBM,
     .baud = CONFIG_WIBREATH_BAUD,
     .udp_port = CONFIG_WIBREATH_UDP_PORT,
     .udp_host = CONFIG_WIBREATH_UDP_HOST,

@@ -99,7 +99,7 @@ void ports_open(const settings_t *settings)
 void ports_report(const settings_t *settings, const char *problem)
 {
     char line[SETTINGS_MAX_LINE];
-    const size_t length = settings_status_line(settings, problem, line);
+    const size_t length = settings_status_line(settings, restart_reason(), problem, line);
     send_uart(line, length);
     send_usb(line, length);
 }

@@ -3,6 +3,7 @@
 import signal
 import tempfile
 import threading
+from dataclasses import replace
 
 import pytest
 
@@ -42,13 +43,14 @@ def without_nvs(flash):
 @pytest.mark.parametrize("chip", rig.CHIPS)
 def test_a_bare_board_gets_its_image_and_settings_and_confirms_them(cli, image, firmware, chip):
     image.write_bytes(rig.image(chip))
-    options = ("--channel", 13, "--country", "de", "--pair", 3, "--rate", 50)
+    options = ("--channel", 13, "--country", "de", "--pair", 3, "--rate", 50, "--tx-power", 8)
     with rig.Board(chip, voice=firmware) as board:
         result = cli("flash", board.port, "--role", "transmitter", "--image", image, *options)
     assert result.exit_code == 0, result.output
     assert "runs as a transmitter, on channel 13" in result.output
     assert without_nvs(board.flash) == without_nvs(rig.image(chip))
     expected = {"role": "transmitter", "channel": 13, "country": "DE", "pair": 3, "rate_hz": 50}
+    assert board.settings["tx_power_dbm"] == 8
     assert board.settings.items() >= expected.items()
 
 
@@ -66,7 +68,7 @@ def test_a_password_comes_from_a_prompt_or_a_file_and_is_left_nowhere(
     with rig.Board("esp32c3", voice=firmware) as board:
         typed = None if encoding else f"{password}\n"
         result = cli("flash", board.port, "--role", "receiver", *options, stdin=typed)
-    assert "`wibreath monitor udp://0.0.0.0:6000`" in result.output
+    assert "`sudo wibreath setup --source udp://0.0.0.0:6000`" in result.output
     expected = {"ssid": "Küche, 2", "password": password, "udp_host": "192.0.2.7", "udp_port": 6000}
     assert board.settings.items() >= expected.items()
     assert "cret" not in result.output
@@ -109,6 +111,43 @@ def test_what_does_not_suit_the_chip_is_not_written(cli, image, chip, options, r
         result = cli("flash", board.port, "--role", "receiver", "--image", image, *options)
     assert result.exit_code == 1 and reason in result.output
     assert set(board.flash) == {0xFF}
+
+
+def test_a_chip_that_is_too_old_is_named_as_the_cause(cli, image):
+    image.write_bytes(rig.image("esp32c3", least_revision=900))
+    with rig.Board("esp32c3") as board:
+        result = cli("flash", board.port, "--role", "receiver", "--image", image)
+    assert result.exit_code == 1 and "the image needs revision in range v9.0" in result.output
+    assert "BAUD" not in result.output
+    assert set(board.flash) == {0xFF}
+
+
+def test_a_release_needs_neither_a_port_nor_an_image(cli, image, firmware, tmp_path, monkeypatch):
+    record = tmp_path / "wibreath-1.dist-info"
+    record.mkdir()
+    (record / "METADATA").write_text(f"Name: wibreath\nProject-URL: Release, {image}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with rig.Board("esp32c3", voice=firmware) as board:
+        monkeypatch.setattr("wibreath.cli.flash.candidate_ports", lambda: [board.port])
+        assert cli("flash", stdin="transmitter\nn\n").exit_code == 1
+        assert board.connections == 0
+        assert "runs as a transmitter" in cli("flash", stdin="transmitter\n\n").output
+
+
+@pytest.mark.parametrize(("ports", "advice"), [([], "plug one in"), (["a", "b"], "a, b; name one")])
+def test_the_port_is_not_guessed(cli, image, monkeypatch, ports, advice):
+    monkeypatch.setattr("wibreath.cli.flash.candidate_ports", lambda: ports)
+    assert advice in cli("flash", "--role", "receiver", "--image", image).output
+
+
+def test_released_firmware_is_confirmed_unless_it_would_ignore_the_power(tmp_path):
+    line = b"wibreath: role=receiver uplink=uart channel=11 pair=0 settings=00000001\r\n"
+    with live_rig.Board(tmp_path / "tty") as board:
+        board.send([line])
+        assert confirm(board.address, STORED, 5).stamp == 1
+        board.send([line])
+        with pytest.raises(WibreathError, match="too old for --tx-power"):
+            confirm(board.address, replace(STORED, tx_power_dbm=8), 5)
 
 
 def test_a_board_on_native_usb_sends_its_packets_there(cli, image, monkeypatch):

@@ -45,13 +45,15 @@ def test_whatever_the_host_stores_the_firmware_takes(boot, sent):
     assert stored == nvs.decode(partition) == asdict(sent)
     line, taken = boot(stored)
     expected = StatusLine(sent.role, sent.uplink, sent.channel, sent.pair, sent.stamp, "")
+    expected = expected._replace(tx_power_dbm=sent.tx_power_dbm, restart="power")
     assert last_status_line(line) == expected
     assert taken == {name: str(getattr(sent, name)) for name in taken}
 
 
 def test_a_board_without_settings_runs_on_its_defaults_and_says_so(boot):
     assert boot({})[0] == (
-        b"wibreath: role=receiver uplink=uart channel=11 pair=0 settings=missing\r\n"
+        b"wibreath: role=receiver uplink=uart channel=11 pair=0 settings=missing "
+        b"tx_power_dbm=20 restart=power\r\n"
     )
 
 

@@ -100,6 +100,13 @@ def test_a_url_gives_the_image(release, site, path):
     assert open_images(f"{site}/releases/{path}")(C3).data == rig.image("esp32c3")
 
 
+@pytest.mark.parametrize("path", ["", "/latest", "/latest/", "/latest/download"])
+def test_the_latest_release_gives_the_image(release, site, tmp_path, path):
+    (tmp_path / "releases" / "latest").mkdir()
+    release.rename(tmp_path / "releases" / "latest" / "download")
+    assert open_images(f"{site}/releases{path}")(C3).data == rig.image("esp32c3")
+
+
 def test_checksums_may_come_from_windows(release):
     text = (release / "SHA256SUMS").read_text().replace("  ", " *").replace("\n", "\r\n")
     text = re.sub("[0-9a-f]{64}", lambda found: found[0].upper(), text)

@@ -242,6 +242,12 @@ def test_status_lines_between_frames_cost_nothing(cli, board):
     assert (report["links"][0]["packets"], report["rejected"]) == (10, {})
 
 
+def test_the_doctor_tells_why_a_working_board_restarted(cli, board):
+    line = TRANSMITTER.replace(b"transmitter", b"receiver").replace(b"\r", b" restart=brownout\r")
+    board.send([*rig.frames(2)[:5], line, *rig.frames(2)[5:10]])
+    assert "its supply voltage fell" in cli("doctor", board.address, "--seconds", 0.1).stdout
+
+
 def test_the_port_is_found_among_others(tmp_path, board, monkeypatch):
     with rig.Board(tmp_path / "transmitter") as mute, rig.Board(tmp_path / "stick") as stick:
         ports = [

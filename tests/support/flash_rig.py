@@ -18,11 +18,12 @@ NVS = slice(0x9000, 0xF000)
 PROGRAM_ADDRESS = 0x10000
 
 
-def program(chip, project="wibreath", size=3000):
+def program(chip, project="wibreath", size=3000, least_revision=0):
     description = struct.pack("<I12x32s32s176x", 0xABCD5432, b"1.0", project.encode())
     segments = [description, random.Random(size).randbytes(size)]
     chip_id = CHIP_DEFS[chip].IMAGE_CHIP_ID
-    data = struct.pack("<BBBBIB3xH3xH4xB", 0xE9, 2, 2, 0x10, 0x40380000, 0xEE, chip_id, 9999, 1)
+    data = struct.pack("<BBBBIB3x", 0xE9, 2, 2, 0x10, 0x40380000, 0xEE)
+    data += struct.pack("<HxHH4xB", chip_id, least_revision, 9999, 1)
     for index, segment in enumerate(segments):
         data += struct.pack("<II", 0x3FC80000 + 0x10000 * index, len(segment)) + segment
     data += bytes(15 - len(data) % 16)
@@ -40,9 +41,10 @@ def table(nvs=NVS):
     return data + b"\xeb\xeb" + 14 * b"\xff" + hashlib.md5(data).digest()
 
 
-def image(chip, project="wibreath", nvs=NVS):
+def image(chip, project="wibreath", nvs=NVS, least_revision=0):
     """As `idf.py merge-bin` lays it out."""
-    bootloader = b"\xff" * CHIP_DEFS[chip].BOOTLOADER_FLASH_OFFSET + program(chip, "", 1000)
+    bootloader = b"\xff" * CHIP_DEFS[chip].BOOTLOADER_FLASH_OFFSET
+    bootloader += program(chip, "", 1000, least_revision)
     start = bootloader.ljust(0x8000, b"\xff") + table(nvs)
     return start.ljust(PROGRAM_ADDRESS, b"\xff") + program(chip, project)
 

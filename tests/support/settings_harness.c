@@ -49,10 +49,11 @@ int main(int argc, char **argv)
         return 2;
     }
     stored = argv + 1;
-    settings_t s = {.channel = 11, .rate_hz = 100, .baud = 921600, .udp_port = 5005, .country = "01"};
+    settings_t s = {.channel = 11, .rate_hz = 100, .tx_power_dbm = 20,
+                    .baud = 921600, .udp_port = 5005, .country = "01"};
     const store_t store = {.number = read_number, .text = read_text};
     char line[SETTINGS_MAX_LINE];
-    fwrite(line, 1, settings_status_line(&s, settings_load(&s, &store), line), stdout);
+    fwrite(line, 1, settings_status_line(&s, "power", settings_load(&s, &store), line), stdout);
     printf("rate_hz=%u\nbaud=%u\nudp_port=%u\n", s.rate_hz, s.baud, s.udp_port);
     printf("udp_host=%s\ncountry=%s\nssid=%s\npassword=%s\n", s.udp_host, s.country, s.ssid, s.password);
     printf("joins_router=%s\n", settings_join_router(&s) ? "True" : "False");

@@ -80,6 +80,7 @@ const char *settings_load(settings_t *s, const store_t *store)
         load_number(store, "channel", 1, 13, &s->channel) ? NULL : "invalid channel",
         load_number(store, "pair", 0, 255, &s->pair) ? NULL : "invalid pair",
         load_number(store, "rate_hz", 20, 200, &s->rate_hz) ? NULL : "invalid rate_hz",
+        load_number(store, "tx_power_dbm", 2, 20, &s->tx_power_dbm) ? NULL : "invalid tx_power_dbm",
         load_choice(store, "uplink", UPLINKS, &s->uplink) ? NULL : "invalid uplink",
         load_number(store, "baud", 115200, 2000000, &s->baud) ? NULL : "invalid baud",
         load_number(store, "udp_port", 1, 65535, &s->udp_port) ? NULL : "invalid udp_port",
@@ -101,7 +102,7 @@ bool settings_join_router(const settings_t *settings)
     return settings->role == ROLE_ROUTER_RECEIVER || sends_udp(settings);
 }
 
-size_t settings_status_line(const settings_t *settings, const char *problem,
+size_t settings_status_line(const settings_t *settings, const char *restart, const char *problem,
                             char line[SETTINGS_MAX_LINE])
 {
     char stamp[9] = "missing";
@@ -110,8 +111,9 @@ size_t settings_status_line(const settings_t *settings, const char *problem,
     }
     snprintf(line, SETTINGS_MAX_LINE,
              "wibreath: role=%s uplink=%s channel=%" PRIu32 " pair=%" PRIu32
-             " settings=%s%s%.90s\r\n",
+             " settings=%s tx_power_dbm=%" PRIu32 " restart=%.12s%s%.90s\r\n",
              ROLES[settings->role], UPLINKS[settings->uplink], settings->channel, settings->pair,
-             stamp, problem ? " problem=" : "", problem ? problem : "");
+             stamp, settings->tx_power_dbm, restart, problem ? " problem=" : "",
+             problem ? problem : "");
     return strlen(line);
 }

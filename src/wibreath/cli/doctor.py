@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -15,6 +16,7 @@ import click
 import wibreath
 from wibreath.cli.options import POSITIVE, link_options, source_options
 from wibreath.errors import WibreathError
+from wibreath.io.esp32.peers import Chunk
 from wibreath.live.advice import list_counts
 from wibreath.live.checkup import LinkReport, SourceReport, check
 from wibreath.live.discovery import candidate_ports
@@ -22,11 +24,13 @@ from wibreath.live.feeds import Feed, FileFeed, SensorFeed
 from wibreath.live.opening import AUTO, is_file, open_sources
 from wibreath.live.sensor import Sensor
 from wibreath.live.signals import Interruption
+from wibreath.live.status_line import last_status_line
 
 _CHECK_S = 5.0
+_RECENT_CHUNKS = 500  # A few seconds, and so a few of a board's status lines.
 _LIBRARIES = ("numpy", "scipy", "onnxruntime", "pyserial", "click", "rich")
 _EXTRAS = {
-    "gateway": ("paho-mqtt", "waitress", "werkzeug"),
+    "gateway": ("paho-mqtt", "segno", "tomlkit", "waitress", "werkzeug"),
     "plot": ("matplotlib",),
     "formats": ("csiread",),
     "flash": ("esptool", "esp-idf-nvs-partition-gen"),
@@ -68,8 +72,12 @@ def command(
             show_placement(feed, sensor, done, as_json)
         return
     if source:
-        with _listening(sensor, seconds or _CHECK_S, rate_hz) as (feed, done):
+        recent: deque[Chunk] = deque(maxlen=_RECENT_CHUNKS)
+        with _listening(sensor, seconds or _CHECK_S, rate_hz, recent.extend) as (feed, done):
             report = check(feed, sensor, done)
+        status = last_status_line(b"".join(chunk.data for chunk in recent))
+        if restart := status and status.explain_restart():
+            report.advice.append(restart)
     facts = _installation()
     if as_json:
         click.echo(json.dumps(facts | (asdict(report) if report else {}), allow_nan=False))
@@ -102,7 +110,10 @@ def _version(package: str) -> str | None:
 
 @contextmanager
 def _listening(
-    sensor: Sensor, seconds: float, rate_hz: float | None
+    sensor: Sensor,
+    seconds: float,
+    rate_hz: float | None,
+    tap: Callable[[list[Chunk]], None] | None = None,
 ) -> Iterator[tuple[Feed, Callable[[], bool]]]:
     """Give the feed, and the function that says when to stop."""
     with Interruption() as interruption, ExitStack() as cleanup:
@@ -112,7 +123,7 @@ def _listening(
             sources = open_sources([sensor])
             for source in sources:
                 cleanup.callback(source.close)
-            feed = SensorFeed(sources[0], rate_hz)
+            feed = SensorFeed(sources[0], rate_hz, tap=tap)
             span = f"for {seconds:g} s" if seconds < math.inf else "until Ctrl-C"
             click.echo(f"Listening to {feed.name} {span}.", err=True)
         end_s = time.monotonic() + seconds

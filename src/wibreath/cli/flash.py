@@ -9,9 +9,10 @@ import click
 from wibreath.cli.options import Command, Range
 from wibreath.errors import WibreathError
 from wibreath.flash.listening import confirm
-from wibreath.flash.release import HOW_TO_GET_IMAGES
+from wibreath.flash.release import HOW_TO_GET_IMAGES, own_release
 from wibreath.flash.settings import RANGES, ROLES, BoardSettings
 from wibreath.flash.writing import write_image, write_settings
+from wibreath.live.discovery import candidate_ports
 from wibreath.text_files import decode_text
 
 _UPLINK = re.compile(r"(uart|usb)|(udp)://([^:]+)(?::(\d{1,5}))?")
@@ -44,11 +45,11 @@ def _parse_uplink(
 
 
 @click.command()
-@click.argument("port")
+@click.argument("port", required=False)
 @click.option(
     "--role",
     type=click.Choice(ROLES),
-    required=True,
+    prompt="What is this board to be",
     help="A router-receiver pings a router, and needs no transmitter.",
 )
 @click.option(
@@ -56,7 +57,8 @@ def _parse_uplink(
     metavar="FILE|FOLDER|URL",
     envvar="WIBREATH_IMAGE",
     show_envvar=True,
-    help="A merged image, or a folder or release that has SHA256SUMS and an image for each chip.",
+    help="A merged image, or a folder or release that has SHA256SUMS and an image for each chip."
+    "  [default: this package's release]",
 )
 @click.option(
     "--settings-only", is_flag=True, help="Keep the firmware, and the settings that are not given."
@@ -67,6 +69,9 @@ def _parse_uplink(
 )
 @_number_option("--pair", "pair", "The same on both boards, and different for each pair in range.")
 @_number_option("--rate", "rate_hz", "Packets a second.")
+@_number_option(
+    "--tx-power", "tx_power_dbm", "In dBm. Some small C3 boards work only at 8 or less."
+)
 @click.option(
     "--uplink",
     metavar="uart|usb|udp://HOST:PORT",
@@ -85,7 +90,7 @@ def _parse_uplink(
     help="How long to listen for the board afterwards; 0 skips that.  [default: 15]",
 )
 def command(
-    port: str,
+    port: str | None,
     image: str | None,
     settings_only: bool,
     uplink: dict[str, Any],
@@ -95,10 +100,13 @@ def command(
 ) -> None:
     """Write the firmware and its settings to the ESP32 board on PORT, and check that it runs.
 
-    PORT is a serial port, or anything else that esptool takes. `wibreath doctor` lists the ports.
+    PORT is a serial port, or anything else that esptool takes. Leave it out if only one board
+    is plugged in.
     """
+    image = image or own_release()
     if not (image or settings_only):
         raise WibreathError(HOW_TO_GET_IMAGES)
+    port = port or _find_port(options["role"])
     given = {name: value for name, value in options.items() if value is not None} | uplink
     if password_file or given.get("ssid"):
         given["password"] = _read_password(password_file)
@@ -115,11 +123,27 @@ def command(
     click.echo(f"Written. Listening to the board for up to {wait_s:g} s.")
     if status := confirm(port, settings, wait_s):
         click.echo(f"The board runs as a {status.role}, on channel {status.channel}.")
+        if restart := status.explain_restart():
+            click.echo(f"Warning: {restart}.", err=True)
         click.echo(_next_step(settings, status.channel))
     elif settings_only:
         raise WibreathError(f"{port}: {_TOO_OLD}")
     else:
         click.echo(f"Warning: {_TOO_OLD}.", err=True)
+
+
+def _find_port(role: str) -> str:
+    """Other devices have the same USB chips, so a port that was not named is asked about."""
+    match candidate_ports():
+        case []:
+            raise WibreathError(
+                "found no ESP32 on USB; plug one in, with a cable that carries data"
+            )
+        case [port]:
+            click.confirm(f"Make the board on {port} a {role}?", default=True, abort=True)
+            return port
+        case ports:
+            raise WibreathError(f"found {', '.join(ports)}; name one, or unplug the others")
 
 
 def _read_password(file: BinaryIO | None) -> str:
@@ -131,12 +155,12 @@ def _read_password(file: BinaryIO | None) -> str:
 
 
 def _next_step(settings: BoardSettings, channel: int) -> str:
-    source = f" udp://0.0.0.0:{settings.udp_port}" if settings.sends_udp else ""
+    source = f" --source udp://0.0.0.0:{settings.udp_port}" if settings.sends_udp else ""
     if settings.role == "transmitter":
         return "From now on it needs only power."
     if settings.role == "receiver":
         return (
             f"With a transmitter on channel {channel} as pair {settings.pair}, "
-            f"run `wibreath monitor{source}`."
+            f"run `sudo wibreath setup{source}`."
         )
-    return f"Next, run `wibreath monitor{source}`."
+    return f"Next, run `sudo wibreath setup{source}`."

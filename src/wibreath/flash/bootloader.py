@@ -20,6 +20,7 @@ _DEFAULTS = {"ESPTOOL_OPEN_PORT_ATTEMPTS": "20"}
 _PLAIN_OUTPUT = {"NO_COLOR": "1", "COLUMNS": "10000"}
 _CHIP = re.compile(r"Connected to (\S+) on")
 _COMPLAINT = re.compile(r"error occurred: (.*)")
+_REVISION = re.compile(r"requires chip revision (.+) \(this chip is revision (\S+)\)")
 _BY_HAND = "hold its BOOT button, press and release its reset button, and let BOOT go"
 
 
@@ -90,6 +91,12 @@ def _run(port: str, arguments: tuple[str, ...], advice: str) -> str:
         output: str = esptool.communicate()[0]
     if interruption.happened:
         raise WibreathError(f"{port}: interrupted.\n{advice}")
+    if esptool.returncode and (revision := _REVISION.search(output)):
+        raise WibreathError(
+            f"{port}: the chip is of revision {revision[2]}, and the image needs revision "
+            f"{revision[1]}. Nothing was written. Use another board, or build the firmware with "
+            "this revision chosen under Hardware Settings in `idf.py menuconfig`."
+        )
     if esptool.returncode:
         complaints = _COMPLAINT.findall(output) or output.strip().splitlines() or ["no reason"]
         raise WibreathError(f"{port}: esptool failed: {complaints[-1].strip()}\n{advice}")

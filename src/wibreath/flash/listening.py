@@ -32,6 +32,11 @@ def confirm(port: str, settings: BoardSettings, seconds: float) -> StatusLine | 
         )
     if status and status.problem:
         raise WibreathError(f"{port}: the board has the settings, but reports: {status.problem}")
+    if status and settings.limits_power and status.tx_power_dbm is None:
+        raise WibreathError(
+            f"{port}: the board has the settings, but its firmware is too old for --tx-power; "
+            "flash a newer image"
+        )
     return status
 
 

@@ -3,7 +3,9 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from http.client import HTTPException
+from importlib import metadata
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -12,10 +14,10 @@ from wibreath.flash.image import MAX_IMAGE_BYTES, Chip, Image, parse_image
 from wibreath.text_files import decode_text
 
 HOW_TO_GET_IMAGES = """\
-no firmware image was given, and this package contains none. To get one, either
+no firmware image was given, and this package is not from a release, which would know its own.
+To get one, either
 
-  download the images that the project's Firmware workflow built, as the artifact `firmware` or
-  from a release; or
+  take the address of one of the project's releases; or
 
   build them with Docker, in the project's folder:
     docker run --rm -v "$PWD/firmware:/firmware" espressif/idf:v5.5.5 /firmware/build-images.sh
@@ -27,14 +29,23 @@ _CHECKSUM_LINE = re.compile(r"^\s*([0-9a-fA-F]{64})\s+\*?(?:\./)?(\S+)\s*$", re.
 _TIMEOUT_S = 30
 
 
+def own_release() -> str | None:
+    """The URL of the release that this package is from, which its build recorded."""
+    with suppress(metadata.PackageNotFoundError):
+        for entry in metadata.metadata("wibreath").get_all("Project-URL", []):
+            label, _, url = entry.partition(", ")
+            if label == "Release":
+                return url
+    return None
+
+
 def open_images(place: str) -> Callable[[Chip], Image]:
     """Check what can be checked without a board, and give the function that picks its image."""
     if not _is_url(place) and not Path(place).is_dir():
         image = parse_image(place, _read(place))
         return lambda _: image
 
-    # GitHub shows a release under one address and serves its files under another.
-    folder = place.rstrip("/").replace("/releases/tag/", "/releases/download/")
+    folder = _download_url(place.rstrip("/")) if _is_url(place) else place.rstrip("/")
     folder, _, only = folder.rpartition("/") if folder.endswith(".bin") else (folder, "", "")
     listing = f"{folder}/{_CHECKSUMS}"
     lines = _CHECKSUM_LINE.findall("\n".join(decode_text(listing, _read(listing)).splitlines()))
@@ -50,6 +61,12 @@ def open_images(place: str) -> Callable[[Chip], Image]:
         return parse_image(path, data)
 
     return pick
+
+
+def _download_url(url: str) -> str:
+    """GitHub shows a release under one address and serves its files under another."""
+    url = url.replace("/releases/tag/", "/releases/download/")
+    return re.sub("/releases(/latest)?$", "/releases/latest/download", url)
 
 
 def _is_url(place: str) -> bool:

@@ -13,6 +13,7 @@ RANGES = {
     "channel": (1, 13),
     "pair": (0, 255),
     "rate_hz": (20, 200),
+    "tx_power_dbm": (2, 20),
     "baud": (115_200, 2_000_000),
     "udp_port": (1, 65_535),
 }
@@ -47,6 +48,7 @@ class BoardSettings:
     ssid: str = ""
     password: str = field(default="", repr=False)
     stamp: int = 0
+    tx_power_dbm: int = 20
 
     def __post_init__(self) -> None:
         for name, choices in (("role", ROLES), ("uplink", UPLINKS)):
@@ -65,6 +67,10 @@ class BoardSettings:
     def joins_router(self) -> bool:
         return self.role == "router-receiver" or self.sends_udp
 
+    @property
+    def limits_power(self) -> bool:
+        return self.tx_power_dbm < BoardSettings.tx_power_dbm
+
     def describe(self) -> str:
         routes = {
             "uart": f"UART at {self.baud} baud",
@@ -77,6 +83,7 @@ class BoardSettings:
             self.country != _WORLD and f"country {self.country}",
             self.role != "router-receiver" and f"pair {self.pair}",
             f"{self.rate_hz} packets a second",
+            self.limits_power and f"at most {self.tx_power_dbm} dBm",
             self.role != "transmitter" and f"over {routes[self.uplink]}",
         ]
         return ", ".join(fact for fact in facts if fact)

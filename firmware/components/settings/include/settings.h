@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 #define SETTINGS_NAMESPACE "wibreath"
-#define SETTINGS_MAX_LINE 200
+#define SETTINGS_MAX_LINE 240
 
 enum { ROLE_RECEIVER, ROLE_ROUTER_RECEIVER, ROLE_TRANSMITTER };
 enum { UPLINK_UART, UPLINK_USB, UPLINK_UDP };
@@ -18,6 +18,7 @@ typedef struct {
     uint32_t channel;
     uint32_t pair;
     uint32_t rate_hz;
+    uint32_t tx_power_dbm;
     uint32_t uplink;
     uint32_t baud;
     uint32_t udp_port;
@@ -41,6 +42,6 @@ const char *settings_load(settings_t *settings, const store_t *store);
 
 bool settings_join_router(const settings_t *settings);
 
-/* Fills `line` and returns its length. `problem` may be NULL. */
-size_t settings_status_line(const settings_t *settings, const char *problem,
+/* Fills `line` and returns its length. `restart` is one word, and `problem` may be NULL. */
+size_t settings_status_line(const settings_t *settings, const char *restart, const char *problem,
                             char line[SETTINGS_MAX_LINE]);
