@@ -2,11 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TUNING := src/wibreath/kernels/tuning.py tools/tuning_header.py
-NATIVE := setup.py pyproject.toml $(TUNING) $(shell find csrc src -name '*.cpp' -o -name '*.h' ! -name tuning.h -o -name '*.pyx' -o -name '*.pxi')
+NATIVE := setup.py pyproject.toml tools/package_metadata.py $(TUNING) $(shell find csrc src -name '*.cpp' -o -name '*.h' ! -name tuning.h -o -name '*.pyx' -o -name '*.pxi')
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: test-home-assistant demo test lint clean
+.PHONY: test-home-assistant test-systemd demo test lint clean
 
 demo: .venv/core
 	$(BIN)/wibreath demo
@@ -16,6 +16,9 @@ test: .venv/test
 
 test-home-assistant: .venv/test
 	tests/home_assistant/run.sh $(BIN)/pytest
+
+test-systemd:
+	tests/systemd/run.sh
 
 lint: .venv/test
 	$(BIN)/ruff check

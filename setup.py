@@ -58,4 +58,9 @@ loops = [
 
 # Two compilers at a time fit in a Raspberry Pi's memory.
 ParallelCompile("WIBREATH_BUILD_JOBS", max=2).install()
-setup(ext_modules=[kernels, *cythonize(loops, build_dir="build/cython", language_level=3)])
+metadata = runpy.run_path("tools/package_metadata.py")
+setup(
+    ext_modules=[kernels, *cythonize(loops, build_dir="build/cython", language_level=3)],
+    install_requires=metadata["dependencies"](),
+    project_urls=metadata["urls"](),
+)

@@ -7,6 +7,7 @@ import platform
 import statistics
 import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 import wibreath
@@ -23,6 +24,12 @@ def check_backend() -> None:
         sys.exit("the wheel lacks the kernels for this machine")
 
 
+def check_dependencies() -> None:
+    wants_onnxruntime = "onnxruntime" in " ".join(metadata.requires("wibreath") or [])
+    if wants_onnxruntime != (sys.maxsize > 2**32):
+        sys.exit("the wheel must ask for onnxruntime on a 64-bit Python, and only there")
+
+
 def check_rate(path: Path, true_bpm: float) -> None:
     readings = wibreath.analyze(wibreath.read(path))
     rates_bpm = [reading.rate_bpm for reading in readings if reading.rate_bpm is not None]
@@ -36,6 +43,7 @@ def check_rate(path: Path, true_bpm: float) -> None:
 
 def main(recordings: Path | None) -> None:
     check_backend()
+    check_dependencies()
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "simulated.csv")
         sim.write_esp32_log(log, sim.simulate(sim.Scene(40, [sim.Person(15)], packet_rate_hz=50)))

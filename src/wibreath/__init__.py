@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from wibreath.reading import Reading
     from wibreath.room import Room
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Capture",
     "Monitor",
