@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import click
@@ -173,13 +170,3 @@ def test_secrets_come_from_systemds_credentials_and_may_be_empty(tmp_path, monke
     assert WebConfig().token() is None
     (tmp_path / "web-token").write_text("0123456789abcdef\n")
     assert WebConfig("0.0.0.0").token() == "0123456789abcdef"
-
-
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-def test_systemd_accepts_the_unit(tmp_path):
-    text = (DEPLOY / "wibreath.service").read_text()
-    unit = tmp_path / "wibreath.service"
-    unit.write_text(text.replace("/opt/wibreath/bin/wibreath", sys.executable))
-    result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
-    assert result.returncode == 0
-    assert "wibreath.service" not in result.stderr

@@ -16,6 +16,7 @@ _SUMMARIES = {
     "analyze": "Measure breathing in recordings.",
     "info": "Describe a recording and its damage.",
     "flash": "Write the firmware and its settings to a board.",
+    "setup": "Measure every night as a service, with a page for the phone.",
     "monitor": "Measure breathing live.",
     "record": "Save a sensor's raw packets.",
     "report": "Write a night as one HTML file.",

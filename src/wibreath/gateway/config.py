@@ -160,11 +160,8 @@ class WebConfig:
                 f"the live page shows health data, so serving it as {where} needs a token: "
                 f"set {TOKEN_VARIABLE} or web.token_file"
             )
-        if token is not None and len(token) < _MIN_TOKEN_LENGTH:
-            raise WibreathError(
-                f"{self.token_file or TOKEN_VARIABLE}: the token needs at least "
-                f"{_MIN_TOKEN_LENGTH} characters, such as `openssl rand -hex 16` gives"
-            )
+        if token is not None:
+            check_token(token, self.token_file or TOKEN_VARIABLE)
         return token
 
 
@@ -261,6 +258,14 @@ def _check_rooms(rooms: tuple[RoomConfig, ...], sensors: list[str]) -> None:
                 problem = f"names {sensor!r} twice, in {room_of[sensor]!r} and in {room.name!r}"
                 raise SettingError("room.sensors", problem)
             room_of[sensor] = room.name
+
+
+def check_token(token: str, origin: Path | str) -> None:
+    if len(token) < _MIN_TOKEN_LENGTH:
+        raise WibreathError(
+            f"{origin}: the token needs at least {_MIN_TOKEN_LENGTH} characters, such as "
+            "`openssl rand -hex 16` gives"
+        )
 
 
 def is_loopback(host: str) -> bool:

@@ -46,12 +46,17 @@ _SECRETS = {"mqtt.password": PASSWORD_VARIABLE, "web.token": TOKEN_VARIABLE}
 
 def load_config(path: Path) -> Config:
     """Read a config file. Relative paths in it start from the file's folder."""
+    return parse_config(read_text(path), path.parent, str(path))
+
+
+def parse_config(text: str, folder: Path, name: str) -> Config:
+    """`name` is for the errors."""
     try:
-        return _Reader(path.parent).config(tomllib.loads(read_text(path)))
+        return _Reader(folder).config(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        raise WibreathError(f"{path}: not valid TOML: {error}") from error
+        raise WibreathError(f"{name}: not valid TOML: {error}") from error
     except SettingError as error:
-        raise WibreathError(f"{path}: {error}") from error
+        raise WibreathError(f"{name}: {error}") from error
 
 
 @dataclasses.dataclass(frozen=True)
