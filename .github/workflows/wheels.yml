@@ -3,9 +3,14 @@ name: Wheels
 on:
   push:
     branches: [main]
-    tags: ["v*"]
   pull_request:
   workflow_dispatch:
+  workflow_call:
+    inputs:
+      release-url:
+        description: Recorded in the packages, so that `wibreath flash` finds its images.
+        type: string
+        required: true
 
 permissions:
   contents: read
@@ -13,6 +18,9 @@ permissions:
 concurrency:
   group: wheels-${{ github.ref }}
   cancel-in-progress: true
+
+env:
+  WIBREATH_RELEASE_URL: ${{ inputs.release-url }}
 
 jobs:
   wheels:
@@ -26,15 +34,15 @@ jobs:
           - { arch: aarch64, runner: ubuntu-24.04-arm }
           - { arch: armv7l, runner: ubuntu-24.04-arm }
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
       - run: pip install "cibuildwheel~=4.4"
       - run: cibuildwheel --archs ${{ matrix.arch }} --output-dir dist
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: wheels-${{ matrix.arch }}
           path: dist/*.whl
@@ -44,7 +52,7 @@ jobs:
     runs-on: ubuntu-24.04
     container: debian:12
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
       - run: |
@@ -55,11 +63,11 @@ jobs:
   sdist:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
       - run: pipx run build --sdist
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist/*.tar.gz

@@ -115,7 +115,7 @@ def test_every_page_can_be_reached_from_the_readme():
 def test_pages_that_the_code_names_exist():
     named = {
         page
-        for pattern in ("src/**/*.py", "bench/*.py", "tools/*.py", "deploy/*")
+        for pattern in ("src/**/*.py", "bench/*.py", "tools/*.py", "deploy/*.*")
         for file in manual.ROOT.glob(pattern)
         for page in re.findall(r"docs/[\w-]+\.md", file.read_text(encoding="utf-8"))
     }
