@@ -2,7 +2,10 @@ import json
 
 import pytest
 
+import manual
 from wibreath import sim
+from wibreath.live import placement
+from wibreath.live.advice import WHERE
 from wibreath.sim.boundary import Site, usable_distance_m
 
 
@@ -23,6 +26,15 @@ def test_the_receiver_that_plan_suggests_adds_what_it_promised(cli):
     assert len(two["links"]) == 2
     assert two["posture_share"] == pytest.approx(one["posture_share_with_next"], abs=0.01)
     assert two["posture_share"] > one["posture_share"] + 0.05
+
+
+def test_plan_the_meter_and_the_guide_give_one_advice(cli):
+    level = cli("plan", "--tx", "-1,0,0.8", "--rx", "1,0,0.8", "--band", 2.4).stdout
+    assert "Postures seen:   0%" in level and WHERE in level
+    advised = cli("plan", "--tx", "1,-1,1.5", "--rx", "1,1,1.5", "--band", 2.4, "--json").stdout
+    assert json.loads(advised)["posture_share"] > 0.85
+    assert WHERE in placement._CLOSER
+    assert WHERE in " ".join((manual.ROOT / "docs" / "sensors.md").read_text().split())
 
 
 def test_plan_takes_the_noise_and_band_from_a_recording(cli, tmp_path):

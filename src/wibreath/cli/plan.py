@@ -11,6 +11,7 @@ from click.core import ParameterSource
 
 from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option, file_options
 from wibreath.errors import WibreathError, check_range
+from wibreath.live.advice import WHERE
 from wibreath.present.plots import check_target
 from wibreath.sim.boundary import (
     FARTHEST_M,
@@ -156,7 +157,7 @@ def _describe(
     usable_distance_m: float | None, distance_m: float, margin_db: float, covered: bool, **_: Any
 ) -> str:
     if usable_distance_m is None:
-        usable = "none; move the receiver nearer to the bed, or farther above or below it"
+        usable = f"none; try {WHERE}"
     else:
         limit = "over" if usable_distance_m >= FARTHEST_M else "up to"
         usable = f"{limit} {usable_distance_m:.1f} m from the transmitter to the abdomen"

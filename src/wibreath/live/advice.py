@@ -8,6 +8,9 @@ from wibreath.live.feeds import Feed, SensorFeed
 from wibreath.live.serial_port import SerialSource
 from wibreath.live.udp import UdpSource
 
+# A breath shows only as far as it changes the path by way of the chest. See docs/plan.md.
+WHERE = "both boards along one side of the bed, 2 m apart and 0.7 m higher than the chest"
+
 
 def explain_silence(feed: Feed) -> str:
     if feed.links:

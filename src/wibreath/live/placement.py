@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.capture import Capture, joined
+from wibreath.live.advice import WHERE
 from wibreath.live.moves import RECENT_S, MoveDetector
 from wibreath.monitor import Monitor
 from wibreath.reading import Reading
@@ -22,7 +23,7 @@ _SETTLE_S = 20
 _RESTLESS_S = 60
 _GAP_S = 2
 
-_CLOSER = "bring the boards closer, at chest height, with the chest near the line between them"
+_CLOSER = f"put {WHERE}"
 _NUDGE = "move one board by 5 to 10 cm"
 _TOO_FEW = "too few usable packets; run `wibreath doctor` without --place"
 _RESTLESS = "something keeps moving; stop fans, fix the boards and cables, and keep others away"
