@@ -175,6 +175,13 @@ def test_a_token_of_ones_own_goes_on_working(setup, etc, mode, stays):
     assert (bool(config(etc).web.token_file), config(etc).sensors) == (stays, ())
 
 
+def test_a_file_of_dotted_keys_keeps_its_meaning(setup, etc):
+    by_hand(etc, wibreath_toml='sensors.cot.source = "/dev/ttyUSB0"\nweb.hosts = ["pi"]\n')
+    setup("--source", UDP, "--name", "study", "--yes")
+    assert config(etc).sensors == (Sensor("/dev/ttyUSB0", "cot"), Sensor(UDP, "study"))
+    assert config(etc).web.hosts == ("pi",)
+
+
 def test_removing_leaves_the_history_and_the_settings(setup, etc):
     setup("--source", UDP, "--yes")
     history = etc.parents[1] / "var" / "lib" / "wibreath" / "history.db"

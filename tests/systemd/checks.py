@@ -34,12 +34,14 @@ def run(*command, typed=""):
     result = subprocess.run(
         command, input=typed, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, cwd="/"
     )
-    print(result.stdout)
     return result.returncode, result.stdout.strip()
 
 
 def setup(*arguments, typed=""):
-    return run("sudo", Path(sys.executable).with_name("wibreath"), "setup", *arguments, typed=typed)
+    program = Path(sys.executable).with_name("wibreath")
+    status, output = run("sudo", program, "setup", *arguments, typed=typed)
+    print(output)
+    return status, output
 
 
 def service(name):

@@ -28,7 +28,8 @@ else
 fi
 
 # Into a home folder that only its user may enter, which is the hardest place for a service.
-contain --bind-ro=/etc/ssl/certs -E PIP_CERT=/etc/ssl/certs/ca-certificates.crt bash -ec "
+contain --bind-ro=/etc/ssl/certs -E DEBIAN_FRONTEND=noninteractive \
+    -E PIP_CERT=/etc/ssl/certs/ca-certificates.crt bash -ec "
     apt-get update -qq && apt-get install -y -qq --no-install-recommends mosquitto $compilers >/dev/null
     id pi &>/dev/null || useradd --create-home pi
     chmod 700 /home/pi
@@ -40,7 +41,7 @@ contain --bind-ro=/etc/ssl/certs -E PIP_CERT=/etc/ssl/certs/ca-certificates.crt 
 cat >"$work/run" <<'RUN'
 #!/bin/sh
 systemctl start multi-user.target
-'/home/pi/my env/bin/python' -m pytest -v -x --noconftest -p no:cacheprovider \
+'/home/pi/my env/bin/python' -m pytest -v -rP -x --noconftest -p no:cacheprovider \
     /project/tests/systemd/checks.py >/work/log 2>&1 && touch /work/passed
 RUN
 chmod +x "$work/run"

@@ -4,6 +4,8 @@ import os
 import re
 import secrets
 import stat
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
@@ -41,7 +43,8 @@ class Installation:
         self.is_new = not self.place(CONFIG).exists()
         text = _NEW_CONFIG if self.is_new else read_text(self.place(CONFIG))
         self._parse(text)  # For its errors, which name the key.
-        self.document: Any = import_extra("tomlkit", "gateway", "Setup").parse(text)
+        self._tomlkit = import_extra("tomlkit", "gateway", "The service")
+        self.document: Any = self._tomlkit.parse(text)
         self.document.setdefault("history", {"path": str(STATE / "history.db")})
         self.document.setdefault("web", {})
 
@@ -57,7 +60,7 @@ class Installation:
 
     @property
     def config(self) -> Config:
-        return self._parse(self.document.as_string())
+        return self._parse(self._text())
 
     def place(self, path: Path) -> Path:
         return self.root / path.relative_to("/")
@@ -72,12 +75,20 @@ class Installation:
         self._write(_TOKEN, f"{self.token}\n", 0o600)
         if self.password or self.place(_PASSWORD).exists():
             self._write(_PASSWORD, f"{self.password}\n", 0o600)
-        self._write(CONFIG, self.document.as_string(), 0o644)
+        self._write(CONFIG, self._text(), 0o644)
         self._write(UNIT, unit, 0o644)
         if (old := self.place(_OLD_SECRETS)).exists():
             kept = old.rename(f"{old}.old")
             notes.append(f"The secrets now have files of their own. You can delete {kept}.")
         return notes
+
+    def _text(self) -> str:
+        """A table that is added among dotted keys can swallow those after it. Then comments go."""
+        text, meant = self.document.as_string(), self.document.unwrap()
+        with suppress(tomllib.TOMLDecodeError):
+            if tomllib.loads(text) == meant:
+                return text
+        return self._tomlkit.dumps(meant)
 
     def _secret(self, table: str, key: str, usual: Path) -> str:
         """A key stays only if the service can read its file. systemd hands over the usual one."""
