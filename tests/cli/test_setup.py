@@ -182,6 +182,12 @@ def test_a_file_of_dotted_keys_keeps_its_meaning(setup, etc):
     assert config(etc).web.hosts == ("pi",)
 
 
+def test_a_password_that_is_not_in_use_yet_is_not_lost(setup, etc):
+    by_hand(etc, **{"wibreath.toml": "", "mqtt-password": "for later\n"})
+    assert setup("--yes").exit_code == 0
+    assert (etc / "mqtt-password").read_text() == "for later\n"
+
+
 def test_removing_leaves_the_history_and_the_settings(setup, etc):
     setup("--source", UDP, "--yes")
     history = etc.parents[1] / "var" / "lib" / "wibreath" / "history.db"

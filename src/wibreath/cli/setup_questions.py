@@ -69,8 +69,8 @@ class Questions:
             question = f"MQTT broker for Home Assistant, as HOST or mqtts://HOST:PORT, or {NONE}"
             answer = (url or self._ask(question, default)).strip()
             if answer.lower() in (NONE, "no", "n"):
-                document.pop("mqtt", None)
-                self.installation.password = ""
+                if document.pop("mqtt", None):
+                    self.installation.password = ""
                 return
             answer = answer if "://" in answer else f"mqtt://{answer}"
             try:
@@ -137,10 +137,8 @@ class Questions:
         username = os.environ.get(USERNAME_VARIABLE) or mqtt.get("username", NONE)
         self._set(mqtt, "username", self._ask("Its user name", username))
         password = os.environ.get(PASSWORD_VARIABLE) or installation.password
-        if "username" in mqtt and not self.takes_defaults:
-            question = "Its password" + " (Enter keeps it)" * bool(password)
-            password = click.prompt(question, password, hide_input=True, show_default=False)
-        password = password if "username" in mqtt else ""
+        if not self.takes_defaults:
+            password = _ask_password(password) if "username" in mqtt else ""
         if password != installation.password:
             installation.password = password
             mqtt.pop("password_file", None)
@@ -166,6 +164,11 @@ class Questions:
 
     def _confirm(self, question: str, default: bool) -> bool:
         return default if self.takes_defaults else click.confirm(f"{question}?", default)
+
+
+def _ask_password(before: str) -> str:
+    question = "Its password" + " (Enter keeps it)" * bool(before)
+    return str(click.prompt(question, before, hide_input=True, show_default=False))
 
 
 def _is_same(one: str, other: str) -> bool:
