@@ -23,7 +23,7 @@ _SETTLE_S = 20
 _RESTLESS_S = 60
 _GAP_S = 2
 
-_CLOSER = f"put {WHERE}"
+_CLOSER = f"put {WHERE}, and close to the bed"
 _NUDGE = "move one board by 5 to 10 cm"
 _TOO_FEW = "too few usable packets; run `wibreath doctor` without --place"
 _RESTLESS = "something keeps moving; stop fans, fix the boards and cables, and keep others away"
