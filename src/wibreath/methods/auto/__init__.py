@@ -16,7 +16,7 @@ from wibreath.methods.auto.finding import Finding, Found, Observation, weigh
 from wibreath.review.lookback import Lookback
 from wibreath.review.model import ReviewModel
 from wibreath.review.stretch import Stretch
-from wibreath.state.evidence import BRIDGED_S, Breaths
+from wibreath.state.evidence import BRIDGED_S, Breaths, Evidence
 from wibreath.state.model import Model
 
 DEFAULT_BAND_BPM = (5.0, 40.0)
@@ -84,7 +84,8 @@ class Auto:
         for person, (own, lookback) in enumerate(zip(found, self.lookbacks, strict=True)):
             if isinstance(own, Finding):
                 lookback.step(end_s, unbroken_s, own.may_be_still)
-                found[person] = own._replace(evidence=own.evidence._replace(glance=lookback.glance))
+                evidence = Evidence(*own.evidence[:-1], lookback.glance)
+                found[person] = Finding(end_s, evidence, own.seen)
             elif own == "no_data":
                 lookback.skip(end_s)
             else:

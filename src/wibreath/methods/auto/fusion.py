@@ -1,9 +1,11 @@
 """One finding for a room, from those of its links. Their clocks differ, so evidence is joined."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import reduce
 
 from wibreath.methods.auto.finding import Finding
+from wibreath.review.stretch import LIKELY
 from wibreath.state.evidence import Breaths, Evidence, Glance, log_odds
 
 _AGREEMENT_BPM = 1.0
@@ -48,7 +50,7 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         rate_chance=_shifted(evidence.rate_chance, support[lead]),
         chances=chances,
         breaths=breaths,
-        glance=_joint_glance([evidence, *others]),
+        glance=reduce(_joint_glance, others, evidence.glance),
         window_full=any(each.window_full for each in (evidence, *others)),
     )
     return lead, findings[lead]._replace(evidence=evidence), weights
@@ -88,16 +90,17 @@ def _no_stiller_than(breaths: Breaths, other: Evidence) -> Breaths:
     )
 
 
-def _joint_glance(links: Sequence[Evidence]) -> Glance:
+def _joint_glance(own: Glance, other: Evidence) -> Glance:
     """The same for the review's glances."""
-    glances = [link.glance for link in links]
-    still_s, chance = max((glance.still_s, glance.chance) for glance in glances)
-    for link in links:
-        began = link.breaths.settled_s <= min(still_s, _RECOGNISING_S) and not link.breaths.quiet_s
-        if not link.glance.still_s and (began or link.glance.visible):
-            still_s = 0
-    sleeper, visible = any(g.sleeper for g in glances), any(g.visible for g in glances)
-    return Glance(sleeper, visible, still_s, chance, all(g.empty for g in glances))
+    seen = other.glance
+    began = other.breaths.settled_s <= min(own.still_s, _RECOGNISING_S)
+    breathes = not seen.still_s and (began or seen.visible or other.chances.line > LIKELY)
+    return own._replace(
+        sleeper=own.sleeper or seen.sleeper,
+        visible=own.visible or seen.visible,
+        still_s=0 if breathes else own.still_s,
+        empty=own.empty and seen.empty,
+    )
 
 
 def _shifted(chance: float, odds: float) -> float:
