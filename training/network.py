@@ -17,13 +17,13 @@ from wibreath.state.model_file import name_notes
 
 MEMBERS = 3
 HIDDEN = (64, 32)
-EPOCHS = 10
+EPOCHS = 16
 BATCH = 512
 REAL_WEIGHT = 3
 # Few rows look still, and each matters more than one second's rate.
 PAUSE_WEIGHT = 3
 # Noise on the inputs keeps the model from leaning on one rig's exact levels.
-INPUT_NOISE = 0.22
+INPUT_NOISE = 0.18
 
 
 def fit(examples: Sequence[Examples], target: Path) -> None:
