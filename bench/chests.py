@@ -48,7 +48,7 @@ def two(patient: list, unpaced: list, seeds: range, pool: ProcessPoolExecutor) -
     alone = np.mean(list(pool.map(chests.second_rate, unpaced, seeds)))
     print(f"a second rate when alone: {alone:.1%}")
     counts = sum(pool.map(chests.beside, patient, partners, seeds), chests.Counts())
-    print(f"the patient beside a partner: {pauses(counts)}")
+    print(f"the patient beside a partner: {pauses(counts)}; the review found {counts.reviewed}")
 
 
 def in_turns(chest: dict, seed: int) -> chests.Counts:

@@ -130,7 +130,7 @@ def hours(folder: Path, seed: int, pool: Executor) -> None:
 
 
 def gain(folder: Path, seed: int, pool: Executor) -> None:
-    seen = list(pool.map(simulated.with_a_truncated_gain, range(seed, seed + 40)))
+    seen = list(pool.map(simulated.with_a_truncated_gain, range(seed, seed + 80)))
     rated, events = (
         sum(np.isfinite(s.rates_bpm).any() for s in seen),
         sum(len(s.events) for s in seen),

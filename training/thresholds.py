@@ -22,7 +22,7 @@ from windows import Window
 ARRIVING_SHARE, CONFIRMING_SHARE, STAYING_SHARE = 0.002, 0.007, 0.3
 INVENTED_PER_HOUR = 1.75
 # The share of the live look's glances at a breathing chest that may call it stopped.
-FALSE_STOP_SHARE = 0.0035
+FALSE_STOP_SHARE = 0.004
 # Of the pauses in time that only just counts as visible, this share must be found.
 FOUND_SHARE = 0.7
 _CANDIDATES = np.arange(0.05, 0.99, 0.01).round(2).tolist()

@@ -10,7 +10,7 @@ from wibreath.vitals.spans import reviewed
 
 THRESHOLDS = Thresholds(arrives=0.75, confirms=0.9, stays=0.3, dip=0.7, stopped=0.6, visible=0.5)
 NOBODY = Hindsight(*[0.0] * len(Hindsight._fields))
-FAINT = NOBODY._replace(in_bed=0.5)
+FAINT = NOBODY._replace(in_bed=0.6)
 CALM = NOBODY._replace(in_bed=1.0, visible=1.0)
 SHALLOW = CALM._replace(dip=0.9)
 PAUSE = SHALLOW._replace(pause=0.8)
@@ -56,9 +56,26 @@ def test_a_faint_sleeper_stays_but_does_not_arrive():
     assert told((10, CALM), (60, FAINT))["in_bed"] == [(0, 70)]
 
 
-def test_a_live_rate_bears_out_a_faint_sleeper_and_makes_none_of_nobody():
-    assert told((60, FAINT), rated=range(20, 25))["in_bed"] == [(20, 60)]
-    assert told((60, NOBODY), rated=range(20, 25)) == {"away": [(0, 60)]}
+def test_faint_signs_count_back_from_a_proof_and_run_out_without_one():
+    assert told((99, NOBODY), (60, FAINT), (10, CALM))["in_bed"] == [(99, 169)]
+    assert told((10, CALM), (3600, FAINT))["in_bed"] == [(0, pytest.approx(410, abs=2))]
+
+
+def test_a_lasting_live_rate_bears_out_a_faint_sleeper_and_makes_none_of_nobody():
+    assert told((128, FAINT), rated=range(100))["in_bed"] == [(0, 128)]
+    assert told((128, FAINT), rated=range(20)) == {"away": [(0, 128)]}
+    assert told((128, NOBODY), rated=range(100)) == {"away": [(0, 128)]}
+
+
+def test_a_faint_sign_after_a_walk_keeps_nobody_in_bed():
+    assert told((100, CALM), (5, WALK), (200, FAINT._replace(in_bed=0.4)))["away"] == [(105, 305)]
+
+
+def test_calm_minutes_in_a_long_waking_count_a_pause_but_no_shallow_spell():
+    awake = CALM._replace(restless=0.9)
+    spans = told((300, awake), (20, SHALLOW), (20, CALM), (20, PAUSE), (400, CALM))
+    assert (spans["pause"], "shallow" in spans) == ([(340, 360)], False)
+    assert 500 < spans["visible"][0][0] < 700
 
 
 def test_a_sleeper_who_fades_and_shows_again_was_in_bed_but_not_visible():
@@ -74,6 +91,7 @@ def test_a_sleeper_who_walks_out_and_in_was_away():
 def test_stillness_that_never_ends_is_a_pause_unless_someone_walked():
     assert told((100, CALM), (25, PAUSE), (400, NOBODY))["pause"] == [(100, 125)]
     assert "pause" not in told((100, CALM), (5, WALK), (25, PAUSE), (400, NOBODY))
+    assert "shallow" not in told((100, CALM), (25, SHALLOW), (400, NOBODY))
 
 
 def test_seconds_that_were_skipped_get_no_span_and_none_is_told_twice():

@@ -3,12 +3,13 @@
 The link shares no code with `wibreath.sim`, on which the state model is trained.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from wibreath import Capture, Room, analyze
+from wibreath import Capture, Monitor, Room, analyze
+from wibreath.vitals.spans import EVENT_KINDS, reviewed
 
 STRONG, WEAK = 0.12, 0.03
 
@@ -59,6 +60,7 @@ class Counts:
     found: int = 0
     flags: int = 0
     false: int = 0
+    reviewed: int = 0
 
     def __add__(self, other):
         return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -104,19 +106,24 @@ def score_chests(files, amplitude, first_seed=0, **settings):
 
 
 def follow_pair(one, other, seed, antennas=1):
-    """The times, and for each place in `details.people` its states and its rates."""
+    """The times, and for each place in `details.people` its states, rates and events."""
     chests = [chest["value"] for chest in (one, other) if chest]
-    readings = analyze(through_link(chests, STRONG, seed, antennas=antennas), people=2)
+    monitor = Monitor(people=2)
+    readings = monitor.push_capture(through_link(chests, STRONG, seed, antennas=antennas))
+    events = [[], []]
+    for reading in readings + monitor.finish():
+        for own, details in zip(events, reading.details["people"], strict=False):
+            own += [span for span in reviewed(details) if span.kind in EVENT_KINDS]
     nobody = {"state": "absent", "rate_bpm": None}
     people = [[*r.details["people"], nobody, nobody][:2] for r in readings]
     states = np.array([[own["state"] for own in both] for both in people]).T
     rates_bpm = np.array([[own["rate_bpm"] for own in both] for both in people], float).T
-    return np.array([r.t for r in readings]), states, rates_bpm
+    return np.array([r.t for r in readings]), states, rates_bpm, events
 
 
 def both_hit(one, other, seed, antennas=1):
     """From 60 s on, the share of seconds with both rates within 2 bpm, in one order throughout."""
-    t, _, rates_bpm = follow_pair(one, other, seed, antennas)
+    t, _, rates_bpm, _ = follow_pair(one, other, seed, antennas)
     true = np.array([true_bpm(chest["breaths_s"], t) for chest in (one, other)])
     return max(
         (abs(rates_bpm - order) <= 2).all(axis=0)[t >= 60].mean() for order in (true, true[::-1])
@@ -125,18 +132,22 @@ def both_hit(one, other, seed, antennas=1):
 
 def second_rate(chest, seed):
     """The share of seconds in which someone alone gives two rates."""
-    t, _, rates_bpm = follow_pair(chest, None, seed)
+    t, _, rates_bpm, _ = follow_pair(chest, None, seed)
     return np.isfinite(rates_bpm).all(axis=0)[t >= 60].mean()
 
 
 def beside(patient, partner, seed):
     """The patient's counts, in the place that does not follow the partner's rate."""
-    t, states, rates_bpm = follow_pair(patient, partner, seed)
+    t, states, rates_bpm, events = follow_pair(patient, partner, seed)
     own = np.sum(abs(rates_bpm - true_bpm(partner["breaths_s"], t)) <= 2, axis=1).argmin()
     played = patient | {
         "pauses_s": [pause for pause in patient["pauses_s"] if pause[1] < t[-1] - 5]
     }
-    return count(played, t, states[own], rates_bpm[own])
+    found = sum(
+        any(span.start_s < end and span.end_s > start for span in events[own])
+        for start, end in clear_pauses(played)
+    )
+    return replace(count(played, t, states[own], rates_bpm[own]), reviewed=found)
 
 
 def in_turns(chest, seed, amplitude=STRONG, links=3):

@@ -13,6 +13,7 @@ from wibreath import Capture, analyze, kernels
 from wibreath.arrays import Complex, Real
 from wibreath.kernels import _auto
 from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels.tuning import MEMORY_S
 from wibreath.methods import published_class
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
 from wibreath.methods.base import Window
@@ -245,7 +246,7 @@ def _seconds(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
 
 
 def _stream_history(tones: int) -> "StreamHistory":
-    return _auto.stream_history(1, tones, _auto.MEMORY_S, BRIDGED_S)
+    return _auto.stream_history(1, tones, MEMORY_S, BRIDGED_S)
 
 
 def _streams(tones: int, samples: int) -> Job:

@@ -7,8 +7,6 @@ state what is going on, so looks come more often while the chest may have stoppe
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from wibreath.arrays import Mask, Real
 from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.review.model import ReviewModel
@@ -93,7 +91,7 @@ class Lookback:
         now = Hindsight(*chances[-1].tolist())
         lately = Hindsight(*chances[-_LATELY_S:].mean(axis=0).tolist())
         sleeper = lately.visible > thresholds.arrives or (before.sleeper and lately.in_bed > LIKELY)
-        empty = lately.in_bed <= thresholds.stays
+        empty = lately.in_bed <= thresholds.stays * (2 if before.empty else 1)
 
         pause = chances[:, Hindsight._fields.index("pause")]
         wait_s = math.inf if empty else SHORTEST_PAUSE_S - _last_run(pause > _MAYBE_STILL)

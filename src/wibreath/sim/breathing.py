@@ -126,7 +126,8 @@ class Breathing:
         self._depths[own] *= _around_one(depths, _WAKING_DEPTH_VARIABILITY * rng.random())
         self._start_turns = self._start_turns[0] + np.cumsum(self._lengths) - self._lengths
         count = rng.poisson(rng.uniform(*_JERKS_PER_MIN) * max(end_s - start_s, 0) / 60)
-        sizes = np.exp(rng.uniform(*np.log([_JERK_S, _JERK_DEPTH]).T, (count, 2)))
+        least, most = np.log([_JERK_S, _JERK_DEPTH]).T
+        sizes = np.exp(rng.uniform(least, most, (count, 2)))
         self._jerks += np.c_[start_s + rng.random(count) * (end_s - start_s), sizes].tolist()
 
     def _from_pause_s(self, t: Floats) -> Floats:

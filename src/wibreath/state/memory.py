@@ -37,8 +37,8 @@ class Memory:
         self._t = self._given_bpm = 0.0
         # Running means of chances, and the best that the chest has lately shown.
         self._rate = self._chest = self._visible = self._partner = self._shown = 0.0
-        # When a rate was last given, and when the body last moved.
-        self.breathed_s = self._moved_s = -math.inf
+        # When a rate was last given, the body was seen to move, and the state was `motion`.
+        self.breathed_s = self._moved_s = self._motion_s = -math.inf
 
     def take(self, t: float, evidence: Evidence | Lack) -> None:
         self._t = t
@@ -57,7 +57,7 @@ class Memory:
         self._chest += (chances.chest - self._chest) / 8
         self._partner += (chances.partner - self._partner) / 15
         earlier = _SHOWN_MEMORY * self._shown if evidence.breaths.settled_s > _MOVEMENT_S else 0
-        self._shown = max(min(self._visible, self._chest), earlier)
+        self._shown = 0 if self._is_denied() else max(min(self._visible, self._chest), earlier)
 
     def conclude(self, state: State) -> None:
         if state in ("breathing", "apnea"):
@@ -65,7 +65,9 @@ class Memory:
         if state == "breathing":
             self.breathed_s, self._given_bpm = self._t, self.evidence.rate_bpm
             self._stillness.see_breathing()
-        elif self.sees_motion():
+        elif state == "motion":
+            self._motion_s = self._t
+        if self.sees_motion():
             self._moved_s = self._t
 
     @property
@@ -128,17 +130,21 @@ class Memory:
 
     def _has_a_rate(self, least_chance: float) -> bool:
         needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance
-        return self._rate >= needed or self._sees_breaths()
+        return (self._rate >= needed or self._sees_breaths()) and not self._is_denied()
 
     def _doubts_the_rate(self) -> bool:
         """Drift and noise offer rates too, when the chest is still or does not show."""
         evidence = self.evidence
         return (
             max(evidence.breaths.still_s, evidence.glance.still_s) > _OVERDUE_S
-            or evidence.glance.empty
+            or self._t - self._motion_s <= _MOVEMENT_S
             or abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
             or not (evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest)
         )
+
+    def _is_denied(self) -> bool:
+        """The review knows a receiver's faults better, but can overlook a plain line."""
+        return self.evidence.glance.empty and self.evidence.contrast < 2 * _NOISE_CONTRAST
 
     def _sees_breaths(self) -> bool:
         """Breaths that are plain to see have a rate, however uneven. A movement's end is none."""
@@ -146,7 +152,6 @@ class Memory:
         return (
             self._shown >= _SHOWN_CHANCE
             and evidence.counted
-            and not evidence.glance.empty
             and breaths.quiet_s < min(_OVERDUE_S, breaths.settled_s - _MOVEMENT_S)
             and breaths.depth_over_noise >= _LEAST_DEPTH
             and evidence.chances.chest >= _LEAST_CHEST_CHANCE

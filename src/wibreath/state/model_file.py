@@ -42,9 +42,9 @@ def read_model(path: Path, features: Sequence[str], answers: Sequence[str]) -> M
     for note in _fields(model, _METADATA):
         (key,), (value,) = _fields(note, _KEY), _fields(note, _VALUE)
         notes[str(key, "utf-8")] = str(value, "utf-8")
-    for key, names in name_notes(features, answers).items():
-        if notes.get(key) != names:
-            raise WibreathError(f"{path}: its {key} are not the present ones; train it again")
+    for what, names in name_notes(features, answers).items():
+        if notes.get(what) != names:
+            raise WibreathError(f"{path}: its {what} are not the present ones; train it again")
     (graph,) = _fields(model, _GRAPH)
     for tensor in _fields(graph, _INITIALIZER):
         (name,), (data,) = _fields(tensor, _NAME), _fields(tensor, _RAW_DATA)

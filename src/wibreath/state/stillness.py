@@ -11,11 +11,13 @@ from wibreath.state.pauses import SHORTEST_PAUSE_S
 
 # The live look's chance that it takes to begin a pause, and to go on with one.
 _BEGIN_CHANCE, _KEEP_CHANCE = 0.3, 0.1
-# The line's chance may outweigh either witness's by only so much.
+# The line's chance may outweigh it by only so much.
 _LINE_MARGIN = 0.2
 _LEAST_BREATHS = 1.5
 # A breath keeps the swing high for this long.
 _SWING_S = 5
+# Stillness that begins this near to a jolt may be a new posture, or an empty room.
+_JOLT_S = 3
 
 
 class Stillness:
@@ -47,7 +49,8 @@ class Stillness:
     @property
     def glanced_since_s(self) -> float | None:
         glance, line = self._evidence.glance, self._evidence.chances.line
-        believed = glance.still_s and glance.chance >= line - _LINE_MARGIN
+        began_with_a_jolt = abs(self._evidence.breaths.settled_s - glance.still_s) <= _JOLT_S
+        believed = glance.still_s and glance.chance >= line and not began_with_a_jolt
         return self._t - glance.still_s if believed else None
 
     @property

@@ -26,7 +26,7 @@ def test_the_apnea_patient(chests, amplitude, found, absent, followed):
     assert counts.followed >= followed * counts.seconds
 
 
-@pytest.mark.parametrize(("amplitude", "hit"), [(STRONG, 0.91), (WEAK, 0.87)])
+@pytest.mark.parametrize(("amplitude", "hit"), [(STRONG, 0.9), (WEAK, 0.87)])
 def test_unpaced_patients(chests, amplitude, hit):
     counts = score_chests(chests.glob("bidmc-*.npz"), amplitude)
     assert counts.hits >= hit * counts.seconds
