@@ -130,7 +130,7 @@ class Memory:
 
     def _has_a_rate(self, least_chance: float) -> bool:
         needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance
-        return (self._rate >= needed or self._sees_breaths()) and not self._is_denied()
+        return self._rate >= needed or self._sees_breaths()
 
     def _doubts_the_rate(self) -> bool:
         """Drift and noise offer rates too, when the chest is still or does not show."""
@@ -140,6 +140,7 @@ class Memory:
             or self._t - self._motion_s <= _MOVEMENT_S
             or abs(evidence.rate_bpm - self._given_bpm) > _JUMP_SHARE * evidence.rate_bpm
             or not (evidence.contrast > _NOISE_CONTRAST or evidence.chances.shows_chest)
+            or self._is_denied()
         )
 
     def _is_denied(self) -> bool:
