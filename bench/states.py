@@ -4,6 +4,7 @@ The rooms are simulated too, unless recordings of empty rooms are named.
 Usage: python bench/states.py [--model rules] [--strength-db LOW HIGH] [EMPTY_ROOM ...]
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import numpy as np
 
 import wibreath
 from wibreath import Capture, Reading
-from wibreath.sim import Impairments, Person, Scene, add_chest, simulate
+from wibreath.sim import Impairments, Person, Scene, Walker, add_chest, simulate
 
 EVENT_S = 40
 DURATION_S = 100
@@ -89,6 +90,15 @@ def room_with(person: Person, seed: int, empty_rooms: list[Capture]) -> Capture:
     return add_chest(room, person, seed=seed).capture
 
 
+def exercise(runs: int, model: str | None) -> None:
+    states = Counter[str]()
+    for seed in range(FIRST_SEED, FIRST_SEED + runs):
+        walker = Walker(repeats_bpm=np.random.default_rng(seed).uniform(15, 45))
+        capture = simulate(Scene(60, [], [walker], packet_rate_hz=50, seed=seed)).capture
+        states.update(reading.state for reading in wibreath.analyze(capture, model=model)[29:])
+    print("exercise:", ", ".join(f"{s} {n / states.total():.0%}" for s, n in states.most_common()))
+
+
 @click.command()
 @click.argument("empty_rooms", nargs=-1)
 @click.option("--model")
@@ -110,6 +120,7 @@ def main(
                 results.append(judge(readings))
         passed = [f"{check} {sum(r[check] for r in results)}" for check in results[0]]
         print(f"{story:13} of {len(results)} seen: {', '.join(passed)}", flush=True)
+    exercise(runs, model)
 
 
 if __name__ == "__main__":
