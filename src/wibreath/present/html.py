@@ -104,7 +104,7 @@ def figures(night: Night) -> str:
         count = f"{disturbance_count(night)} in all: pauses and shallow breathing"
         tiles.insert(1, ("Disturbances an hour", number(night.disturbances_per_hour), count))
         waking = number(night.waking_share, ".0%")
-        tiles.append(("Restless waking", waking, "in which no events are counted"))
+        tiles.append(("Restless waking", waking, "which counts toward no figure an hour"))
     partner = note(text) if (text := second_person_hint(night)) else ""
     items = (f"<div><dt>{name}</dt><dd><b>{it}</b> {note}</dd></div>" for name, it, note in tiles)
     return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{partner}'
