@@ -5,6 +5,7 @@ and UBSan, as tools/sanitize.sh does.
 """
 
 import os
+import re
 import runpy
 from pathlib import Path
 
@@ -16,6 +17,13 @@ from setuptools import Extension, setup
 
 def files(pattern: str) -> list[str]:
     return sorted(map(str, Path().glob(pattern)))
+
+
+def jobs_that_fit() -> int:
+    """How many compilers the free memory holds, at 300 MB each. Two where it is not known."""
+    meminfo = Path("/proc/meminfo")
+    free_kb = re.search(r"MemAvailable: *(\d+)", meminfo.read_text()) if meminfo.exists() else None
+    return max(int(free_kb[1]) // 300_000, 1) if free_kb else 2
 
 
 runpy.run_path("tools/tuning_header.py", run_name="__main__")
@@ -38,6 +46,8 @@ kernels = Extension(
         # The hot loops are unrolled by hand, so -O3 would only slow the build. GCC's early
         # scheduling makes them spill registers on ARM.
         *("-O2", "-fno-schedule-insns"),
+        # GCC would let its garbage grow as large as the rest of its memory. Clang ignores this.
+        *("--param=ggc-min-expand=10", "-Wno-unused-command-line-argument"),
         *("-isystem", pybind11.get_include()),
         *optimise,
         *warnings,
@@ -56,8 +66,7 @@ loops = [
     for source in map(Path, files("src/**/*.pyx"))
 ]
 
-# Two compilers at a time fit in a Raspberry Pi's memory.
-ParallelCompile("WIBREATH_BUILD_JOBS", max=2).install()
+ParallelCompile("WIBREATH_BUILD_JOBS", max=jobs_that_fit()).install()
 metadata = runpy.run_path("tools/package_metadata.py")
 setup(
     ext_modules=[kernels, *cythonize(loops, build_dir="build/cython", language_level=3)],
