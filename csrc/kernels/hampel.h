@@ -38,7 +38,6 @@ inline void hampel_in_lanes(Streams x, size_t half, float n_mads, float* out, si
     const size_t size = 2 * half + 1, samples = x.samples;
     in_parallel(ceil_div(x.count, width), threads, [&](Share share) {
         const Buffer lanes(samples * width), sorted((size + 1) * width);
-        std::vector<float> opening(size - 1);
         const auto padded = [&](size_t i) {
             return load(lanes + mirrored(i, half, samples) * width);
         };
@@ -49,18 +48,15 @@ inline void hampel_in_lanes(Streams x, size_t half, float n_mads, float* out, si
             std::copy(x[first], x[first + streams], out + first * samples);
 
             std::fill_n(&sorted[0], (size + 1) * width, infinity);
-            for (size_t s = 0; s < streams; ++s) {
-                for (size_t i = 0; i + 1 < size; ++i) {
-                    opening[i] = x[first + s][mirrored(i, half, samples)];
-                }
-                std::sort(opening.begin(), opening.end());
-                for (size_t i = 0; i + 1 < size; ++i) sorted[i * width + s] = opening[i];
+            for (size_t i = 0; i + 1 < size; ++i) {
+                replace_in_sorted(sorted, i + 1, splat(infinity), padded(i));
             }
             for (size_t i = 0; i < samples; ++i) {
                 const Vec leaving = i ? padded(i - 1) : splat(infinity);
                 replace_in_sorted(sorted, size, leaving, padded(i + size - 1));
                 const Vec value = load(lanes + i * width), median = load(sorted + half * width);
-                const Vec limit = splat(n_mads) * median_deviation(sorted, half, median);
+                const Vec limit =
+                    n_mads > 0 ? splat(n_mads) * median_deviation(sorted, half, median) : zero();
                 const Mask outlier = limit < abs(value - median);
                 if (!any(outlier)) continue;
                 float cleaned[width];

@@ -21,6 +21,11 @@ public:
         std::copy_n(new_weights, terms_, weights(i));
     }
 
+    bool repeats_last(size_t i) {
+        return i && std::equal(tones(i - 1), tones(i), tones(i)) &&
+               std::equal(weights(i - 1), weights(i), weights(i));
+    }
+
     void rank(size_t i, float score) {
         const std::pair entry(-score, i);
         if (ranking_.size() < ranks_) {
@@ -98,9 +103,11 @@ inline Individual genetic_search(Streams csi, Population founders, Breeding bree
         ranks = std::max(ranks, size_t(breeding.parents[i]) + 1);
     }
     Generation now(size, terms, ranks), next = now;
+    float latest = 0;
     for (size_t i = 0; i < size; ++i) {
         now.set(i, founders.tones + i * (terms + 1), founders.weights + i * terms);
-        now.rank(i, direct(now.tones(i), now.weights(i)));
+        if (!now.repeats_last(i)) latest = direct(now.tones(i), now.weights(i));
+        now.rank(i, latest);
     }
 
     std::vector<const Forms*> forms(ranks), own_forms(size);

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from wibreath import kernels
+from wibreath import WibreathError, kernels
 from wibreath.kernels import reference
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -102,3 +102,37 @@ def test_weight_search_cancels_whichever_part_is_unwanted(noise, population):
 
     assert share_in_band(minimize=False) > 0.99
     assert share_in_band(minimize=True) < 0.03
+
+
+def noisy_tones():
+    rng = np.random.default_rng(0)
+    chest = np.outer(
+        np.exp(6j * rng.random(20)), np.sin(2 * np.pi * 0.3 * np.arange(200) / RATE_HZ)
+    )
+    return 1 + 0.05 * chest + 0.05 * rng.standard_normal((20, 200))
+
+
+def test_a_search_that_starts_from_a_result_keeps_its_fitness():
+    csi = noisy_tones()
+    start = kernels.genetic_search(csi, RATE_HZ, BAND, terms=4)
+    for generations in (0, 3):
+        settings = {"terms": 4, "generations": generations, "seed": 1}
+        cold = kernels.genetic_search(csi, RATE_HZ, BAND, **settings)
+        warm = kernels.genetic_search(csi, RATE_HZ, BAND, **settings, start=start)
+        assert warm.ssnr >= 0.999 * start.ssnr > cold.ssnr
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"numerators": [0, 20]},
+        {"numerators": [0]},
+        {"denominator": -1},
+        {"weights": [0, 0]},
+        {"weights": [1, 1, 1]},
+    ],
+)
+def test_a_start_that_does_not_fit_is_refused(change):
+    start = kernels.Combination([0, 1], [1, 1j], 2, 0)._replace(**change)
+    with pytest.raises(WibreathError, match="start"):
+        kernels.genetic_search(noisy_tones(), RATE_HZ, BAND, terms=2, start=start)

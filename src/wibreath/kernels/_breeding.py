@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Complex
+from wibreath.kernels._types import Combination
 
 
 class Breeding(NamedTuple):
@@ -28,17 +29,28 @@ class Breeding(NamedTuple):
     genes: NDArray[np.int32]
     nudges: Complex
 
+    def starting_from(self, start: Combination | None) -> "Breeding":
+        """With copies of `start` for most of the first population. The rest may unseat it."""
+        if start is None:
+            return self
+        tones, weights = self.tones.copy(), self.weights.copy()
+        places = math.ceil(len(tones) * _STARTED_SHARE)
+        tones[:places, :-1], tones[:places, -1] = start.numerators, start.denominator
+        weights[:places] = start.weights
+        return self._replace(tones=tones, weights=weights)
+
 
 MOTHER, FATHER = -1, -2
 _ELITE_SHARE = 1 / 16
 _PARENT_SHARE = 1 / 8
+_STARTED_SHARE = 7 / 8
 _CROSSOVER_RATE = 0.25
 _NEW_TONE_RATE = 0.15
 _NUDGE_RANGE = (0.05, 0.3)
 _FIRST_WEIGHTS_LIMIT = 2.0
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def breeding(tones: int, terms: int, population: int, generations: int, seed: int) -> Breeding:
     rng = np.random.default_rng(seed)
     children = (generations, population - math.ceil(population * _ELITE_SHARE))

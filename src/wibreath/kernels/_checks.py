@@ -64,6 +64,8 @@ def finite(x: NDArray) -> NDArray:
 
 
 def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     try:
         whole = operator.index(value)
     except TypeError:
@@ -73,7 +75,9 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    if not (type(value) is float or isinstance(value, RealNumber)):
+    if type(value) is float and least <= value <= most:
+        return value
+    if not isinstance(value, RealNumber):
         raise WibreathError(f"{name} must be a number, not {value!r}")
     check_range(name, value := float(value), least, most)
     return value

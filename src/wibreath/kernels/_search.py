@@ -61,10 +61,12 @@ def genetic_search(
     population: int = 64,
     generations: int = 50,
     seed: int = 0,
+    start: Combination | None = None,
 ) -> Combination:
     """Seek the tones and weights (|a| <= 1) with the highest `population_fitness`.
 
     The best individuals always survive, and the result is never below any single ratio in it.
+    `start` is an earlier result that joins the first population, so that fewer generations do.
 
     >>> chest = np.sin(2 * np.pi * 0.3 * np.arange(100) / 10)
     >>> csi = np.random.default_rng(0).normal(1, 0.01, (6, 100))
@@ -76,6 +78,7 @@ def genetic_search(
     csi = _candidates("csi", csi)
     terms, seed = check.integer("terms", terms, 1, 64), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, terms)
+    start = None if start is None else _individual(start, terms, len(csi))
     bins = check.bins(csi.shape[1], rate_hz, band_hz)
     if (core := compiled()) is None or not bins_are_few(csi, bins[1], _SLACK):
         return kernels.reference.genetic_search(
@@ -86,8 +89,9 @@ def genetic_search(
             population=population,
             generations=generations,
             seed=seed,
+            start=start,
         )
-    plan = breeding(len(csi), terms, population, generations, seed)
+    plan = breeding(len(csi), terms, population, generations, seed).starting_from(start)
     return Combination(*core.genetic_search(csi, bins, *plan))
 
 
@@ -137,6 +141,17 @@ def _candidates(name: str, streams: ArrayLike) -> Complex:
     if not len(streams):
         raise WibreathError(f"{name} must hold at least one stream")
     return streams
+
+
+def _individual(start: Combination, terms: int, tones: int) -> Combination:
+    if not isinstance(start, Combination):
+        raise WibreathError(f"start must be a Combination, not {type(start).__name__}")
+    weights = check.finite(check.converted("start's weights", start.weights, np.complex64))
+    if weights.shape != (terms,) or not 1e-15 < (largest := np.abs(weights).max()) < np.inf:
+        raise WibreathError(f"start must have {terms} weights, not all of them zero")
+    numerators = check.indices("start's numerators", start.numerators, (terms,), tones)
+    denominator = check.integer("start's denominator", start.denominator, 0, tones - 1)
+    return Combination(numerators, weights / largest, denominator, start.ssnr)
 
 
 def _size(population: int, generations: int, genes: int) -> tuple[int, int]:

@@ -50,6 +50,9 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
         # SciPy's running median is far faster on one axis, and the padding keeps streams apart.
         median = ndimage.median_filter(padded.ravel(), size).reshape(padded.shape)
         median = median[:, half_window : half_window + samples]
+        if not n_sigmas:
+            some[:] = median
+            continue
         deviations = np.abs(sliding_window_view(padded, size, axis=1) - median[..., None])
         mad = np.sort(deviations)[..., half_window]
         outlier = np.abs(some - median) > np.float32(n_sigmas * design.MAD_TO_SIGMA) * mad

@@ -42,16 +42,19 @@ def genetic_search(
     population: int = 64,
     generations: int = 50,
     seed: int = 0,
+    start: Combination | None = None,
 ) -> Combination:
     csi = np.asarray(csi, np.complex64)
-    plan = breeding(len(csi), terms, population, generations, seed)
+    plan = breeding(len(csi), terms, population, generations, seed).starting_from(start)
 
     def score(tones: NDArray[np.int32], weights: Complex) -> Real:
         return population_fitness(csi, tones[:, :-1], weights, tones[:, -1], rate_hz, band_hz)
 
     by_forms = _FormFitness(csi, band_bins(csi.shape[1], rate_hz, band_hz))
     tones, weights = plan.tones, _within_unit_disc(plan.weights)
-    fitness, places = score(tones, weights), np.arange(terms + 1)
+    # Copies of `start` are scored once.
+    new = np.r_[True, (tones[1:] != tones[:-1]).any(1) | (weights[1:] != weights[:-1]).any(1)]
+    fitness, places = score(tones[new], weights[new])[new.cumsum() - 1], np.arange(terms + 1)
     for parents, genes, nudges in zip(plan.parents, plan.genes, plan.nudges, strict=True):
         ranking = np.argsort(-fitness, kind="stable")
         elite, (mothers, fathers) = ranking[: population - len(genes)], ranking[parents.T]
