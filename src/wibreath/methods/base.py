@@ -1,5 +1,6 @@
 """What a method takes and gives."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -7,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wibreath.arrays import Complex, Floats
+from wibreath.intake import TOLERANCE_S
 from wibreath.reading import Waveform
 
 
@@ -29,8 +31,17 @@ class Window:
         return len(self.t) / self.duration_s
 
     def grid(self, rate_hz: float) -> Floats:
-        """Evenly spaced times that end with the window."""
-        return self.end_s - np.arange(round(self.duration_s * rate_hz))[::-1] / rate_hz
+        """Evenly spaced times that end with the window, and that overlapping windows share."""
+        stop = math.floor(self.end_s * rate_hz + 1e-6) + 1
+        return np.arange(stop - round(self.duration_s * rate_hz), stop) / rate_hz
+
+    def is_due(self, last_s: float, every_s: float) -> bool:
+        """Whether a choice that was made at `last_s`, to stand for `every_s`, must be made anew."""
+        return not 0 < self.end_s - last_s < every_s - TOLERANCE_S
+
+    def packet_before(self, t_s: float) -> int:
+        """The last packet before this time, or else the first."""
+        return max(int(self.t.searchsorted(t_s)) - 1, 0)
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,9 @@ class Method(ABC):
 
     Subclasses are dataclasses whose fields are the paper's settings, `band_hz` among them. One that
     `sees_through_motion` is also asked during motion, and is believed if `details["_sure"]`.
+
+    Windows come in order, so a method keeps what it has done for the last one in a `Carry`. A
+    window's arrays hold only for the call.
     """
 
     default_window_s: ClassVar[float]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections import deque
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from wibreath.arrays import Complex, Floats
-from wibreath.capture import joined
 from wibreath.errors import WibreathError, argument_errors
 from wibreath.intake import TOLERANCE_S
 from wibreath.methods import NAMES, published_class
 from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.carry import Tape
 from wibreath.reading import State, Waveform
 from wibreath.state.evidence import BRIDGED_S, Opinion
 
@@ -40,7 +39,7 @@ class Runner:
 
     def restart(self) -> None:
         self._method: Method = dataclasses.replace(self._template)  # type: ignore[type-var]
-        self._pieces: deque[tuple[Floats, Complex]] = deque()
+        self._t, self._csi = Tape(axis=0), Tape(axis=0)
         self._start_s = np.inf
 
     def check_antennas(self, antennas: int) -> None:
@@ -53,12 +52,12 @@ class Runner:
             )
 
     def add(self, t: Floats, csi: Complex) -> None:
-        if self._pieces and t[0] - self._pieces[-1][0][-1] > BRIDGED_S:
+        if len(self._t) and t[0] - self._t.samples[-1] > BRIDGED_S:
             self.restart()
-        self._start_s = min(self._start_s, t[0])
-        self._pieces.append((t, csi))
-        while self._pieces[0][0][-1] < t[-1] - self.window_s:
-            self._pieces.popleft()
+        self._start_s = min(self._start_s, t.item(0))
+        first, stop = int(self._t.samples.searchsorted(t[-1] - self.window_s)), len(self._t)
+        self._t.splice(first, stop, t)
+        self._csi.splice(first, stop, csi)
 
     def judge(
         self, state: State, end_s: float, freq_hz: Floats | None, always: bool
@@ -78,18 +77,20 @@ class Runner:
 
     def _estimate(self, end_s: float, freq_hz: Floats | None) -> Estimate:
         start_s = end_s - self.window_s
-        t, csi = joined(self._pieces)
-        first = np.searchsorted(t, start_s)
+        t, csi = self._t.samples, self._csi.samples
+        first = t.searchsorted(start_s)
         if len(t) - first < _MIN_PACKETS:
             return Estimate(None)
         estimate = self._method.estimate(Window(t[first:], csi[first:], freq_hz, start_s, end_s))
-        return dataclasses.replace(estimate, waveform=_standardised(estimate.waveform))
+        return Estimate(estimate.rate_bpm, _standardised(estimate.waveform), estimate.details)
 
 
 def _standardised(waveform: Waveform | None) -> Waveform | None:
-    if waveform is None or not 0 < (spread := waveform.value.std()) < np.inf:
+    if waveform is None:
         return None
-    return Waveform(waveform.t, (waveform.value - waveform.value.mean()) / spread)
+    centred = waveform.value - waveform.value.mean()
+    spread = math.sqrt(centred @ centred / len(centred))
+    return Waveform(waveform.t, centred / spread) if 0 < spread < math.inf else None
 
 
 def _configure(

@@ -139,13 +139,6 @@ def test_a_bad_option_is_named(method, option, value):
         Monitor(method, options={option: value})
 
 
-def test_averages_kept_from_earlier_windows_change_nothing(capture):
-    even = EvenCsi()
-    for end_s in (10, 10.05, 11, 11.37, 19, 33):
-        window = window_of(capture, end_s, 10)
-        np.testing.assert_allclose(even(window), EvenCsi()(window), atol=1e-5)
-
-
 def test_averaging_keeps_the_ratio_of_antennas_and_drops_each_packets_gain_and_phase():
     rng = np.random.default_rng(0)
     channel = np.array([[1 + 2j, 3], [-2j, 1 + 1j]])

@@ -1,6 +1,7 @@
 """Two antennas, summed with a weight from a genetic search (Ma 2023, section 4.3)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -82,8 +83,7 @@ class AntennaGa(Method):
     def _filter(self, amplitude: NDArray) -> NDArray:
         """Sections 4.3.2 to 4.3.4."""
         clean = despike(amplitude, self.hampel_s)
-        length = round(self.fir_s * RATE_HZ) | 1
-        taps = signal.firwin(length, self.band_hz, window="hamming", pass_zero=False, fs=RATE_HZ)
+        taps = _band_taps(round(self.fir_s * RATE_HZ) | 1, *self.band_hz)
         passed = ndimage.convolve1d(clean - clean.mean(), taps, mode="constant")
         return ndimage.gaussian_filter1d(
             passed, self.gaussian_s * RATE_HZ / _GAUSSIAN_WINDOW_SIGMAS
@@ -97,3 +97,8 @@ class AntennaGa(Method):
         )
         peaks, _ = signal.find_peaks(waveform.value, height=largest, distance=scale * 2 * RATE_HZ)
         return peak_times_s(waveform, peaks)
+
+
+@lru_cache(maxsize=4)
+def _band_taps(length: int, low_hz: float, high_hz: float) -> Floats:
+    return signal.firwin(length, (low_hz, high_hz), window="hamming", pass_zero=False, fs=RATE_HZ)

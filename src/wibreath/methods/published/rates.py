@@ -1,5 +1,7 @@
 """Ways to read a rate off a waveform."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +20,7 @@ def spectral_rate_bpm(waveform: Waveform, band_hz: tuple[float, float]) -> float
     if not np.ptp(value) > 0:
         return None
     size = _PADDING * len(t)
-    amplitude = np.abs(np.fft.rfft((value - value.mean()) * np.hamming(len(t)), size))
+    amplitude = np.abs(np.fft.rfft((value - value.mean()) * _hamming(len(t)), size))
     bin_hz = 1 / (size * (t[1] - t[0]))
     bins, heights = kernels.acf_peaks(amplitude / amplitude.max())
     low_hz, high_hz = widen(band_hz)
@@ -29,12 +31,17 @@ def spectral_rate_bpm(waveform: Waveform, band_hz: tuple[float, float]) -> float
     return 60 * band_hz[at_edges.argmax()]
 
 
+@lru_cache(maxsize=4)
+def _hamming(samples: int) -> Floats:
+    return np.hamming(samples)
+
+
 def acf_rate_bpm(
     correlation: NDArray, rate_hz: float, band_hz: tuple[float, float]
 ) -> float | None:
     """The first positive peak of a whole autocorrelation with a lag in the band, if any."""
     # Fewer products enter each longer lag, which would pull the peaks toward zero.
-    overlap = np.linspace(1, 0, len(correlation), endpoint=False)
+    overlap = np.arange(len(correlation), 0, -1, np.float32) / len(correlation)
     low_hz, high_hz = widen(band_hz)
     lags, _ = kernels.acf_peaks(correlation / overlap, rate_hz / high_hz)
     return float(60 * rate_hz / lags[0]) if len(lags) and lags[0] <= rate_hz / low_hz else None
@@ -42,7 +49,8 @@ def acf_rate_bpm(
 
 def interval_rate_bpm(peaks_s: Floats) -> float | None:
     """From the mean time between peaks, if there are two."""
-    return float(60 / np.diff(peaks_s).mean()) if len(peaks_s) > 1 else None
+    intervals = len(peaks_s) - 1
+    return float(60 * intervals / (peaks_s[-1] - peaks_s[0])) if intervals > 0 else None
 
 
 def widen(band_hz: tuple[float, float]) -> tuple[float, float]:

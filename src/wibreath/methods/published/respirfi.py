@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
-from wibreath.arrays import Complex, Indices, Real
+from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.carry import Carry
 from wibreath.methods.published.polarity import early_share, inhalation_sign
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
-from wibreath.methods.published.streams import share, smooth, zscore
+from wibreath.methods.published.streams import grid_rate_hz, share, smooth, zscore
 from wibreath.reading import Waveform
 from wibreath.vitals.biomarkers import biomarkers
 from wibreath.vitals.breaths import breath_peaks, peak_times_s
@@ -39,6 +40,7 @@ class RespirFi(Method):
         keep: Tones are fused if their score (eq. 12) is at least this part of the best.
         prominence: How far a peak must stand out, as a part of the waveform's range.
         most_early: Polarity is unknown if more of the power than this precedes the strongest path.
+        reselect_s: Seconds for which the tones, their polarity and the biomarkers stand.
     """
 
     default_window_s: ClassVar[float] = 15.0
@@ -52,6 +54,7 @@ class RespirFi(Method):
     keep: float = 0.8
     prominence: float = 0.1
     most_early: float = 0.015
+    reselect_s: float = 5.0
 
     def __post_init__(self) -> None:
         check_fields(
@@ -64,19 +67,87 @@ class RespirFi(Method):
             keep=(0, 1),
             prominence=(0, 1),
             most_early=(0, 1),
+            reselect_s=(0, math.inf),
         )
+        self._amplitudes, self._smoothed, self._fused = Carry(axis=0), Carry(), Carry()
+        self._antenna = self._rate_hz = 0
+        self._weights, self._selected_at_s = np.zeros(0, np.float32), -math.inf
+        self._details: dict[str, Any] = {}
 
     def estimate(self, window: Window) -> Estimate:
-        rate_hz = min(max(round(window.packet_rate_hz), _LEAST_RATE_HZ), _MOST_RATE_HZ)
-        t = window.grid(rate_hz)
-        csi = _strongest_antenna(window.csi)
-        packet_t, packets = _amplitudes(window, csi, len(t))
-        taps, span = round(self.savgol_s * rate_hz) | 1, min(self.lowess_s / window.duration_s, 1)
-        savgol = taps, min(taps - 1, 3)
-        step = max(int(min(self.lowess_s, 1) * rate_hz / _SAMPLES_IN_SPAN), 1)
-        amplitude = kernels.smooth_packets(packet_t, packets, t, *savgol, span, step)
+        if due := window.is_due(self._selected_at_s, self.reselect_s):
+            self._choose_input(window)
+        rate_hz, t = self._rate_hz, window.grid(self._rate_hz)
+        packets = self._packets(window)
+        if due:
+            self._reselect(window, *_thinned(window.t, packets, len(t)))
+            self._fused.forget()
+        # The filters are linear, so only the fused stream needs them at the full rate.
+        fused = self._fused(window.t, window.end_s, lambda first: packets[first:] @ self._weights)
+        fused = kernels.resample(*_thinned(window.t, fused, len(t)), t)
+        fused = kernels.savgol(fused, *self._savgol())
+        span = min(self.lowess_s / window.duration_s, 1)
+        rate_bpm = self._rate_bpm(Waveform(t, kernels.lowess(fused, span)))
+        if rate_bpm is None:
+            self._selected_at_s = -math.inf
+            return Estimate(None, details={"polarity": "unknown"})
 
-        tones, bnr = self._select(amplitude, rate_hz / step)
+        # LOWESS blunts a breath's turns, which pulls I:E toward 1. Once fused, less will do.
+        sharp = smooth(fused, _SHARP_BREATHS * 60 / rate_bpm, 3, rate_hz)
+        waveform = Waveform(t, zscore(sharp))
+        if due:
+            known = self._details["polarity"] == "known"
+            self._details |= biomarkers(waveform, inhale_up=known, shortest_s=1 / self.band_hz[1])
+            del self._details["rate_bpm"]
+        return Estimate(rate_bpm, waveform, dict(self._details))
+
+    def _choose_input(self, window: Window) -> None:
+        antenna = _strongest_antenna(window.csi)
+        rate_hz = grid_rate_hz(window, self._rate_hz, _LEAST_RATE_HZ, _MOST_RATE_HZ)
+        if (antenna, rate_hz) != (self._antenna, self._rate_hz):
+            self._antenna, self._rate_hz = antenna, rate_hz
+            self._amplitudes.forget()
+            self._smoothed.forget()
+
+    def _packets(self, window: Window) -> Real:
+        """The antenna's amplitudes without its gain as [packets, tones by frequency]."""
+
+        def amplitudes(first: int) -> Real:
+            new, freq_hz = kernels.amplitude(window.csi[first:, self._antenna]), window.freq_hz
+            if freq_hz is None or (freq_hz[1:] >= freq_hz[:-1]).all():
+                return new
+            return new[:, freq_hz.argsort(kind="stable")]
+
+        return self._amplitudes(window.t, window.end_s, amplitudes)
+
+    def _savgol(self) -> tuple[int, int]:
+        taps = round(self.savgol_s * self._rate_hz) | 1
+        return taps, min(taps - 1, 3)
+
+    def _smooth(self, window: Window, packet_t: Floats, packets: Real, step: int) -> Real:
+        """Every tone after both filters, at each `step`th point of the grid."""
+        t, savgol = window.grid(self._rate_hz), self._savgol()
+        t = t[-round(t[0] * self._rate_hz) % step :]
+        width = self.lowess_s * self._rate_hz
+        # How many outputs to either side of one share its inputs.
+        reach = math.ceil((savgol[0] + width) / 2 / step) + 1
+
+        def smooth_from(first: int) -> Real:
+            start = max(first - reach, 0)
+            grid = t[start * step :]
+            some = slice(max(packet_t.searchsorted(grid[0]) - 1, 0), None)
+            span = min(width / len(grid), 1)
+            new = kernels.smooth_packets(packet_t[some], packets[some], grid, *savgol, span, step)
+            return new[:, first - start :]
+
+        settled_s = packet_t.item(-1) - reach * step / self._rate_hz
+        return np.ascontiguousarray(self._smoothed(t[::step], settled_s, smooth_from))
+
+    def _reselect(self, window: Window, packet_t: Floats, packets: Real) -> None:
+        """Finds the weights that fuse the tones, and says in the details what they rest on."""
+        step = max(int(min(self.lowess_s, 1) * self._rate_hz / _SAMPLES_IN_SPAN), 1)
+        amplitude = self._smooth(window, packet_t, packets, step)
+        tones, bnr = self._select(amplitude, self._rate_hz / step)
         streams = amplitude[tones]
         streams -= streams.mean(1, keepdims=True)
         groups = np.zeros(len(amplitude), np.int8)
@@ -85,24 +156,14 @@ class RespirFi(Method):
         weights[tones] = _fusion_weights(streams, groups[tones])
 
         sign, known = inhalation_sign(amplitude, groups, weights[tones] @ streams)
+        csi = window.csi[:, self._antenna]
         known = known and bnr >= self.least_bnr and self._shows_polarity(csi, window.freq_hz)
-        # The filters are linear, so only the fused stream needs them at the full rate.
-        fused = kernels.savgol(kernels.resample(packet_t, sign * (packets @ weights), t), *savgol)
-        rate_bpm = self._rate_bpm(Waveform(t, kernels.lowess(fused, span)))
-        if rate_bpm is None:
-            return Estimate(None, details={"polarity": "unknown"})
-
-        # LOWESS blunts a breath's turns, which pulls I:E toward 1. Once fused, less will do.
-        sharp = smooth(fused, _SHARP_BREATHS * 60 / rate_bpm, 3, rate_hz)
-        waveform = Waveform(t, zscore(sharp))
-        marks = biomarkers(waveform, inhale_up=known, shortest_s=1 / self.band_hz[1])
-        details = {
+        self._weights, self._selected_at_s = sign * weights, window.end_s
+        self._details = {
             "polarity": "known" if known else "unknown",
             "bnr": bnr,
-            "tones": np.count_nonzero(groups),
-            **{name: value for name, value in marks.items() if name != "rate_bpm"},
+            "tones": int(np.count_nonzero(groups)),
         }
-        return Estimate(rate_bpm, waveform, details)
 
     def _shows_polarity(self, csi: NDArray, freq_hz: NDArray | None) -> bool:
         """Whether the channel is wide enough, and its strongest path is its shortest."""
@@ -139,20 +200,17 @@ def _fusion_weights(streams: NDArray, groups: NDArray[np.int8]) -> Real:
     return share(groups, np.sqrt(np.einsum("ij,ij->i", streams, streams))).astype(np.float32)
 
 
-def _strongest_antenna(csi: Complex) -> Complex:
-    if csi.shape[1] == 1:
-        return csi[:, 0]
-    probe = csi[:: max(len(csi) // _PROBED_PACKETS, 1)]
-    return csi[:, np.abs(probe).sum((0, 2), dtype=np.float64).argmax()]
-
-
-def _amplitudes(window: Window, csi: NDArray, points: int) -> tuple[NDArray, Real]:
-    """Times, and one antenna's `csi` without its gain as [packets, tones by frequency]."""
-    t, amplitude = window.t, kernels.amplitude(csi)
+def _thinned(t: Floats, packets: Real, points: int) -> tuple[Floats, Real]:
+    """Means of neighbouring packets, where there are several for each point of the grid."""
     if (run := len(t) // points) > 1:
-        t, amplitude = (
-            x[len(x) % run :].reshape(-1, run, *x.shape[1:]).mean(1) for x in (t, amplitude)
+        t, packets = (
+            x[len(x) % run :].reshape(-1, run, *x.shape[1:]).mean(1) for x in (t, packets)
         )
-    if window.freq_hz is not None and (np.diff(window.freq_hz) < 0).any():
-        amplitude = amplitude[:, window.freq_hz.argsort(kind="stable")]
-    return t, amplitude
+    return t, packets
+
+
+def _strongest_antenna(csi: Complex) -> int:
+    if csi.shape[1] == 1:
+        return 0
+    probe = csi[:: max(len(csi) // _PROBED_PACKETS, 1)]
+    return int(np.abs(probe).sum((0, 2), dtype=np.float64).argmax())

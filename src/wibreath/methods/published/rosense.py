@@ -2,26 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Indices, Real
 from wibreath.errors import check_fields
 from wibreath.kernels._design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import spectral_rate_bpm, widen
-from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, phase, smooth, zscore
+from wibreath.methods.published.spectra import band_amplitudes, padded_size
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, smooth, zscore
 from wibreath.reading import Waveform
 
 _STRONG_PEAK = 0.5
 # Walkers alone raise the best peak to about 1, and higher in a shorter window.
 _SURE_PEAK, _SURE_WINDOW_S = 1.15, 45.0
 _PURE_PEAK = 1.25  # which walkers do not reach in a short window either
-_PADDING = 4
 
 
 @dataclass
@@ -61,18 +62,32 @@ class RoSense(Method):
             invert_below=(-1, 1),
             reselect_s=(0, math.inf),
         )
-        self._even = EvenCsi()
+        self._even, self._smoothed, self._detrended = EvenCsi(), Carry(), Carry()
+        self._usual = np.zeros((0, 1), np.complex64)
         self._selected = np.zeros(0, np.intp)
         self._selected_at_s = -math.inf
 
     def estimate(self, window: Window) -> Estimate:
-        ratios = _ratio_streams(self._even(window))
-        if window.end_s - self._selected_at_s >= self.reselect_s:
-            self._selected = self._select(self._preprocess(ratios))
+        csi, t = self._even(window), window.grid(RATE_HZ)
+        if window.is_due(self._selected_at_s, self.reselect_s):
+            self._usual = _ratios(csi).mean(-1, keepdims=True)
+            self._selected = self._select(self._level(self._detrend(self._smooth(csi))))
             self._selected_at_s = window.end_s
-        streams = self._preprocess(ratios[self._selected])
+            self._smoothed.forget()
+            self._detrended.forget()
+        smoothed = self._smoothed.filter(
+            t,
+            csi,
+            self._even.settled_s,
+            (self.hampel_s + self.savgol_s) / 2,
+            lambda part: self._smooth(part)[self._selected],
+        )
+        settled_s, reach_s = self._smoothed.settled_s, self.detrend_s / 2
+        streams = self._level(
+            self._detrended.filter(t, smoothed, settled_s, reach_s, self._detrend)
+        )
         peaks, _ = self._peaks(streams)
-        waveform = Waveform(window.grid(RATE_HZ), self._fuse(streams, streams[peaks.argmax()]))
+        waveform = Waveform(t, self._fuse(streams, streams[peaks.argmax()]))
         details = {
             "streams": len(streams),
             "peak": peaks.max(),
@@ -83,21 +98,31 @@ class RoSense(Method):
             self._selected_at_s = -math.inf
         return Estimate(spectral_rate_bpm(waveform, self.band_hz), waveform, details)
 
-    def _preprocess(self, streams: NDArray) -> NDArray:
-        """Section III-C."""
-        streams = despike(streams, self.hampel_s, self.hampel_sigmas)
-        streams = smooth(streams, self.savgol_s, order=3)
-        streams = streams - despike(streams, self.detrend_s, n_sigmas=0)
-        # Eq. 3 over the whole window as well: someone who crosses the link outlasts a short one.
-        limit = self.hampel_sigmas * MAD_TO_SIGMA * np.median(np.abs(streams), 1, keepdims=True)
-        return zscore(streams.clip(-limit, limit))
+    def _smooth(self, csi: Complex) -> Real:
+        """Section III-C. A phase starts from its usual value, which keeps it clear of the wrap."""
+        ratios = _ratios(csi)
+        streams = np.abs(ratios)
+        if len(csi) > 1:
+            streams = np.concatenate([streams, np.angle(ratios * self._usual.conj())])
+        return smooth(despike(streams, self.hampel_s, self.hampel_sigmas), self.savgol_s, order=3)
+
+    def _detrend(self, streams: NDArray) -> NDArray:
+        return streams - despike(streams, self.detrend_s, n_sigmas=0)
+
+    def _level(self, streams: NDArray) -> NDArray:
+        """Eq. 3 over the whole window too: someone who crosses the link outlasts a short one."""
+        sizes, middle = np.abs(streams), streams.shape[1] // 2
+        sizes.partition(middle)
+        lower = sizes[:, : (streams.shape[1] + 1) // 2].max(1)
+        limit = self.hampel_sigmas * MAD_TO_SIGMA * (lower + sizes[:, middle])[:, None] / 2
+        return zscore(np.maximum(np.minimum(streams, limit), -limit))
 
     def _peaks(self, streams: NDArray) -> tuple[NDArray, NDArray]:
         """Each amplitude spectrum's peak in the band: its height (1.41 for a sine) and its bin."""
         samples = streams.shape[-1]
-        size = fft.next_fast_len(_PADDING * samples, real=True)
+        size = padded_size(samples)
         first, last = (round(hz / RATE_HZ * size) for hz in widen(self.band_hz))
-        spectra = np.abs(fft.rfft(streams, size)[:, first : last + 1])
+        spectra = band_amplitudes(streams, range(first, last + 1))
         return 2 / samples * spectra.max(1), (first + spectra.argmax(1)) * samples / size
 
     def _select(self, streams: NDArray) -> Indices:
@@ -112,14 +137,13 @@ class RoSense(Method):
     def _fuse(self, streams: NDArray, reference: NDArray) -> NDArray:
         """Align and sum. Between z-scored streams, distance is a function of correlation."""
         correlation = streams @ reference / len(reference)
-        return np.where(correlation < self.invert_below, -1, 1) @ streams
+        return np.where(correlation < self.invert_below, -1, 1).astype(streams.dtype) @ streams
 
 
-def _ratio_streams(csi: Complex) -> Real:
-    """Amplitude and phase of each pair of antennas (eq. 1), or else ratios of distant tones."""
+def _ratios(csi: Complex) -> Complex:
+    """Of each pair of antennas (eq. 1), or else of distant tones."""
     antennas, tones, samples = csi.shape
     if antennas == 1:
-        return np.abs(kernels.csi_ratio(csi[0], np.roll(csi[0], tones // 2, axis=0)))
-    first, second = np.triu_indices(antennas, 1)
-    ratios = kernels.csi_ratio(csi[first].reshape(-1, samples), csi[second].reshape(-1, samples))
-    return np.concatenate([np.abs(ratios), phase(ratios)])
+        return kernels.csi_ratio(csi[0], np.roll(csi[0], tones // 2, axis=0))
+    first, second = map(list, zip(*combinations(range(antennas), 2), strict=True))
+    return kernels.csi_ratio(csi[first].reshape(-1, samples), csi[second].reshape(-1, samples))

@@ -11,8 +11,9 @@ from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Mask, Real
 from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
-from wibreath.methods.published.streams import smooth, zscore
+from wibreath.methods.published.streams import grid_rate_hz, smooth, zscore
 from wibreath.reading import Waveform
 
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 5, 120
@@ -24,6 +25,10 @@ _LEAST_STILL_SHARE = 0.5
 _BELOW_BAND = 0.85
 # How near a path must come to where it was: 0 is exactly, and 1 is as near as chance.
 _RETURNED = 0.2
+# A warm search has this share of the generations, times the share of its window that is new.
+_WARM_SHARE = 0.5
+# It draws on this many seeds in turn, as a new one's random numbers cost more than the search.
+_SEEDS = 8
 
 
 @dataclass
@@ -34,6 +39,7 @@ class SaWiSense(Method):
         motion_rad: A frame in which the ratios' phase moves further than this is left out.
         terms: How many tones the numerator sums (N).
         population, generations, seed: Of the search.
+        warm_start: The search goes on from its last winner. False starts afresh, as the paper does.
         mu: Streams are combined if their SSNR is at least this part of the best.
         average_s, hampel_s, savgol_s: The filters' windows.
     """
@@ -50,6 +56,7 @@ class SaWiSense(Method):
     average_s: float = 0.33
     hampel_s: float = 0.5
     savgol_s: float = 1.5
+    warm_start: bool = True
 
     def __post_init__(self) -> None:
         check_fields(
@@ -64,11 +71,14 @@ class SaWiSense(Method):
             hampel_s=(0, 10),
             savgol_s=(0, 10),
         )
+        self._even, self._rate_hz = Carry(), 0
+        self._template, self._template_at_s = np.zeros((0, 0), np.complex64), -math.inf
+        self._best: kernels.Combination | None = None
+        self._searches, self._searched_at_s = 0, -math.inf
 
     def estimate(self, window: Window) -> Estimate:
-        rate_hz = min(max(round(window.packet_rate_hz), _LEAST_RATE_HZ), _MOST_RATE_HZ)
-        t = window.grid(rate_hz)
-        csi = _even_csi(window, t)
+        t, csi = self._even_csi(window)
+        rate_hz = self._rate_hz
         still = self._still(csi, rate_hz)
         if moving := bool(still.mean() < _LEAST_STILL_SHARE):
             # The monitor withholds this rate, unless it was asked for one from every window.
@@ -76,15 +86,7 @@ class SaWiSense(Method):
         if not still.all():
             csi = csi.compress(still, axis=1)
 
-        best = kernels.genetic_search(
-            csi,
-            rate_hz,
-            self.band_hz,
-            terms=self.terms,
-            population=self.population,
-            generations=self.generations,
-            seed=self.seed,
-        )
+        best = self._search(csi, window)
         streams = kernels.csi_ratio(best.weights @ csi[best.numerators], csi)  # eq. 18
         ssnr = kernels.band_ssnr(streams, rate_hz, self.band_hz)
         if len(csi) < 2 or not ssnr.any():
@@ -104,6 +106,42 @@ class SaWiSense(Method):
         if rate_bpm and self._is_doubled(rate_bpm, combined, rate_hz):
             rate_bpm /= 2
         return Estimate(rate_bpm, waveform, details)
+
+    def _even_csi(self, window: Window) -> tuple[Floats, Complex]:
+        """Times, and all antennas' tones without the timing errors that eq. 7 averages."""
+        rate_hz = grid_rate_hz(window, self._rate_hz, _LEAST_RATE_HZ, _MOST_RATE_HZ)
+        # The channel changes, so a template serves only for one window's time.
+        if rate_hz != self._rate_hz or window.is_due(self._template_at_s, window.duration_s):
+            self._template, self._template_at_s = _typical_packet(window.csi), window.end_s
+            self._rate_hz = rate_hz
+            self._even.forget()
+        t = window.grid(rate_hz)
+        freq_hz = np.arange(window.csi.shape[2]) if window.freq_hz is None else window.freq_hz
+
+        def align(first: int) -> Complex:
+            start = window.packet_before(t[first])
+            aligned = kernels.align_packets(window.csi[start:], self._template, freq_hz)
+            streams = aligned.reshape(len(aligned), -1).T
+            return kernels.resample(window.t[start:], streams, t[first:])
+
+        return t, np.ascontiguousarray(self._even(t, window.t.item(-1), align))
+
+    def _search(self, csi: Complex, window: Window) -> kernels.Combination:
+        new_share = (window.end_s - self._searched_at_s) / window.duration_s
+        # A winner that fits only noise would otherwise stay, so it goes with the template.
+        warm = self.warm_start and self._template_at_s < window.end_s
+        self._searches, self._searched_at_s = self._searches + 1 if warm else 0, window.end_s
+        self._best = kernels.genetic_search(
+            csi,
+            self._rate_hz,
+            self.band_hz,
+            terms=self.terms,
+            population=self.population,
+            generations=math.ceil(self.generations * (_WARM_SHARE * new_share if warm else 1)),
+            seed=self.seed + self._searches % _SEEDS,
+            start=self._best if warm else None,
+        )
+        return self._best
 
     def rate_bpm(self, wave: NDArray, rate_hz: float) -> float | None:
         """Eq. 26, whose first peak is at lag 0. The spectrum's rate if there is no second."""
@@ -135,6 +173,8 @@ class SaWiSense(Method):
 
     def _combine(self, streams: Complex, weights: NDArray, rate_hz: int) -> Complex:
         """Eqs. 19 to 23, gathered into one complex factor for each stream."""
+        if not weights.all():
+            streams, weights = streams[weights > 0], weights[weights > 0]
         means = _block_means(streams, max(int(self.average_s * rate_hz), 1))
         peak_swing = np.abs(means - means.mean(1, keepdims=True)).max(1)
         best = streams[weights.argmax()]
@@ -160,19 +200,11 @@ class SaWiSense(Method):
         return math.cos(angle) * z.real + math.sin(angle) * z.imag
 
 
-def _even_csi(window: Window, grid: Floats) -> Complex:
-    """All antennas' tones as [tones, samples], without the timing errors that eq. 7 averages."""
-    csi = window.csi
-    freq_hz = np.arange(csi.shape[2]) if window.freq_hz is None else window.freq_hz
-    aligned = kernels.align_packets(csi, _typical_packet(csi), freq_hz)
-    return kernels.resample(window.t, aligned.reshape(len(csi), -1).T, grid)
-
-
 def _typical_packet(csi: Complex) -> Complex:
     """Of a few packets, the one whose amplitudes are most like the others', so no damaged one."""
     probes = csi[:: max(len(csi) // _PROBES, 1)]
     shapes = kernels.amplitude(probes.reshape(len(probes), -1))
-    return probes[(shapes @ shapes.sum(0)).argmax()]
+    return probes[(shapes @ shapes.sum(0)).argmax()].copy()
 
 
 def _block_means(streams: Complex, run: int) -> Complex:

@@ -1,70 +1,106 @@
 """Steps that several methods share on the way from raw packets to clean streams."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
-from wibreath.arrays import Complex, Floats, Real
+from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.methods.base import Window
+from wibreath.methods.carry import Carry
 
 # Eight samples a breath even at 70 bpm, for a tenth of the work of the papers' 100 Hz.
 RATE_HZ = 10.0
 # Relative to a packet's mean amplitude. Fainter values count as zero, so no ratio overflows.
 _FAINTEST = 1e-6
+# Antennas are compared at about this many moments.
+_PROBES = 16
+# A grid keeps its rate while that of the packets stays this near to it.
+_RATE_SLACK = 0.1
 
 
 class EvenCsi:
     """Averages one link's packets to `RATE_HZ`, and keeps the averages for the next window.
 
     Raw packets cannot be averaged, as each has its own gain and phase. All antennas share those,
-    so removing them changes no ratio between antennas.
+    so removing them changes no ratio between antennas. Each tone is real on its strongest antenna.
     """
 
     def __init__(self) -> None:
-        self._t = np.zeros(0)
-        self._means = np.zeros((0, 0, 0), np.complex64)
+        self._carry = Carry()
+        # For each tone, the antenna on which all its samples are real, or -1 if they differ.
+        self._real_on = np.zeros(0, np.intp)
+
+    @property
+    def settled_s(self) -> float:
+        return self._carry.settled_s
 
     def __call__(self, window: Window) -> Complex:
         """The window as [antennas, tones, samples] on `window.grid(RATE_HZ)`."""
-        slots = _slots(window.t)
-        # The window's edges cut slots short, so neither its first nor the last one's is reused.
-        known = _slots(self._t[:-1])
-        kept = np.flatnonzero((known > slots[0]) & (known < slots[-1]))
-        fresh = ~np.isin(slots, known[kept])
-        t, means = _slot_means(window.t[fresh], window.csi[fresh])
-        if len(kept):
-            order = (t := np.r_[self._t[kept], t]).argsort()
-            t, means = t[order], np.concatenate([self._means[kept], means])[order]
-        self._t, self._means = t, means
+        grid = window.grid(RATE_HZ)
 
-        steady = means * _unwinding(means, np.abs(means).sum(0, keepdims=True))
-        even = kernels.resample(t, steady.reshape(len(t), -1).T, window.grid(RATE_HZ))
-        even[np.abs(even) < _FAINTEST] = 0
-        return even.reshape(*means.shape[1:], -1)
+        def average(first: int) -> Complex:
+            start = window.t.searchsorted(_last_whole_slot_s(window, grid[first])) if first else 0
+            t, means, real_on = _slot_means(window.t[start:], window.csi[start:])
+            self._real_on = np.where(real_on == self._real_on, real_on, -1) if first else real_on
+            new = kernels.resample(t, means.reshape(len(t), -1).T, grid[first:])
+            new[np.abs(new) < _FAINTEST] = 0
+            return new.reshape(*means.shape[1:], -1)
+
+        even = self._carry(grid, _last_whole_slot_s(window, window.end_s), average)
+        strongest = _strengths(even).argmax(0)
+        if len(tones := (strongest != self._real_on).nonzero()[0]):
+            even[:, tones] *= _unwinding(even[strongest[tones], tones])
+        self._real_on = strongest
+        return even
 
 
-def _slots(t: Floats) -> Floats:
+def _slots(t: Any) -> Any:
     return np.floor(t * RATE_HZ + 1e-6)
 
 
-def _slot_means(t: Floats, csi: Complex) -> tuple[NDArray, NDArray]:
-    _, starts, counts = np.unique(_slots(t), return_index=True, return_counts=True)
-    gain = np.abs(csi).mean((1, 2), dtype=np.float64, keepdims=True)
-    csi = (csi * share(1.0, gain)).astype(np.complex64)
-    strength = np.repeat(np.add.reduceat(np.abs(csi), starts), counts, axis=0)
-    sums = np.add.reduceat(csi * _unwinding(csi, strength), starts)
-    return np.add.reduceat(t, starts) / counts, sums / counts[:, None, None].astype(np.float32)
+def _last_whole_slot_s(window: Window, until_s: float) -> float:
+    """When the last slot began that has packets and is over by `until_s`."""
+    packet = window.packet_before((_slots(until_s) - 1e-6) / RATE_HZ)
+    return float((_slots(window.t[packet]) - 1e-6) / RATE_HZ)
 
 
-def _unwinding(csi: Complex, strength: NDArray) -> Complex:
-    """The turn that makes each tone real on its strongest antenna."""
-    reference = np.take_along_axis(csi, strength.argmax(1, keepdims=True), axis=1)
-    return kernels.csi_ratio(np.abs(reference), reference)
+def _slot_means(t: Floats, csi: Complex) -> tuple[Floats, Complex, Indices]:
+    """Each slot's mean time and mean packet, and the antenna on which each tone is made real."""
+    slots = _slots(t)
+    edges = np.concatenate([[True], slots[1:] != slots[:-1], [True]]).nonzero()[0]
+    starts, counts = edges[:-1], edges[1:] - edges[:-1]
+    moduli = np.abs(csi).reshape(len(t), -1)
+    gains = moduli @ np.full(moduli.shape[1], 1 / moduli.shape[1], np.float32)
+    scales = 1 / np.maximum(gains, np.finfo(np.float32).tiny)
+    real_on = (scales @ moduli).reshape(csi.shape[1:]).argmax(0)
+    factors = _unwinding(csi[:, real_on, np.arange(len(real_on))])
+    factors *= (scales / counts.repeat(counts).astype(np.float32))[:, None]
+    means = np.add.reduceat(csi * factors[:, None], starts)
+    return np.add.reduceat(t, starts) / counts, means, real_on
+
+
+def _unwinding(reference: Complex) -> Complex:
+    """The turn that makes `reference` real. Where that is zero, the other antennas are kept."""
+    turn = kernels.csi_ratio(np.abs(reference), reference)
+    turn[turn == 0] = 1
+    return turn
+
+
+def _strengths(csi: Complex) -> Real:
+    return np.abs(csi[..., :: max(csi.shape[-1] // _PROBES, 1)]).sum(-1)
 
 
 def strongest_pair(csi: Complex) -> Complex:
     """The two strongest antennas of [antennas, tones, samples], the stronger one last."""
-    return csi[np.abs(csi).sum((1, 2)).argsort(kind="stable")[-2:]]
+    return csi[_strengths(csi).sum(1).argsort(kind="stable")[-2:]]
+
+
+def grid_rate_hz(window: Window, last_hz: int, least_hz: int, most_hz: int) -> int:
+    """About the packets' rate. A lost packet does not change it, as that would void every carry."""
+    rate_hz = min(max(round(window.packet_rate_hz), least_hz), most_hz)
+    return last_hz if abs(rate_hz - last_hz) <= _RATE_SLACK * last_hz else rate_hz
 
 
 def phase(streams: Complex) -> Real:
@@ -92,8 +128,8 @@ def smooth(streams: NDArray, window_s: float, order: int, rate_hz: float = RATE_
 def zscore(streams: NDArray) -> NDArray:
     """Zero mean and unit variance. A constant stream becomes zeros."""
     centred = streams - streams.mean(-1, keepdims=True)
-    spread = np.sqrt(np.einsum("...i,...i", centred, centred) / streams.shape[-1])[..., None]
-    centred /= np.where(spread > 0, spread, 1)
+    spread = np.sqrt(centred[..., None, :] @ centred[..., None] / streams.shape[-1])[..., 0]
+    centred *= 1 / np.where(spread > 0, spread, 1)
     return centred
 
 

@@ -1,0 +1,140 @@
+"""What the published methods carry from hop to hop."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from method_trials import INTEL_5300, window_of
+from wibreath import Capture, Monitor, kernels
+from wibreath.methods import NAMES, published_class
+from wibreath.methods.carry import Carry, Tape
+from wibreath.methods.published.streams import EvenCsi
+from wibreath.methods.runner import Runner
+from wibreath.sim import Person, Scene, simulate
+
+every_method = pytest.mark.parametrize("method", NAMES[1:])
+ENDS_S = (20, 20.05, 21, 21.37, 22, 23.5, 24, 25, 26, 33, 34)
+
+
+@pytest.fixture(scope="module")
+def capture():
+    """It has a gap, which some of the windows end in."""
+    whole = simulate(Scene(36, [Person(14)], packet_rate_hz=30, snr_db=35, **INTEL_5300)).capture
+    kept = (whole.t < 23.2) | (whole.t > 24.3)
+    return Capture(whole.t[kept], whole.csi[kept], whole.freq_hz)
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+def test_a_tape_holds_what_concatenation_would(axis):
+    rng, tape, expected = np.random.default_rng(0), Tape(axis), np.zeros((0, 3))
+    for _ in range(300):
+        first = min(rng.integers(6), len(expected))
+        stop, new = max(len(expected) - rng.integers(3), first), rng.random((rng.integers(9), 3))
+        tape.splice(first, stop, new.T if axis else new)
+        expected = np.concatenate([expected[first:stop], new])
+        np.testing.assert_array_equal(tape.samples.T if axis else tape.samples, expected)
+
+
+def test_a_carry_redoes_only_what_is_new_or_unsettled():
+    carry, firsts = Carry(), []
+    for start in (0, 2, 5, 30, 3, 3):
+        t = np.arange(start, start + 10.0)
+        samples = carry(t, t[-2], lambda first, t=t: firsts.append(first) or 2 * t[first:])
+        np.testing.assert_array_equal(samples, 2 * t)
+    assert firsts == [0, 7, 6, 0, 0, 0]
+
+
+def test_averages_kept_from_earlier_windows_change_nothing(capture):
+    even = EvenCsi()
+    for end_s in ENDS_S:
+        window = window_of(capture, end_s, 10)
+        # A fresh start lacks the packets before the window, which the first samples draw on.
+        carried, fresh = even(window)[..., 15:], EvenCsi()(window)[..., 15:]
+        np.testing.assert_allclose(carried, fresh, atol=2e-3)
+
+
+def test_averages_follow_when_the_strongest_antenna_dies(capture):
+    csi, even = capture.csi * np.float32([1, 1, 5])[:, None], EvenCsi()
+    csi[capture.t > 12, 2] = 0
+    for end_s in range(10, 23):
+        window = window_of(Capture(capture.t, csi), end_s, 10)
+        carried = even(window)
+    np.testing.assert_allclose(carried[..., 2:], EvenCsi()(window)[..., 2:], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "carried"),
+    [
+        ("respirfi", {"reselect_s": 0.0}, "_smoothed"),
+        ("rosense", {"strong_margin": 2.0, "weak_margin": 2.0}, "_detrended"),
+    ],
+)
+def test_carried_filters_give_what_fresh_ones_do(method, options, carried, capture):
+    old = published_class(method)(**options)
+    for end_s in ENDS_S:
+        new = published_class(method)(**options)
+        old.estimate(window := window_of(capture, end_s, 20))
+        new._rate_hz = getattr(old, "_rate_hz", None)
+        new.estimate(window)
+        ours, theirs = (getattr(x, carried)._tape.samples[:, -100:] for x in (old, new))
+        assert np.abs(ours - theirs).max() < 0.01 * theirs.std(1).max()
+
+
+@every_method
+def test_each_hop_keeps_the_rate(method, capture):
+    instance = published_class(method)()
+    rates = [instance.estimate(window_of(capture, end_s, 20)).rate_bpm for end_s in ENDS_S]
+    assert rates == pytest.approx([14] * len(rates), abs=0.7)
+
+
+@every_method
+def test_readings_do_not_depend_on_batches(method, capture):
+    def readings(edges):
+        monitor = Monitor(method, window_s=20, hop_s=0.75, gate=False, freq_hz=capture.freq_hz)
+        pieces = (monitor.push(capture.t[a:b], capture.csi[a:b]) for a, b in pairwise(edges))
+        return [reading for piece in pieces for reading in piece]
+
+    count = capture.t.searchsorted(30)
+    whole = readings([0, count])
+    assert sum(reading.rate_bpm is not None for reading in whole) > 10
+    cuts = np.unique([0, count, *np.random.default_rng(0).integers(count, size=20)])
+    for split in (readings(range(count + 1)), readings(cuts)):
+        assert [x.to_json() for x in split] == [x.to_json() for x in whole]
+        np.testing.assert_array_equal(split[-1].waveform, whole[-1].waveform)
+
+
+def test_a_cold_search_knows_nothing_of_the_last(capture, monkeypatch):
+    calls, search = [], kernels.genetic_search
+    monkeypatch.setattr(
+        kernels, "genetic_search", lambda *a, **kw: calls.append(kw) or search(*a, **kw)
+    )
+    for warm_start in (True, False):
+        method = published_class("sa-wisense")(warm_start=warm_start)
+        for end_s in (10, 11):
+            method.estimate(window_of(capture, end_s, 10))
+    assert [call["start"] is None for call in calls] == [True, False, True, True]
+    assert calls[1]["generations"] < calls[3]["generations"] == 50
+
+
+def leaves(value):
+    if hasattr(value, "__dict__"):
+        value = vars(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [leaf for item in value for leaf in leaves(item)] if value else []
+    return [value]
+
+
+@every_method
+def test_the_state_is_plain_and_stays_flat(method, capture):
+    runner, sizes = Runner(method, 6, (None, None), {}), []
+    edges = capture.t.searchsorted(np.arange(23))
+    for end_s, (first, stop) in enumerate(pairwise(edges), 1):
+        runner.add(capture.t[first:stop], capture.csi[first:stop])
+        runner.judge("breathing", end_s, capture.freq_hz, always=True)
+        state = leaves(runner)
+        assert all(isinstance(x, np.ndarray | np.number | int | float | str | None) for x in state)
+        sizes.append(sum(x.nbytes for x in state if isinstance(x, np.ndarray)))
+    assert max(sizes[14:]) < 1.4 * max(sizes[:14])
