@@ -25,16 +25,33 @@ struct Mix {
     std::vector<float> weights;  // [tile_rows, packets]
 };
 
-WIBREATH_FLATTEN inline Mix mix_for(Chain chain, const std::vector<Bracket>& brackets,
-                                    size_t first_output) {
+// Away from the ends, both smoothers are one filter.
+inline std::vector<float> joined_taps(Chain chain) {
+    std::vector<float> taps(2 * (chain.first.half + chain.second.half) + 1);
+    for (size_t i = 0; i <= 2 * chain.second.half; ++i) {
+        for (size_t k = 0; k <= 2 * chain.first.half; ++k) {
+            taps[i + k] += chain.second.taps[i] * chain.first.taps[k];
+        }
+    }
+    return taps;
+}
+
+WIBREATH_FLATTEN inline Mix mix_for(Chain chain, const std::vector<float>& taps,
+                                    const std::vector<Bracket>& brackets, size_t first_output) {
     const size_t points = brackets.size(), start = first_output * chain.step;
     const size_t margin = chain.first.window + chain.second.window;
     const size_t low = start - std::min(start, margin);
     const size_t high = std::min(start + (tile_rows - 1) * chain.step + margin + 1, points);
+    const size_t half = chain.first.half + chain.second.half;
     std::vector<float> on_grid(tile_rows * (high - low));
     for (size_t row = 0; row < tile_rows && start + row * chain.step < points; ++row) {
         float* weights = &on_grid[row * (high - low)];
-        for_inputs(chain.second, points, start + row * chain.step, [&](size_t middle, float outer) {
+        const size_t at = start + row * chain.step;
+        if (at >= half && at + half < points) {
+            std::copy(taps.begin(), taps.end(), weights + at - half - low);
+            continue;
+        }
+        for_inputs(chain.second, points, at, [&](size_t middle, float outer) {
             for_inputs(chain.first, points, middle,
                        [&](size_t point, float inner) { weights[point - low] += outer * inner; });
         });
@@ -70,32 +87,37 @@ inline size_t first_stream(Streams packets, size_t panel) {
 inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t first, size_t stop,
                        float* sums) {
     constexpr size_t together = 16, tile_floats = tile_rows * panel_streams;
-    std::vector<size_t> tiles;
+    // What one mix does with these few packets
+    struct Part {
+        const float* rows[tile_rows];
+        size_t input, packets, output;
+    };
+    std::vector<Part> parts;
     for (size_t top = 0; top < packets.count; top += together) {
-        tiles.clear();
+        parts.clear();
         for (size_t tile = 0; tile < mixes.size(); ++tile) {
             const Mix& mix = mixes[tile];
-            if (mix.first_packet < top + together && top < mix.first_packet + mix.packets) {
-                tiles.push_back(tile);
+            const size_t from = std::max(top, mix.first_packet);
+            const size_t to = std::min(top + together, mix.first_packet + mix.packets);
+            if (from >= to) continue;
+            Part part{{}, from * packets.samples, to - from, tile * tile_floats};
+            for (size_t row = 0; row < tile_rows; ++row) {
+                part.rows[row] = &mix.weights[row * mix.packets + from - mix.first_packet];
             }
+            parts.push_back(part);
         }
+        const size_t next_stop = std::min(top + 2 * together, packets.count);
         for (size_t panel = first; panel < stop; ++panel) {
             const float* columns = packets.data + first_stream(packets, panel);
-            for (size_t i = top + together; i < std::min(top + 2 * together, packets.count); ++i) {
+            for (size_t i = top + together; i < next_stop; ++i) {
                 for (size_t at = 0; at < panel_streams; at += line_floats) {
                     __builtin_prefetch(columns + i * packets.samples + at, 0, 2);
                 }
             }
-            for (size_t tile : tiles) {
-                const Mix& mix = mixes[tile];
-                const size_t from = std::max(top, mix.first_packet);
-                const size_t to = std::min(top + together, mix.first_packet + mix.packets);
-                const float* rows[tile_rows];
-                for (size_t row = 0; row < tile_rows; ++row) {
-                    rows[row] = &mix.weights[row * mix.packets + from - mix.first_packet];
-                }
-                add_dot_products(rows, columns + from * packets.samples, packets.samples, to - from,
-                                 sums + ((panel - first) * mixes.size() + tile) * tile_floats);
+            float* own_sums = sums + (panel - first) * mixes.size() * tile_floats;
+            for (const Part& part : parts) {
+                add_dot_products(part.rows, columns + part.input, packets.samples, part.packets,
+                                 own_sums + part.output);
             }
         }
     }
@@ -105,9 +127,10 @@ inline void smooth_packets(Streams packets, Resampling how, Chain chain, float* 
                            size_t threads) {
     const std::vector<Bracket> brackets = find_brackets(how, packets.count);
     const size_t outputs = ceil_div(how.points, chain.step);
+    const std::vector<float> taps = joined_taps(chain);
     std::vector<Mix> mixes(ceil_div(outputs, tile_rows));
     in_parallel(mixes.size(), threads, [&](Share share) {
-        for (size_t tile : share) mixes[tile] = mix_for(chain, brackets, tile * tile_rows);
+        for (size_t tile : share) mixes[tile] = mix_for(chain, taps, brackets, tile * tile_rows);
     });
 
     const size_t streams = packets.samples;

@@ -35,50 +35,57 @@ void resample_stream(const float* x, const std::vector<Bracket>& brackets, float
     }
 }
 
-// Interpolates `points` grid points of `floats` neighbouring floats, both at most one vector, and
-// turns them from packets into streams. Returns NaN in some lane unless all are finite.
+// Interpolates `points` grid points of `floats` neighbouring floats, each at most one vector's
+// worth, and turns them from packets into streams. Returns NaN in some lane unless all are finite.
 template <size_t Parts>
 WIBREATH_INLINE Vec resample_tile(const float* x, size_t stride, const Bracket* brackets,
                                   size_t points, size_t floats, float* out, size_t out_stride) {
-    Vec tile[width], poison = zero();
+    constexpr size_t side = width / Parts;
+    Vec tile[side], poison = zero();
     WIBREATH_UNROLL
-    for (size_t i = 0; i < width; ++i) {
+    for (size_t i = 0; i < side; ++i) {
         const Bracket& bracket = brackets[std::min(i, points - 1)];
-        const float* after = x + bracket.after * stride;
-        // Both sides are walked in short pieces, which the hardware does not foresee.
-        __builtin_prefetch(after + width * stride, 0, 2);
         const Vec start = load(x + bracket.before * stride, floats);
-        tile[i] = add_product(start, splat(bracket.share), load(after, floats) - start);
+        const Vec end = load(x + bracket.after * stride, floats);
+        tile[i] = add_product(start, splat(bracket.share), end - start);
         poison = add_product(poison, tile[i], zero());
     }
-    transpose(tile);
+    if constexpr (Parts == 2) {
+        transpose_pairs(tile);
+    } else {
+        transpose(tile);
+    }
     WIBREATH_UNROLL
-    for (size_t i = 0; i < width; i += Parts) {
-        float* to = out + i / Parts * out_stride;
-        if (i >= floats) continue;
-        __builtin_prefetch(to + 2 * Parts * line_floats, 1);
-        if constexpr (Parts == 2) {
-            __builtin_prefetch(to + 5 * line_floats, 1);
-            store_split(to, {tile[i], tile[i + 1]}, points);
-        } else {
-            store(to, tile[i], points);
-        }
+    for (size_t i = 0; i < side; ++i) {
+        if (i * Parts < floats) store(out + i * out_stride, tile[i], points * Parts);
     }
     return poison;
 }
 
-// For input that is [packets, streams] in memory: the streams from `first` up to `stop`.
+// For input that is [packets, streams] in memory: the streams from `first` up to `stop`. Each
+// stream gets a few cache lines at a time, from packets that stay in the cache for its neighbours.
 template <size_t Parts>
 void resample_band(Streams x, const std::vector<Bracket>& brackets, size_t first, size_t stop,
                    float* out) {
+    constexpr size_t side = width / Parts, run = 4 * line_floats / Parts;
     const size_t stride = x.count * Parts, out_stride = brackets.size() * Parts;
     Vec poison = zero();
-    for (size_t point = 0; point < brackets.size(); point += width) {
-        const size_t points = std::min(width, brackets.size() - point);
-        for (size_t at = first * Parts; at < stop * Parts; at += width) {
-            float* to = out + at / Parts * out_stride + point * Parts;
-            poison = poison + resample_tile<Parts>(x.data + at, stride, &brackets[point], points,
-                                                   stop * Parts - at, to, out_stride);
+    for (size_t top = 0; top < brackets.size(); top += run) {
+        const size_t bottom = std::min(top + run, brackets.size());
+        for (size_t stream = first; stream < stop; stream += side) {
+            const float* from = x.data + stream * Parts;
+            float* to = out + stream * out_stride;
+            const size_t floats = (stop - stream) * Parts;
+            size_t point = top;
+            for (; floats >= width && point + side <= bottom; point += side) {
+                poison = poison + resample_tile<Parts>(from, stride, &brackets[point], side, width,
+                                                       to + point * Parts, out_stride);
+            }
+            for (; point < bottom; point += side) {
+                poison = poison + resample_tile<Parts>(from, stride, &brackets[point],
+                                                       std::min(side, bottom - point), floats,
+                                                       to + point * Parts, out_stride);
+            }
         }
     }
     if (sum(poison) != 0) throw NotFinite{};
@@ -87,8 +94,8 @@ void resample_band(Streams x, const std::vector<Bracket>& brackets, size_t first
 inline void resample(Streams x, Resampling how, float* out, size_t threads) {
     const std::vector<Bracket> brackets = find_brackets(how, x.samples);
     if (how.by_packet) {
-        // Equal bands of up to 64 streams, in whole cache lines.
-        const size_t bands = round_up(ceil_div(x.count + 1, 64), threads);
+        // Equal bands of up to 256 streams, in whole cache lines.
+        const size_t bands = round_up(ceil_div(x.count + 1, 256), threads);
         const size_t band = round_up(x.count / bands + 1, line_floats / x.parts);
         in_parallel(ceil_div(x.count, band), threads, [&](Share share) {
             for (size_t i : share) {

@@ -73,6 +73,26 @@ inline VecPair unzip(Vec a, Vec b) {
     const __m256 high = _mm256_permute2f128_ps(a.v, b.v, 0x31);
     return {{_mm256_shuffle_ps(low, high, 0x88)}, {_mm256_shuffle_ps(low, high, 0xdd)}};
 }
+inline void transpose_pairs(Vec (&tile)[width / 2]) {
+    const __m256 a = tile[0].v, b = tile[1].v, c = tile[2].v, d = tile[3].v;
+    const __m256 even_top = _mm256_shuffle_ps(a, b, 0x44), odd_top = _mm256_shuffle_ps(a, b, 0xee);
+    const __m256 even_low = _mm256_shuffle_ps(c, d, 0x44), odd_low = _mm256_shuffle_ps(c, d, 0xee);
+    tile[0] = {_mm256_permute2f128_ps(even_top, even_low, 0x20)};
+    tile[1] = {_mm256_permute2f128_ps(odd_top, odd_low, 0x20)};
+    tile[2] = {_mm256_permute2f128_ps(even_top, even_low, 0x31)};
+    tile[3] = {_mm256_permute2f128_ps(odd_top, odd_low, 0x31)};
+}
+__attribute__((always_inline)) inline void transpose(Vec (&tile)[width]) {
+    Vec low[4], high[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; ++i) {
+        low[i] = {_mm256_unpacklo_ps(tile[2 * i].v, tile[2 * i + 1].v)};
+        high[i] = {_mm256_unpackhi_ps(tile[2 * i].v, tile[2 * i + 1].v)};
+    }
+    transpose_pairs(low), transpose_pairs(high);
+    tile[0] = low[0], tile[1] = low[1], tile[2] = high[0], tile[3] = high[1];
+    tile[4] = low[2], tile[5] = low[3], tile[6] = high[2], tile[7] = high[3];
+}
 inline Complex sum_pairs(Vec a) {
     const __m128 four = _mm_add_ps(_mm256_castps256_ps128(a.v), _mm256_extractf128_ps(a.v, 1));
     const __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));

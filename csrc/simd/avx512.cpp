@@ -81,6 +81,21 @@ inline VecPair unzip(Vec a, Vec b) {
     return pick(a, b, _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30),
                 1);
 }
+inline void transpose_pairs(Vec (&tile)[width / 2]) {
+    const __m512i low = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
+    const __m512i high = _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15);
+#pragma GCC unroll 3
+    for (int round = 0; round < 3; ++round) {
+        __m512d rows[8];
+#pragma GCC unroll 8
+        for (int i = 0; i < 8; ++i) rows[i] = _mm512_castps_pd(tile[i].v);
+#pragma GCC unroll 4
+        for (int i = 0; i < 4; ++i) {
+            tile[2 * i] = {_mm512_castpd_ps(_mm512_permutex2var_pd(rows[i], low, rows[i + 4]))};
+            tile[2 * i + 1] = {_mm512_castpd_ps(_mm512_permutex2var_pd(rows[i], high, rows[i + 4]))};
+        }
+    }
+}
 inline Complex sum_pairs(Vec a) {
     const __m512 eight = _mm512_add_ps(a.v, _mm512_shuffle_f32x4(a.v, a.v, 0x4e));
     const __m128 four = _mm_add_ps(_mm512_castps512_ps128(eight), _mm512_extractf32x4_ps(eight, 1));

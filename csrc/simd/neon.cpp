@@ -65,6 +65,11 @@ inline VecPair unzip(Vec a, Vec b) {
     const float32x4x2_t both = vuzpq_f32(a.v, b.v);
     return {{both.val[0]}, {both.val[1]}};
 }
+inline void transpose_pairs(Vec (&tile)[width / 2]) {
+    const float32x4_t a = tile[0].v, b = tile[1].v;
+    tile[0] = {vcombine_f32(vget_low_f32(a), vget_low_f32(b))};
+    tile[1] = {vcombine_f32(vget_high_f32(a), vget_high_f32(b))};
+}
 inline Complex sum_pairs(Vec a) {
     const float32x2_t two = vadd_f32(vget_low_f32(a.v), vget_high_f32(a.v));
     return {vget_lane_f32(two, 0), vget_lane_f32(two, 1)};

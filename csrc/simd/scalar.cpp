@@ -56,6 +56,8 @@ inline Vec imag_parts(Vec a) { return {a.odd, a.odd}; }
 inline VecPair zip(Vec a, Vec b) { return {{a.even, b.even}, {a.odd, b.odd}}; }
 // The even lanes of a and b, then their odd lanes
 inline VecPair unzip(Vec a, Vec b) { return zip(a, b); }
+// Swaps the rows and columns of a square of complex numbers.
+inline void transpose_pairs(Vec (&)[width / 2]) {}
 // The sum of the even lanes, and that of the odd lanes
 inline Complex sum_pairs(Vec a) { return {a.even, a.odd}; }
 
