@@ -22,6 +22,13 @@ def test_a_wrong_kernel_is_not_timed(monkeypatch):
         measure("savgol", cases.CASES["savgol"]._replace(streams=2), None, seconds=0)
 
 
+def test_work_that_is_not_counted_shows_no_limit(cli):
+    rows = cli("bench", "acf", "state-model", "--seconds", 0).stdout.splitlines()[4:6]
+    counted, uncounted = (row.split()[-1] for row in rows)
+    assert uncounted.endswith("x")
+    assert counted in ("memory", "arithmetic") or kernels.backend() == "reference"
+
+
 def test_rivals_take_turns():
     calls = []
     race(lambda: calls.append("a"), lambda: calls.append("b"), seconds=0)
@@ -54,7 +61,7 @@ def test_json_and_plot(cli, tmp_path, monkeypatch, backend):
     (row,) = report["results"]
     assert (report["backend"], row["name"], row["threads"]) == (backend, "ssnr", 2)
     assert row["speedup"] == pytest.approx(row["reference_s"] / row["kernel_s"])
-    assert row["limit"] in ("memory", "arithmetic")
+    assert row["limit"] in ((None,) if backend == "reference" else ("memory", "arithmetic"))
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 

@@ -30,7 +30,16 @@ HAMPEL_HALF_WINDOW = 5
 LOWESS_SPAN = 0.05
 SIMILAR = 0.5
 DEFAULT_RATE_HZ = 100
-_FIRST_LOOK_S = 10
+FIRST_LOOK_S = 10
+# The antennas, tones and packet rate of a link like that in each method's paper.
+METHOD_LINKS = {
+    "sa-wisense": (1, 114, 120),
+    "respirfi": (1, 500, 50),
+    **dict.fromkeys(
+        ("rosense", "beamforming", "conjugate", "antenna-ga", "farsense"), (3, 30, 100)
+    ),
+}
+_HOPS = 15
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Job:
         data: The main input.
         traffic: The bytes that must be read and written, over those of `data`.
         multiply_adds: How many vector lanes of arithmetic the algorithm needs for each real value
-            of `data`.
+            of `data`. None where it has not been counted, which leaves the limit unknown.
         tolerance: The greatest difference between the two results, over their greatest value.
         outcome: The part of a result that must agree.
     """
@@ -50,7 +59,7 @@ class Job:
     run: Callable[..., Any]
     data: NDArray
     traffic: float = 2
-    multiply_adds: float = 0
+    multiply_adds: float | None = None
     tolerance: float = 1e-5
     outcome: Callable[[Any], Any] = np.asarray
     threaded: bool = True
@@ -64,7 +73,7 @@ class Case(NamedTuple):
 
 
 @lru_cache(maxsize=3)
-def _room(tones: int, samples: int, rate_hz: float = RATE_HZ) -> Window:
+def _room(tones: int, samples: int, rate_hz: float = RATE_HZ, antennas: int = 1) -> Window:
     duration_s = samples / rate_hz
     scene = Scene(
         duration_s,
@@ -72,6 +81,7 @@ def _room(tones: int, samples: int, rate_hz: float = RATE_HZ) -> Window:
         bandwidth_mhz=40 if tones < 500 else 160,
         tones=min(tones, 2000),
         packet_rate_hz=rate_hz,
+        antennas=antennas,
     )
     capture = simulate(scene).capture
     picks = np.sort(np.arange(tones) % capture.csi.shape[2])
@@ -150,7 +160,6 @@ def _search(tones: int, samples: int) -> Job:
     return Job(
         lambda k: k.genetic_search(x, RATE_HZ, BAND_HZ),
         x,
-        traffic=1,
         # Rounding may swap two near-equal individuals, after which the searches part.
         tolerance=0.1,
         outcome=lambda found: found.ssnr,
@@ -218,13 +227,12 @@ def _clustering(streams: int, samples: int) -> Job:
     )
 
 
-def _method(name: str, rate_hz: float) -> Callable[[int, int], Job]:
+def _window(name: str, rate_hz: float) -> Callable[[int, int], Job]:
     def make(tones: int, samples: int) -> Job:
-        room, method = _room(tones, samples, rate_hz), published_class(name)()
+        room, method = _room(tones, samples, rate_hz), published_class(name)
         return Job(
-            lambda _: method.estimate(room),
+            lambda _: method().estimate(room),
             room.csi,
-            traffic=1,
             tolerance=0.02,
             outcome=lambda estimate: estimate.rate_bpm,
             threaded=False,
@@ -233,12 +241,37 @@ def _method(name: str, rate_hz: float) -> Callable[[int, int], Job]:
     return make
 
 
+def method_capture(name: str, tones: int, samples: int) -> Capture:
+    antennas, _, rate_hz = METHOD_LINKS[name]
+    room = _room(tones, samples, rate_hz, antennas)
+    return Capture(room.t, room.csi, freq_hz=room.freq_hz)
+
+
+def _monitor(name: str) -> Case:
+    """A monitor fills its window, and then gives a reading each second."""
+    _, usual_tones, rate_hz = METHOD_LINKS[name]
+    window_s = published_class(name).default_window_s
+
+    def make(tones: int, samples: int) -> Job:
+        capture = method_capture(name, tones, samples)
+        own_window_s = min(window_s, samples / rate_hz - 2)
+        return Job(
+            lambda _: analyze(capture, name, window_s=own_window_s, gate=False),
+            capture.csi,
+            tolerance=0.05,
+            outcome=lambda readings: np.median([x.rate_bpm for x in readings if x.rate_bpm]),
+            threaded=False,
+        )
+
+    return Case(make, usual_tones, round(window_s + _HOPS) * rate_hz, "`analyze`, each second")
+
+
 def _sleeper(tones: int, samples: int) -> Capture:
     room = _room(tones, samples, DEFAULT_RATE_HZ)
     return Capture(room.t, room.csi, freq_hz=room.freq_hz)
 
 
-def _seconds(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
+def seconds_of(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
     """The end of each second, with its times and packets."""
     edges = np.searchsorted(capture.t, np.arange(1, math.ceil(capture.t[-1])))
     pieces = zip(np.split(capture.t, edges), np.split(capture.csi, edges), strict=True)
@@ -251,7 +284,7 @@ def _stream_history(tones: int) -> "StreamHistory":
 
 def _streams(tones: int, samples: int) -> Job:
     capture = _sleeper(tones, samples)
-    seconds = _seconds(capture)
+    seconds = seconds_of(capture)
 
     def run(_: Any) -> NDArray:
         link = _stream_history(tones)
@@ -259,38 +292,38 @@ def _streams(tones: int, samples: int) -> Job:
             link.add_second(*second)
         return link.recent[0]
 
-    return Job(run, capture.csi, traffic=1, tolerance=1e-3, threaded=False)
+    return Job(run, capture.csi, tolerance=1e-3, threaded=False)
 
 
 def _observer(tones: int, samples: int) -> Job:
     """The features of every look must agree."""
     capture = _sleeper(tones, samples)
-    seconds, spectrum = _seconds(capture), spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
+    seconds, spectrum = seconds_of(capture), spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
 
     def run(_: Any) -> list[NDArray]:
         link, observer = _stream_history(tones), _auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
         return [
             observer.look(link, None)[0]
             for second in seconds
-            if link.add_second(*second)[0] >= _FIRST_LOOK_S
+            if link.add_second(*second)[0] >= FIRST_LOOK_S
         ]
 
-    return Job(run, capture.csi, traffic=1, tolerance=0.02, threaded=False)
+    return Job(run, capture.csi, tolerance=0.02, threaded=False)
 
 
 def _separator(tones: int, samples: int) -> Job:
     capture = _sleeper(tones, samples)
-    seconds = _seconds(capture)
+    seconds = seconds_of(capture)
 
     def run(_: Any) -> list[NDArray | None]:
         link, separator = _stream_history(tones), _auto.separator()
         return [
             separator.separate(link, second[0])[0]
             for second in seconds
-            if link.add_second(*second)[0] >= _FIRST_LOOK_S
+            if link.add_second(*second)[0] >= FIRST_LOOK_S
         ]
 
-    return Job(run, capture.csi, traffic=1, tolerance=0.02, threaded=False)
+    return Job(run, capture.csi, tolerance=0.02, threaded=False)
 
 
 def _state_model(_: int, seconds: int) -> Job:
@@ -298,7 +331,6 @@ def _state_model(_: int, seconds: int) -> Job:
     return Job(
         lambda _: list(map(load_model(None), features)),
         features,
-        traffic=1,
         tolerance=1e-4,
         threaded=False,
     )
@@ -309,7 +341,6 @@ def _default(tones: int, samples: int) -> Job:
     return Job(
         lambda _: analyze(capture),
         capture.csi,
-        traffic=1,
         tolerance=0.02,
         outcome=lambda readings: [reading.rate_bpm or 0 for reading in readings],
         threaded=False,
@@ -332,8 +363,9 @@ CASES = {
     "lowess": Case(_lowess, 2000, 1500, "span 0.05"),
     "smooth-packets": Case(_smooth_packets, 2000, 1500, "every tenth sample"),
     "clustering": Case(_clustering, 400, 1500, "with similarity"),
-    "sa-wisense": Case(_method("sa-wisense", 120), 218, 1200, "a whole 10 s window"),
-    "respirfi": Case(_method("respirfi", 100), 2000, 1500, "a whole 15 s window"),
+    "sa-wisense": Case(_window("sa-wisense", 120), 218, 1200, "a whole 10 s window"),
+    "respirfi": Case(_window("respirfi", 100), 2000, 1500, "a whole 15 s window"),
+    **{f"{name}-hops": _monitor(name) for name in METHOD_LINKS},
     "streams": Case(_streams, 52, 6000, "a minute of packets"),
     "observer": Case(_observer, 52, 6000, "with the streams, each second"),
     "separator": Case(_separator, 52, 6000, "with the streams, for two sleepers"),

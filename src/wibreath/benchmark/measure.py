@@ -1,6 +1,7 @@
 """One case against its reference: agreement first, then time."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,7 +22,8 @@ class Row:
         kernel_s, reference_s: The best time of a call.
         spread, reference_spread: How far the median time lies above the best, as a share of it.
         limit: What bounds one core: "memory" (a plain copy with the same traffic) or "arithmetic".
-        over_limit: The kernel's time over the time that this bound allows.
+        over_limit: The kernel's time over the time that this bound allows. Both are None where
+            the work's arithmetic is not counted, or the backend's peak is not known.
         error: The greatest difference between the two results, over their greatest value.
     """
 
@@ -34,8 +36,8 @@ class Row:
     speedup: float
     spread: float
     reference_spread: float
-    limit: str
-    over_limit: float
+    limit: str | None
+    over_limit: float | None
     error: float
     tolerance: float
 
@@ -63,12 +65,16 @@ def measure(
             f"{name} on {kernels.backend()} differs from its reference by {error:.2g}, "
             f"where {job.tolerance:g} is allowed"
         )
-    copy = copier(round(job.traffic * job.data.nbytes))
+    calls: list[Callable[[], object]] = [ours, partial(run_reference, job)]
+    bounds_s: dict[str, float] = {}
+    if job.multiply_adds is not None and peak_per_s:
+        bounds_s["arithmetic"] = job.multiply_adds * job.data.nbytes / 4 / peak_per_s
+        calls.append(copier(round(job.traffic * job.data.nbytes)))
     clock = time.perf_counter if threads > 1 else time.process_time
-    kernel, reference, memory = race(
-        ours, partial(run_reference, job), copy, seconds=seconds, clock=clock
-    )
-    arithmetic_s = job.multiply_adds * job.data.nbytes / 4 / peak_per_s if peak_per_s else 0
+    kernel, reference, *copy = race(*calls, seconds=seconds, clock=clock)
+    if copy:
+        bounds_s["memory"] = copy[0].best_s
+    limit = max(bounds_s, key=bounds_s.__getitem__, default=None)
     return Row(
         name=name,
         size=f"{case.streams} x {case.samples}",
@@ -79,8 +85,8 @@ def measure(
         speedup=reference.best_s / kernel.best_s,
         spread=kernel.spread,
         reference_spread=reference.spread,
-        limit="arithmetic" if arithmetic_s > memory.best_s else "memory",
-        over_limit=kernel.best_s / max(arithmetic_s, memory.best_s),
+        limit=limit,
+        over_limit=kernel.best_s / bounds_s[limit] if limit else None,
         error=error,
         tolerance=job.tolerance,
     )

@@ -12,7 +12,8 @@ HEADINGS = ("work", "size", "kernel", "spread", "reference", "speed-up", "from t
 LEGEND = (
     "Simulated data. Each result was checked against its reference before it was timed.\n"
     "Times are the best seen, and spread is how far the kernel's median lies above that.\n"
-    "The limit is one core's: a copy with the same traffic, or its peak of multiply-adds."
+    "The limit is one core's: a copy with the same traffic, or its peak of multiply-adds.\n"
+    "Work whose arithmetic has not been counted shows no limit."
 )
 
 
@@ -30,12 +31,16 @@ def cells(row: Row) -> tuple[str, ...]:
         f"+{row.spread:.0%}",
         duration(row.reference_s),
         f"{row.speedup:.1f}x",
-        f"{row.over_limit:.1f}x {row.limit}",
+        _from_limit(row),
     )
 
 
+def _from_limit(row: Row) -> str:
+    return f"{row.over_limit:.1f}x {row.limit}" if row.limit else ""
+
+
 def line(texts: tuple[str, ...]) -> str:
-    return "{:<15}{:>12}{:>10}{:>8}{:>11}{:>10}  {}".format(*texts)
+    return "{:<17}{:>12}{:>10}{:>8}{:>11}{:>10}  {}".format(*texts).rstrip()
 
 
 def title(machine: dict[str, Any]) -> str:
@@ -55,12 +60,12 @@ def plot(rows: list[Row], machine: dict[str, Any]) -> "Figure":
     bars = speed.barh(names, [row.speedup for row in rows], xerr=whiskers)
     speed.bar_label(bars, [f"{row.speedup:.1f}x" for row in rows], padding=3)
     speed.set_xlabel("times faster than the NumPy/SciPy reference")
-    bars = limit.barh(names, [row.over_limit for row in rows], color="C7")
-    limit.bar_label(bars, [f"{row.over_limit:.1f}x {row.limit}" for row in rows], padding=3)
+    bars = limit.barh(names, [row.over_limit or 0 for row in rows], color="C7")
+    limit.bar_label(bars, [_from_limit(row) for row in rows], padding=3)
     limit.set_xlabel("time over one core's limit")
     for axes in speed, limit:
-        axes.set_xscale("log")
         axes.set_xlim(0.5, 2 * max(axes.dataLim.xmax, 2) ** 1.3)
+        axes.set_xscale("log")
         axes.axvline(1, color="black", linewidth=0.8)
     speed.invert_yaxis()
     return canvas
