@@ -46,6 +46,8 @@ kernels = Extension(
         # The hot loops are unrolled by hand, so -O3 would only slow the build. GCC's early
         # scheduling makes them spill registers on ARM.
         *("-O2", "-fno-schedule-insns"),
+        # Loads that share a register cannot be issued early, which stalls the Pi's in-order cores.
+        *("-frename-registers", "-Wno-ignored-optimization-argument"),
         # GCC would let its garbage grow as large as the rest of its memory. Clang ignores this.
         *("--param=ggc-min-expand=10", "-Wno-unused-command-line-argument"),
         *("-isystem", pybind11.get_include()),

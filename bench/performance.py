@@ -1,6 +1,7 @@
 """Measures every table of docs/performance.md afresh, and rewrites it there.
 
-It takes about five minutes and wants an idle machine.
+It takes about ten minutes and wants an idle machine.
+The table `methods` needs WIBREATH_RELEASE, the folder of a built checkout of commit 4d4003f.
 Usage: python bench/performance.py [TABLE...]
 """
 
@@ -13,21 +14,21 @@ import subprocess
 import sys
 from pathlib import Path
 
+import against_release
 import compare
 import growth
-import neon_loops
+import pi_cores
 import sizes
 
 from wibreath.benchmark import report
 from wibreath.benchmark.cases import CASES
 from wibreath.benchmark.measure import measure
-from wibreath.benchmark.timing import describe_machine
+from wibreath.benchmark.timing import describe_machine, peak_multiply_adds_per_s
 from wibreath.present.tables import markdown
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
-# The least speed-up sought over the twin.
-TARGETS = {"search": 40, "clustering": 2, "sa-wisense": 20, "respirfi": 10}
+CHART = PAGE.parent / "images" / "kernels.png"
 # The rows whose work can grow faster than their input, and the whole default method.
 GROWING = "ssnr", "search", "weight-search", "lowess", "smooth-packets", "clustering", "auto"
 
@@ -37,12 +38,20 @@ def machine():
 
 
 def references():
-    rows = [measure(name, case, None, seconds=1) for name, case in CASES.items()]
+    """It also draws the chart."""
+    peak_per_s = peak_multiply_adds_per_s()
+    rows = [measure(name, case, peak_per_s, seconds=1) for name, case in CASES.items()]
+    report.plot(rows, describe_machine()).savefig(CHART, dpi=80)
     cells = [
-        (row.name, row.size.replace(" ", ""), compare.judged(row.speedup, TARGETS.get(row.name)))
-        for row in rows
+        (name, size.replace(" ", ""), *rest[-2:]) for name, size, *rest in map(report.cells, rows)
     ]
-    return markdown(("Work", "Size", "Speed-up"), cells)
+    return markdown(("Work", "Size", "Speed-up", "From the limit"), cells)
+
+
+def methods():
+    if not (folder := os.environ.get("WIBREATH_RELEASE")):
+        raise SystemExit("set WIBREATH_RELEASE to a built checkout of commit 4d4003f")
+    return against_release.table(Path(folder).resolve())
 
 
 def auto():
@@ -58,7 +67,9 @@ TABLES = {
     "growth": lambda: growth.growth_table(GROWING),
     "sizes": sizes.summary,
     "auto": auto,
-    "neon": neon_loops.summary,
+    "pi": pi_cores.shares,
+    "pi-loops": pi_cores.hot_loops,
+    "methods": methods,
 }
 
 if __name__ == "__main__":

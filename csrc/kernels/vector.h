@@ -49,6 +49,8 @@ WIBREATH_INLINE void with_count(size_t count, Work work) {
     work(std::integral_constant<size_t, Most>{});
 }
 
+// A template, so that a vector layer with a faster way can offer its own.
+template <class = void>
 WIBREATH_INLINE void transpose(Vec (&tile)[width]) {
     WIBREATH_UNROLL
     for (size_t round = 1; round < width; round *= 2) {
@@ -87,14 +89,13 @@ inline void transpose(const float* from, size_t from_stride, size_t rows, size_t
 }
 
 inline void require_finite(const float* values, size_t count) {
-    // x - x is zero if x is finite, and NaN if not.
+    // Zero times x is zero if x is finite, and NaN if not.
     Vec sums[4] = {zero(), zero(), zero(), zero()};
     size_t at = 0;
     for (; at + 4 * width <= count; at += 4 * width) {
         WIBREATH_UNROLL
         for (size_t i = 0; i < 4; ++i) {
-            const Vec x = load(values + at + i * width);
-            sums[i] = sums[i] + (x - x);
+            sums[i] = add_product(sums[i], load(values + at + i * width), zero());
         }
     }
     float total = sum(sums[0] + sums[1] + sums[2] + sums[3]);
