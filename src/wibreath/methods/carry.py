@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.arrays import Floats
+from wibreath.arrays import Floats, Indices
 
 
 class Tape:
@@ -42,6 +42,9 @@ class Tape:
         self._part(stop, stop + count)[...] = new
         self._first, self._stop = first, stop + count
 
+    def keep_streams(self, streams: Indices) -> None:
+        self._store = self._store[streams] if self._axis else self._store[:, streams]
+
     def _part(self, first: int, stop: int) -> NDArray:
         return self._store[..., first:stop] if self._axis else self._store[first:stop]
 
@@ -64,6 +67,10 @@ class Carry:
     def forget(self) -> None:
         """For when the step's settings change."""
         self._settled = 0
+
+    def keep_streams(self, streams: Indices) -> None:
+        """From now on the step gives only these of its streams."""
+        self._tape.keep_streams(streams)
 
     def __call__(self, t: Floats, settled_s: float, work: Callable[[int], NDArray]) -> NDArray:
         """The samples at `t`, of which `work(first)` must give those from `t[first]` on.

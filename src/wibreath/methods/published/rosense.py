@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import kernels
-from wibreath.arrays import Complex, Indices, Real
+from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.errors import check_fields
 from wibreath.kernels._design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
@@ -70,22 +70,9 @@ class RoSense(Method):
     def estimate(self, window: Window) -> Estimate:
         csi, t = self._even(window), window.grid(RATE_HZ)
         if window.is_due(self._selected_at_s, self.reselect_s):
-            self._usual = _ratios(csi).mean(-1, keepdims=True)
-            self._selected = self._select(self._level(self._detrend(self._smooth(csi))))
-            self._selected_at_s = window.end_s
-            self._smoothed.forget()
-            self._detrended.forget()
-        smoothed = self._smoothed.filter(
-            t,
-            csi,
-            self._even.settled_s,
-            (self.hampel_s + self.savgol_s) / 2,
-            lambda part: self._smooth(part)[self._selected],
-        )
-        settled_s, reach_s = self._smoothed.settled_s, self.detrend_s / 2
-        streams = self._level(
-            self._detrended.filter(t, smoothed, settled_s, reach_s, self._detrend)
-        )
+            streams, self._selected_at_s = self._reselect(t, csi), window.end_s
+        else:
+            streams = self._preprocess(t, csi, self._selected)
         peaks, _ = self._peaks(streams)
         waveform = Waveform(t, self._fuse(streams, streams[peaks.argmax()]))
         details = {
@@ -98,16 +85,35 @@ class RoSense(Method):
             self._selected_at_s = -math.inf
         return Estimate(spectral_rate_bpm(waveform, self.band_hz), waveform, details)
 
-    def _smooth(self, csi: Complex) -> Real:
-        """Section III-C. A phase starts from its usual value, which keeps it clear of the wrap."""
-        ratios = _ratios(csi)
-        streams = np.abs(ratios)
-        if len(csi) > 1:
-            streams = np.concatenate([streams, np.angle(ratios * self._usual.conj())])
-        return smooth(despike(streams, self.hampel_s, self.hampel_sigmas), self.savgol_s, order=3)
+    def _reselect(self, t: Floats, csi: Complex) -> Real:
+        """Preprocesses every stream afresh, and goes on with the best."""
+        self._usual = _ratios(csi).mean(-1, keepdims=True)
+        self._smoothed.forget()
+        self._detrended.forget()
+        streams = self._preprocess(t, csi, slice(None))
+        self._selected = self._select(streams)
+        self._smoothed.keep_streams(self._selected)
+        self._detrended.keep_streams(self._selected)
+        return streams[self._selected]
 
-    def _detrend(self, streams: NDArray) -> NDArray:
-        return streams - despike(streams, self.detrend_s, n_sigmas=0)
+    def _preprocess(self, t: Floats, csi: Complex, selected: Indices | slice) -> Real:
+        """Section III-C. A phase starts from its usual value, which keeps it clear of the wrap."""
+
+        def clean(part: Complex) -> Real:
+            ratios = _ratios(part)
+            streams = np.abs(ratios)
+            if len(part) > 1:
+                streams = np.concatenate([streams, np.angle(ratios * self._usual.conj())])
+            streams = despike(streams[selected], self.hampel_s, self.hampel_sigmas)
+            return smooth(streams, self.savgol_s, order=3)
+
+        def detrend(part: Real) -> Real:
+            return part - despike(part, self.detrend_s, n_sigmas=0)
+
+        reach_s = (self.hampel_s + self.savgol_s) / 2
+        smoothed = self._smoothed.filter(t, csi, self._even.settled_s, reach_s, clean)
+        settled_s, reach_s = self._smoothed.settled_s, self.detrend_s / 2
+        return self._level(self._detrended.filter(t, smoothed, settled_s, reach_s, detrend))
 
     def _level(self, streams: NDArray) -> NDArray:
         """Eq. 3 over the whole window too: someone who crosses the link outlasts a short one."""

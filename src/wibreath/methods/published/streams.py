@@ -73,11 +73,15 @@ def _slot_means(t: Floats, csi: Complex) -> tuple[Floats, Complex, Indices]:
     starts, counts = edges[:-1], edges[1:] - edges[:-1]
     moduli = np.abs(csi).reshape(len(t), -1)
     gains = moduli @ np.full(moduli.shape[1], 1 / moduli.shape[1], np.float32)
-    scales = 1 / np.maximum(gains, np.finfo(np.float32).tiny)
-    real_on = (scales @ moduli).reshape(csi.shape[1:]).argmax(0)
-    factors = _unwinding(csi[:, real_on, np.arange(len(real_on))])
-    factors *= (scales / counts.repeat(counts).astype(np.float32))[:, None]
+    scales = 1 / np.maximum(gains, np.finfo(np.float32).tiny) / counts.repeat(counts).astype("f4")
+    # An antenna can fade within a window, so each slot is averaged on its own strongest.
+    strengths = np.add.reduceat(moduli * scales[:, None], starts).reshape(-1, *csi.shape[1:])
+    tones, packets = np.arange(csi.shape[2]), np.arange(len(t))[:, None]
+    factors = _unwinding(csi[packets, strengths.argmax(1).repeat(counts, axis=0), tones])
+    factors *= scales[:, None]
     means = np.add.reduceat(csi * factors[:, None], starts)
+    real_on = strengths.sum(0).argmax(0)
+    means *= _unwinding(means[:, real_on, tones])[:, None]
     return np.add.reduceat(t, starts) / counts, means, real_on
 
 
