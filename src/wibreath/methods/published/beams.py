@@ -93,7 +93,7 @@ def _parts(values: Complex) -> Real:
     return np.ascontiguousarray(values).reshape(len(values), -1).view(np.float32)
 
 
-def _inverse_length(vectors: Complex) -> Real:
+def _inverse_length(vectors: Complex) -> NDArray:
     return 1 / np.maximum(np.hypot.reduce(np.abs(vectors), -1, keepdims=True), _FAINTEST_BEAM)
 
 

@@ -41,7 +41,7 @@ def acf_rate_bpm(
 ) -> float | None:
     """The first positive peak of a whole autocorrelation with a lag in the band, if any."""
     # Fewer products enter each longer lag, which would pull the peaks toward zero.
-    overlap = np.arange(len(correlation), 0, -1, np.float32) / len(correlation)
+    overlap = np.arange(len(correlation), 0, -1, dtype=np.float32) / len(correlation)
     low_hz, high_hz = widen(band_hz)
     lags, _ = kernels.acf_peaks(correlation / overlap, rate_hz / high_hz)
     return float(60 * rate_hz / lags[0]) if len(lags) and lags[0] <= rate_hz / low_hz else None

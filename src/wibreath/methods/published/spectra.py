@@ -26,7 +26,7 @@ def band_spectrum(streams: NDArray, bins: range) -> Complex:
     return (streams @ waves(samples, padded_size(samples), bins)).view(np.complex64)
 
 
-def band_amplitudes(streams: NDArray, bins: range) -> Real:
+def band_amplitudes(streams: NDArray, bins: range) -> NDArray:
     """`abs(band_spectrum)` of smooth streams, for which sums of a few samples will do."""
     samples, size = streams.shape[-1], padded_size(streams.shape[-1])
     runs = [n for n in (4, 3, 2) if samples % n == 0 and _SUMS_A_CYCLE * n * bins.stop <= size]
