@@ -56,7 +56,8 @@ def unknown_words(text):
 
 @cache
 def scripts_flags():
-    sources = (script.read_text() for script in manual.ROOT.glob("bench/*.py"))
+    scripts = (*manual.ROOT.glob("bench/*.py"), manual.ROOT / "training" / "train.py")
+    sources = (script.read_text() for script in scripts)
     return {flag for source in sources for flag in re.findall(r'"(--[\w-]+)"', source)}
 
 

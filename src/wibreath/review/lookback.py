@@ -100,7 +100,8 @@ class Lookback:
         # A gap may have hidden a breath.
         seen_s = heard[-still_s * STREAM_RATE_HZ :].mean() * still_s
         chance = min(now.given_a_sleeper(now.stopped), 1)
-        begins = chance > thresholds.stopped and seen_s >= SHORTEST_PAUSE_S
+        follows_breaths = len(chances) - still_s >= SHORTEST_STRETCH_S
+        begins = chance > thresholds.stopped and seen_s >= SHORTEST_PAUSE_S and follows_breaths
         lasts = before.still_s and now.given_a_sleeper(now.pause) > LIKELY * thresholds.stopped
         visible = sleeper and lately.visible > thresholds.visible
         self.glance = Glance(sleeper, visible, still_s if begins or lasts else 0, chance, empty)
