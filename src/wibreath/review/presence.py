@@ -22,6 +22,8 @@ _GOING_S, _SHORTEST_TRIP_S = 5, 30
 
 
 class Placed(NamedTuple):
+    """A second that has been decided."""
+
     t: int
     second: Hindsight
     in_bed: bool
