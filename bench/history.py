@@ -25,7 +25,7 @@ from wibreath.gateway import HistoryConfig, Update
 from wibreath.gateway.history import schema
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.web.night_pages import NightPages
-from wibreath.vitals.nights import night_of, night_span
+from wibreath.vitals.sleeps import night_of, night_span
 
 DAY_S = 86_400
 SUMMED_DAYS = 2  # The cost goes by the reading, and the earlier days are just the same.

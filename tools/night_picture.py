@@ -40,7 +40,7 @@ def write_history(history: Path) -> None:
     with Outputs(Config(history=HistoryConfig(history, retention_days=0))) as outputs:
         for piece in chain(sim.simulate(NIGHT).pieces(), [None]):
             for reading in monitor.finish() if piece is None else monitor.push_capture(piece):
-                outputs.publish(Update(reading, BEDTIME.timestamp() + reading.t))
+                outputs.publish(Update(reading, BEDTIME.timestamp() + reading.t), wait=True)
 
 
 def photograph(report: Path) -> Image.Image:

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from wibreath import kernels
     from wibreath.capture import Capture
     from wibreath.errors import WibreathError
+    from wibreath.gateway.summary import summarize
     from wibreath.io import read, stream
     from wibreath.monitor import Monitor, analyze
     from wibreath.reading import Reading
@@ -23,6 +24,7 @@ __all__ = [
     "kernels",
     "read",
     "stream",
+    "summarize",
 ]
 
 # Loaded on first use, so that `wibreath --help` does not wait for NumPy.
@@ -35,6 +37,7 @@ _HOMES = {
     "analyze": "monitor",
     "read": "io",
     "stream": "io",
+    "summarize": "gateway.summary",
 }
 
 

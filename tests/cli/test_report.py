@@ -5,7 +5,7 @@ import pytest
 
 from gateway_support import EPOCH_S, night, pause, query, store, update
 from wibreath.sim import Person, Scene, simulate, write_npz
-from wibreath.vitals.nights import night_of
+from wibreath.vitals.sleeps import night_of
 
 
 @pytest.fixture(autouse=True)

@@ -55,6 +55,19 @@ def night(length_s, pauses=(), hop_s=1, **fields):
         yield update(t, **sleeper(t, pauses, hop_s) | fields)
 
 
+def got_up(t, **fields):
+    """Two minutes of an empty bed, without which a short night counts as cut off."""
+    return [update(t + s, "absent", occupied=False, **fields) for s in range(10, 121, 10)]
+
+
+def sleep(hours, pauses=(), hop_s=120, **fields):
+    """A whole sleep in few readings."""
+    length_s = round(3600 * hours)
+    empty = fields | {"occupied": False, "pauses_visible": False}
+    after = (update(length_s + n * hop_s, "absent", **empty) for n in (1, 2))
+    return [*night(length_s, pauses, hop_s, **fields), *after]
+
+
 def sleeper(t, pauses, hop_s=1):
     """The state and the pause keys of the reading at `t`."""
     found = {"state": "breathing"}
@@ -131,10 +144,8 @@ def query(path, sql):
 
 def store(path, updates, **settings):
     with Outputs(Config(history=HistoryConfig(path, **settings))) as outputs:
-        for count, item in enumerate(updates, 1):
-            outputs.publish(item)
-            if count % 2000 == 0:  # A long night would overflow the backlog.
-                wait_until(lambda: outputs.status()["history"]["backlog"] < 500)
+        for item in updates:
+            outputs.publish(item, wait=True)
     return path
 
 

@@ -35,7 +35,9 @@ def command(given: HistoryInput, output: Path, events: bool, edf: bool) -> None:
         return
     table = "events" if events else "readings"
     with output_file(output, given.file) as file, given.open() as history:
-        count = write_csv(history.rows(table, given.selection), file)
+        rows = history.rows(table, given.time(history))
+        given.has_written = not output.is_file() and (str(output) == "-" or output.exists())
+        count = write_csv(rows, file)
         file.flush()
     click.echo(f"Exported {count} {table}.", err=True)
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ import click
 from wibreath.cli.options import PATH, Command, combined, file_options, monitor_options
 from wibreath.cli.selection_options import selection_options
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.reader import History, history_of, is_database, open_history
+from wibreath.gateway.history.damage import DamagedHistory, is_database
+from wibreath.gateway.history.reader import History, history_of, open_history, rescued_history
 from wibreath.gateway.history.selection import Selection
 from wibreath.update import Update
+from wibreath.vitals.nights import Night
 from wibreath.vitals.sleep_record import SleepRecord
 
 _DAY_S = 86_400
@@ -28,6 +30,8 @@ class HistoryInput:
     Attributes:
         dated: Whether its times are dates. Of a recording, that is known once it has been opened.
         starts_unix_s: When each link of a recording began, if it is dated.
+        is_damaged: Whether reading has failed once, so that only a rescue is left.
+        has_written: Whether output has gone where it cannot be taken back.
     """
 
     file: Path
@@ -38,6 +42,8 @@ class HistoryInput:
     choices: dict[str, Any]
     dated: bool = True
     starts_unix_s: dict[str, float] = field(default_factory=dict)
+    is_damaged: bool = False
+    has_written: bool = False
 
     @functools.cached_property
     def is_history(self) -> bool:
@@ -53,19 +59,35 @@ class HistoryInput:
             return
         if self.settings or self.link or self.rate_hz or any(self.choices.values()):
             raise WibreathError(f"{self.file}: a history cannot be analysed again with other flags")
-        with open_history(self.file) as history:
+        with (rescued_history if self.is_damaged else open_history)(self.file) as history:
             self._check_sensor(history)
             yield history
 
+    def nights(self, history: History) -> list[Night]:
+        """Of a history, all that the selection touches. A recording is one night."""
+        if self.is_history:
+            return self._some(history.nights(self.selection))
+        return self._some(history.whole_nights(self.selection, self.dated))
+
+    def last_night(self, history: History) -> list[Night]:
+        """For each sleeper, the night or the stretch of time that was chosen, or else the last."""
+        selection = self.selection
+        if selection.night or not self.is_history:
+            return self.nights(history)
+        if selection == Selection(source=selection.source):
+            return self._some(history.latest_nights(selection.source))
+        return self._some(history.whole_nights(self._bounded(history)))
+
+    def time(self, history: History) -> Selection:
+        """The selected time. That of a date follows its sleep, and has its naps."""
+        if self.selection.night and (nights := history.nights(self.selection)):
+            since_s, until_s = zip(*(night.whole_window for night in nights), strict=True)
+            return replace(self.selection, since_unix_s=min(since_s), until_unix_s=max(until_s))
+        return self.selection
+
     def records(self, history: History) -> dict[tuple[str, int], SleepRecord]:
         """A recording whole. Of a history, the time chosen, or else its last 24 hours."""
-        selection = self.selection
-        if self.is_history and selection.since_unix_s == -math.inf:
-            newest_unix_s = history.newest_unix_s(selection)
-            if newest_unix_s is None:
-                raise self.empty_error()
-            until_unix_s = min(selection.until_unix_s, newest_unix_s + 1)
-            selection = Selection(newest_unix_s - _DAY_S, until_unix_s, selection.source)
+        selection = self._bounded(history) if self.is_history else self.selection
         if not (records := history.records(selection)):
             raise self.empty_error()
         if self.is_history:
@@ -82,6 +104,23 @@ class HistoryInput:
             return WibreathError(f"{self.file}: the recording is too short to give a reading")
         when = "yet" if self.selection == Selection() else "in that time"
         return WibreathError(f"{self.file}: the history has no readings {when}")
+
+    def _bounded(self, history: History) -> Selection:
+        """A time without a start is taken to be its last 24 hours."""
+        if (selection := self.time(history)).since_unix_s > -math.inf:
+            return selection
+        if (newest_unix_s := history.newest_unix_s(selection)) is None:
+            raise self.empty_error()
+        return replace(
+            selection,
+            since_unix_s=newest_unix_s - _DAY_S,
+            until_unix_s=min(selection.until_unix_s, newest_unix_s + _DAY_S),
+        )
+
+    def _some(self, nights: list[Night]) -> list[Night]:
+        if not nights:
+            raise self.empty_error()
+        return nights
 
     def _check_sensor(self, history: History) -> None:
         source = self.selection.source
@@ -114,7 +153,16 @@ def history_options(command: Command) -> Command:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
         names = ("file", "selection", "settings", "link", "rate_hz", "choices")
-        return command(given=HistoryInput(*map(arguments.pop, names)), **arguments)
+        given = HistoryInput(*map(arguments.pop, names))
+        try:
+            return command(given=given, **arguments)
+        except DamagedHistory as error:
+            if given.has_written:
+                raise WibreathError(f"{error}; `nights --store` saves what can be read") from error
+            click.echo(
+                f"{error}; going on with what can be read, so parts may be missing.", err=True
+            )
+            return command(given=replace(given, is_damaged=True), **arguments)
 
     argument = click.argument("file", type=PATH)
     return combined(argument, selection_options, monitor_options, file_options)(wrapper)

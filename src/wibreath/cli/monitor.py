@@ -86,6 +86,7 @@ def command(
         config.settings,
         rate_hz=rate_hz,
         speed=speed,
+        backdate=config.history is not None,
         max_links=max_links,
         record=record,
         overwrite=overwrite,
@@ -103,7 +104,7 @@ def command(
         Watchdog() as watchdog,
     ):
         for update in hub.with_closing_readings():
-            outputs.publish(update)
+            outputs.publish(update, wait=replay)
             if not is_closing(update.reading):
                 show(update)
             watchdog.note_progress()

@@ -11,12 +11,12 @@ from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
 from wibreath.gateway.export import write_events_csv, write_nights_csv
-from wibreath.gateway.history.file import editing
-from wibreath.gateway.history.nights import NightKey, sum_up
+from wibreath.gateway.history.days import NightKey
+from wibreath.gateway.history.file import bring_up_to_date
 from wibreath.gateway.history.reader import History
 from wibreath.gateway.payloads import disturbance_payload, night_payload, night_payloads
 from wibreath.present.night_table import event_lines, night_lines
-from wibreath.vitals.nights import Night, night_of, summarize
+from wibreath.vitals.nights import Night
 from wibreath.vitals.sleep_record import Disturbance
 
 
@@ -28,7 +28,7 @@ from wibreath.vitals.sleep_record import Disturbance
 @click.option(
     "--store",
     is_flag=True,
-    help="First upgrade the history and store its nights, as a gateway does by itself.",
+    help="First upgrade or mend the history and store its nights, as a gateway does by itself.",
 )
 @history_options
 def command(
@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Sum up each night of each sensor.
 
-    FILE is a history database, whose nights run from noon to noon, or a recording, which is one
-    night. Pauses or disturbances an hour is not an apnea-hypopnea index.
+    FILE is a history database, or a recording, which is one night. Pauses or disturbances an hour
+    is not an apnea-hypopnea index.
     """
     if as_json and as_csv:
         raise WibreathError("give either --json or --csv")
@@ -45,43 +45,54 @@ def command(
         _store(given)
     as_csv = as_csv or output.suffix.lower() == ".csv"
     with output_file(output, given.file) as file, given.open() as history:
-        nights = _nights(given, history)
+        if given.is_history and history.has_backlog:
+            click.echo(
+                "Not all nights are stored yet; --store makes the next time quick.", err=True
+            )
+        nights = given.nights(history)
         if events:
-            _write_events(given, history, as_json, as_csv, file)
+            _write_events(given, history, nights, as_json, as_csv, file)
             _warn_of_missing_events(nights)
         elif as_json:
             file.writelines(f"{json.dumps(payload)}\n" for payload in night_payloads(nights))
         elif as_csv:
             write_nights_csv([night_payload(night) for night in nights], file)
         else:
-            file.writelines(f"{line}\n" for line in night_lines(nights))
+            lines = night_lines(nights, _last_of(nights, given, history))
+            file.writelines(f"{line}\n" for line in lines)
 
 
 def _store(given: HistoryInput) -> None:
     if not given.is_history:
         raise WibreathError(f"{given.file}: --store is for a history, not a recording")
-    with editing(given.file) as db:
-        while sum_up(db):
-            pass
+    if notice := bring_up_to_date(given.file, given.is_damaged):
+        click.echo(f"{given.file}: {notice}", err=True)
+    given.is_damaged = False
 
 
-def _nights(given: HistoryInput, history: History) -> list[Night]:
-    if not given.is_history:
-        return [
-            summarize(record, source, night_of(record.span[0]) if given.dated else None, person)
-            for (source, person), record in given.records(history).items()
-        ]
-    if history.has_backlog:
-        click.echo("Not all nights are stored yet; --store makes the next time quick.", err=True)
-    if not (nights := history.nights(given.selection)):
-        raise given.empty_error()
-    return nights
+def _last_of(nights: list[Night], given: HistoryInput, history: History) -> list[Night]:
+    """Last night, and not the evening that has just begun. Else the last that was selected."""
+    latest = history.latest_nights(given.selection.source, stored_only=history.has_backlog)
+    for date in latest[0].night if latest and given.is_history else None, nights[-1].night:
+        if found := [night for night in nights if night.night == date]:
+            break
+    return found if given.is_history else nights
 
 
 def _write_events(
-    given: HistoryInput, history: History, as_json: bool, as_csv: bool, file: TextIO
+    given: HistoryInput,
+    history: History,
+    nights: list[Night],
+    as_json: bool,
+    as_csv: bool,
+    file: TextIO,
 ) -> None:
-    events = history.reviewed_events(given.selection)
+    ends_s = {(n.night, n.source, n.person): n.whole_window[1] for n in nights}
+    events = [
+        # After noon, an event may still belong to the night before.
+        (key.after(-1) if event.start_unix_s < ends_s.get(key.after(-1), 0) else key, event)
+        for key, event in history.reviewed_events(given.time(history))
+    ]
     payloads = (_event_payload(given, *event) for event in events)
     if as_json:
         file.writelines(f"{json.dumps(payload)}\n" for payload in payloads)

@@ -18,12 +18,12 @@ from wibreath.present.html import REPORT_SIGNATURE
 def command(given: HistoryInput, output: Path | None) -> None:
     """Write a night as one HTML file, and print its path.
 
-    FILE is a history database or a recording. A database gives its last 24 hours, or the time
-    and sensor that you choose. A recording is analysed whole, as by `analyze`.
+    FILE is a history database or a recording. A database gives its last night, or the time and
+    sensor that you choose. A recording is analysed whole, as by `analyze`.
     """
     target = output or _default_target(given.file)
     with output_file(target, given.file) as html, given.open() as history:
-        html.write(render(given.file.name, history, given.records(history), given.dated))
+        html.write(render(given.file.name, history, given.last_night(history)))
     if str(target) != "-":
         click.echo(target)
 

@@ -10,7 +10,6 @@ import click
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
 from wibreath.gateway.history.selection import Selection
-from wibreath.vitals.nights import night_span
 
 _YEARS = range(1900, 5000)
 
@@ -27,7 +26,7 @@ _options = combined(
         "--night",
         type=click.DateTime(["%Y-%m-%d"]),
         metavar="YYYY-MM-DD",
-        help="From noon on this day to noon on the next, in local time.",
+        help="The sleep that began between noon on this day and the next noon.",
     ),
     click.option(
         "--since",
@@ -56,7 +55,8 @@ def selection_options(command: Command) -> Command:
         if night:
             if night.year not in _YEARS:
                 raise WibreathError(f"--night cannot be in the year {night.year}")
-            since, until = night_span(night.date().isoformat())
+            selection = Selection.of_night(night.date().isoformat(), sensor)
+            return command(selection=selection, **arguments)
         span = (-math.inf if since is None else since, math.inf if until is None else until)
         if span[0] >= span[1]:
             raise WibreathError("--since must be before --until")

@@ -16,6 +16,11 @@ _NOT_TAKEN_AS_TEXT = re.compile(
     | \d+[\s/\-]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*$""",
     re.IGNORECASE | re.VERBOSE,
 )
+_NEWER_COLUMNS = (
+    *("disturbances", "disturbances_per_hour", "disturbances_visible_share", "waking_share"),
+    *("since_unix_s", "until_unix_s", "stopped_in_bed", "in_progress"),
+    *("summary", "advice", "usual", "is_nap", "naps"),
+)
 
 
 def write_csv(rows: sqlite3.Cursor, file: TextIO) -> int:
@@ -32,13 +37,16 @@ def write_csv(rows: sqlite3.Cursor, file: TextIO) -> int:
 
 
 def write_nights_csv(nights: Sequence[dict[str, Any]], file: TextIO) -> None:
-    # The review's columns go last, so that the others keep their places in a spreadsheet.
-    columns = sorted(nights[0], key=lambda name: name.startswith(("disturbances", "waking")))
+    # Newer columns go last, so that the others keep their places in a spreadsheet.
+    columns = [name for name in nights[0] if name not in _NEWER_COLUMNS] + list(_NEWER_COLUMNS)
     writer = csv.DictWriter(file, columns)
     writer.writeheader()
     for night in nights:
-        links = json.dumps(night["links"], ensure_ascii=False) if night["links"] else None
-        writer.writerow(night | {"source": as_text(night["source"]), "links": links})
+        nested = {
+            name: json.dumps(night[name], ensure_ascii=False) if night[name] else None
+            for name in ("links", "usual", "naps")
+        }
+        writer.writerow(night | nested | {"source": as_text(night["source"])})
 
 
 def write_events_csv(events: Iterable[dict[str, Any]], file: TextIO) -> None:

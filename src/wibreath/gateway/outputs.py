@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _BACKLOG = 10_000
-_SHUTDOWN_S = 4.0
+_SHUTDOWN_S, _PATIENT_SHUTDOWN_S = 4.0, 60.0
 _STRAY_CHECK_S = 1.0
 
 
@@ -52,6 +52,7 @@ class Outputs:
         self._sensors = ActiveSensors(config.sensor_names, config.stale_after_s)
         self._lock = threading.RLock()
         self._closing = threading.Event()
+        self._shutdown_s = _SHUTDOWN_S
 
     def __enter__(self) -> Self:
         try:
@@ -66,17 +67,25 @@ class Outputs:
         with self._lock:
             self._send(*self._pauses.close())
         # One at a time, since the history has last night's figures for those after it.
-        deadline = time.monotonic() + _SHUTDOWN_S
+        deadline = time.monotonic() + self._shutdown_s
         for worker in self._workers.values():
             worker.stop()
             worker.join(max(deadline - time.monotonic(), 1.0))
 
     @type_checked
-    def publish(self, update: Update) -> None:
-        """Queue a reading for every output. Never waits for one, and is safe from any thread.
+    def publish(self, update: Update, *, wait: bool = False) -> None:
+        """Queue a reading for every output. It is safe from any thread.
 
         Of a closing reading, only the review is taken.
+
+        Args:
+            wait: Wait for an output that is behind, as a replay should, so that it loses nothing.
+                One that has failed for 10 s is not waited for.
         """
+        if wait:
+            self._shutdown_s = _PATIENT_SHUTDOWN_S
+            for worker in self._workers.values():  # Without the lock, which the outputs need.
+                worker.wait_for_room()
         update = replace(update)  # Its age counts from now.
         with self._lock:
             if not self._sensors.admits(update):

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from wibreath.gateway.events import Apnea
-from wibreath.present.words import night_sentence
+from wibreath.present.answer import advice, answer
 from wibreath.update import Update
 from wibreath.vitals.nights import NOT_AN_INDEX, Night
 from wibreath.vitals.sleep_record import Disturbance
@@ -54,7 +54,9 @@ def night_payload(night: Night) -> dict[str, Any]:
     """A recording that has no date has no `start` and `end` either."""
     times_s = {"start": night.start_unix_s, "end": night.end_unix_s}
     times = {k: iso_time(s) if night.night and s is not None else None for k, s in times_s.items()}
-    return vars(night) | times | {"warning": night.warning, "note": NOT_AN_INDEX}
+    parts = {"naps": [*map(night_payload, night.naps)], "usual": night.usual and vars(night.usual)}
+    words = {"warning": night.warning, "note": NOT_AN_INDEX}
+    return vars(night) | parts | times | words | {"summary": answer(night), "advice": advice(night)}
 
 
 def night_payloads(nights: Iterable[Night]) -> list[dict[str, Any]]:
@@ -69,7 +71,9 @@ def night_payloads(nights: Iterable[Night]) -> list[dict[str, Any]]:
 def last_night_payload(night: Night | None) -> dict[str, Any]:
     """Has every key even if last night was not recorded, so that no older figure stays."""
     if night:
-        return night_payload(night) | {"summary": night_sentence(night)}
+        return night_payload(night)
     keys = [*(field.name for field in fields(Night)), "start", "end"]
     warning = "Not judged: the night was not recorded."
-    return dict.fromkeys(keys) | {"warning": warning, "note": NOT_AN_INDEX, "summary": warning}
+    to_try = "check that the gateway runs all night"
+    words = {"warning": warning, "summary": f"{warning[:-1]}; {to_try}.", "advice": to_try}
+    return dict.fromkeys(keys) | words | {"note": NOT_AN_INDEX}

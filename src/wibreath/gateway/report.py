@@ -1,6 +1,6 @@
-"""A stretch of the history as one self-contained HTML file."""
+"""Nights of the history as one self-contained HTML file."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from wibreath.gateway.history.reader import History
 from wibreath.gateway.history.selection import Selection
 from wibreath.present import html
 from wibreath.present.times import TimeFormat
-from wibreath.vitals.nights import night_of, summarize
+from wibreath.vitals.nights import Night
 from wibreath.vitals.sleep_record import SleepRecord
 from wibreath.vitals.timeline import BiomarkerLog
 
@@ -16,17 +16,16 @@ _STRETCH_S = (20.0, 60.0)
 _SAMPLED_STRETCHES = 12
 
 
-def render(
-    title: str, history: History, records: Mapping[tuple[str, int], SleepRecord], dated: bool
-) -> str:
-    cards = []
-    for (source, person), record in records.items():
-        night = summarize(record, source, night_of(record.span[0]) if dated else None, person)
+def render(title: str, history: History, nights: Sequence[Night]) -> str:
+    cards, spans = [], list[float]()
+    for night in (part for whole in nights for part in (whole, *whole.naps)):
+        record = history.record_of(night)
         # Only the first sleeper has a waveform.
-        biomarkers = _biomarkers(history, source, record) if person == 1 else None
-        cards.append(html.night_card(night, record, record.span, biomarkers))
-    spans = np.array([record.span for record in records.values()])
-    return html.report(title, TimeFormat(dated).period(spans.min(), spans.max()), cards)
+        biomarkers = _biomarkers(history, night.source, record) if night.person == 1 else None
+        cards.append(html.report_card(night, record, biomarkers))
+        spans += record.span
+    clock = TimeFormat(dated=nights[0].night is not None)
+    return html.report(title, clock.period(min(spans), max(spans)), cards)
 
 
 def _biomarkers(history: History, source: str, record: SleepRecord) -> dict[str, float]:

@@ -18,6 +18,7 @@ _MAX_OVERFLOW = 5000
 _IDLE_S = 1.0
 _RETRY_S = (0.5, 1.0, 2.0, 4.0)
 _REMINDER_S = 3600.0
+_PATIENCE_S = 10.0  # Nobody waits for an output that has failed for longer.
 
 
 class OutputError(Exception):
@@ -62,6 +63,7 @@ class Worker:
         self._stopping = False
         self._error: str | None = None
         self._reported_at = 0.0
+        self._failing_since_s, self._overrun_s = math.inf, -math.inf
         self._dropped = self._dropped_reported = 0
         self._thread = threading.Thread(
             target=self._run, name=f"wibreath-{output.name}", daemon=True
@@ -71,13 +73,28 @@ class Worker:
     def put(self, message: Message) -> None:
         with self._changed:
             self._backlog.append(message)
+            dropped = self._dropped
             self._trim()
-            self._changed.notify()
+            if self._dropped > dropped and self._error is None:
+                self._overrun_s = time.monotonic()
+            self._changed.notify_all()
+
+    def wait_for_room(self) -> None:
+        """Keep the backlog short, so that nothing is dropped and little is left at the end."""
+        with self._changed:
+            while self._waiting > min(self._limit // 3, 2 * _MAX_BATCH) and not self._stopping:
+                if time.monotonic() - self._failing_since_s > _PATIENCE_S:
+                    return
+                self._changed.wait(_IDLE_S)
 
     def status(self) -> dict[str, Any]:
+        """A loss that no fault explains is itself a fault, and shows for an hour."""
+        error = self._error
+        if error is None and time.monotonic() - self._overrun_s < _REMINDER_S:
+            error = f"it could not keep up, and lost {self._dropped or self._waiting} messages"
         return {
-            "ok": self._error is None,
-            "error": self._error,
+            "ok": error is None,
+            "error": error,
             "backlog": self._waiting,
             "dropped": self._dropped,
         }
@@ -86,12 +103,13 @@ class Worker:
         """Ask the thread to deliver what it can and end."""
         with self._changed:
             self._stopping = True
-            self._changed.notify()
+            self._changed.notify_all()
 
     def join(self, timeout_s: float) -> None:
         self._thread.join(timeout_s)
         if self._thread.is_alive():
             log.warning("%s: did not finish in time", self.output.name)
+            self._overrun_s = time.monotonic() if self._waiting else self._overrun_s
         if lost := self._waiting + self._dropped - self._dropped_reported:
             log.warning("%s: %d messages were not delivered", self.output.name, lost)
 
@@ -127,6 +145,7 @@ class Worker:
             with self._changed:
                 count = min(self._waiting, _MAX_BATCH)
                 batch = [(self._overflow or self._backlog).popleft() for _ in range(count)]
+                self._changed.notify_all()
             if not self._write(batch):
                 return False
             if count < _MAX_BATCH:
@@ -169,11 +188,12 @@ class Worker:
             log.error("%s: %s; sensing goes on", self.output.name, cause, exc_info=traceback)
             self._reported_at = time.monotonic()
         self._error = cause
+        self._failing_since_s = min(self._failing_since_s, time.monotonic())
 
     def _succeeded(self) -> None:
         if self._error is not None:
             log.info("%s: working again", self.output.name)
-            self._error = None
+            self._error, self._failing_since_s = None, math.inf
         if lost := self._dropped - self._dropped_reported:
             log.warning("%s: %d messages were dropped", self.output.name, lost)
             self._dropped_reported += lost

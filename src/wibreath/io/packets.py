@@ -100,6 +100,7 @@ class Context:
     skipped: Counter[str] = field(default_factory=Counter)  # sound, but no CSI
     assumed: list[str] = field(default_factory=list)
     boot_unix_s: float | None = None  # when `Packets.arrival_s` was 0
+    stamps_may_be_local: bool = False  # as a written date is, which seldom names its zone
 
     def assume(self, phrase: str) -> None:
         if phrase and phrase not in self.assumed and len(self.assumed) < 32:

@@ -23,6 +23,7 @@ from wibreath.type_checks import check_type
 MAX_READ_BYTES = 4 << 30
 WARNING = "WARNING"
 _LARGE_SHARE = 0.1
+_EARLIEST_UNIX_S = 1.2e9  # No radio gave out its CSI before 2008.
 
 PathLike = str | os.PathLike[str]
 
@@ -48,6 +49,7 @@ class Stream:
         links: Every link by name, selected or not.
         receivers: What a log calls the board of each link that is named after its sender.
         starts_unix_s: When each link began, if the file tells, as our own recordings do.
+        first_stamps_s: Each link's first stamp, where that could be a Unix time.
     """
 
     def __init__(self, path: PathLike, link: str | None, told: Context) -> None:
@@ -72,6 +74,7 @@ class Stream:
         self._context, self._files, self._selected = new, Files(self._path, new), set[str]()
         self.links: dict[str, LinkSummary] = {}
         self.starts_unix_s: dict[str, float] = {}
+        self.first_stamps_s: dict[str, float] = {}
         self.receivers: dict[str, str] = {}
 
     @property
@@ -122,6 +125,8 @@ class Stream:
                     self.receivers[name] = link.receiver
                 if self._context.boot_unix_s is not None:
                     self.starts_unix_s[name] = self._context.boot_unix_s + link.began_s
+                if link.first_stamp_s > _EARLIEST_UNIX_S and not self._context.stamps_may_be_local:
+                    self.first_stamps_s[name] = link.first_stamp_s
             summary = self.links.setdefault(name, LinkSummary())
             summary.packets += len(piece)
             summary.duration_s = round(float(piece.t[-1]), 6)

@@ -5,13 +5,17 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from wibreath import io
 from wibreath.capture import Capture
+from wibreath.errors import WibreathError
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.esp32.receiver import FOREIGN, Receiver
 from wibreath.io.links import MAX_LINKS, Links
@@ -35,6 +39,7 @@ class Arrival(NamedTuple):
     host: str = ""
     traffic: Traffic | None = None
     receiver: str = ""
+    start_unix_s: float | None = None  # of a recorded link that is not dated by the present
 
 
 class Silence(NamedTuple):
@@ -195,14 +200,18 @@ class FileFeed:
     dropped = 0
     overdue = False  # What a file lacks is known at its end.
 
-    def __init__(self, path: str, rate_hz: float | None = None, speed: float = 1.0) -> None:
+    def __init__(
+        self, path: str, rate_hz: float | None = None, speed: float = 1.0, backdate: bool = False
+    ) -> None:
         self.name = path
         self.kept: set[str] = set()
         self.links: dict[str, deque[Capture]] = {}
         self.behind = self.ended = False
         self._stream = io.stream(path, rate_hz=rate_hz)
         self._pieces = iter(self._stream)
-        self._speed = speed
+        self._speed, self._rate_hz = speed, rate_hz
+        # At its own pace a file without a date stands in for a live sensor, and is dated so.
+        self._backdate = backdate and speed != 1
         self._start_s: float | None = None
         self._read_to_t = -math.inf
         self._played_t: dict[str, float] = {}
@@ -231,7 +240,8 @@ class FileFeed:
             while pieces and (count := int(np.searchsorted(pieces[0].t, now_t, "right"))):
                 due, rest = _split(pieces.popleft(), count)
                 pieces.extendleft([rest] if len(rest) else [])
-                events.append(Arrival(due, clock_s, receiver=self._stream.receivers.get(name, "")))
+                receiver = self._stream.receivers.get(name, "")
+                events.append(Arrival(due, clock_s, "", None, receiver, self._start_unix_s(name)))
                 self._played_t[name] = float(due.t[-1])
             if pieces and now_t - self._played_t.get(name, math.inf) >= SILENCE_S:
                 events.append(Silence(name, now_t))
@@ -242,6 +252,22 @@ class FileFeed:
         self._read_to_t = math.inf
         for pieces in self.links.values():
             pieces.clear()
+
+    def _start_unix_s(self, link: str) -> float | None:
+        if link in self._stream.starts_unix_s:
+            return self._stream.starts_unix_s[link]
+        stamp_s = self._stream.first_stamps_s.get(link, math.inf)
+        return stamp_s if stamp_s < time.time() else self._guessed_start_unix_s
+
+    @cached_property
+    def _guessed_start_unix_s(self) -> float | None:
+        if not self._backdate:
+            return None
+        length_s = 0.0
+        with suppress(WibreathError):  # Playing will meet it too.
+            for piece in io.stream(self.name, rate_hz=self._rate_hz):
+                length_s = float(piece.t.max(initial=length_s))
+        return min(Path(self.name).stat().st_mtime, time.time()) - length_s
 
     def _read_piece(self) -> None:
         piece = next(self._pieces, None)

@@ -34,6 +34,8 @@ class Hub:
         settings: Keyword arguments of `Monitor`.
         rate_hz: The packet rate of sources whose packets carry no time.
         speed: How many times faster than real time files are played; 0 for no waiting.
+        backdate: Whether a file without a date is taken to end when it was last written. That
+            costs a further pass over it.
         max_links: The most links that one source may have.
         record: A new file in which to save all that ports and sockets deliver.
         rooms: The names of each room's sensors, or None for a room that stands in for all links.
@@ -46,6 +48,7 @@ class Hub:
         *,
         rate_hz: float | None = None,
         speed: float = 1.0,
+        backdate: bool = False,
         max_links: int = MAX_LINKS,
         record: Path | None = None,
         overwrite: bool = False,
@@ -59,7 +62,7 @@ class Hub:
         check_positive("the packet rate", rate_hz)
         self._settings = dict(settings or {})
         self._rate_hz, self._speed, self._max_links = rate_hz, speed, max_links
-        self._record, self._overwrite = record, overwrite
+        self._record, self._overwrite, self._backdate = record, overwrite, backdate
         self._recorder: Recorder | None = None
         self._recording_fails = False
         self._tracks: dict[Feed, Tracks] = {}
@@ -113,7 +116,7 @@ class Hub:
         if is_file(name):
             if self._record:
                 raise WibreathError(f"{name}: already a file; only ports and UDP are recorded")
-            feed = FileFeed(name, self._rate_hz, self._speed)
+            feed = FileFeed(name, self._rate_hz, self._speed, self._backdate)
             self._tracks[feed] = Tracks(feed, sensors, self._new_monitor, self._complain)
             return
         for index, source in enumerate(open_sources(sensors)):

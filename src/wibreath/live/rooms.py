@@ -28,6 +28,7 @@ class LiveRoom:
         self.reports_links, self._sensors = sensors is not None, sensors
         self._healths: dict[str, LinkHealth] = {}
         self._zero_unix_s = time.time()
+        self._dating_link: str | None = None  # Recorded links may each have a date of their own.
         self._is_finished = True
 
     def has(self, link: str) -> bool:
@@ -42,7 +43,10 @@ class LiveRoom:
         link, t = update.reading.source, update.reading.t
         if (offset_s := self._room.offsets_s.get(link)) is not None:
             self._healths[link] = update.health
-            if t + offset_s >= self._room.time_s and update.reading.state != "no_data":
+            if self._dating_link not in (None, link):
+                return
+            self._dating_link = None if update.reading.state == "no_data" else link
+            if self._dating_link:
                 self._zero_unix_s = update.unix_time_s - t - offset_s
 
     def collect(self, ended: Collection[str]) -> Iterator[Update]:

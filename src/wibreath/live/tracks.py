@@ -37,7 +37,7 @@ class Track:
         self.silent = self.refused = False
         self._first_link, self._host = first.capture.source, first.host
         self._t = self._shift_s = 0.0
-        self._heard_s = first.clock_s
+        self._heard_s, self._start_unix_s = first.clock_s, first.start_unix_s
         self._zero_s = first.clock_s - float(first.capture.t[-1])  # The host's clock when t was 0.
 
     def push(self, arrival: Arrival) -> list[Reading]:
@@ -76,6 +76,8 @@ class Track:
         return arrival._replace(capture=replace(arrival.capture, breaks=(0,)))
 
     def unix_time_s(self, t: float) -> float:
+        if self._start_unix_s is not None:
+            return self._start_unix_s + t
         return time.time() - time.monotonic() + self._zero_s + t
 
     def _follow_clock(self, clock_s: float, gave_readings: bool) -> None:

@@ -1,5 +1,6 @@
 """Charts as HTML and SVG that stretch to any width. style.css lays them out and colours them."""
 
+import json
 import math
 from collections.abc import Callable, Container, Iterable, Sequence
 from datetime import date
@@ -10,58 +11,62 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Indices
-from wibreath.present.times import TimeFormat, evening, week_ticks
-from wibreath.present.words import STATE_LABELS
+from wibreath.present.times import TimeFormat, duration, evening, week_ticks
 from wibreath.reading import Waveform
 from wibreath.vitals.counted import counted
-from wibreath.vitals.intervals import Intervals, union
+from wibreath.vitals.intervals import Intervals, union, without
 from wibreath.vitals.nights import Night
-from wibreath.vitals.sleep_record import Disturbance, SleepRecord, rate_percentiles_bpm
+from wibreath.vitals.sleep_record import SleepRecord, rate_percentiles_bpm
+from wibreath.vitals.sleeps import Window
 
+WAVEFORM_S = 1800  # In a wider view, single breaths would only blur.
 _WIDTH, _HEIGHT = 1000, 100
+_MARGIN_S = 900
 _MIN_BAR_WIDTH = 2.0
 _MAX_RATE_POINTS = 300
-_MAX_TICKS = 9
+_MAX_TICKS = 8
 _WAVEFORM_GAP_S = 0.5
 
 
+def night_view(night: Night, record: SleepRecord) -> Window:
+    """The hours of an empty room would squeeze the night into a third of the chart."""
+    first_s, last_s = record.span
+    if night.start_unix_s is None or night.end_unix_s is None or night.warning:
+        return first_s, last_s
+    return max(first_s, night.start_unix_s - _MARGIN_S), min(last_s, night.end_unix_s + _MARGIN_S)
+
+
 def night_chart(
-    record: SleepRecord,
-    span: tuple[float, float],
-    clock: TimeFormat,
-    link: Callable[[Disturbance], str] | None,
+    record: SleepRecord, span: Window, clock: TimeFormat, chest: Waveform | str | None = None
 ) -> str:
-    """The rate, and under it a strip for each state. `link` gives each event an address."""
+    """The rate, the `chest` or a note in its place, and a strip for each thing that is counted."""
     x, found = _Axis(*span), counted(record)
-    rows = [_rate_row(found.rates, x)]
-    for state, label in STATE_LABELS.items():
-        if state == "apnea":
-            rows.append(_strip(label, state, _event_bars(found.pauses, x, link)))
-            if found.has_review:
-                rows.append(_strip("Shallow", state, _event_bars(found.shallow_spells, x, link)))
-        else:
-            own = found.motion if state == "motion" else record.intervals[state]
-            rows.append(_strip(label, state, x.bars(own)))
-    if found.has_review:
-        rows.append(_strip("In bed", "visible", x.bars(found.occupied)))
-        rows.append(_strip("Waking", "motion", x.bars(record.reviewed("restless"))))
-    rows.append(_strip("Pauses visible", "visible", x.bars(found.visible)))
-    rows += (_strip(name, "link", x.bars(seeing)) for name, seeing in record.links.items())
-    return _chart("Rate and state over time", rows, x.labels(clock.ticks(*span, _MAX_TICKS)))
-
-
-def waveform_chart(
-    waveform: Waveform, events: Iterable[Disturbance], span: tuple[float, float], clock: TimeFormat
-) -> str:
-    x = _Axis(*span)
-    shown = (waveform.t >= span[0]) & (waveform.t <= span[1]) & np.isfinite(waveform.value)
-    t, value = waveform.t[shown], waveform.value[shown]
-    y = _HEIGHT * (0.5 - 0.48 * value / np.abs(value).max(initial=1e-30))
-    lines = "".join(_line(x(t[run]), y[run]) for run in _runs(t, _WAVEFORM_GAP_S))
-    shades = x.bars(union([event.span for event in events]))
-    plot = f'<g class="shade" data-state="apnea">{shades}</g><path class="trace" d="{lines}"/>'
-    row = f"<span></span>{_svg('plot', plot)}"
-    return _chart("Chest movement", [row], x.labels(clock.ticks(*span, _MAX_TICKS - 2)))
+    pauses, shallow = (
+        _marked(state, x.bars(union([event.span for event in events])))
+        for state, events in (("apnea", found.pauses), ("shallow", found.shallow_spells))
+    )
+    shades = f'<g class="shade">{pauses}{shallow}</g>'
+    rows = [_rate_row(found.rates, x, shades)]
+    if chest is not None:
+        rows.append(f"<span>Chest</span>{_chest_plot(chest, x, shades)}")
+    heard = without(record.covered, record.intervals["no_data"])
+    strips = {
+        "Pause": pauses,
+        "Shallow": shallow if found.has_review else None,
+        "Moving": _marked("motion", x.bars(found.motion)),
+        "Waking": _marked("motion", x.bars(record.reviewed("restless")))
+        if found.has_review
+        else None,
+        "In bed": _marked("visible", x.bars(found.occupied)),
+        "Clear": _marked("visible", x.bars(found.visible)),
+        "No data": _marked("no_data", x.bars(without(union(record.span), heard))),
+    }
+    rows += (_strip(label, bars) for label, bars in strips.items() if bars is not None)
+    rows += (_strip(name, _marked("link", x.bars(own))) for name, own in record.links.items())
+    shown = f"{clock.label(span[0])} to {clock.label(span[1])}, {duration(span[1] - span[0])}"
+    caption = f"<figcaption><span>Breaths a minute</span> <span>{shown}</span></figcaption>"
+    labels = x.labels(clock.ticks(*span, _MAX_TICKS))
+    return _chart("The night over time", [caption, *rows], labels, span)
 
 
 def trend_chart(
@@ -70,24 +75,37 @@ def trend_chart(
     days: tuple[date, date],
     link: Callable[[Night], str],
     doubtful: Container[str | None],
+    from_zero: bool,
 ) -> str:
-    """A bar for each night. Doubtful ones are marked, so that a low bar is not reassuring."""
+    """A bar for each night, or a dot if the scale does not start at zero.
+
+    Doubtful nights are coloured, so that a low bar is not reassuring. One without a value gets only
+    a mark under the axis, where it cannot be read as one.
+    """
     first, last = days
     x = _Axis(first.toordinal() - 0.5, last.toordinal() + 0.5)
-    top = 2 * max(math.ceil(max((value or 0 for _, value in values), default=0) / 2), 1)
-    bars = []
+    known = [value for _, value in values if value is not None] or [0.0]
+    bottom = 0 if from_zero else max(math.floor(min(known) - 0.25), 0)
+    top = bottom + 2 * max(math.ceil((max(known) - bottom) / 2), 1)
+    marks = []
     for night, value in values:
         day = date.fromisoformat(night.night or "").toordinal()
         left, width = x(day - 0.4), x(day + 0.4) - x(day - 0.4)
         kind = "doubt" if night.night in doubtful else ""
-        height = 0.0 if value is None else max(_HEIGHT * value / top, 1.0)
-        backdrop = "doubt shade" if value is None and kind else "target"
-        hint = f"{evening(night.night or '')}: {'unknown' if value is None else f'{value:.1f}'}"
-        bars.append(
+        height = 0.0 if value is None else _HEIGHT * (value - bottom) / (top - bottom)
+        if value is None:
+            mark = f'<path class="dot unjudged" d="M{x(day):.1f} {_HEIGHT + 7}h0"/>'
+        elif from_zero:
+            mark = _rect(left, width, max(height, 1.0), kind)
+        else:
+            mark = f'<path class="dot {kind}" d="M{x(day):.1f} {_HEIGHT - height:.1f}h0"/>'
+        hint = f"{evening(night.night or '')}: {'not judged' if value is None else f'{value:.1f}'}"
+        marks.append(
             f'<a href="{escape(link(night))}"><title>{hint}</title>'
-            f"{_rect(left, width, kind=backdrop)}{_rect(left, width, height, kind)}</a>"
+            f"{_rect(left, width, kind='target')}{mark}</a>"
         )
-    return _chart(title, [_plot(0, top, "".join(bars))], x.labels(week_ticks(first, last)))
+    rows = [_plot(bottom, top, "".join(marks))]
+    return _chart(title, rows, x.labels(week_ticks(first, last)), (x.start, x.end))
 
 
 class _Axis:
@@ -106,37 +124,50 @@ class _Axis:
     def labels(self, ticks: Iterable[tuple[float, str]]) -> str:
         placed = ((self(value) / _WIDTH, text) for value, text in ticks)
         return "".join(
-            f'<text x="{at:.2%}" y="12">{text}</text>' for at, text in placed if 0.02 < at < 0.96
+            f'<text x="{at:.2%}" y="12">{text}</text>' for at, text in placed if 0.02 < at < 0.94
         )
 
 
-def _rate_row(rates: NDArray[np.int64], x: _Axis) -> str:
+def _rate_row(rates: NDArray[np.int64], x: _Axis, shades: str) -> str:
     """The median as a line, in a band from the 5th to the 95th percentile."""
     middle_s = 60.0 * rates[:, 0] + 30
-    rates = rates[(middle_s + 30 > x.start) & (middle_s - 30 < x.end)]
+    rates = rates[(middle_s + 60 > x.start) & (middle_s - 60 < x.end)]
     if not len(rates):
-        return '<span>Rate</span><p class="note">No rate</p>'
+        return '<span></span><p class="plot">No rate is known here.</p>'
     minutes = math.ceil((x.end - x.start) / 60 / _MAX_RATE_POINTS)
     bins, first = np.unique(rates[:, 0] // minutes, return_index=True)
     low, median, high = np.transpose([rate_percentiles_bpm(p) for p in np.split(rates, first[1:])])
     bottom, top = 2 * math.floor(low.min() / 2 - 0.25), 2 * math.ceil(high.max() / 2 + 0.25)
     low, median, high = (_HEIGHT * (top - bpm) / (top - bottom) for bpm in (low, median, high))
-    at = x(60 * minutes * (bins + 0.5)).clip(0, _WIDTH)
+    at = x(60 * minutes * (bins + 0.5))
     runs = _runs(bins, 1)
     band = "".join(_line(np.r_[at[r], at[r][::-1]], np.r_[low[r], high[r][::-1]]) for r in runs)
     line = "".join(_line(at[run], median[run]) for run in runs)
-    return _plot(bottom, top, f'<path class="band" d="{band}"/><path class="trace" d="{line}"/>')
+    paths = f'<path class="band" d="{band}"/><path class="trace" d="{line}"/>'
+    return _plot(bottom, top, shades + paths)
 
 
-def _event_bars(
-    events: Sequence[Disturbance], x: _Axis, link: Callable[[Disturbance], str] | None
-) -> str:
-    if link is None:
-        return x.bars(union([event.span for event in events]))
-    return "".join(
-        f'<a href="{escape(link(event))}" tabindex="-1">{x.bars(np.array([event.span]))}</a>'
-        for event in events
-    )
+def _chest_plot(chest: Waveform | str, x: _Axis, shades: str) -> str:
+    if isinstance(chest, str):
+        return f'<p class="plot chest">{escape(chest)}</p>'
+    shown = (chest.t >= x.start) & (chest.t <= x.end) & np.isfinite(chest.value)
+    if not shown.any():
+        return _chest_plot("No waveform is stored here.", x, shades)
+    t, value = chest.t[shown], chest.value[shown]
+    # One turn in bed must not flatten the breaths.
+    swing = 1.2 * np.percentile(np.abs(value), 97) or 1
+    across, down = x(t), _HEIGHT * (0.5 - 0.48 * (value / swing).clip(-1, 1))
+    lines = (_line(*_thinned(across[run], down[run])) for run in _runs(t, _WAVEFORM_GAP_S))
+    return _svg("plot chest", f'{shades}<path class="trace" d="{"".join(lines)}"/>')
+
+
+def _thinned(x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of many points in one unit of width, only the highest and the lowest show."""
+    columns, first = np.unique(x.astype(int), return_index=True)
+    if len(x) <= 4 * len(columns):
+        return x, y
+    extremes = np.column_stack([np.minimum.reduceat(y, first), np.maximum.reduceat(y, first)])
+    return columns.repeat(2), extremes.ravel()
 
 
 def _runs(t: NDArray[Any], longest_step: float) -> list[Indices]:
@@ -167,10 +198,15 @@ def _plot(bottom: int, top: int, content: str) -> str:
     return f'<div class="scale">{scale}</div>{_svg("plot", content)}'
 
 
-def _strip(label: str, state: str, bars: str) -> str:
-    return f"<span>{escape(label)}</span>" + _svg("strip", f'<g data-state="{state}">{bars}</g>')
+def _marked(state: str, bars: str) -> str:
+    return f'<g data-state="{state}">{bars}</g>'
 
 
-def _chart(title: str, rows: Iterable[str], labels: str) -> str:
+def _strip(label: str, bars: str) -> str:
+    return f'<span title="{escape(label)}">{escape(label)}</span>{_svg("strip", bars)}'
+
+
+def _chart(title: str, rows: Iterable[str], labels: str, span: Window) -> str:
     axis = f'<span></span><svg class="axis">{labels}</svg>'
-    return f'<figure class="chart" aria-label="{escape(title)}">{"".join(rows)}{axis}</figure>'
+    facts = f'aria-label="{escape(title)}" data-span="{json.dumps(span)}"'
+    return f'<figure class="chart" {facts}>{"".join(rows)}{axis}</figure>'

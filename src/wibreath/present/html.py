@@ -7,7 +7,8 @@ from string import Template
 
 from wibreath import __version__
 from wibreath.present import palette
-from wibreath.present.charts import night_chart
+from wibreath.present.answer import answer, extra_advice
+from wibreath.present.charts import night_chart, night_view
 from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
     KIND_LABELS,
@@ -58,56 +59,70 @@ def card(title: str, subtitle: str, *parts: str) -> str:
     return f'<article class="card night-card">{header}{"".join(parts)}</article>'
 
 
-def night_card(
-    night: Night,
-    record: SleepRecord,
-    span: tuple[float, float],
-    biomarkers: Mapping[str, float] | None = None,
-    link: Callable[[Disturbance], str] | None = None,
-) -> str:
-    """`span` is the time that the chart shows, and `link` gives each event an address."""
-    clock = TimeFormat(dated=night.night is not None)
-    title = "Pauses" if night.disturbances is None else "Disturbances"
-    sections = {title: _events(night, record, clock, link), "Time in each state": _states(record)}
-    if night.links:
-        shares = [(escape(name), number(share, ".0%")) for name, share in night.links.items()]
-        explained = note("The share of the occupied time in which each followed a chest.")
-        sections["Links"] = table(shares) + explained
-    if biomarkers is not None:
-        sections["Biomarkers"] = _biomarkers(biomarkers)
-    first_s, last_s = record.span
+def night_card(night: Night, subtitle: str, chart: str, *rest: str) -> str:
+    """The answer comes first, then the chart, and only then the figures."""
+    kind = "answer warning" if night.warning else "answer"
+    remarks = "".join(map(note, filter(None, (extra_advice(night), second_person_hint(night)))))
     return card(
-        sleeper_name(night.source, night.person),
-        f"{duration(last_s - first_s)}, method {', '.join(sorted(record.methods))}",
-        figures(night),
-        night_chart(record, span, clock, link),
-        columns(sections),
+        sleeper_name(night.source, night.person) + ", nap" * night.is_nap,
+        subtitle,
+        f'<div><p class="{kind}">{escape(answer(night))}</p>{remarks}</div>',
+        chart,
+        _figures(night),
+        *rest,
     )
 
 
-def figures(night: Night) -> str:
-    """The night at a glance, with its warning."""
-    spread = f"a minute, mostly {number(night.low_bpm)} to {number(night.high_bpm)}"
-    longest = f"the longest {duration(night.longest_pause_s or 0)}"
+def report_card(night: Night, record: SleepRecord, biomarkers: Mapping[str, float] | None) -> str:
+    first_s, last_s = record.span
+    return night_card(
+        night,
+        f"{duration(last_s - first_s)}, method {', '.join(sorted(record.methods))}",
+        night_chart(record, night_view(night, record), TimeFormat(night.night is not None)),
+        details(night, record, biomarkers),
+    )
+
+
+def details(
+    night: Night,
+    record: SleepRecord,
+    biomarkers: Mapping[str, float] | None = None,
+    link: Callable[[Disturbance], str] | None = None,
+) -> str:
+    """Every event, and the lesser tables. `link` gives each event an address."""
+    sections = {"Time in each state": _states(record)}
+    if night.links:
+        shares = [(escape(name), number(share, ".0%")) for name, share in night.links.items()]
+        explained = note("The share of the time in bed in which each followed a chest.")
+        sections["Links"] = table(shares) + explained
+    if biomarkers is not None:
+        sections["Biomarkers"] = _biomarkers(biomarkers)
+    return _events(night, record, link) + columns(sections)
+
+
+def _figures(night: Night) -> str:
+    def counted_events(per_hour: float | None) -> str:
+        return "could not be judged" if per_hour is None else f"{per_hour:.1f} an hour"
+
+    spread = f"mostly {number(night.low_bpm)} to {number(night.high_bpm)}"
+    rated = f"{spread}, known for {number(night.rate_share, '.0%')} of the time in bed"
+    longest = f", the longest {duration(night.longest_pause_s or 0)}" * bool(night.pauses)
+    clear = f"a pause would have shown for {duration(night.pauses_visible_s)}"
     moved = {0: "no movement seen", 1: "in one spell"}.get(night.movements)
-    judged = night.pauses_per_hour is not None
-    visible = f"{duration(night.pauses_visible_s)}, {number(night.pauses_visible_share, '.0%')}"
     tiles = [
-        ("Occupied", duration(night.occupied_s), bedtime(night)),
-        ("Pauses an hour", number(night.pauses_per_hour), f"visible for {visible}"),
-        ("Pauses", pause_count(night), longest if night.pauses else "none seen" * judged),
-        ("Median rate", number(night.median_bpm), spread if night.median_bpm else "none measured"),
-        ("Coverage", number(night.rate_share, ".0%"), "of the occupied time has a rate"),
-        ("Restless", number(night.restless_share, ".1%"), moved or f"in {night.movements} spells"),
+        ("In bed", duration(night.occupied_s), bedtime(night)),
+        ("Pauses", pause_count(night), counted_events(night.pauses_per_hour) + longest),
+        ("Breaths a minute", number(night.median_bpm), rated if night.median_bpm else "not known"),
+        ("Clear signal", number(night.pauses_visible_share, ".0%"), clear),
+        ("Moving", number(night.restless_share, ".1%"), moved or f"in {night.movements} spells"),
     ]
     if night.disturbances is not None:
-        count = f"{disturbance_count(night)} in all: pauses and shallow breathing"
-        tiles.insert(1, ("Disturbances an hour", number(night.disturbances_per_hour), count))
+        per_hour = counted_events(night.disturbances_per_hour)
+        tiles.insert(2, ("With shallow spells", disturbance_count(night), per_hour))
         waking = number(night.waking_share, ".0%")
         tiles.append(("Restless waking", waking, "which counts toward no figure an hour"))
-    partner = note(text) if (text := second_person_hint(night)) else ""
     items = (f"<div><dt>{name}</dt><dd><b>{it}</b> {note}</dd></div>" for name, it, note in tiles)
-    return f'{warning(night.warning)}<dl class="figures">{"".join(items)}</dl>{partner}'
+    return f'<dl class="figures">{"".join(items)}</dl>'
 
 
 def warning(text: str | None) -> str:
@@ -133,7 +148,7 @@ def table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> str:
     """Cells are HTML."""
     lines = ["".join(f"<th>{heading}</th>" for heading in headings)] if headings else []
     lines += ("".join(f"<td>{cell}</td>" for cell in row) for row in rows)
-    return f'<div class="rows"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 def remark(event: Disturbance) -> str:
@@ -143,16 +158,20 @@ def remark(event: Disturbance) -> str:
     return KIND_LABELS[event.kind].lower()
 
 
-def _events(
-    night: Night, record: SleepRecord, clock: TimeFormat, link: Callable[[Disturbance], str] | None
-) -> str:
-    rows = []
-    for event in counted(record).disturbances:
+def _events(night: Night, record: SleepRecord, link: Callable[[Disturbance], str] | None) -> str:
+    clock, items = TimeFormat(dated=night.night is not None), []
+    for index, event in enumerate(counted(record).disturbances):
         when = clock.label(event.start_unix_s)
-        cell = anchor(link(event), when) if link else when
-        rows.append((cell, duration(event.duration_s), remark(event)))
+        if link:
+            when = f'<a href="{escape(link(event))}" data-event="{index}">{when}</a>'
+        items.append(f"<li>{when} <span>{duration(event.duration_s)}</span> {remark(event)}</li>")
     per_hour = night.pauses_per_hour if night.disturbances is None else night.disturbances_per_hour
-    return table(rows) if rows else note("Not judged." if per_hour is None else "None seen.")
+    listed = f'<ol class="night-events">{"".join(items)}</ol>'
+    if not items:
+        listed = note("Not judged." if per_hour is None else "None seen.")
+    title = "Pauses" if night.disturbances is None else "Pauses and shallow spells"
+    count = f"<span>{len(items)} in all</span>" * bool(items)
+    return f"<section><h3>{title} {count}</h3>{listed}</section>"
 
 
 def _states(record: SleepRecord) -> str:

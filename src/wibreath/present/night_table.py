@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from wibreath.present.answer import answer, extra_advice
 from wibreath.present.tables import plain, printable
 from wibreath.present.times import TimeFormat, duration
 from wibreath.present.words import (
@@ -25,7 +26,7 @@ def _rate(night: Night) -> str:
 
 
 def _name(night: Night) -> str:
-    return printable(sleeper_name(night.source, night.person))
+    return printable(sleeper_name(night.source, night.person)) + " (nap)" * night.is_nap
 
 
 def _links(night: Night) -> str | None:
@@ -57,19 +58,22 @@ def _doubt(night: Night) -> str:
     return (night.warning or "").partition(":")[0].lower()
 
 
-def night_lines(nights: Sequence[Night]) -> Iterator[str]:
-    """A row for each night, and then the remarks on the last one."""
+def night_lines(nights: Sequence[Night], last: Sequence[Night]) -> Iterator[str]:
+    """A row for each night and nap, and then the answer for each sleeper's `last` night."""
     has_review = any(night.disturbances is not None for night in nights)
     columns = [*_COLUMNS.items(), *(_REVIEW_COLUMNS.items() if has_review else ()), ("", _doubt)]
-    rows = ([cell(night) for _, cell in columns] for night in nights)
+    parts = (part for night in nights for part in (night, *night.naps))
+    rows = ([cell(part) for _, cell in columns] for part in parts)
     # Not every terminal has a dash.
     rows = (["-" if cell == UNKNOWN else cell for cell in row] for row in rows)
     yield from plain([[heading for heading, _ in columns], *rows])
     yield ""
-    for night in nights:
-        if night.night == nights[-1].night:
-            for remark in filter(None, (night.warning, second_person_hint(night), _links(night))):
-                yield f"{_name(night)}: {remark}"
+    for night in last:
+        remarks = answer(night), extra_advice(night), second_person_hint(night), _links(night)
+        yield from (f"{_name(night)}: {remark}" for remark in remarks if remark)
+    yield ""
+    if any("?" in pause_count(night) for night in nights):
+        yield "`?` marks a count that could not be judged. It may be too low or too high."
     yield "`visible` is the share of the night in which a pause would have shown."
     if has_review:
         yield "`disturbances` are pauses and spells of shallow breathing together."

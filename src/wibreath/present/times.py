@@ -56,10 +56,10 @@ def week_ticks(first: date, last: date) -> list[tuple[int, str]]:
     return [(day.toordinal(), f"{day.day} {day:%b}") for day in days if day >= first]
 
 
-def evening(night: str) -> str:
+def evening(night: str, with_year: bool = True) -> str:
     """The name of a night, such as "Sun 1 Mar 2026"."""
     day = date.fromisoformat(night)
-    return f"{day:%a} {day.day} {day:%b %Y}"
+    return f"{day:%a} {day.day} {day:%b}" + f" {day:%Y}" * with_year
 
 
 def duration(length_s: float) -> str:

@@ -6,18 +6,19 @@ from statistics import median
 
 from wibreath.present.charts import trend_chart
 from wibreath.present.html import anchor, columns, note, table
-from wibreath.present.times import duration, evening
-from wibreath.present.words import number, pause_count
+from wibreath.present.times import evening
+from wibreath.present.words import number
 from wibreath.vitals.nights import Night
 
 _RECENT = timedelta(days=7)
-_DISTURBANCES, _PAUSES = "Disturbances an hour", "Pauses an hour"
+_DISTURBANCES, _PAUSES = "Pauses or shallow spells an hour", "Pauses an hour"
+_RATE = "Breaths a minute"
 _FIGURES: dict[str, Callable[[Night], float | None]] = {
     _DISTURBANCES: lambda night: night.disturbances_per_hour,
     _PAUSES: lambda night: night.pauses_per_hour,
-    "Hours occupied": lambda n: n.occupied_s / 3600 if n.occupied_s or n.vacant_s else None,
-    "Median rate": lambda night: night.median_bpm,
-    "Restless, %": lambda night: night.restless_share and 100 * night.restless_share,
+    "Hours in bed": lambda n: n.occupied_s / 3600 if n.occupied_s or n.vacant_s else None,
+    _RATE: lambda night: night.median_bpm,
+    "Moving, %": lambda night: night.restless_share and 100 * night.restless_share,
 }
 
 
@@ -29,24 +30,25 @@ def trends(nights: Sequence[Night], days: tuple[date, date], link: Callable[[Nig
         if title == _DISTURBANCES and not has_review:
             continue
         values = [(night, figure(night)) for night in nights]
-        counts = values if title in (_DISTURBANCES, _PAUSES) else ()
-        doubtful = {night.night for night, value in counts if night.warning or value is None}
+        doubtful = {night.night for night in nights if night.warning}
         heading = f"{title} <span>{_change(values, days[1] - _RECENT)}</span>"
-        sections[heading] = trend_chart(title, values, days, link, doubtful)
+        sections[heading] = trend_chart(title, values, days, link, doubtful, title != _RATE)
     rows = (
         (
-            anchor(link(night), evening(night.night or "")),
-            duration(night.occupied_s),
-            pause_count(night),
+            anchor(link(night), evening(night.night or "", with_year=False)),
+            f"{night.occupied_s / 3600:.1f}",
+            number(night.median_bpm),
             _per_hour(night, night.pauses_per_hour),
             *[_per_hour(night, night.disturbances_per_hour)] * has_review,
         )
         for night in reversed(nights)
     )
+    headings = "Night", "Hours", "Rate", "Pauses an hour", *["With shallow"] * has_review
     return (
         columns(sections, "trends")
-        + note("Amber marks a night that could not be judged, or only in part.")
-        + table(rows, ("Night", "Occupied", "Pauses", "An hour", *[_DISTURBANCES] * has_review))
+        + note("Amber marks a night with a warning, and a dot under the axis a missing figure.")
+        + f'<div class="night-table">{table(rows, headings)}</div>'
+        + note("* Judged only in part. ? Not judged.") * any(night.warning for night in nights)
     )
 
 
@@ -62,6 +64,4 @@ def _change(values: Sequence[tuple[Night, float | None]], divide: date) -> str:
 
 
 def _per_hour(night: Night, per_hour: float | None) -> str:
-    if per_hour is None:
-        return "not judged"
-    return number(per_hour) + (", in part" if night.warning else "")
+    return "?" if per_hour is None else number(per_hour) + "*" * bool(night.warning)

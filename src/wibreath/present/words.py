@@ -1,6 +1,6 @@
 """A night's figures in words."""
 
-from wibreath.present.times import TimeFormat, duration
+from wibreath.present.times import TimeFormat
 from wibreath.reading import State
 from wibreath.vitals.nights import Night
 
@@ -41,10 +41,8 @@ def disturbance_count(night: Night) -> str:
 
 
 def _count(count: int | None, per_hour: float | None) -> str:
-    """A night that could not be judged shows "?" or a count such as "3+", and never 0."""
-    if per_hour is None:
-        return f"{count}+" if count else "?"
-    return str(count)
+    """In a night that could not be judged, events may be missing, and those seen may be false."""
+    return f"{count or ''}?" if per_hour is None else str(count)
 
 
 def second_person_hint(night: Night) -> str | None:
@@ -53,25 +51,5 @@ def second_person_hint(night: Night) -> str | None:
     return f"A second sleeper seemed to be there for {share:.0%} of it; --people 2 follows both."
 
 
-def night_sentence(night: Night) -> str:
-    """Short enough for a notification, and for a state in Home Assistant."""
-    parts = []
-    if night.occupied_s:
-        parts.append(f"Occupied {duration(night.occupied_s)}, {bedtime(night)}.")
-    if night.median_bpm is not None:
-        parts.append(f"Median rate {night.median_bpm:.1f}.")
-    if night.pauses:
-        count = _several(night.pauses, "pause")
-        rate = "" if night.pauses_per_hour is None else f" ({night.pauses_per_hour:.1f} an hour)"
-        parts.append(f"{count}{rate}, the longest {duration(night.longest_pause_s or 0)}.")
-    elif night.pauses_per_hour is not None:
-        parts.append("No pause seen.")
-    if night.disturbances:
-        count, per_hour = _several(night.disturbances, "disturbance"), night.disturbances_per_hour
-        rate = "" if per_hour is None else f" ({per_hour:.1f} an hour; not an apnea-hypopnea index)"
-        parts.append(f"{count}{rate}.")
-    return " ".join(filter(None, [*parts, night.warning]))
-
-
-def _several(count: int, noun: str) -> str:
+def several(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"

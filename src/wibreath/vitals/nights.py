@@ -1,14 +1,15 @@
 """What a night adds up to, for the command, the report, the page and MQTT alike."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
 from wibreath.vitals.counted import counted
-from wibreath.vitals.intervals import Intervals, overlap_s, total_s, union
+from wibreath.vitals.intervals import Intervals, overlap_s, total_s, union, without
 from wibreath.vitals.sleep_record import Disturbance, SleepRecord, rate_percentiles_bpm
+from wibreath.vitals.sleeps import Window, night_span, stays
 
 NOT_AN_INDEX = (
     "Pauses or disturbances an hour is not an apnea-hypopnea index, "
@@ -19,8 +20,19 @@ _LEAST_VISIBLE_S = 15 * 60
 _LEAST_VISIBLE_SHARE = 0.25
 _MOSTLY_VISIBLE_SHARE = 0.8
 _USUAL_NIGHT_S = 8 * 3600
-_SHORTEST_STAY_S = 15 * 60
-_BREAK_IN_A_STAY_S = 5 * 60
+_SHORT_NIGHT_S = 5 * 3600  # After more than this, people often switch off before they get up.
+# The recording has stopped if the minutes after the last stay hold no more than seconds of data.
+_AFTER_A_STAY_S, _STRAY_DATA_S = 600, 10
+
+
+@dataclass(frozen=True)
+class Usual:
+    """The medians of some earlier nights of a sleeper."""
+
+    nights: int
+    median_bpm: float | None
+    pauses_per_hour: float | None
+    disturbances_per_hour: float | None
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,42 @@ class Night:
     disturbances_per_hour: float | None = None
     disturbances_visible_share: float | None = None
     waking_share: float | None = None
+    since_unix_s: float | None = None
+    until_unix_s: float | None = None
+    stopped_in_bed: bool = False
+    is_nap: bool = False
+    naps: tuple["Night", ...] = ()
+    # These two depend on when the night is read, so the history's reader sets them.
+    in_progress: bool = False
+    usual: Usual | None = None
+
+    @property
+    def window(self) -> Window:
+        """The time that it sums up. A night of an older version runs from noon to noon."""
+        if self.since_unix_s is not None and self.until_unix_s is not None:
+            return self.since_unix_s, self.until_unix_s
+        return night_span(self.night) if self.night else (-math.inf, math.inf)
+
+    @property
+    def whole_window(self) -> Window:
+        """With its naps."""
+        ends_s = [end_s for part in (self, *self.naps) for end_s in part.window]
+        return min(ends_s), max(ends_s)
+
+    @property
+    def is_judged(self) -> bool:
+        return self.pauses_per_hour is not None
+
+    @property
+    def is_short(self) -> bool:
+        """Too short to be judged, however good the signal."""
+        return self.occupied_s < _LEAST_VISIBLE_S
+
+    @property
+    def stopped_early(self) -> bool:
+        """Whether much of the night may be missing. A recording without a date is just a sample."""
+        is_a_night = self.night is not None and not (self.is_short or self.is_nap)
+        return self.stopped_in_bed and is_a_night and self.occupied_s < _SHORT_NIGHT_S
 
     @property
     def warning(self) -> str | None:
@@ -62,6 +110,11 @@ class Night:
             return "Not judged: nobody was detected."
         share = self.pauses_visible_share or 0.0
         seen = f"{share:.0%} of the night"
+        if self.stopped_early and self.pauses_visible_s >= _LEAST_VISIBLE_S:
+            stopped = "the recording stopped with the sleeper still in bed"
+            if self.is_judged:
+                return f"Partly judged: {stopped}."
+            return f"Not judged: {stopped}, so a pause would have shown for only {seen}."
         if not self.pauses_visible_s:
             return "Not judged: at no time was it known that a pause would show."
         if self.pauses_visible_s < _LEAST_VISIBLE_S:
@@ -80,32 +133,23 @@ class Night:
         return None
 
 
-def night_of(unix_time_s: float) -> str:
-    """A night runs from noon to noon in local time, and has the date of its evening.
+def summarize(
+    record: SleepRecord,
+    source: str,
+    night: str | None,
+    person: int = 1,
+    window: Window | None = None,
+) -> Night:
+    """The figures of one sleeper's night.
 
-    >>> night_of(datetime(2026, 3, 2, 3, 30).timestamp())
-    '2026-03-01'
-    """
-    return (datetime.fromtimestamp(unix_time_s) - timedelta(hours=12)).date().isoformat()
-
-
-def last_night_of(unix_time_s: float) -> str:
-    """What "last night" means at a time: from 4 in the morning, the night that is then ending."""
-    return night_of(unix_time_s - 16 * 3600)
-
-
-def night_span(night: str) -> tuple[float, float]:
-    noon = datetime.combine(date.fromisoformat(night), time(12))
-    return noon.timestamp(), (noon + timedelta(days=1)).timestamp()
-
-
-def summarize(record: SleepRecord, source: str, night: str | None, person: int = 1) -> Night:
-    """The figures of one sleeper's night. `night` is its date, or None if that is not known.
+    Args:
+        night: Its date, or None if that is not known.
+        window: The time to which the record was cut, if it was.
 
     >>> record = SleepRecord()
     >>> for name in ("recorded", "occupied", "pauses_visible"):
     ...     record.intervals[name] = union([(0, 2 * 3600)])
-    >>> night = summarize(record, "bedroom", "2026-03-01")
+    >>> night = summarize(record, "bedroom", None)
     >>> night.occupied_s, night.pauses_per_hour, night.warning
     (7200.0, 0.0, None)
     """
@@ -132,7 +176,9 @@ def summarize(record: SleepRecord, source: str, night: str | None, person: int =
     # The live look finds no shallow breathing and no waking, so its time would dilute them.
     in_bed, reviewed_visible = record.reviewed("in_bed"), record.reviewed("visible")
     low, median, high = rate_percentiles_bpm(found.rates) if len(found.rates) else [None] * 3
-    start_s, end_s = _bedtime(occupied)
+    ends_s = stays(occupied).ravel().tolist()
+    start_s, end_s = (ends_s[0], ends_s[-1]) if ends_s else (None, None)
+    since_s, until_s = window or (None, None)
     return Night(
         source=source,
         night=night,
@@ -159,12 +205,19 @@ def summarize(record: SleepRecord, source: str, night: str | None, person: int =
         disturbances_per_hour=per_hour(found.disturbances, reviewed_visible),
         disturbances_visible_share=share(reviewed_visible, night_s) if found.has_review else None,
         waking_share=share(record.reviewed("restless"), total_s(in_bed)),
+        since_unix_s=since_s,
+        until_unix_s=until_s,
+        stopped_in_bed=end_s is not None and _stops(record, end_s, until_s or math.inf),
     )
 
 
-def _bedtime(occupied: Intervals) -> tuple[float | None, float | None]:
-    """From the first stay to the last. Short visits count only if there is no long stay."""
-    stays = union(occupied, bridge_s=_BREAK_IN_A_STAY_S)
-    if (long := np.diff(stays)[:, 0] >= _SHORTEST_STAY_S).any():
-        stays = stays[long]
-    return (float(stays[0, 0]), float(stays[-1, 1])) if len(stays) else (None, None)
+def _stops(record: SleepRecord, end_s: float, until_s: float) -> bool:
+    """Whether the data ends when the last stay does, and not just because the record was cut."""
+    intervals = record.intervals
+    heard = union(
+        without(intervals["recorded"], intervals["no_data"]),
+        intervals.get("unseen", ()),
+        record.reviewed("in_bed", "away"),
+    )
+    later_s = overlap_s(heard, (end_s, end_s + _AFTER_A_STAY_S))[0]
+    return bool(later_s < _STRAY_DATA_S and until_s - end_s > _AFTER_A_STAY_S)

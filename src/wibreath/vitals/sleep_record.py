@@ -61,7 +61,8 @@ class SleepRecord:
     Attributes:
         intervals: When each thing held, to a tenth of a second: each state, "recorded", "occupied",
             "vacant", "rated", each of the readings' flags, and each kind of the review's spans.
-            "partner" is when the review had another sleeper in bed.
+            "partner" is when the review had another sleeper in bed, and "unseen" when the sensor
+            worked but had lost this one.
         rates: Rows of a minute (in Unix time), a rate in tenths of a bpm, and for how many tenths
             of a second it was given in that minute.
         pauses: The live ones, by their start. `counted` says which of them count.
@@ -122,7 +123,7 @@ class SleepRecord:
         self._add_rates(np.column_stack([rows[rated].mean(axis=1) // 60, tenths]).astype(np.int64))
 
     def merge(self, other: "SleepRecord", since_unix_s: float, until_unix_s: float) -> None:
-        """Take in what another night has between two times. Rates go by whole minutes."""
+        """Take in what another record has between two times. Rates go by whole minutes."""
         for name, intervals in other.intervals.items():
             self.intervals[name] = union(
                 self.intervals[name], intervals.clip(since_unix_s, until_unix_s)

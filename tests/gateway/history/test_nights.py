@@ -14,7 +14,7 @@ from wibreath.gateway.history.reader import history_of, open_history
 from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.sim import Person, Scene, simulate, write_npz
-from wibreath.vitals.nights import night_of, night_span
+from wibreath.vitals.sleeps import night_of, night_span
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S = 3600

@@ -28,8 +28,8 @@ from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.messages import Retired, must_arrive
 from wibreath.gateway.reviews import reviews
-from wibreath.present.words import night_sentence
-from wibreath.vitals.nights import night_of, night_span
+from wibreath.present.answer import answer
+from wibreath.vitals.sleeps import night_of, night_span
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S, DAY_S = 3600, 86_400
@@ -79,7 +79,7 @@ def test_an_empty_room_gives_no_event_and_no_night_in_bed():
     (found,) = nights_of(with_review(live, [("away", 1, 1000), ("away", 1030, HOUR_S - 0.5)]))
     assert (found.occupied_s, found.pauses, found.disturbances) == (0, 0, 0)
     assert found.start_unix_s is found.median_bpm is found.disturbances_per_hour is None
-    assert night_sentence(found) == "Not judged: nobody was detected."
+    assert answer(found) == "Not judged: nobody was detected."
 
 
 @pytest.mark.parametrize("start_s", range(3460, 3540, 6))
@@ -121,7 +121,7 @@ def test_the_longest_sentence_fits_a_state_of_home_assistant():
     counts = {"pauses": 999, "disturbances": 999, "longest_pause_s": 119, "occupied_s": 83_000}
     rates = {"pauses_per_hour": 99.9, "disturbances_per_hour": 99.9}
     worst = replace(found, **counts, **rates, disturbances_visible_share=0.5)
-    assert worst.warning in night_sentence(worst) and len(night_sentence(worst)) <= 255
+    assert worst.warning in answer(worst) and len(answer(worst)) <= 255
 
 
 def test_each_sleeper_has_their_own_review(db, cli):

@@ -12,7 +12,7 @@ from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.live.sensor import Sensor
-from wibreath.vitals.nights import night_of
+from wibreath.vitals.sleeps import night_of
 
 DAY_S = 86_400
 YEAR_S = 365 * DAY_S

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from wibreath.gateway.events import Apnea
+from wibreath.gateway.history.days import NightKey
 from wibreath.gateway.history.nights import NightBuilder
 from wibreath.gateway.history.schema import stored_name
 from wibreath.gateway.history.selection import OVERLAPPING, Selection
 from wibreath.gateway.messages import ClockStep
 from wibreath.gateway.reviews import Review
 from wibreath.update import Update
-from wibreath.vitals.nights import night_of, night_span
+from wibreath.vitals.sleeps import night_of, night_span
 
 log = logging.getLogger(__name__)
 
@@ -108,14 +109,16 @@ def _sum_up_again(
     """Rebuild the nights that rows have left, and those that they have moved to."""
     first_night, last_night = night_of(first_s), night_of(last_s)
     # A night that has lost readings to the retention could not be summed up again.
-    db.execute(
-        "DELETE FROM nights WHERE source = ? AND night BETWEEN ? AND ? AND NOT expired",
-        (source, first_night, last_night),
-    )
+    rows = "FROM nights WHERE source = ? AND night BETWEEN ? AND ? AND NOT expired"
+    bounds = source, first_night, last_night
+    emptied = db.execute(f"SELECT night, source, person {rows}", bounds).fetchall()
+    db.execute(f"DELETE {rows}", bounds)
     left = Selection(night_span(first_night)[0], night_span(last_night)[1], source)
     db.execute(f"UPDATE spans SET summed = 0 WHERE {OVERLAPPING}", vars(left))
     builder = NightBuilder(db)
     builder.add(left)
     builder.add(Selection(first_s + step_s, last_s + step_s + 1, source))
     builder.add_spans(Selection(source=source))
+    for key in emptied:  # The night before may have reached into one.
+        builder.record(NightKey(*key))
     builder.store()

@@ -3,20 +3,23 @@
 import logging
 import sqlite3
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.schema import APPLICATION_ID, MAGIC, error_code, prepare_to_write
-from wibreath.vitals.sleep_record import SleepRecord
+from wibreath.gateway.history.damage import (
+    READ_ERRORS,
+    SIDE_FILES,
+    DamagedHistory,
+    is_damage,
+    rescue,
+)
+from wibreath.gateway.history.nights import sum_up
+from wibreath.gateway.history.schema import prepare_to_write
 
 log = logging.getLogger(__name__)
-
-_SIDE_FILES = ("-wal", "-shm")
-_SMALLEST_PAGE_BYTES = 512
 
 
 class HistoryFile:
@@ -46,7 +49,7 @@ class HistoryFile:
         try:
             prepare_to_write(db, self.path or Path())
             if self._damaged:
-                _rescue_nights(self._damaged, db)
+                rescue(self._damaged, db)
         except BaseException:
             db.close()
             raise
@@ -65,14 +68,18 @@ class HistoryFile:
         # A log that cannot grow is reused from its start once closing has emptied it.
         self.close()
         try:
-            if self.identity != self._inode() or not _is_damage(error, self.path):
+            if self.identity != self._inode() or not is_damage(error, self.path):
                 return False
-            self._damaged = _set_aside(self.path)
+            self.set_aside(str(error))
         except OSError:
             return False
-        self.notice = f"the file was damaged ({error}), and is kept as {self._damaged}"
-        log.error("history: %s; a new one starts", self.notice)
+        log.error("history: %s; a new one starts with all that can be read", self.notice)
         return True
+
+    def set_aside(self, cause: str) -> None:
+        """The next `open` starts a new file, and rescues this one's rows."""
+        self._damaged = _set_aside(self.path or Path())
+        self.notice = f"the file was damaged ({cause}), and is kept as {self._damaged}"
 
     def _inode(self) -> int:
         return self.path.stat().st_ino if self.path and self.path.exists() else 0
@@ -84,42 +91,35 @@ def editing(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(HistoryFile(path)) as file:
             yield file.open(timeout_s=60)
-    except (sqlite3.Error, zlib.error) as error:
+    except READ_ERRORS as error:
         raise WibreathError(f"{path}: {error}") from error
 
 
-def _is_damage(error: Exception, path: Path) -> bool:
-    """Whether a history is damaged. A file that never was one is a mistake in the setup."""
-    unreadable = error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-    if not unreadable and not isinstance(error, zlib.error):
-        return False
-    with path.open("rb") as file:
-        header = file.read(100)
-    if int.from_bytes(header[68:72]) == APPLICATION_ID or Path(f"{path}-lock").exists():
-        return True
-    if error_code(error) == sqlite3.SQLITE_CORRUPT:
-        return False  # The header is whole, and names another program.
-    return header.startswith(MAGIC) or path.stat().st_size % _SMALLEST_PAGE_BYTES == 0
+def bring_up_to_date(path: Path, is_damaged: bool) -> str | None:
+    """Do what a gateway would: upgrade the file, store its nights, and replace it if damaged.
+
+    Returns:
+        The notice of a damaged file.
+    """
+    with closing(HistoryFile(path)) as file:
+        try:
+            if is_damaged:
+                file.set_aside("it could not be read")
+            db = file.open(timeout_s=60)
+            while sum_up(db):
+                pass
+        except READ_ERRORS as error:
+            if is_damage(error, path) and not is_damaged:
+                raise DamagedHistory(f"{path}: the history is damaged ({error})") from error
+            raise WibreathError(f"{path}: {error}") from error
+    return file.notice
 
 
 def _set_aside(path: Path) -> Path:
     path = path.resolve()
     names = (f"{path}.corrupt-{time.strftime('%Y%m%d')}-{number}" for number in count(1))
     kept = next(Path(name) for name in names if not Path(name).exists())
-    for ending in _SIDE_FILES:
+    for ending in SIDE_FILES:
         with suppress(FileNotFoundError):
             Path(f"{path}{ending}").rename(f"{kept}{ending}")
     return path.rename(kept)
-
-
-def _rescue_nights(damaged: Path, db: sqlite3.Connection) -> None:
-    """Copy the nights that can still be read from a damaged file, without their readings."""
-    query = """SELECT source, night, person, first_unix_s, last_unix_s, 1, summary, tally
-        FROM nights ORDER BY rowid"""
-    with db, closing(sqlite3.connect(f"{damaged.as_uri()}?mode=ro", uri=True)) as old:
-        for order in ("ASC", "DESC"):  # From both ends, up to the damage.
-            with suppress(sqlite3.DatabaseError):
-                for row in old.execute(f"{query} {order}"):
-                    with suppress(zlib.error, TypeError):
-                        SleepRecord.from_bytes(row[-1])
-                        db.execute("INSERT OR IGNORE INTO nights VALUES (?,?,?,?,?,?,?,?)", row)

@@ -63,5 +63,15 @@ class SensorLocks:
         return _FLOCK.unpack(fcntl.fcntl(self._file, command, request))[0]
 
 
+def is_being_written(database: Path, source: str) -> bool:
+    """Whether a gateway has the sensor now. This needs no right to write, and makes no file."""
+    request = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, _offset(source), 1, 0)
+    try:
+        with Path(f"{database.resolve()}-lock").open("rb") as file:
+            return _FLOCK.unpack(fcntl.fcntl(file, fcntl.F_OFD_GETLK, request))[0] != fcntl.F_UNLCK
+    except OSError:
+        return False
+
+
 def _offset(source: str) -> int:
     return 2 * int.from_bytes(hashlib.sha256(source.encode()).digest()[:7])

@@ -1,4 +1,4 @@
-"""From the history's rows to each night's `SleepRecord`.
+"""From the history's rows to each day's `SleepRecord`.
 
 The `nights` table holds all readings up to `progress.summed_id`. The gateway moves that mark on,
 and a reader adds what lies beyond it in memory. So readings that are not summed up yet need no
@@ -11,17 +11,19 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Mask
+from wibreath.gateway.history.days import Days, NightKey, stored_record, to_summary
 from wibreath.gateway.history.selection import CALENDAR_UNIX_S, OVERLAPPING, SELECTED, Selection
 from wibreath.reading import link_states, people
 from wibreath.vitals.intervals import union
-from wibreath.vitals.nights import night_of, night_span, summarize
+from wibreath.vitals.nights import Night
 from wibreath.vitals.sleep_record import LINK, Disturbance, ReadingColumns, SleepRecord, hops_s
+from wibreath.vitals.sleeps import night_of, night_span
 from wibreath.vitals.spans import EVENT_KINDS
 
 _HAS_A_DATE = "unix_time_s BETWEEN {} AND {}".format(*CALENDAR_UNIX_S)
@@ -43,12 +45,6 @@ _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
 
 _Entries = dict[int, dict[str, Any]]  # One sleeper's entries in `details.people`, by row.
-
-
-class NightKey(NamedTuple):
-    night: str
-    source: str
-    person: int
 
 
 def unsummed_ids(db: sqlite3.Connection) -> range:
@@ -127,9 +123,17 @@ class NightBuilder:
         for night, source in touched:
             self._note_partners(night, source)
 
+    def nights(self) -> dict[NightKey, Night | None]:
+        """Those that the added rows have changed."""
+        return Days(self._db, self.records).changed_nights()
+
     def store(self) -> None:
-        for key, record in self.records.items():
-            summary = json.dumps(vars(summarize(record, key.source, key.night, key.person)))
+        for key, night in sorted(self.nights().items()):
+            summary, record = to_summary(night), self.records.get(key)
+            if not record or not len(record.covered):
+                query = "UPDATE nights SET summary = ? WHERE (night, source, person) = (?, ?, ?)"
+                self._db.execute(query, (summary, *key))
+                continue
             self._db.execute(
                 """INSERT INTO nights (night, source, person, first_unix_s, last_unix_s, summary,
                     tally) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
@@ -140,9 +144,7 @@ class NightBuilder:
 
     def record(self, key: NightKey) -> SleepRecord:
         if key not in self.records:
-            query = "SELECT tally FROM nights WHERE (night, source, person) = (?, ?, ?)"
-            row = self._db.execute(query, key).fetchone()
-            self.records[key] = SleepRecord.from_bytes(row[0]) if row else SleepRecord()
+            self.records[key] = stored_record(self._db, key)
         return self.records[key]
 
     def _add_rows(self, source: str, rows: NDArray[np.void]) -> None:
@@ -216,6 +218,8 @@ def _by_person(
         first = 0 if person == 1 or person in further else min(own)
         mine = _of_person(rows, person, own)[first:]
         own_flags = {"pauses_visible": mine["pauses_visible"], **(flags if person == 1 else {})}
+        if (unseen := (mine["state"] == "no_data") & (rows["state"][first:] != "no_data")).any():
+            own_flags["unseen"] = unseen
         columns = mine["state"], mine["rate_bpm"], mine["occupied"], own_flags
         yield person, ReadingColumns(mine["unix_time_s"], hop_s[first:], *columns)
 

@@ -5,11 +5,11 @@ import math
 import os
 import sqlite3
 import time
-import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,14 +17,27 @@ import numpy as np
 from wibreath.errors import WibreathError
 from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.history import schema
-from wibreath.gateway.history.nights import NightBuilder, NightKey, unsummed_ids
+from wibreath.gateway.history.damage import READ_ERRORS, DamagedHistory, is_damage, rescue
+from wibreath.gateway.history.days import NightKey, from_summary
+from wibreath.gateway.history.locks import is_being_written
+from wibreath.gateway.history.nights import NightBuilder, unsummed_ids
 from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
 from wibreath.gateway.reviews import reviews
 from wibreath.reading import Reading, Waveform
 from wibreath.update import Update
-from wibreath.vitals.nights import Night, last_night_of, night_of, night_span, summarize
+from wibreath.vitals.counted import counted
+from wibreath.vitals.nights import Night, summarize
 from wibreath.vitals.sleep_record import Disturbance, SleepRecord
+from wibreath.vitals.sleeps import (
+    LONG_SLEEP_S,
+    days_after,
+    is_near,
+    last_night_of,
+    night_of,
+    night_span,
+)
 from wibreath.vitals.spans import is_closing
+from wibreath.vitals.usual import LOOK_BACK_DAYS, usual_before
 from wibreath.vitals.waveforms import join_waveforms
 
 _NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
@@ -32,15 +45,23 @@ _EVERYTHING = Selection()
 _QUICK_ROWS = 200_000  # This many can be summed up while someone waits.
 _SEARCHED_ROWS = 1_000_000
 _PROBES, _PROBE_ROWS = 4000, 64
-_NEAR_FUTURE_S = 2 * 86_400  # A quick replay runs ahead of the clock.
+_NEAR_FUTURE_S = 2 * 86_400  # The reader's clock may be a little wrong too.
 _SHORTEST_NIGHT_S = 600
+_LONGEST_HOP_S = 3600
+_FRESH_S = 300  # A running gateway's stored night is no older than this.
 
 
 class History:
-    """The queries on an open history. `open_history` and `history_of` make one."""
+    """The queries on an open history. `open_history` and `history_of` make one.
 
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+    Args:
+        is_running: Says whether a gateway is recording a sensor now.
+    """
+
+    def __init__(
+        self, db: sqlite3.Connection, is_running: Callable[[str], bool] = lambda source: False
+    ) -> None:
+        self._db, self._is_running = db, is_running
 
     @property
     def has_backlog(self) -> bool:
@@ -112,35 +133,72 @@ class History:
         """One sensor's chest movement by Unix time, with gaps where there was none."""
         pieces = []
         latest_s = -math.inf
-        for update in self.updates(selection):
+        # The last samples come with the first reading after them.
+        until_unix_s = selection.until_unix_s
+        for update in self.updates(replace(selection, until_unix_s=until_unix_s + _LONGEST_HOP_S)):
             if (piece := update.reading.waveform) is not None:
                 time_s = piece.t + (update.unix_time_s - update.reading.t)
                 new = time_s > latest_s  # Two runs may overlap.
                 pieces.append(Waveform(time_s[new], piece.value[new]))
                 latest_s = max(latest_s, time_s[-1])
+            if update.unix_time_s >= until_unix_s:
+                break
         return join_waveforms(pieces)
 
-    def nights(self, selection: Selection, stored_only: bool = False) -> list[Night]:
+    def nights(
+        self, selection: Selection, stored_only: bool = False, now_unix_s: float | None = None
+    ) -> list[Night]:
         """Every night that the selection touches, whole, by date and sensor."""
         bounds = _night_bounds(selection)
+        bounds["first"] = days_after(bounds["first"], -1 - LOOK_BACK_DAYS)
         query = f"SELECT night, source, person, summary FROM nights WHERE {_NIGHTS}"
-        found = {
-            NightKey(*key): Night(**json.loads(summary))
-            for *key, summary in self._db.execute(query, bounds)
-        }
+        found = {NightKey(*key): from_summary(it) for *key, it in self._db.execute(query, bounds)}
         if not stored_only:
-            for key, record in self._unsummed(_whole_nights(selection)).records.items():
-                if bounds["first"] <= key.night <= bounds["last"]:
-                    found[key] = summarize(record, key.source, key.night, key.person)
-        nights = [found[key] for key in sorted(found)]
+            found |= self._unsummed_days(selection).nights()
+        earlier, nights = defaultdict[tuple[str, int], list[Night]](list), []
+        for key, night in sorted(found.items()):
+            if night and _is_selected(night, selection):
+                usual = usual_before(key.night, earlier[key[1:]][-LOOK_BACK_DAYS:])
+                nights.append(replace(self._as_of(night, now_unix_s or time.time()), usual=usual))
+            earlier[key[1:]] += [night] if night else []
         return [night for night in nights if _is_worth_listing(night)] or nights
 
     def last_night(self, source: str, now_unix_s: float) -> tuple[Night, ...]:
         """Each sleeper's last night, or tonight so far if that is missing. Never an older one."""
-        now_unix_s = np.clip(now_unix_s, *CALENDAR_UNIX_S)
-        selection = Selection(night_span(last_night_of(now_unix_s))[0], now_unix_s + 1, source)
-        nights = self.nights(selection, stored_only=True)
-        return tuple(night for night in nights if night.night == nights[0].night)
+        return tuple(self._last_nights(source, now_unix_s, now_unix_s, stored_only=True))
+
+    def latest_nights(self, source: str | None = None, stored_only: bool = False) -> list[Night]:
+        """Those of the last date that was slept, however long ago the history ends."""
+        if (newest_unix_s := self.newest_unix_s(Selection(source=source))) is None:
+            return []
+        return self._last_nights(source, newest_unix_s, time.time(), stored_only)
+
+    def _last_nights(
+        self, source: str | None, newest_unix_s: float, now_unix_s: float, stored_only: bool
+    ) -> list[Night]:
+        newest_unix_s, now_unix_s = np.clip([newest_unix_s, now_unix_s], *CALENDAR_UNIX_S)
+        first = last_night_of(newest_unix_s)
+        selection = Selection(night_span(first)[0], newest_unix_s + 1, source)
+        nights = self.nights(selection, stored_only, now_unix_s)
+        nights = [night for night in nights if (night.night or "") >= first]
+        slept = [night for night in nights if _was_slept(night, now_unix_s)]
+        return [night for night in nights if night.night == (slept or nights[:1])[-1].night]
+
+    def whole_nights(self, selection: Selection, dated: bool = True) -> list[Night]:
+        """The selected time summed up as one night for each sleeper, however long it is."""
+        records = self.records(selection)
+        if selection == _EVERYTHING:
+            # A log also holds stray packets of other transmitters, too few to be measured.
+            records = {key: own for key, own in records.items() if own.was_measured} or records
+        nights = []
+        for (source, person), record in records.items():
+            date = night_of(record.span[0]) if dated else None
+            night = summarize(record, source, date, person, _finite_window(selection, record))
+            nights.append(self._as_of(night, time.time()))
+        return nights
+
+    def record_of(self, night: Night) -> SleepRecord:
+        return self.records(Selection(*night.window, night.source))[night.source, night.person]
 
     def records(self, selection: Selection) -> dict[tuple[str, int], SleepRecord]:
         """A record of just the selected time, for each sensor and person."""
@@ -159,6 +217,13 @@ class History:
         ]
         return sorted(found, key=lambda pair: (pair[1].start_unix_s, pair[0]))
 
+    def _as_of(self, night: Night, now_unix_s: float) -> Night:
+        """Data that ends with the sleeper in bed has not stopped, if more is on its way."""
+        is_fresh = now_unix_s - (night.end_unix_s or 0) < _FRESH_S
+        if night.stopped_in_bed and is_fresh and self._is_running(night.source):
+            return replace(night, stopped_in_bed=False, in_progress=True)
+        return replace(night, naps=tuple(self._as_of(nap, now_unix_s) for nap in night.naps))
+
     def _records_by_night(self, selection: Selection) -> dict[NightKey, SleepRecord]:
         builder = self._unsummed(selection)
         query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
@@ -166,6 +231,17 @@ class History:
             builder.record(NightKey(*key))
         builder.add_pauses(selection)
         return builder.records
+
+    def _unsummed_days(self, selection: Selection) -> NightBuilder:
+        """The selection's whole days, and those beside them if a sleep may run over noon."""
+        days = _whole_days(selection)
+        builder = self._unsummed(days)
+        noons_s = [s for s in (days.since_unix_s, days.until_unix_s) if math.isfinite(s)]
+        occupied = (counted(record).occupied for record in builder.records.values())
+        if self.has_backlog and not any(is_near(own, s) for own in occupied for s in noons_s):
+            return builder
+        wider = Selection(days.since_unix_s - 1, days.until_unix_s + 1, days.source)
+        return self._unsummed(_whole_days(wider)) if noons_s else builder
 
     def _unsummed(self, selection: Selection) -> NightBuilder:
         builder, ids = NightBuilder(self._db), unsummed_ids(self._db)
@@ -182,6 +258,28 @@ def _is_worth_listing(night: Night) -> bool:
     return bool(measured) or night.unknown_s > _SHORTEST_NIGHT_S
 
 
+def _is_selected(night: Night, selection: Selection) -> bool:
+    if selection.night:
+        return night.night == selection.night
+    since_s, until_s = night.whole_window
+    return since_s < selection.until_unix_s and until_s > selection.since_unix_s
+
+
+def _was_slept(night: Night, now_unix_s: float) -> bool:
+    """Whether its morning has come, or someone who sleeps by day has got up."""
+    if (night.night or "") <= last_night_of(now_unix_s):
+        return not night.is_short
+    return night.occupied_s >= LONG_SLEEP_S and not night.in_progress
+
+
+def _finite_window(selection: Selection, record: SleepRecord) -> tuple[float, float]:
+    """JSON has no infinity. An open end lies well past the data, which thus was not cut there."""
+    first_s, last_s = record.span
+    return max(selection.since_unix_s, first_s - _LONGEST_HOP_S), min(
+        selection.until_unix_s, last_s + _LONGEST_HOP_S
+    )
+
+
 def _night_bounds(selection: Selection) -> dict[str, str]:
     """The parameters of `_NIGHTS`."""
     ends_s = np.clip([selection.since_unix_s, selection.until_unix_s - 1e-3], *CALENDAR_UNIX_S)
@@ -189,18 +287,13 @@ def _night_bounds(selection: Selection) -> dict[str, str]:
     return vars(selection) | {"first": first, "last": last}
 
 
-def _whole_nights(selection: Selection) -> Selection:
+def _whole_days(selection: Selection) -> Selection:
     bounds = _night_bounds(selection)
     if math.isfinite(selection.since_unix_s):
         selection = replace(selection, since_unix_s=night_span(bounds["first"])[0])
     if math.isfinite(selection.until_unix_s):
         selection = replace(selection, until_unix_s=night_span(bounds["last"])[1])
     return selection
-
-
-def is_database(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(schema.MAGIC)) == schema.MAGIC
 
 
 @contextmanager
@@ -216,19 +309,36 @@ def open_history(path: Path) -> Iterator[History]:
             db.row_factory = sqlite3.Row
             db.execute("BEGIN")
             schema.prepare_to_read(db, path)
-            yield History(db)
-    except (sqlite3.Error, json.JSONDecodeError, zlib.error) as error:
+            yield History(db, partial(is_being_written, path))
+    except READ_ERRORS as error:
+        if is_damage(error, path):
+            raise DamagedHistory(f"{path}: the history is damaged ({error})") from error
         if schema.error_code(error) == sqlite3.SQLITE_NOTADB:
             raise WibreathError(f"{path}: not a wibreath history database") from error
         raise WibreathError(f"{path}: the history cannot be read ({error})") from error
 
 
 @contextmanager
-def history_of(updates: Iterable[Update]) -> Iterator[History]:
-    """A temporary history, so that a recording is summed up just as a gateway's night is."""
+def rescued_history(path: Path) -> Iterator[History]:
+    """A temporary copy of all that can be read of a damaged history."""
+    with _temporary() as db:
+        if not rescue(path, db):
+            raise DamagedHistory(f"{path}: the history is damaged, and nothing of it can be read")
+        yield History(db)
+
+
+@contextmanager
+def _temporary() -> Iterator[sqlite3.Connection]:
     with closing(sqlite3.connect("")) as db:
         db.row_factory = sqlite3.Row
         schema.migrate(db, Path())
+        yield db
+
+
+@contextmanager
+def history_of(updates: Iterable[Update]) -> Iterator[History]:
+    """A temporary history, so that a recording is summed up just as a gateway's night is."""
+    with _temporary() as db:
         tracker = ApneaTracker()
         for update in updates:
             for review in reviews(update):

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from wibreath.gateway.history.nights import after_deleting, unsummed_ids
-from wibreath.vitals.nights import night_of
+from wibreath.vitals.sleeps import night_of
 
 log = logging.getLogger(__name__)
 

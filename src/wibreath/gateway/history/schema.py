@@ -14,6 +14,7 @@ from wibreath.vitals.spans import EVENT_KINDS, JOIN_S
 
 MAGIC = b"SQLite format 3\0"
 APPLICATION_ID = int.from_bytes(b"WiBr", "big")
+MARK = "link_quality REAL"  # In the first page of every history, and hardly of any other file.
 WAVEFORM_DTYPE = "<f4"
 _LONGEST_JOINED_S = 3600  # A row is summed up again whenever it grows.
 
@@ -50,7 +51,7 @@ CREATE TABLE events (
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID}
 """
-# `summary` is a `Night` as JSON, and `tally` is its `SleepRecord`.
+# `summary` is a `Night` as JSON, and `tally` is the day's `SleepRecord`. days.py tells them apart.
 _NIGHTS = """
 CREATE {temp} TABLE nights (
     source TEXT NOT NULL,
@@ -107,6 +108,10 @@ _STEPS = (_VERSION_1, _VERSION_2, _SPANS.format(temp=""))
 _STEPS_IN_MEMORY = (_VERSION_1_AS_2, _SPANS.format(temp="TEMP"))
 
 
+class _DamagedHeader(sqlite3.DatabaseError):
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+
+
 def error_code(error: Exception) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
@@ -118,6 +123,8 @@ def version(db: sqlite3.Connection, path: Path) -> int:
     (application,) = db.execute("PRAGMA application_id").fetchone()
     (found,) = db.execute("PRAGMA user_version").fetchone()
     if application != APPLICATION_ID:
+        if db.execute("SELECT 1 FROM sqlite_master WHERE instr(sql, ?)", (MARK,)).fetchall():
+            raise _DamagedHeader("its header is overwritten")
         raise WibreathError(f"{path}: not a wibreath history database")
     if not 1 <= found <= len(_STEPS):
         raise WibreathError(

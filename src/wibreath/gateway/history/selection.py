@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
+
+from wibreath.vitals.sleeps import night_span
 
 # Its parameters are the fields of a `Selection`.
 SELECTED = (
@@ -15,8 +18,17 @@ CALENDAR_UNIX_S = (-1e9, 1e11)  # Far beyond these, a time has no date and so no
 
 @dataclass(frozen=True)
 class Selection:
-    """A span of wall-clock time, and one sensor or all."""
+    """A span of wall-clock time, and one sensor or all.
+
+    Attributes:
+        night: The date, if one was asked for. Its night need not keep to the span.
+    """
 
     since_unix_s: float = -math.inf
     until_unix_s: float = math.inf
     source: str | None = None
+    night: str | None = None
+
+    @classmethod
+    def of_night(cls, night: str, source: str | None = None) -> Self:
+        return cls(*night_span(night), source, night)

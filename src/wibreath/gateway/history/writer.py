@@ -67,7 +67,7 @@ class HistoryWriter:
         self._latest: dict[str, Update] = {}  # The newest comes last.
         self._maintenance_unix_s = math.inf
         self._maintenance: Iterator[None] = iter(())
-        self._may_rewrite = True
+        self._may_rewrite = self._is_running = True
         if config:
             try:
                 self._start(config, sensors)
@@ -94,6 +94,7 @@ class HistoryWriter:
         return self._refusal() or problem
 
     def close(self) -> None:
+        self._is_running = False
         if self.file.db:
             self._maintenance = self._maintenance_steps(self.file.db)
             with suppress(*_FILE_ERRORS):  # The next start takes it up again.
@@ -202,8 +203,9 @@ class HistoryWriter:
         self._maintenance_unix_s = math.inf if now_s is None else now_s
         while sum_up(db):
             yield
+        history = History(db, lambda source: self._is_running)
         for source, update in self._latest.items():
-            nights = History(db).last_night(stored_name(source), _present_unix_s(update))
+            nights = history.last_night(stored_name(source), _present_unix_s(update))
             self._notify(LastNight(source, nights))
         if now_s is not None and self._retention_s:
             before_s = retention.expiry_unix_s(db, now_s, self._retention_s)

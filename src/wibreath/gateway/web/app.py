@@ -8,6 +8,7 @@ import socket
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from importlib.resources import files
+from string import Template
 from typing import Any
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -17,7 +18,7 @@ from werkzeug import Request, Response
 from wibreath import __version__
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import is_loopback
-from wibreath.gateway.web.night_pages import NightPages, NotFound
+from wibreath.gateway.web.night_pages import PAGES, NightPages, NotFound
 from wibreath.gateway.web.recent import RecentReadings
 from wibreath.present.html import style
 
@@ -25,6 +26,8 @@ Status = Callable[[], dict[str, dict[str, Any]]]
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = {"/": "index.html", "/page.css": "page.css", "/page.js": "page.js"}
+_ASSETS |= {"/chart.js": "chart.js", "/sign_in.js": "sign_in.js"}
+_OF_THE_SIGN_IN = ("/page.css", "/sign_in.js")
 _HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
@@ -76,10 +79,12 @@ class App:
             refusal = _error(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")
             refusal.allow.update(["GET", "HEAD"])
             return refusal
-        if request.path == "/page.css" or by_proxy or self._has_token(request):
+        if request.path in _OF_THE_SIGN_IN or by_proxy or self._has_token(request):
             return None
-        if request.path == "/":
+        if request.path in ("/", *PAGES):
+            problem = "That is not this gateway's token. Try again." * ("token" in request.args)
             refusal = _asset("sign_in.html", HTTPStatus.UNAUTHORIZED)
+            refusal.set_data(Template(refusal.get_data(as_text=True)).substitute(problem=problem))
         else:
             refusal = _error(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer")
         refusal.headers["WWW-Authenticate"] = "Bearer"
@@ -119,7 +124,7 @@ class App:
                 return _json({"sensors": self._recent.sensors(), "outputs": self._status()})
             case "/health":
                 return self._health()
-            case "/api/nights" | "/nights" | "/night" | "/pause":
+            case _ if path in ("/api/nights", "/chart", "/download", *PAGES):
                 return self._from_history(path, {k: v for k, v in request.args.items() if v})
         if path in _ASSETS:
             return _asset(_ASSETS[path])
@@ -130,7 +135,11 @@ class App:
         try:
             if path == "/api/nights":
                 return _json({"nights": self._pages.payloads(query)})
-            html = self._pages.page(path, query)
+            if path == "/download":
+                name, media_type, data = self._pages.download(query)
+                saved = {"Content-Disposition": f'attachment; filename="{name}"'}
+                return Response(data, mimetype=media_type, headers=saved)
+            html = self._pages.chart(query) if path == "/chart" else self._pages.page(path, query)
         except WibreathError as error:
             missing = isinstance(error, NotFound)
             status = HTTPStatus.NOT_FOUND if missing else HTTPStatus.SERVICE_UNAVAILABLE

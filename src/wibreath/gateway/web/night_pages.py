@@ -1,7 +1,8 @@
 """The pages of earlier nights, made from the history when they are asked for."""
 
-import math
-from collections.abc import Iterable, Iterator
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
@@ -16,28 +17,23 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.history.reader import History, open_history
 from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.payloads import night_payloads
+from wibreath.gateway.web.downloads import FORMATS
 from wibreath.present import html
-from wibreath.present.charts import waveform_chart
+from wibreath.present.answer import answer
+from wibreath.present.charts import WAVEFORM_S, night_chart, night_view
 from wibreath.present.times import TimeFormat, duration, evening
 from wibreath.present.trends import trends
-from wibreath.present.words import KIND_LABELS, sleeper_name
+from wibreath.present.words import KIND_LABELS, bedtime, sleeper_name
+from wibreath.reading import Waveform
 from wibreath.vitals.counted import counted
-from wibreath.vitals.nights import (
-    NOT_AN_INDEX,
-    Night,
-    last_night_of,
-    night_of,
-    night_span,
-    summarize,
-)
-from wibreath.vitals.sleep_record import Disturbance
+from wibreath.vitals.nights import NOT_AN_INDEX, Night
+from wibreath.vitals.sleep_record import Disturbance, SleepRecord
+from wibreath.vitals.sleeps import Window, night_of
 
 Query = dict[str, str]
 
 _WEEKS = {"4": "4 weeks", "13": "3 months", "52": "A year"}
-_MARGINS_S = {"20": "Close", "60": "2 min", "300": "10 min"}
-_CHART_MARGIN_S = 900
-_LONGEST_HOP_S = 3600
+_EVENT_MARGINS_S = ("30", "20", "60", "300")
 
 
 class NotFound(WibreathError):
@@ -49,15 +45,39 @@ class NightPages:
         self._path = path
 
     def payloads(self, query: Query) -> list[dict[str, Any]]:
-        span = _span(query["date"]) if "date" in query else (-math.inf, math.inf)
+        source = query.get("sensor")
+        selection = (
+            _of_night(query["date"], source) if "date" in query else Selection(source=source)
+        )
         with self._history() as history:
-            selection = Selection(*span, query.get("sensor"))
             return night_payloads(history.nights(selection, history.has_backlog))
 
     def page(self, path: str, query: Query) -> str:
-        make = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}[path]
         with self._history() as history:
-            return _page(*make(history, query))
+            return _page(*PAGES[path](history, query))
+
+    def chart(self, query: Query) -> str:
+        """One view of a night's chart, for chart.js."""
+        with self._history() as history:
+            try:
+                night = _by_person(_find(history, query))[int(query.get("person", 1))]
+                view = float(query["since"]), float(query["until"])
+            except (KeyError, ValueError) as error:
+                raise NotFound("There is no such chart.") from error
+            if not night.window[0] - 1 <= view[0] < view[1] <= night.window[1] + 1:
+                raise NotFound("That time is not in the night.")
+            return _chart(history, night, history.record_of(night), view)
+
+    def download(self, query: Query) -> tuple[str, str, bytes]:
+        """A file's name, its media type and its content."""
+        if (ending := query.get("format", "")) not in FORMATS:
+            raise NotFound(f"The formats are {', '.join(FORMATS)}.")
+        with self._history() as history:
+            nights = _find(history, query)
+            data = FORMATS[ending].write(history, nights)
+        sensor = re.sub(r"[^A-Za-z0-9]+", "-", nights[0].source).strip("-")[:60] or "night"
+        name = f"{sensor}-{nights[0].night}{'-nap' * nights[0].is_nap}.{ending}"
+        return name, FORMATS[ending].media_type, data
 
     def error_page(self, error: WibreathError) -> str:
         return _page("Nights", html.warning(str(error)))
@@ -78,100 +98,148 @@ def _nights_page(history: History, query: Query) -> tuple[str, str]:
     if not nights:
         return "Nights", behind or html.warning("No night has been recorded yet.")
     sources = sorted({night.source for night in nights})
-    source = query.get("sensor", max(nights, key=lambda n: (n.night, n.occupied_s)).source)
+    # A room sees more than any of its links.
+    latest = history.latest_nights(stored_only=history.has_backlog) or nights[-1:]
+    source = query.get("sensor", max(latest, key=lambda n: (bool(n.links), n.occupied_s)).source)
     if not (nights := [night for night in nights if night.source == source]):
         raise NotFound(f"No sensor is named {source!r}.")
     weeks = _choice(query, "weeks", _WEEKS)
-    # Until the morning, the newest night is one that has not been slept yet.
-    due = last_night_of(history.newest_unix_s(Selection(source=source)) or 0)
-    nights = [night for night in nights if (night.night or "") <= due] or nights
-    last = date.fromisoformat(nights[-1].night or "")
+    latest = history.latest_nights(source, history.has_backlog) or nights[-1:]
+    last = date.fromisoformat(latest[0].night or "")
     days = (last - timedelta(weeks=int(weeks), days=-1), last)
+    nights = [night for night in nights if str(days[0]) <= (night.night or "") <= str(last)]
     address = partial(_address, "nights", sensor=source, weeks=weeks)
 
     parts = [behind]
     if len(sources) > 1:
         parts.append(_tabs((address(sensor=name), name, name == source) for name in sources))
+    for night in latest:
+        record = history.record_of(night)
+        count = len(counted(record).disturbances)
+        text = f"All {count} events, and the details" if count > 1 else "The details"
+        parts.append(_card(history, night, record, _tabs([(_night_address(night), text, False)])))
+    spans = _tabs((address(weeks=key), text, key == weeks) for key, text in _WEEKS.items())
     for person in sorted({night.person for night in nights}):
-        own = [n for n in nights if n.person == person and (n.night or "") >= days[0].isoformat()]
-        if not own:
-            continue
-        latest = own[-1]
-        name, opener = (
-            sleeper_name(source, person),
-            (_night_address(latest), "Open this night", False),
-        )
-        parts.append(
-            html.card(name, evening(latest.night or ""), html.figures(latest), _tabs([opener]))
-        )
-        spans = _tabs((address(weeks=key), text, key == weeks) for key, text in _WEEKS.items())
-        parts.append(html.card("Trends", name, spans, trends(own, days, _night_address)))
+        charts = trends([n for n in nights if n.person == person], days, _night_address)
+        parts.append(html.card("Trends", sleeper_name(source, person), spans, charts))
     return "Nights", "".join(parts)
 
 
 def _night_page(history: History, query: Query) -> tuple[str, str]:
-    source, night = query.get("sensor", ""), query.get("date", "")
-    records = history.records(Selection(*_span(night), source))
-    if not records:
-        raise NotFound(f"There is no night of {night} for {source!r}.")
-    night = date.fromisoformat(night).isoformat()
+    nights = _find(history, query)
+    source, night = nights[0].source, nights[0].night or ""
     every = history.nights(Selection(source=source), stored_only=history.has_backlog)
     earlier = [other for other in every if (other.night or "") < night]
     later = [other for other in every if (other.night or "") > night]
     steps = [(_night_address(other), "← Earlier", False) for other in earlier[-1:]]
     steps.append((_address("night", sensor=source, date=night), evening(night), True))
     steps += [(_night_address(other), "Later →", False) for other in later[:1]]
-
-    parts = [_tabs(steps)]
-    for (_, person), record in records.items():
-        summary, (first_s, last_s) = summarize(record, source, night, person), record.span
-        # The hours of an empty room would squeeze the night into a third of the chart.
-        if summary.start_unix_s and summary.end_unix_s and not summary.warning:
-            first_s = max(first_s, summary.start_unix_s - _CHART_MARGIN_S)
-            last_s = min(last_s, summary.end_unix_s + _CHART_MARGIN_S)
-        link = partial(_pause_address, source, person)
-        parts.append(html.night_card(summary, record, (first_s, last_s), link=link))
-    return evening(night), "".join(parts)
+    return evening(night), _tabs(steps) + "".join(_whole_card(history, own) for own in nights)
 
 
 def _pause_page(history: History, query: Query) -> tuple[str, str]:
-    source, margin = query.get("sensor", ""), _choice(query, "margin", _MARGINS_S)
+    """The event's night, with its chart zoomed in."""
     try:
         person, start_s = int(query.get("person", 1)), float(query["start"])
-        night = night_of(start_s)
-        record = history.records(Selection(*_span(night), source))[source, person]
-        ordered = counted(record).disturbances
-        index = [event.start_unix_s for event in ordered].index(start_s)
+        night_of(start_s)  # For its errors.
+        whole = _by_person(history.nights(Selection(start_s, start_s + 0.01, query["sensor"])))
+        parts = (whole[person], *whole[person].naps)
+        (night,) = (part for part in parts if part.window[0] <= start_s < part.window[1])
+        events = counted(history.record_of(night)).disturbances
+        event = {event.start_unix_s: event for event in events}[start_s]
     except (KeyError, ValueError, OverflowError, OSError) as error:
         raise NotFound("There is no such pause.") from error
-    event, clock = ordered[index], TimeFormat(dated=True)
-    span = (start_s - int(margin), event.span[1] + int(margin))
-    waveform = history.waveform(Selection(span[0], span[1] + _LONGEST_HOP_S, source))
-    chart = waveform_chart(waveform, ordered, span, clock)
-    if not len(waveform.t):
-        chart = html.note("No waveform is stored here. It goes when the readings expire.")
-    elif person > 1:
-        chart += html.note("The waveform is that of the first sleeper.")
-
-    address = partial(_pause_address, source, person)
-    steps = [(address(other, margin), "← Earlier", False) for other in ordered[:index][-1:]]
-    steps.append((_address("night", sensor=source, date=night), evening(night), False))
-    steps += [(address(other, margin), "Later →", False) for other in ordered[index + 1 :][:1]]
-    title = f"{KIND_LABELS[event.kind]} at {clock.label(start_s)}"
-    facts = f"{duration(event.duration_s)}, {html.remark(event)}"
-    subtitle = f"{sleeper_name(source, person)} · {index + 1} of {len(ordered)} · {facts}"
-    zooms = _tabs((address(event, key), text, key == margin) for key, text in _MARGINS_S.items())
-    return title, _tabs(steps) + html.card(title, subtitle, chart, zooms)
+    margin_s = int(_choice(query, "margin", _EVENT_MARGINS_S))
+    title = f"{KIND_LABELS[event.kind]} at {TimeFormat(dated=True).label(start_s)}"
+    back = _tabs([(_night_address(night), evening(night.night or ""), False)])
+    facts = html.note(f"{title}: {duration(event.duration_s)}, {html.remark(event)}")
+    view = start_s - margin_s, event.span[1] + margin_s
+    return title, back + _whole_card(history, night, view, facts)
 
 
-def _span(night: str) -> tuple[float, float]:
+PAGES = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}
+
+
+def _whole_card(
+    history: History, night: Night, view: Window | None = None, caption: str = ""
+) -> str:
+    record = history.record_of(night)
+    details = html.details(night, record, link=partial(_pause_address, night))
+    return _card(history, night, record, details, view, caption)
+
+
+def _card(
+    history: History,
+    night: Night,
+    record: SleepRecord,
+    rest: str,
+    view: Window | None = None,
+    caption: str = "",
+) -> str:
+    """The answer, the chart, the figures and the downloads, and then the `rest`."""
+    whole = night_view(night, record)
+    if view:
+        view = max(view[0], night.window[0]), min(view[1], night.window[1])
+    data = {
+        "address": _address("chart", **_names(night), person=night.person),
+        "whole": json.dumps(whole),
+        "limits": json.dumps(record.span),
+        "events": json.dumps([event.span for event in counted(record).disturbances]),
+    }
+    chart = _template("night_chart.html").substitute(
+        {name: escape(value) for name, value in data.items()},
+        chart=_chart(history, night, record, view or whole),
+    )
+    downloads = "".join(
+        html.anchor(_address("download", **_names(night), format=ending), each.label)
+        for ending, each in FORMATS.items()
+    )
+    naps = "".join(
+        f"<p>{html.anchor(_night_address(nap), f'Nap, {bedtime(nap)}')}</p>{html.note(answer(nap))}"
+        for nap in night.naps
+    )
+    return html.night_card(
+        night,
+        evening(night.night or ""),
+        caption + chart,
+        naps and f"<div>{naps}</div>",
+        f'<nav class="downloads"><span>Download</span>{downloads}</nav>',
+        rest,
+    )
+
+
+def _chart(history: History, night: Night, record: SleepRecord, view: Window) -> str:
+    chest: Waveform | str = "Zoom in, or tap an event, to see each breath."
+    if view[1] - view[0] <= WAVEFORM_S:
+        chest = history.waveform(Selection(*view, night.source))
+    if night.person > 1:
+        chest = "Only the first sleeper's breaths are kept."
+    return night_chart(record, view, TimeFormat(dated=True), chest)
+
+
+def _find(history: History, query: Query) -> list[Night]:
+    """Each sleeper's night of a date, or the nap that `nap` names by the start of its time."""
+    source, night = query.get("sensor", ""), query.get("date", "")
+    nights = history.nights(_of_night(night, source))
+    if "nap" in query:
+        nights = [nap for own in nights for nap in own.naps if _names(nap)["nap"] == query["nap"]]
+    if not nights:
+        raise NotFound(f"There is no night of {night} for {source!r}.")
+    return nights
+
+
+def _by_person(nights: Iterable[Night]) -> dict[int, Night]:
+    return {night.person: night for night in nights}
+
+
+def _of_night(night: str, source: str | None) -> Selection:
     try:
-        return night_span(night)
+        return Selection.of_night(date.fromisoformat(night).isoformat(), source)
     except (ValueError, OverflowError) as error:
         raise NotFound(f"Expected a date like 2026-03-01, not {night!r}.") from error
 
 
-def _choice(query: Query, key: str, choices: dict[str, str]) -> str:
+def _choice(query: Query, key: str, choices: Collection[str]) -> str:
     return query[key] if query.get(key) in choices else next(iter(choices))
 
 
@@ -179,12 +247,17 @@ def _address(page: str, **query: Any) -> str:
     return f"{page}?{urlencode(query)}"
 
 
+def _names(night: Night) -> Query:
+    nap = {"nap": f"{night.window[0]:.0f}"} if night.is_nap else {}
+    return {"sensor": night.source, "date": night.night or "", **nap}
+
+
 def _night_address(night: Night) -> str:
-    return _address("night", sensor=night.source, date=night.night)
+    return _address("night", **_names(night))
 
 
-def _pause_address(source: str, person: int, event: Disturbance, margin: str = "20") -> str:
-    return _address("pause", sensor=source, person=person, start=event.start_unix_s, margin=margin)
+def _pause_address(night: Night, event: Disturbance) -> str:
+    return _address("pause", sensor=night.source, person=night.person, start=event.start_unix_s)
 
 
 def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:
@@ -193,5 +266,9 @@ def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:
 
 
 def _page(title: str, content: str) -> str:
-    template = (files("wibreath.gateway.web") / "nights.html").read_text(encoding="utf-8")
-    return Template(template).substitute(title=escape(title), content=content, caution=NOT_AN_INDEX)
+    page = _template("nights.html")
+    return page.substitute(title=escape(title), content=content, caution=NOT_AN_INDEX)
+
+
+def _template(name: str) -> Template:
+    return Template((files("wibreath.gateway.web") / name).read_text(encoding="utf-8"))

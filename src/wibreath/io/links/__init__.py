@@ -59,6 +59,10 @@ class Link:
         matters = bool(context.rate_hz) or len(stamps) == WINDOW
         self._clock_stands = matters and stamps.min() == stamps.max()
 
+    @property
+    def first_stamp_s(self) -> float:
+        return float(self._clock.first_stamp_s)
+
     def push(self, batches: list[Packets]) -> list[Capture]:
         first, self.count = self.count, self.count + sum(map(len, batches))
         if arrivals_s := [b.arrival_s[-1] for b in batches if b.arrival_s is not None]:

@@ -25,6 +25,7 @@ class Clock:
 
     def __init__(self, context: Context) -> None:
         self.break_rows: list[int] = []
+        self.first_stamp_s = np.nan  # of a clock that does not wrap
         self._context, self._device = context, DeviceClock(context.rejected)
         self._held: tuple[list[Packets], ...] = [], [], []
         self._host_stamp = np.nan  # of the last packet that was spread or left as it was
@@ -75,6 +76,8 @@ class Clock:
     def _time(self, packets: Packets, final: bool) -> tuple[Packets, int]:
         t, restarts = self._device.place(packets, final)
         self.break_rows += restarts
+        if self._zero_s is None and not packets.wrap_s and (timed := np.isfinite(t)).any():
+            self.first_stamp_s = (packets.stamps[: len(t)] - t)[timed][-1]
         settled = packets[: len(t)] if len(t) < len(packets) else packets
         return settled.but(stamps=t)[np.isfinite(t)], len(t)
 
@@ -93,4 +96,5 @@ class Clock:
             self._context.reject("stale at the start", count - len(packets))
             self.break_rows = [row for row in self.break_rows if row > packets.rows[0]]
             self._zero_s = packets.stamps[0]
+            self.first_stamp_s += self._zero_s
         return packets.but(stamps=packets.stamps - self._zero_s), count

@@ -103,6 +103,7 @@ class Timing:
         self._columns, self._context, self._seen = columns, context, list[Floats]()
         self._unit, self._count, self._odd, self._ahead = unit, 0, 0, 0
         self.wrap_s, self.refused, self.cause = unit.wrap_s, False, ""
+        context.stamps_may_be_local |= columns[0].kind != NUMBER
         if _is_the_radios(columns[0], unit) and not unit.remark:  # That is no guess.
             self._count = JUDGED_ROWS
 

@@ -66,6 +66,10 @@ def _draw_states(axes: "Axes", timeline: Timeline) -> None:
         stop = first + len(list(run))
         spans.setdefault(state, []).append((edges_s[first], edges_s[stop] - edges_s[first]))
         first = stop
+    # A pause is recognised some 10 s after it begins. It goes on top, from its real start.
+    spans.pop("apnea", None)
+    if timeline.pauses_s:
+        spans["apnea"] = list(timeline.pauses_s.items())
     for name, own in spans.items():
         colour = STATE_COLOURS[name].on_light
         axes.broken_barh(own, (0, 1), color=colour, label=name, linewidth=0)
