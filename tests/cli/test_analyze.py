@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import wibreath
-from gateway_support import update
+from gateway_support import night, update
 from wibreath.cli.summary import Summary
 from wibreath.present.plots.analysis import draw
 from wibreath.sim import Person, Scene, simulate, write_esp32_log
@@ -143,3 +143,13 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "ascii:surrogateescape"}
     command = [sys.executable, "-m", "wibreath", "analyze", tmp_path / "room.csv"]
     assert rb"[\u4e66\u623f]" in subprocess.check_output(command, env=environment)
+
+
+def test_a_pause_is_shaded_from_its_start_and_not_from_its_detection():
+    timeline = Timeline()
+    for item in night(90, [(30, 25)]):
+        timeline.add(item.reading)
+    (shade,) = (
+        bars for bars in draw(timeline, "").axes[1].collections if bars.get_label() == "apnea"
+    )
+    assert shade.get_paths()[0].get_extents().intervalx.tolist() == [30, 55]

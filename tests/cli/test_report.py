@@ -54,8 +54,8 @@ def test_pauses_are_those_of_the_events_table_even_where_runs_overlap(cli):
     store("night.db", night(100, epoch_s=EPOCH_S + 10.5))
     query("night.db", "UPDATE events SET ended_by = 'motion'")
     text = report_of(cli, [])
-    assert "Pauses 1+ the longest 30 s" in text and "30 s then motion" in text
-    assert "Occupied 2 min " in text
+    assert "Pauses 1? could not be judged, the longest 30 s" in text and "30 s then motion" in text
+    assert "In bed 2 min " in text
 
 
 def test_a_night_that_could_not_be_judged_does_not_look_calm(cli):
@@ -68,7 +68,7 @@ def test_a_night_is_still_reported_after_its_readings_have_expired(cli):
     store("night.db", [*night(1200, [(300, 20)], 10), update(86_400)], retention_days=0.5)
     assert query("night.db", "SELECT count(*) FROM readings") == [(1,)]
     cli("report", "night.db", "--night", night_of(EPOCH_S))
-    assert "Pauses 1 the longest 20 s" in words("night.html")
+    assert "Pauses 1 3.0 an hour, the longest 20 s" in words("night.html")
 
 
 def test_report_of_a_history(cli, central_european_time):
@@ -77,11 +77,10 @@ def test_report_of_a_history(cli, central_european_time):
     text = words("night.html")
     for fact in [
         "Sun 1 Mar 2026, 23:00 to 23:06 CET",
-        "Median rate 15.0 a minute, mostly 15.0 to 18.0",
-        "Occupied 5 min 50 s 23:00 to 23:06",
-        "Coverage 86%",
-        "Pauses 1+ the longest 29 s",
-        "Restless 8.6% in 2 spells",
+        "Breaths a minute 15.0 mostly 15.0 to 18.0, known for 86%",
+        "In bed 5 min 50 s 23:00 to 23:06",
+        "Pauses 1? could not be judged, the longest 29 s",
+        "Moving 8.6% in 2 spells",
         "Inhale over exhale time \N{EN DASH} Shorter over longer phase 1.00",
         "Not recorded 50 s 12.5%",
         "23:01:31 29 s then motion",
@@ -94,23 +93,25 @@ def test_report_of_a_history(cli, central_european_time):
 @pytest.mark.parametrize("state", ["breathing", "warming_up", "no_data", "apnea"])
 def test_a_single_reading_makes_a_report(cli, state):
     assert cli("report", store("night.db", [update(1, state)])).exit_code == 0
-    assert ("Coverage 100%" in words("night.html")) == (state == "breathing")
+    assert ("known for 100%" in words("night.html")) == (state == "breathing")
     assert not re.search(r"\bnan\b", words("night.html"))
 
 
-def test_the_last_day_is_the_default_and_another_can_be_chosen(cli, central_european_time):
+def test_the_last_night_is_the_default_and_another_can_be_chosen(cli, central_european_time):
     store("night.db", [update(1, rate_bpm=11.0), update(3 * 86_400, rate_bpm=22.0)])
     cli("report", "night.db")
-    assert "Median rate 22.0" in words("night.html")
+    assert "Breaths a minute 22.0" in words("night.html")
     cli("report", "night.db", "--night", "2026-03-01")
-    assert "Median rate 11.0" in words("night.html")
+    assert "Breaths a minute 11.0" in words("night.html")
 
 
 def test_report_of_a_recording(cli):
     write_npz(Path("room.npz"), simulate(Scene(duration_s=90, people=[Person(rate_bpm=17)])))
     assert cli("report", "room.npz", "-o", "out.html").exit_code == 0
     text = words("out.html")
-    assert float(re.search(r"Median rate (\S+)", text)[1]) == pytest.approx(17, abs=0.5)
+    assert float(re.search(r"Breaths a minute ([\d.]+) mostly", text)[1]) == pytest.approx(
+        17, abs=0.5
+    )
     assert "Times count from the start" in text
 
 

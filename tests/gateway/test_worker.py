@@ -54,7 +54,8 @@ def test_a_stuck_output_keeps_the_newest_and_counts_the_rest(caplog):
     entered.wait()
     for number in range(100):
         worker.put(number)
-    assert worker.status() == {"ok": True, "error": None, "backlog": 10, "dropped": 90}
+    error = "it could not keep up, and lost 90 messages"
+    assert worker.status() == {"ok": False, "error": error, "backlog": 10, "dropped": 90}
     released.set()
     finish(worker)
     assert output.written == list(range(90, 100))
@@ -98,6 +99,19 @@ def test_a_message_that_breaks_the_output_does_not_block_later_ones(caplog):
     finish(worker)
     assert output.written == [2]
     assert "ZeroDivisionError" in caplog.text
+
+
+def test_nobody_waits_long_for_an_output_that_fails(monkeypatch):
+    def fail(messages):
+        raise OutputError("no room")
+
+    monkeypatch.setattr("wibreath.gateway.worker._PATIENCE_S", 0.05)
+    worker = Worker(Recorder(fail), backlog=10)
+    for number in range(50):
+        worker.wait_for_room()
+        worker.put(number)
+    assert worker.status()["error"] == "no room" and worker.status()["dropped"] > 0
+    finish(worker)
 
 
 def test_shutdown_does_not_wait_for_a_stuck_output(caplog):

@@ -108,7 +108,7 @@ def test_the_present_last_night_and_the_morning_notification(broker, home):
         wait_until(lambda: home.states("automation.morning")[1:])
         assert not home.states("notify")  # The bed is still occupied.
         outputs.publish(update(3610, "absent", occupied=False))
-        assert "2 pauses (2.0 an hour)" in wait_until(lambda: home.states("notify"))[0]
+        assert "2.0 pauses an hour" in wait_until(lambda: home.states("notify"))[0]
     home.wait_for("sensor.bedroom_breathing_rate", "unavailable")
 
 

@@ -28,6 +28,7 @@ def command(given: HistoryInput, output: Path, events: bool, edf: bool) -> None:
     CSV holds all of FILE, and EDF+ its last 24 hours, unless you choose a time. FILE may also be a
     recording, which is analysed as by `analyze`.
     """
+    given.needs_whole = output.exists()
     if edf or output.suffix.lower() == ".edf":
         if events:
             raise WibreathError("--events is for CSV; an EDF+ file always has the pauses")
@@ -36,7 +37,7 @@ def command(given: HistoryInput, output: Path, events: bool, edf: bool) -> None:
     table = "events" if events else "readings"
     with output_file(output, given.file) as file, given.open() as history:
         rows = history.rows(table, given.time(history))
-        given.has_written = not output.is_file() and (str(output) == "-" or output.exists())
+        given.needs_whole |= str(output) == "-"  # What is printed cannot be taken back.
         count = write_csv(rows, file)
         file.flush()
     click.echo(f"Exported {count} {table}.", err=True)

@@ -31,7 +31,7 @@ class HistoryInput:
         dated: Whether its times are dates. Of a recording, that is known once it has been opened.
         starts_unix_s: When each link of a recording began, if it is dated.
         is_damaged: Whether reading has failed once, so that only a rescue is left.
-        has_written: Whether output has gone where it cannot be taken back.
+        needs_whole: Whether a part will not do, as when it would replace an earlier export.
     """
 
     file: Path
@@ -43,7 +43,7 @@ class HistoryInput:
     dated: bool = True
     starts_unix_s: dict[str, float] = field(default_factory=dict)
     is_damaged: bool = False
-    has_written: bool = False
+    needs_whole: bool = False
 
     @functools.cached_property
     def is_history(self) -> bool:
@@ -157,8 +157,9 @@ def history_options(command: Command) -> Command:
         try:
             return command(given=given, **arguments)
         except DamagedHistory as error:
-            if given.has_written:
-                raise WibreathError(f"{error}; `nights --store` saves what can be read") from error
+            if given.needs_whole:
+                remedy = "parts cannot be read, and `nights --store` saves the rest"
+                raise WibreathError(f"{error}; {remedy}") from error
             click.echo(
                 f"{error}; going on with what can be read, so parts may be missing.", err=True
             )

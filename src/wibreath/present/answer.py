@@ -77,7 +77,7 @@ def _breathing(night: Night) -> str:
     changes = []
     if usual and (change := rate_change(night.median_bpm, usual.median_bpm)):
         changes.append("faster" if change > 0 else "slower")
-        rate += f" (usually {usual.median_bpm:.0f})"
+        rate += "" if night.warning else f" (usually {usual.median_bpm:.0f})"  # It needs the room.
     # A night that was seen only in part may raise a concern, but must not reassure.
     may_reassure = usual_per_hour is not None and not night.warning
     change = 0 if usual_per_hour is None else count_change(per_hour, usual_per_hour)
@@ -85,7 +85,7 @@ def _breathing(night: Night) -> str:
         changes.append("more disturbed" if change > 0 else "less disturbed")
         events += f" (usually {_per_hour(usual_per_hour or 0)})"
     if (longest_s := night.longest_pause_s or 0) >= _LONG_PAUSE_S:
-        events += f", one of {longest_s:.0f} s"
+        events += f", the longest {longest_s:.0f} s"
 
     figures = " and ".join(filter(None, (rate, events)))
     if changes:

@@ -98,8 +98,9 @@ class Night:
     @property
     def stopped_early(self) -> bool:
         """Whether much of the night may be missing. A recording without a date is just a sample."""
-        is_a_night = self.night is not None and not (self.is_short or self.is_nap)
-        return self.stopped_in_bed and is_a_night and self.occupied_s < _SHORT_NIGHT_S
+        was_clear = self.pauses_visible_s >= _LEAST_VISIBLE_S  # Else that is the graver fault.
+        is_a_night = self.night is not None and not self.is_nap
+        return self.stopped_in_bed and is_a_night and was_clear and self.occupied_s < _SHORT_NIGHT_S
 
     @property
     def warning(self) -> str | None:
@@ -110,7 +111,7 @@ class Night:
             return "Not judged: nobody was detected."
         share = self.pauses_visible_share or 0.0
         seen = f"{share:.0%} of the night"
-        if self.stopped_early and self.pauses_visible_s >= _LEAST_VISIBLE_S:
+        if self.stopped_early:
             stopped = "the recording stopped with the sleeper still in bed"
             if self.is_judged:
                 return f"Partly judged: {stopped}."

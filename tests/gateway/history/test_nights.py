@@ -7,7 +7,16 @@ from itertools import chain
 
 import pytest
 
-from gateway_support import EPOCH_S, NASTY_NAME, couple_in_a_room, night, query, store, update
+from gateway_support import (
+    EPOCH_S,
+    NASTY_NAME,
+    couple_in_a_room,
+    got_up,
+    night,
+    query,
+    store,
+    update,
+)
 from wibreath.gateway import HistoryConfig
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.history.reader import history_of, open_history
@@ -62,7 +71,7 @@ def test_a_whole_night():
 def test_pauses_an_hour_counts_only_the_time_in_which_they_would_show():
     seen = list(night(HOUR_S, [(100, 20), (900, 20)], 30))
     unseen = list(night(2 * HOUR_S, [(5000, 20)], 30, pauses_visible=False))[len(seen) :]
-    found = summary(seen, unseen)
+    found = summary(seen, unseen, got_up(2 * HOUR_S))
     assert (found.pauses, found.pauses_per_hour, found.pauses_visible_share) == (3, 2, 0.5)
     assert found.warning == "Partly judged: a pause would have shown for 50% of the night."
 
@@ -124,14 +133,15 @@ def test_a_pause_counts_even_if_the_readings_around_it_were_lost(db, cli):
     assert nights(cli, db)[0]["pauses"] == 1
 
 
-def test_nights_part_at_local_noon_even_when_summer_time_begins(db, cli):
+def test_dates_part_at_local_noon_even_when_summer_time_begins(db, cli):
     start_s, noon_s = night_span("2026-03-28")
     assert noon_s - start_s == 23 * HOUR_S
     assert (night_of(noon_s - 1), night_of(noon_s)) == ("2026-03-28", "2026-03-29")
-    store(db, night(1200, [(590, 30)], 10, epoch_s=noon_s - 605))
+    store(db, night(1200, [(590, 30)], 10, epoch_s=noon_s - 3 * HOUR_S))
+    store(db, night(1200, [], 10, epoch_s=noon_s + 10))
     assert [(n["night"], n["occupied_s"], n["pauses"]) for n in nights(cli, db)] == [
-        ("2026-03-28", 600, 1),
-        ("2026-03-29", 600, 0),
+        ("2026-03-28", 1200, 1),
+        ("2026-03-29", 1200, 0),
     ]
     assert [n["night"] for n in nights(cli, db, "--night", "2026-03-29")] == ["2026-03-29"]
 
@@ -160,7 +170,7 @@ def test_nights_outlive_the_retention(db, cli):
 
 
 def test_the_table_json_and_csv_agree(db, cli):
-    store(db, night(HOUR_S, [(100, 20)], 10, source="=bed"))
+    store(db, [*night(HOUR_S, [(100, 20)], 10, source="=bed"), *got_up(HOUR_S, source="=bed")])
     store(db, night(HOUR_S, hop_s=10, source="a\nb", pauses_visible=False))
     bed, _ = nights(cli, db)
     assert (bed["start"], bed["pauses_per_hour"]) == ("2026-03-01T22:00:00.000+00:00", 1)

@@ -15,6 +15,7 @@ from gateway_support import (
     asleep,
     couple_in_a_room,
     disturbed_hour,
+    got_up,
     night,
     query,
     store,
@@ -29,6 +30,7 @@ from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.messages import Retired, must_arrive
 from wibreath.gateway.reviews import reviews
 from wibreath.present.answer import answer
+from wibreath.vitals.nights import Usual
 from wibreath.vitals.sleeps import night_of, night_span
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
@@ -68,7 +70,7 @@ def test_the_review_overrules_the_live_readings():
 
 
 def test_a_night_without_a_review_has_no_count_of_disturbances():
-    (found,) = nights_of(night(HOUR_S, [(100, 20)], 10))
+    (found,) = nights_of([*night(HOUR_S, [(100, 20)], 10), *got_up(HOUR_S)])
     assert found.disturbances is found.disturbances_per_hour is found.waking_share is None
     assert (found.pauses_per_hour, found.warning) == (1, None)
 
@@ -79,21 +81,22 @@ def test_an_empty_room_gives_no_event_and_no_night_in_bed():
     (found,) = nights_of(with_review(live, [("away", 1, 1000), ("away", 1030, HOUR_S - 0.5)]))
     assert (found.occupied_s, found.pauses, found.disturbances) == (0, 0, 0)
     assert found.start_unix_s is found.median_bpm is found.disturbances_per_hour is None
-    assert answer(found) == "Not judged: nobody was detected."
+    assert answer(found).startswith("Not judged: nobody was detected; if someone slept there")
 
 
 @pytest.mark.parametrize("start_s", range(3460, 3540, 6))
 def test_a_pause_near_the_end_of_the_review_counts_once(start_s):
     """The review ends at 3510 s. The two looks differ by seconds on the pause's times."""
     spans = [*asleep(0, HOUR_S), ("pause", start_s - 2, start_s + 16)]
-    (found,) = nights_of(with_review(night(HOUR_S, [(start_s, 20)], 10), spans, closing=False))
+    live = with_review(night(HOUR_S, [(start_s, 20)], 10), spans, closing=False)
+    (found,) = nights_of([*live, *got_up(HOUR_S)])
     assert (found.pauses, found.disturbances, found.pauses_per_hour) == (1, 1, 1)
     assert (found.occupied_s, found.warning) == (HOUR_S, None)
 
 
 def test_unreviewed_hours_neither_dilute_the_disturbances_nor_pass_unwarned():
     live = list(night(2 * HOUR_S, [(5000, 20)], 10))
-    (found,) = nights_of([*disturbed_hour(), *live[360:]])
+    (found,) = nights_of([*disturbed_hour(), *live[360:], *got_up(2 * HOUR_S)])
     assert (found.pauses, found.pauses_per_hour, found.pauses_visible_share) == (2, 1, 1)
     assert (found.disturbances, found.disturbances_per_hour) == (4, 3)
     assert "shallow breathing would have shown for 50% of the night" in found.warning
@@ -118,10 +121,12 @@ def test_a_night_that_the_review_could_not_judge_never_looks_calm(db, cli, spans
 
 def test_the_longest_sentence_fits_a_state_of_home_assistant():
     (found,) = nights_of(disturbed_hour())
-    counts = {"pauses": 999, "disturbances": 999, "longest_pause_s": 119, "occupied_s": 83_000}
-    rates = {"pauses_per_hour": 99.9, "disturbances_per_hour": 99.9}
+    counts = {"pauses": 999, "longest_pause_s": 999, "occupied_s": 83_000, "in_progress": True}
+    rates = {"disturbances_per_hour": 99.9, "usual": Usual(9, 20, 9.9, 9.9)}
     worst = replace(found, **counts, **rates, disturbances_visible_share=0.5)
     assert worst.warning in answer(worst) and len(answer(worst)) <= 255
+    unjudged = replace(found, pauses=999, pauses_per_hour=None, occupied_s=17_000)
+    assert "stopped" in answer(unjudged) and len(answer(unjudged)) <= 255
 
 
 def test_each_sleeper_has_their_own_review(db, cli):
@@ -142,14 +147,14 @@ def test_a_sleeper_has_left_only_if_the_bed_is_empty(partner, judged):
     assert (second.disturbances_per_hour is not None) == (second.warning is None) == judged
 
 
-def test_spans_part_at_noon_and_an_event_stays_with_its_start(db):
+def test_an_event_over_noon_counts_once(db):
     zero_s = night_span("2026-03-01")[1] - 1200
     live = night(2400, [(1195, 25)], 10, epoch_s=zero_s)
     store(db, with_review(live, [*asleep(0, 2400), ("shallow", 1190, 1220)]))
     found = [
         (n.night, n.pauses, n.disturbances, n.disturbances_per_hour) for n in stored_nights(db)
     ]
-    assert found == [("2026-03-01", 0, 1, 3), ("2026-03-02", 0, 0, 0)]
+    assert found == [("2026-03-01", 0, 1, 1.5)]
 
 
 def test_pieces_are_joined_even_if_their_dates_waver(db):
@@ -214,7 +219,7 @@ def test_spans_move_when_the_clock_is_set(db, cli, set_clock, step_s, before):
             outputs.publish(item)
     expected = [first_s + s for first_s in (earlier_s, zero_s) for s in (601, 1500, 3560)]
     assert [each["start_unix_s"] for each in events(cli, db)] == pytest.approx(expected, abs=0.2)
-    found = stored_nights(db)
+    found = [part for whole in stored_nights(db) for part in (whole, *whole.naps)]
     assert {each.night for each in found} == {night_of(earlier_s), night_of(zero_s)}
     assert sum(each.occupied_s for each in found) == pytest.approx(2 * HOUR_S, abs=0.5)
     assert sum(each.pauses for each in found) == 2
@@ -238,6 +243,7 @@ def test_an_embedders_own_use_of_the_key_is_no_review(own):
 
 def test_the_events_as_json_csv_and_a_table(db, cli):
     store(db, [*disturbed_hour(source="=bed"), *disturbed_hour(source="a\nb")])
+    store(db, [*got_up(HOUR_S, source="=bed"), *got_up(HOUR_S, source="a\nb")])
     assert events(cli, db, "--sensor", "=bed", "--until", "2026-03-01T23:20") == [
         {
             **{"source": "=bed", "person": 1, "kind": "pause", "duration_s": 20},
@@ -256,8 +262,9 @@ def test_the_events_as_json_csv_and_a_table(db, cli):
 
 
 def test_the_figures_in_the_table_and_after_the_released_columns_of_the_csv(db, cli):
-    heading, row = cli("nights", store(db, disturbed_hour())).stdout.splitlines()[:2]
+    store(db, [*disturbed_hour(), *got_up(HOUR_S)])
+    heading, row = cli("nights", db).stdout.splitlines()[:2]
     assert heading.split()[-4:] == ["disturbances", "an", "hour", "waking"]
     assert row.split()[-3:] == ["3", "3.0", "0%"]
     (row,) = csv.DictReader(io.StringIO(cli("nights", db, "--csv").stdout))
-    assert list(row)[-5:-3] == ["note", "disturbances"] and row["disturbances_per_hour"] == "3.0"
+    assert list(row)[24:26] == ["note", "disturbances"] and row["disturbances_per_hour"] == "3.0"

@@ -1,8 +1,10 @@
 """What befalls a history sooner or later: wrong clocks, damage, a second gateway, old age."""
 
 import json
+import shutil
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -106,7 +108,44 @@ def test_a_damaged_history_is_set_aside_and_sensing_goes_on(db, damage, caplog):
     (kept,) = db.parent.glob("*.corrupt-*[0-9]")
     assert kept.read_bytes() == damaged
     assert str(kept) in notice and notice in caplog.text
-    assert query(db, "SELECT t FROM readings") == [(2000,)]
+    *rescued, new = query(db, "SELECT t FROM readings ORDER BY id")
+    assert new == (2000,) and len(rescued) >= {"cut short": 300, "last pages": 700}.get(
+        damage, 1000
+    )
+
+
+@pytest.mark.parametrize("schema", ["1", "2", "3"])
+@pytest.mark.parametrize("damage", ["last 8 KB", "header", "magic", "application"])
+def test_the_commands_read_and_mend_what_is_left_of_a_history(db, cli, schema, damage):
+    if schema == "3":
+        store(db, night(600, [(100, 20)]))
+    else:
+        shutil.copy(Path(__file__).parents[1] / "released" / f"history-v{schema}.db", db)
+    db.with_name(f"{db.name}-lock").unlink(missing_ok=True)
+    whole, readings, data = nights(cli, db), count(db), db.read_bytes()
+    damaged = {
+        "last 8 KB": data[:-8192],
+        "header": bytes(100) + data[100:],
+        "magic": b"x" + data[1:],
+        "application": data[:68] + bytes(4) + data[72:],
+    }[damage]
+    db.write_bytes(damaged)
+    assert "the history is damaged" in cli("nights", db).stderr
+    assert [(date, pauses) for date, _, pauses in nights(cli, db)] == [(d, p) for d, _, p in whole]
+    assert db.read_bytes() == damaged
+    assert "is kept as" in cli("nights", db, "--store").stderr
+    assert cli("nights", db).stderr == "" and query(db, "PRAGMA integrity_check") == [("ok",)]
+    assert count(db) >= readings - 100 * (damage == "last 8 KB")
+
+
+def test_readings_on_both_sides_of_a_damaged_page_are_rescued(db, cli):
+    data = store(db, night(2000)).read_bytes()
+    at = data.index(b"autobreathing", len(data) // 2) // 4096 * 4096
+    lost = data[at : at + 4096].count(b"autobreathing")
+    db.write_bytes(data[:at] + bytes(4096) + data[at + 4096 :])
+    exported = cli("export", db, "-o", db.with_name("out.csv"))
+    assert "parts may be missing" in exported.stderr
+    assert int(exported.stderr.split()[-2]) == pytest.approx(2000 - lost, abs=2)
 
 
 def test_the_nights_of_a_damaged_history_are_rescued(db, cli):

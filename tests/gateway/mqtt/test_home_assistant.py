@@ -108,10 +108,12 @@ def test_last_night_is_published_even_without_a_history(broker, central_european
     figures = [shown(listener, f"Last night {name}")[-1] for name in names]
     assert figures == (["2.0", "2", "1.0", "100"] if visible else ["2.0", "None", "None", "0"])
     assert shown(listener, "Last night disturbances") == ["None"]
-    assert shown(listener, "Last night")[-1] == "Occupied 2 h 0 min, 23:00 to 01:00. " + (
-        "Median rate 15.0. 2 pauses (1.0 an hour), the longest 30 s."
+    assert shown(listener, "Last night")[-1] == "In bed 2 h 0 min" + (
+        ", with 15 breaths a minute and 1.0 pauses an hour, the longest 30 s. "
+        "Partly judged: the recording stopped with the sleeper still in bed."
         if visible
-        else "Median rate 15.0. Not judged: at no time was it known that a pause would show."
+        else ". Not judged: at no time was it known that a pause would show; "
+        "place the boards again with wibreath doctor --place."
     )
 
 

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 import proxy_rig
@@ -10,6 +12,7 @@ from gateway_support import (
     night,
     pause,
     program,
+    sleep,
     store,
     update,
     wait_until,
@@ -130,6 +133,10 @@ def test_signing_in_with_the_token(phone, serve, monkeypatch):
     outputs, port = serve()
     outputs.publish(update(1))
     phone.get(f"http://127.0.0.1:{port}/")
+    assert texts(phone, ".warning") == [""]
+    phone.find_element("id", "token").send_keys("nearly the token\n")
+    wait_until(lambda: "not this gateway's token" in "".join(texts(phone, ".warning")))
+    assert phone.current_url == f"http://127.0.0.1:{port}/"
     phone.find_element("id", "token").send_keys(f"{token}\n")
     wait_until(lambda: texts(phone, ".name") == ["bedroom"])
     assert phone.current_url == f"http://127.0.0.1:{port}/"
@@ -143,6 +150,56 @@ def follow(browser, text):
     assert fits_the_screen(browser) and texts(browser, "img") == []
 
 
+def view(browser, condition=lambda span: True):
+    """The time that the chart shows, once the gateway has drawn it."""
+    script = "return document.querySelector('.frame[aria-busy=false] .chart')?.dataset.span"
+
+    def drawn():
+        span = json.loads(browser.execute_script(script) or "null")
+        return span and condition(span) and span
+
+    return wait_until(drawn)
+
+
+def touch(browser, *strokes):
+    """Each finger goes from one share of the chart's width to another."""
+    browser.execute_script("document.querySelector('.frame').scrollIntoView()")
+    box = browser.execute_script("return document.querySelector('.plot').getBoundingClientRect()")
+    moves = [("touchMove", step / 4) for step in range(1, 5) if strokes[0][0] != strokes[0][1]]
+    for kind, done in [("touchStart", 0), *moves]:
+        xs = (box["x"] + box["width"] * (a + done * (b - a)) for a, b in strokes)
+        points = [{"x": x, "y": box["y"] + 40, "id": n} for n, x in enumerate(xs)]
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+def test_the_chart_zooms_and_pans_by_touch_and_lists_every_event(phone, serve, db):
+    store(db, sleep(8, [(600 * n, 20) for n in range(1, 44)]))
+    _, port = serve(history=HistoryConfig(db))
+    phone.get(f"http://127.0.0.1:{port}/nights")
+    follow(phone, "All 43 events")
+    events = phone.find_element("class name", "night-events")
+    assert len(texts(phone, ".night-events li")) == 43 and events.size["height"] > 43 * 30
+    whole = view(phone)
+
+    touch(phone, (0.4, 0.1), (0.6, 0.9))
+    quarter = pytest.approx((whole[1] - whole[0]) / 4, rel=0.02)
+    start_s, end_s = view(phone, lambda span: span[1] - span[0] == quarter)
+    assert (start_s + end_s) / 2 == pytest.approx(sum(whole) / 2, abs=200)
+    touch(phone, (0.8, 0.3))
+    start_s, end_s = view(phone, lambda s: s[0] == pytest.approx((start_s + end_s) / 2, abs=100))
+    touch(phone, [(EPOCH_S + 18_000 - start_s) / (end_s - start_s)] * 2)
+    assert view(phone, lambda span: span[0] != start_s) == [EPOCH_S + 17_970, EPOCH_S + 18_050]
+
+    phone.find_element("name", "next").click()
+    view(phone, lambda span: span[0] == EPOCH_S + 18_570)
+    phone.find_element("class name", "frame").send_keys("+++")
+    view(phone, lambda span: round(span[1] - span[0]) == 15)
+    phone.find_element("name", "whole").click()
+    view(phone, lambda span: span == whole)
+    assert fits_the_screen(phone) and phone.get_log("browser") == []
+
+
 def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, central_european_time):
     for day in range(10):
         fields = {"source": NASTY_NAME, "epoch_s": EPOCH_S + day * 86_400}
@@ -151,22 +208,24 @@ def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, cen
     outputs, port = serve(history=HistoryConfig(db), settings={"hop_s": 60})
     outputs.publish(update(60_000, "motion", **fields))  # A visit in the afternoon
     phone.get(f"http://127.0.0.1:{port}/")
-    assert "9 pauses (27.0 an hour)" in wait_until(lambda: texts(phone, ".last-night a"))[0]
+    assert "27 pauses an hour (usually 15)" in wait_until(lambda: texts(phone, ".last-night a"))[0]
 
     follow(phone, "Last night")
     assert texts(phone, "h2, main nav [aria-current]") == ["Tue 10 Mar 2026", NASTY_NAME]
     follow(phone, "Earlier")
-    assert len(texts(phone, "td a")) == 8
-    follow(phone, "23:03:20")
-    assert texts(phone, "h2") == ["Pause at 23:03:20"]
-    points = phone.find_element("class name", "trace").get_attribute("d").count("L")
-    assert points > 450 and phone.find_element("css selector", ".shade rect").size["width"] > 50
-    follow(phone, "2 min")
-    assert phone.find_element("class name", "trace").get_attribute("d").count("L") > 2 * points
+    assert len(texts(phone, ".night-events a")) == 8
+    phone.find_element("link text", "23:03:20").click()
+    assert view(phone, lambda span: span[1] - span[0] < 100) == [
+        EPOCH_S + 8 * 86_400 + s for s in (170, 250)
+    ]
+    points = phone.find_element("css selector", ".chest .trace").get_attribute("d").count("L")
+    assert points > 650 and phone.find_element("css selector", ".chest rect").size["width"] > 50
 
     follow(phone, "Nights")
     assert texts(phone, ".trends h3")[0] == "Pauses an hour last week 19.5, before 3.0"
-    assert len(texts(phone, ".doubt.shade")) == texts(phone, "td").count("not judged") == 1
+    assert len(texts(phone, ".unjudged")) == texts(phone, "td").count("?") == 1
+    heights = "return [...document.querySelectorAll('td')].map(cell => cell.offsetHeight)"
+    assert max(phone.execute_script(heights)) < 40
     follow(phone, "A year")
     follow(phone, "Wed 4 Mar")
     assert texts(phone, ".warning")[0].startswith("Not judged")

@@ -152,7 +152,7 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     margin_s = int(_choice(query, "margin", _EVENT_MARGINS_S))
     title = f"{KIND_LABELS[event.kind]} at {TimeFormat(dated=True).label(start_s)}"
     back = _tabs([(_night_address(night), evening(night.night or ""), False)])
-    facts = html.note(f"{title}: {duration(event.duration_s)}, {html.remark(event)}")
+    facts = html.note(f"{title}, for {duration(event.duration_s)}")
     view = start_s - margin_s, event.span[1] + margin_s
     return title, back + _whole_card(history, night, view, facts)
 
