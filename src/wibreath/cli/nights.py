@@ -72,11 +72,11 @@ def _store(given: HistoryInput) -> None:
 
 def _last_of(nights: list[Night], given: HistoryInput, history: History) -> list[Night]:
     """Last night, and not the evening that has just begun. Else the last that was selected."""
+    if not given.is_history:
+        return nights
     latest = history.latest_nights(given.selection.source, stored_only=history.has_backlog)
-    for date in latest[0].night if latest and given.is_history else None, nights[-1].night:
-        if found := [night for night in nights if night.night == date]:
-            break
-    return found if given.is_history else nights
+    dates = {night.night for night in latest} & {night.night for night in nights}
+    return [night for night in nights if night.night in (dates or {nights[-1].night})]
 
 
 def _write_events(

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime
 from html import unescape
 
+import numpy as np
 import pytest
 
 import manual
@@ -214,6 +215,22 @@ def test_a_replay_keeps_a_recordings_own_times(db, cli, released_recording):
     ((stored,), (own,)) = listed(cli, db), listed(cli, released_recording)
     assert stored["start_unix_s"] == pytest.approx(own["start_unix_s"], abs=0.2)
     assert (stored["occupied_s"], stored["pauses"]) == (own["occupied_s"], own["pauses"])
+
+
+@pytest.mark.parametrize("ending", ["npz", "csv"])
+def test_a_replay_keeps_unix_times(db, cli, tmp_path, ending):
+    capture, file = (
+        simulate(Scene(duration_s=20, packet_rate_hz=20)).capture,
+        tmp_path / f"a.{ending}",
+    )
+    t, amplitudes = EPOCH_S + capture.t - capture.t[0], np.abs(capture.csi[:, 0])
+    if ending == "npz":
+        np.savez(file, t=t, csi=capture.csi)
+    else:
+        names = ",".join(["timestamp", *(f"amp_{n}" for n in range(amplitudes.shape[1]))])
+        np.savetxt(file, np.column_stack([t, amplitudes]), "%.4f", ",", header=names, comments="")
+    assert cli("monitor", file, "--speed", 0, "--db", db).exit_code == 0
+    assert query(db, "SELECT DISTINCT round(unix_time_s - t, 1) FROM readings") == [(EPOCH_S,)]
 
 
 def test_a_file_without_a_date_ends_when_it_was_last_written(db, cli, tmp_path):

@@ -275,9 +275,8 @@ def _was_slept(night: Night, now_unix_s: float) -> bool:
 def _finite_window(selection: Selection, record: SleepRecord) -> tuple[float, float]:
     """JSON has no infinity. An open end lies well past the data, which thus was not cut there."""
     first_s, last_s = record.span
-    return max(selection.since_unix_s, first_s - _LONGEST_HOP_S), min(
-        selection.until_unix_s, last_s + _LONGEST_HOP_S
-    )
+    since_s = max(selection.since_unix_s, first_s - _LONGEST_HOP_S)
+    return since_s, min(selection.until_unix_s, last_s + _LONGEST_HOP_S)
 
 
 def _night_bounds(selection: Selection) -> dict[str, str]:
