@@ -2,7 +2,7 @@
 blueprint:
   name: wibreath morning notification
   description: >-
-    Sends last night's figures when you are up, with its pauses and disturbances. Their number an
+    Says how last night went when you are up, as the live page does. A number of events an
     hour is not an apnea-hypopnea index, and wibreath is not a medical device.
   domain: automation
   homeassistant:
@@ -51,3 +51,4 @@ actions:
         {{ states(last_night)
            if has_value(last_night) and now() - states[last_night].last_changed < timedelta(hours=20)
            else 'Not judged: the gateway gave no figures for last night.' }}
+        This is no diagnosis, and no apnea-hypopnea index.

@@ -126,7 +126,7 @@ def test_last_night_counts_the_review_even_without_a_history(broker, central_eur
     names = ("pauses", "disturbances", "disturbances an hour", "restless waking")
     assert [shown(listener, f"Last night {name}")[-1] for name in names] == ["1", "3", "3.0", "0"]
     sentence = shown(listener, "Last night")[-1]
-    assert sentence.endswith("3 disturbances (3.0 an hour; not an apnea-hypopnea index).")
+    assert "3.0 pauses or shallow spells an hour" in sentence
     # The closing reading is not one more, and the live events are as they were.
     assert len(listener.on("+/+/+/reading")) == 60 and len(listener.on(EVENTS)) == 4
 

@@ -208,7 +208,7 @@ def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, cen
     outputs, port = serve(history=HistoryConfig(db), settings={"hop_s": 60})
     outputs.publish(update(60_000, "motion", **fields))  # A visit in the afternoon
     phone.get(f"http://127.0.0.1:{port}/")
-    assert "27 pauses an hour (usually 15)" in wait_until(lambda: texts(phone, ".last-night a"))[0]
+    assert "27 pauses an hour (usually 14)" in wait_until(lambda: texts(phone, ".last-night a"))[0]
 
     follow(phone, "Last night")
     assert texts(phone, "h2, main nav [aria-current]") == ["Tue 10 Mar 2026", NASTY_NAME]
@@ -228,7 +228,7 @@ def test_from_the_live_page_to_a_pause_of_an_earlier_night(phone, serve, db, cen
     assert max(phone.execute_script(heights)) < 40
     follow(phone, "A year")
     follow(phone, "Wed 4 Mar")
-    assert texts(phone, ".warning")[0].startswith("Not judged")
+    assert "3 possible pauses. Not judged" in texts(phone, ".answer.warning")[0]
     assert phone.get_log("browser") == []
 
 
@@ -242,7 +242,7 @@ def test_the_page_works_in_a_trusted_proxys_frame(phone, serve, db, tmp_path):
         phone.get(f"{proxy}/sidebar")
         phone.switch_to.frame(0)
         wait_until(lambda: texts(phone, ".rate") == ["15.0"])
-        for link, page in [("Nights", "nights"), ("Open this night", "night"), ("Now", "")]:
+        for link, page in [("Nights", "nights"), ("The details", "night"), ("Now", "")]:
             phone.execute_script("arguments[0].click()", phone.find_element("link text", link))
             path = f"{proxy_rig.PREFIX}{page}"
             wait_until(lambda p=path: phone.execute_script("return location.pathname") == p)
