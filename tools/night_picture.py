@@ -64,5 +64,5 @@ if __name__ == "__main__":
         subprocess.run(
             [sys.executable, "-m", "wibreath", "report", history, "-o", report], check=True
         )
-        picture = photograph(report).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+        picture = photograph(report).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         picture.save(sys.argv[1] if len(sys.argv) > 1 else PICTURE, optimize=True)

@@ -35,7 +35,7 @@ def advice(night: Night) -> str | None:
         return "wait a while" if night.in_progress else "record for longer"
     hidden_s = night.occupied_s - night.pauses_visible_s
     if night.unknown_s > hidden_s and hidden_s < _NOTABLE_SHARE * night.occupied_s:
-        return f"{_CHECK_POWER}, since data is missing" if night.person == 1 else _PLACE
+        return "check the boards' power and their places, since the sleeper was lost for a while"
     if (night.waking_share or 0) * night.occupied_s > hidden_s / 2:
         return "try another night, since much of this one was restless"
     return _PLACE
