@@ -154,8 +154,9 @@ def _chest_plot(chest: Waveform | str, x: _Axis, shades: str) -> str:
     if not shown.any():
         return _chest_plot("No waveform is stored here.", x, shades)
     t, value = chest.t[shown], chest.value[shown]
-    # One turn in bed must not flatten the breaths.
-    swing = 1.2 * np.percentile(np.abs(value), 97) or 1
+    # Samples beyond the view count too, or the noise of a pause would be drawn as large as breaths.
+    # The percentile keeps one turn in bed from flattening them.
+    swing = 1.2 * np.percentile(np.abs(chest.value[np.isfinite(chest.value)]), 97) or 1
     across, down = x(t), _HEIGHT * (0.5 - 0.48 * (value / swing).clip(-1, 1))
     lines = (_line(*_thinned(across[run], down[run])) for run in _runs(t, _WAVEFORM_GAP_S))
     return _svg("plot chest", f'{shades}<path class="trace" d="{"".join(lines)}"/>')

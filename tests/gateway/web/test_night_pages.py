@@ -102,6 +102,17 @@ def test_the_downloads_are_what_the_commands_write(port, db, cli, tmp_path):
         assert summary in unescape(fetch(port, path).text)
 
 
+def test_a_view_inside_a_pause_keeps_the_scale_of_the_breaths_around_it(serve, db):
+    updates = list(night(200))
+    for item in updates[80:120]:
+        item.reading.waveform.value[:] *= 0.05
+    _, port = serve(history=HistoryConfig(store(db, updates)))
+    view = f"since={EPOCH_S + 90}&until={EPOCH_S + 110}"
+    chest = fetch(port, f"/chart?sensor=bedroom&date=2026-03-01&{view}").text.split("plot chest")[1]
+    heights = [float(y) for y in re.findall(r"L\S+ ([\d.]+)", chest)]
+    assert len(heights) > 150 and 0 < max(heights) - min(heights) < 10
+
+
 def test_nights_opens_on_a_room_and_not_on_its_link(serve, db):
     store(db, [*night(1200, hop_s=60, source="door"), *couple_in_a_room(600, 60, source="suite")])
     page = fetch(serve(history=HistoryConfig(db))[1], "/nights").text

@@ -34,6 +34,7 @@ Query = dict[str, str]
 
 _WEEKS = {"4": "4 weeks", "13": "3 months", "52": "A year"}
 _EVENT_MARGINS_S = ("30", "20", "60", "300")
+_SCALE_S = 90  # The breaths this far around a view set its scale.
 
 
 class NotFound(WibreathError):
@@ -211,7 +212,7 @@ def _card(
 def _chart(history: History, night: Night, record: SleepRecord, view: Window) -> str:
     chest: Waveform | str = "Zoom in, or tap an event, to see each breath."
     if view[1] - view[0] <= WAVEFORM_S:
-        chest = history.waveform(Selection(*view, night.source))
+        chest = history.waveform(Selection(view[0] - _SCALE_S, view[1] + _SCALE_S, night.source))
     if night.person > 1:
         chest = "Only the first sleeper's breaths are kept."
     return night_chart(record, view, TimeFormat(dated=True), chest)
