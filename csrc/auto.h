@@ -7,6 +7,7 @@
 #include <complex>
 #include <vector>
 
+#include "archive.h"
 #include "tuning.h"
 #include "views.h"
 
@@ -29,8 +30,10 @@ public:
     virtual void add_second(double end_s, const double* t, const std::complex<float>* csi,
                             size_t packets) = 0;
     virtual void interrupt() = 0;
+    virtual void transfer(Archive& archive) = 0;
 
     Recent recent;
+    size_t packet_size = 0;
 };
 
 // See SpectrumTables in _spectrum.py.
@@ -52,6 +55,7 @@ public:
     // A `projection` with rows leaves one sleeper's part of the streams.
     virtual Observation look(const Recent& link, Rows projection) = 0;
     virtual void lose_line() = 0;
+    virtual void transfer(Archive& archive) = 0;
 };
 
 class Separator {
@@ -59,6 +63,7 @@ public:
     virtual ~Separator() = default;
     // A projection for each sleeper, without rows for one who does not show.
     virtual std::array<Rows, 2> separate(const Recent& link, double settled_s) = 0;
+    virtual void transfer(Archive& archive) = 0;
 };
 
 struct Layer {

@@ -46,6 +46,7 @@ PYBIND11_MODULE(_core, module) {
     bind_observers(module, backend);
     bind_networks(module, backend);
     bind_packets(module);
+    bind_saving(module);
     module.attr("tuning_checksum") = tuning_checksum;
     module.def("requested_backend", requested_backend);
     module.def("backends", backends, "Those that this CPU can run, by name, best first.");

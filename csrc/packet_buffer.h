@@ -8,6 +8,7 @@
 #include <cstring>
 #include <vector>
 
+#include "archive.h"
 #include "tuning.h"
 
 namespace wibreath {
@@ -53,7 +54,18 @@ public:
         }
     }
 
-    const size_t antennas, tones;
+    // It takes the shape of the one that was saved.
+    void transfer(Archive& archive) {
+        archive.counts(antennas, tones, seen_);
+        for (size_t& count : dropped) archive.counts(count);
+        archive.values(origin, carried_s, latest_s, until_s);
+        archive.vector(t), archive.vector(csi), archive.vector(recent_);
+        const size_t size = recent_.size() / remembered_packets;
+        require(size && antennas && size % antennas == 0 && size / antennas == tones);
+        require(t.size() <= capacity_ && csi.size() == uint64_t(t.size()) * size);
+    }
+
+    size_t antennas, tones;
     double origin = 0, carried_s = 0, latest_s = 0, until_s = 0;
     std::vector<double> t;
     std::vector<Complex> csi;

@@ -6,6 +6,7 @@
 #include <numeric>
 #include <vector>
 
+#include "archive.h"
 #include "tuning.h"
 #include "views.h"
 
@@ -38,6 +39,12 @@ public:
     }
 
     int64_t last() const { return last_; }
+
+    void transfer(Archive& archive) {
+        archive.vector(tail_);
+        archive.values(sign_, last_value_, last_);
+        require(last_ >= -1);
+    }
 
 private:
     std::vector<float> tail_;

@@ -110,5 +110,6 @@ void bind_streams(py::module_& module, py::class_<Backend>& backend);
 void bind_observers(py::module_& module, py::class_<Backend>& backend);
 void bind_networks(py::module_& module, py::class_<Backend>& backend);
 void bind_packets(py::module_& module);
+void bind_saving(py::module_& module);
 
 }  // namespace wibreath

@@ -19,6 +19,7 @@ size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first, double 
     const double* times = values<double>(t);
     const Complex* packets = values<Complex>(csi);
     const size_t size = self.antennas * self.tones, count = extent(t, 0);
+    require(size_t(t.size()) == count && size_t(csi.size()) == count * size);
     for (; first < count && times[first] < until_s; ++first) {
         // A recording is read from memory in short bursts, which the processor is slow to follow.
         for (size_t i = 0; i < size; i += 8)

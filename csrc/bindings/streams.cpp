@@ -19,7 +19,8 @@ py::tuple recent(const StreamHistory& self) {
 py::tuple add_second(StreamHistory& self, double end_s, py::array t, py::array csi) {
     const double* times = values<double>(t);
     const Complex* packets = values<Complex>(csi);
-    const size_t count = extent(t, 0);
+    const auto count = size_t(t.size());
+    require(count && size_t(csi.size()) == count * self.packet_size);
     {
         Unlocked unlocked;
         self.add_second(end_s, times, packets, count);

@@ -4,7 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +23,14 @@ from wibreath.methods.runner import Runner
 from wibreath.reading import Reading, Waveform
 from wibreath.review.lookback import Seconds
 from wibreath.review.model import shipped_review_model
+from wibreath.saving import from_bytes, to_bytes
 from wibreath.sleepers import Fields, Sleepers
 from wibreath.state.machine import second_opinion
-from wibreath.state.model import load_model
+from wibreath.state.model import RULES, load_model
 from wibreath.type_checks import check_type
+
+_VALUE_BYTES = np.dtype(np.complex64).itemsize
+_OWN_MODEL = "own"
 
 
 class Monitor:
@@ -105,6 +110,11 @@ class Monitor:
         self._gated = gate
         with argument_errors("freq_hz must be an array of numbers"):
             self._given_freq_hz = None if freq_hz is None else np.asarray(freq_hz, dtype=np.float64)
+        self._arguments = MappingProxyType(
+            {"method": method, "window_s": window_s, "hop_s": hop_s, "gate": gate, "source": source}
+            | {"freq_hz": self._given_freq_hz, "min_bpm": min_bpm, "max_bpm": max_bpm}
+            | {"model": model, "options": dict(options or {}), "people": people}
+        )
         self._intake = Intake(hop_s, self.dropped)
         self._sleepers = Sleepers(self.people, gate)
         self._answer: Finding | Estimate | None = None
@@ -159,6 +169,42 @@ class Monitor:
         """
         self._review_the_rest()
         return self._sleepers.closing(self._last)
+
+    def save(self) -> bytes:
+        """Its settings and all that it has learnt, for `restore`. The monitor does not change."""
+        return to_bytes("monitor", (settings_to_save(self._arguments), self._channel()), self)
+
+    @classmethod
+    def restore(cls, data: bytes, *, model: str | PathLike[str] | None = None) -> Self:
+        """A monitor that goes on exactly as the saved one would have.
+
+        Damaged bytes, or another version's, raise WibreathError. They never name a file to load,
+        so give a `model` of your own again.
+
+        >>> from wibreath import sim
+        >>> capture, monitor = sim.simulate(sim.Scene(30)).capture, Monitor()
+        >>> _ = monitor.push_capture(capture[:-200])
+        >>> Monitor.restore(monitor.save()).push_capture(capture[-200:])[0].state
+        'breathing'
+        """
+
+        def blank(outline: Any) -> Any:
+            settings, channel = outline
+            monitor = cls(**restored_settings(settings, model))
+            monitor._open_channel(channel, len(data))
+            return monitor
+
+        return from_bytes("monitor", data, blank)
+
+    def _channel(self) -> tuple[int, int] | None:
+        return self._intake.shape if self._auto else None
+
+    def _open_channel(self, channel: tuple[int, int] | None, saved_bytes: int) -> None:
+        """Build what the first packets would have, so that a saved state can fill it."""
+        if channel:
+            if not (min(channel) > 0 and math.prod(channel) * _VALUE_BYTES < saved_bytes):
+                raise ValueError("a channel that no saved packet fits")
+            self._auto = Auto(*channel, self._auto_settings)
 
     def _review_the_rest(self) -> None:
         for lookback in self._auto.lookbacks if self._auto else ():
@@ -270,6 +316,21 @@ def monitor_with(settings: Mapping[str, Any]) -> Monitor:
     """For settings that are handed on, among which one may be misspelt."""
     with argument_errors("bad settings for a monitor"):
         return Monitor(**settings)
+
+
+def settings_to_save(settings: Mapping[str, Any]) -> dict[str, Any]:
+    model = settings.get("model")
+    return {**settings, "model": model if model in (None, RULES) else _OWN_MODEL}
+
+
+def restored_settings(saved: Mapping[str, Any], model: Any) -> dict[str, Any]:
+    if saved["model"] == _OWN_MODEL and model not in (None, RULES):
+        return {**saved, "model": model}
+    if saved["model"] not in (None, RULES):
+        raise WibreathError("the state was saved with a model of your own, so give `model` again")
+    if model not in (None, saved["model"]):
+        raise WibreathError("the state was not saved with that model")
+    return dict(saved)
 
 
 def _check_band(min_bpm: float, max_bpm: float) -> None:

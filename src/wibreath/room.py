@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from os import PathLike
+from types import MappingProxyType
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -12,11 +14,12 @@ from wibreath.errors import WibreathError, check_range
 from wibreath.intake import TOLERANCE_S, Schedule
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.auto.fusion import fuse
-from wibreath.monitor import Monitor, monitor_with
+from wibreath.monitor import Monitor, monitor_with, restored_settings, settings_to_save
 from wibreath.reading import Reading, State
 from wibreath.review.fusion import fuse_hindsight
 from wibreath.review.lookback import LONGEST_WAIT_S, TOLD_S, Seconds
 from wibreath.review.stretch import Hindsight
+from wibreath.saving import from_bytes, to_bytes
 from wibreath.sleepers import Sleepers
 from wibreath.type_checks import check_type
 
@@ -56,7 +59,7 @@ class Room:
         if example.method != "auto":
             raise WibreathError(f"only auto can join links, and {example.method} cannot")
         self.source, self.hop_s = example.source, example.hop_s
-        self._settings, self._wait_s = settings, wait_s
+        self._settings, self._wait_s = MappingProxyType(settings), wait_s
         self._sleepers = Sleepers(example.people, settings.get("gate", True))
         self._schedule = Schedule(self.hop_s)
         self._links: dict[str, _Member] = {}
@@ -110,6 +113,26 @@ class Room:
             self._gather(link, math.inf)
         self._review_until(self._closed_s)
         return self._sleepers.closing(self._last)
+
+    def save(self) -> bytes:
+        """Its settings and all that it and its links have learnt, as `Monitor.save` gives."""
+        channels = {name: link._channel() for name, link in self._links.items()}
+        return to_bytes("room", (settings_to_save(self._settings), channels), self)
+
+    @classmethod
+    def restore(cls, data: bytes, *, model: str | PathLike[str] | None = None) -> Self:
+        """A room that goes on exactly as the saved one would have. See `Monitor.restore`."""
+
+        def blank(outline: Any) -> Any:
+            settings, channels = outline
+            if len(channels) > MAX_LINKS:
+                raise ValueError("too many links")
+            room = cls(channels, **restored_settings(settings, model))
+            for name, link in room._links.items():
+                link._open_channel(channels[name], len(data))
+            return room
+
+        return from_bytes("room", data, blank)
 
     def monitor(self, link: str) -> Monitor:
         """The link's own monitor. Feed it yourself to get its readings too, then call `collect`."""

@@ -1,7 +1,7 @@
 // What is made from the history column by column is carried from second to second.
 #pragma once
 
-#include "matrix.h"
+#include "transfer.h"
 
 // How many samples are new since the last look, and how many of the last ones are new or revised.
 struct News {
@@ -22,11 +22,18 @@ public:
         const size_t old = (history.columns - tail.columns) / Step;
         Matrix next(fresh.rows, old + fresh.columns);
         const size_t dropped = kept_.columns + news.added / Step - next.columns;
+        require(!old || (kept_.rows == next.rows && dropped <= kept_.columns &&
+                         old <= kept_.columns - dropped));
         for (size_t i = 0; i < next.rows; ++i) {
             if (old) std::copy_n(kept_[i].data + dropped, old, next.out(i));
             std::copy_n(fresh[i].data, fresh.columns, next.out(i) + old);
         }
         return kept_ = std::move(next);
+    }
+
+    Rows transfer(Archive& archive) {
+        transfer_arrays(archive, kept_);
+        return kept_;
     }
 
 private:

@@ -62,6 +62,8 @@ public:
             learn(history);
             since_learning_ = 0, news.changed = history.columns;
         }
+        require(has_shape(whiten_, history.rows, history.rows) &&
+                signature_.size == history.rows && mixture_.size == history.rows);
         const Rows recent = history.last(block * (other_lately_blocks + band_taps.size() - 1));
         const auto [own, other] = split(filtered(multiply(whiten_, blocks(recent)), band_taps));
         notice_movement(own.last(other_now_blocks), other.last(other_now_blocks));
@@ -82,6 +84,13 @@ public:
                                     line_waveform, line_bpm, features, found);
         if (quiet_ > longest_quiet_s * stream_rate_hz) quiet_ = 0;
         return found;
+    }
+
+    void transfer(Archive& archive) {
+        archive.counts(since_learning_, settled_, quiet_);
+        archive.values(breath_, usual_other_, dominance_, strength_, drift_share_);
+        transfer_arrays(archive, whiten_, signature_, mixture_);
+        wave_.transfer(archive);
     }
 
 private:

@@ -198,6 +198,19 @@ public:
         return binned(t, start_s, values, trust);
     }
 
+    void transfer(Archive& archive) {
+        ripple_.transfer(archive), gain_steps_.transfer(archive);
+        size_t ranked = order_.size();
+        archive.counts(ranked);
+        require(!ranked || ranked == antennas_);
+        order_.resize(ranked);
+        for (size_t& antenna : order_) archive.counts(antenna), require(antenna < antennas_);
+        for (std::vector<Complex>& last : last_ratios_) {
+            archive.vector(last);
+            require(last.empty() || last.size() == tones_);
+        }
+    }
+
 private:
     // Fills `rows` with the carrier's turns and the values. Returns what the levels lack.
     double reduce(const Complex* csi, Matrix& amplitudes, Matrix& rows) {

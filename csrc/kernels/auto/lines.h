@@ -141,6 +141,13 @@ public:
                 energy(levels, bend)};
     }
 
+    void transfer(Archive& archive) {
+        for (Rows energies : {roughness_.transfer(archive), change_.transfer(archive)}) {
+            if (energies.rows) require_no_negatives(energies[0]);
+        }
+        levels_.transfer(archive), steps_.transfer(archive);
+    }
+
 private:
     Carried<1> roughness_, change_, levels_;
     Carried<2> steps_;

@@ -12,6 +12,7 @@ public:
 
     Observation look(const Recent& link, Rows projection) override {
         constexpr size_t memory = memory_s * stream_rate_hz;
+        require(samples_ <= link.samples);
         Matrix own;
         if (projection.rows) own = multiply(projection, less_newest(link.history));
         const Rows history = projection.rows ? own : link.history;
@@ -37,6 +38,12 @@ public:
                 of_chest_.measures,
                 of_line_.waveform,
                 of_chest_.waveform};
+    }
+
+    void transfer(Archive& archive) override {
+        archive.counts(samples_, final_samples_);
+        require(final_samples_ <= samples_);
+        line_.transfer(archive), chest_.transfer(archive);
     }
 
 private:

@@ -35,6 +35,13 @@ public:
         for (size_t i = 0; i < added.rows; ++i) add_multiple(rows.out(terms + i), -1, added[i]);
     }
 
+    void transfer(Archive& archive) {
+        const size_t columns = moments_.columns;
+        transfer_arrays(archive, moments_);
+        archive.values(level_ripple_, packets_);
+        require(has_shape(moments_, terms, columns));
+    }
+
 private:
     Matrix moments_;
     float level_ripple_[terms] = {}, packets_ = 0;
@@ -59,6 +66,8 @@ public:
             given_ = level_ + offset;
         }
     }
+
+    void transfer(Archive& archive) { archive.values(heights_, uses_, level_, given_, miss_); }
 
 private:
     double follow(double value, float& distance) {

@@ -124,6 +124,7 @@ inline Series pace_spectrum(Values wave) {
 class VectorSeparator final : public Separator {
 public:
     std::array<Rows, 2> separate(const Recent& link, double settled_s) override {
+        require(fits(link.history.rows) && !std::isnan(settled_s));
         if (looks_++ % separation_relearn_s == 0) {
             const auto span_s =
                 size_t(std::lrint(std::clamp<double>(settled_s, least_separation_s, memory_s)));
@@ -132,7 +133,26 @@ public:
         return {projections_[0], projections_[1]};
     }
 
+    void transfer(Archive& archive) override {
+        archive.counts(looks_);
+        transfer_arrays(archive, paces_, projections_[0], projections_[1]);
+        for (Separated& known : known_) {
+            transfer_arrays(archive, known.wave, known.mixture, known.signature);
+        }
+        require(has_shape(paces_, 2, pace_rates));
+    }
+
 private:
+    bool fits(size_t streams) const {
+        for (size_t slot : {0, 1}) {
+            const auto& [wave, mixture, signature] = known_[slot];
+            if (wave.size && (mixture.size != streams || signature.size != streams)) return false;
+            const Rows projection = projections_[slot];
+            if (projection.rows && !has_shape(projection, streams, streams)) return false;
+        }
+        return true;
+    }
+
     void learn(Rows history, Rows span) {
         const size_t level = history.rows - 1;
         Matrix whiten = learn_noise(history.last(noise_span_s * stream_rate_hz)).whitening;

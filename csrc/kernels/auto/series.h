@@ -3,6 +3,7 @@
 
 #include "factors.h"
 #include "ranks.h"
+#include "transfer.h"
 
 template <size_t Count>
 using Taps = std::array<float, Count>;

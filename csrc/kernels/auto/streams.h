@@ -26,6 +26,16 @@ public:
 
     float* last(size_t row, size_t count) { return values_.out(row) + stop_ - count; }
 
+    void transfer(Archive& archive) {
+        Rows kept = recent();
+        archive.counts(kept.columns);
+        require(kept.columns <= capacity_);
+        if (archive.loading) stop_ = kept.columns;
+        for (size_t i = 0; i < kept.rows; ++i) archive.array(last(i, kept.columns), kept.columns);
+    }
+
+    size_t capacity() const { return capacity_; }
+
 private:
     Matrix values_;
     size_t capacity_, stop_ = 0;
@@ -38,7 +48,9 @@ public:
           streams_(describer_.streams()),
           rows_(streams_ + 1, history_s * stream_rate_hz),
           qualities_(3, history_s),
-          bridged_s_(bridged_s) {}
+          bridged_s_(bridged_s) {
+        packet_size = antennas * tones;
+    }
 
     void interrupt() override { end_s_ = -infinity; }
 
@@ -46,6 +58,7 @@ public:
         const Bins bins =
             describer_.describe(t, csi, packets, end_s - 1 - bin_tolerance_s, quality_);
         const double skipped_s = end_s - 1 - std::exchange(end_s_, end_s);
+        require(!(skipped_s < 0));
         const bool bridged = skipped_s <= bridged_s_;
         const size_t seconds = 1 + (bridged ? size_t(std::lrint(skipped_s)) : recent.samples > 0);
         if (!bridged) recent.packet_rate_hz = double(packets);
@@ -59,11 +72,32 @@ public:
             std::fill_n(qualities_.last(row++, seconds), seconds, value);
         }
         append(seconds * stream_rate_hz, bins);
+        show_recent();
+    }
+
+    void transfer(Archive& archive) override {
+        describer_.transfer(archive), rows_.transfer(archive), qualities_.transfer(archive);
+        archive.counts(recent.samples, recent.final_samples, recent.unbroken_s);
+        archive.values(recent.packet_rate_hz, quality_, end_s_);
+        show_recent();
+
+        const size_t seconds = recent.samples / stream_rate_hz;
+        require(recent.samples % stream_rate_hz == 0 && recent.unbroken_s <= seconds);
+        require(recent.samples - recent.final_samples < stream_rate_hz);
+        require(seconds ? recent.unbroken_s > 0 : end_s_ == -infinity && !recent.final_samples);
+        require(recent.history.columns == std::min(recent.samples, rows_.capacity()));
+        require(qualities_.recent().columns * stream_rate_hz == recent.history.columns);
+        require_no_negatives(listed({quality_.jitter, quality_.flutter, quality_.tone_noise}));
+        for (size_t i = 0; i < recent.qualities.rows; ++i)
+            require_no_negatives(recent.qualities[i]);
+    }
+
+private:
+    void show_recent() {
         recent.history = rows_.recent().top(streams_), recent.heard = rows_.recent()[streams_];
         recent.qualities = qualities_.recent().last(recent.unbroken_s);
     }
 
-private:
     // Interpolates over empty bins. The newest ones are held, and redone when packets follow.
     void append(size_t count, const Bins& bins) {
         rows_.extend(count);

@@ -145,6 +145,15 @@ public:
                 line_waveform(mixed, components.weights, rate_bpm_)};
     }
 
+    void transfer(Archive& archive) {
+        archive.counts(looks_, since_learning_);
+        archive.values(rate_bpm_, steady_s_);
+        transfer_arrays(archive, belief_, memory_, background_);
+        transfer_arrays(archive, mixing_.breathing, mixing_.steps, mixing_.level);
+        finder_.transfer(archive);
+        require(belief_.size == band_size_ && memory_.size == band_size_);
+    }
+
 private:
     Components find_lines(Rows history, News news) {
         const News all{news.added, history.columns};
@@ -156,6 +165,9 @@ private:
             if (tapers_[span].size != samples) tapers_[span] = taper(samples);
         }
         if (relearn) mixing_ = learn_mixing(history, spectrum_, tapers_[spans - 1]);
+        const size_t count = std::min(most_components, history.rows);
+        require(has_shape(mixing_.breathing, count, history.rows) &&
+                has_shape(mixing_.steps, count, history.rows) && mixing_.level.size == count);
         Components components = finder_.find(history, mixing_, news, relearn ? all : news);
         const Matrix backward = reversed(components.slopes);
         for (size_t span = 0; span < spans; ++span) {
@@ -165,6 +177,7 @@ private:
         if (relearn) {
             background_ = background_whitening(lines_.parts[spans - 1], spectrum_.neighbours);
         }
+        require(has_shape(background_, triangle(count), spectrum_.rates_bpm.size));
         lines_.measure(background_);
         return components;
     }

@@ -1,7 +1,8 @@
 """The kernels of the default method, which are not public.
 
-Each carries state from second to second, and keeps the backend on which it was made. All but the
-network trust their input. Their twins in `kernels.reference.auto` document them.
+Each carries state from second to second, and keeps the backend on which it was made. They check
+only what a model's file or a saved state could get wrong. Their twins in `kernels.reference.auto`
+document them.
 """
 
 from typing import TYPE_CHECKING
@@ -20,6 +21,8 @@ if _core.tuning_checksum != tuning.checksum():
         "the kernels were built from another kernels/tuning.py; "
         "rebuild them with `pip install -e .` or `python setup.py build_ext -i`"
     )
+
+_LEAST_WAVE_SAMPLES = max(tuning.ECHO_STOP, tuning.DRIFT_SMOOTHING // 2)
 
 
 def packet_buffer(antennas: int, tones: int, capacity: int) -> "twins.PacketBuffer":
@@ -77,6 +80,10 @@ def network(least: Real, most: Real, layers: list[tuple[Real, Real]]) -> Network
 
 
 def find_waves(streams: Real, heard: Real, tone_noise: Real) -> tuple[Real, Real, Real]:
+    samples = tone_noise.size * tuning.STREAM_RATE_HZ
+    fits = streams.shape[1:] == heard.shape == (samples,) and tone_noise.ndim == 1
+    if not (fits and len(streams) > 1 and samples // 2 >= _LEAST_WAVE_SAMPLES):
+        raise WibreathError(f"no waves can be found in streams of the shape {streams.shape}")
     return (compiled() or _twins()).find_waves(streams, heard, tone_noise)
 
 

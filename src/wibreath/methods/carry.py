@@ -36,7 +36,7 @@ class Tape:
             # With room for twice as many, each sample moves about once.
             shape[self._axis] = 2 * (stop + count)
             if not stop or self._store.shape[self._axis] < 1.5 * (stop + count):
-                self._store = np.empty(shape, new.dtype)
+                self._store = np.zeros(shape, new.dtype)
             if stop:
                 self._part(0, stop)[...] = kept
         self._part(stop, stop + count)[...] = new

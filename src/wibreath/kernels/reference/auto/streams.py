@@ -15,7 +15,7 @@ class StreamHistory:
     def __init__(self, antennas: int, tones: int, history_s: int, bridged_s: float) -> None:
         self._describer = Describer(antennas, tones)
         self._capacity, self._bridged_s = history_s * STREAM_RATE_HZ, bridged_s
-        self._history: _Sliding | None = None
+        self._history = _Sliding(0, 0)
         self._quality = np.array([1, 1, 0], np.float32)
         self._qualities = _Sliding(len(self._quality), history_s)
         self._end_s = -np.inf
@@ -38,7 +38,6 @@ class StreamHistory:
 
     @property
     def _rows(self) -> Real:
-        assert self._history
         return self._history.recent
 
     def interrupt(self) -> None:
@@ -52,12 +51,13 @@ class StreamHistory:
         )
         skipped_s, self._end_s = end_s - 1 - self._end_s, end_s
         if skipped_s > self._bridged_s:
-            skipped_s, self._unbroken_s, self._packet_rate_hz = 1 if self._history else 0, 0, len(t)
+            skipped_s, self._unbroken_s, self._packet_rate_hz = 1 if self._samples else 0, 0, len(t)
         else:
             self._unbroken_s += round(skipped_s)
         self._unbroken_s += 1
         self._packet_rate_hz += tuning.PACKET_RATE_FOLLOW_SHARE * (len(t) - self._packet_rate_hz)
-        self._history = self._history or _Sliding(len(means) + 1, self._capacity)
+        if not self._samples:
+            self._history = _Sliding(len(means) + 1, self._capacity)
 
         self._qualities.extend(round(skipped_s + 1))[:] = self._quality[:, None]
         count = round(skipped_s + 1) * STREAM_RATE_HZ
@@ -94,7 +94,10 @@ class _Sliding:
     def __init__(self, rows: int, capacity: int) -> None:
         self._capacity, self._stop = capacity, 0
         self._values = np.zeros((rows, capacity + capacity // 8 + 1), np.float32)
-        self.recent = self._values[:, :0]
+
+    @property
+    def recent(self) -> Real:
+        return self._values[:, max(0, self._stop - self._capacity) : self._stop]
 
     def extend(self, count: int) -> Real:
         """The new columns, for the caller to fill."""
@@ -103,5 +106,4 @@ class _Sliding:
             self._stop = kept.shape[1]
             self._values[:, : self._stop] = kept
         self._stop += count
-        self.recent = self._values[:, max(0, self._stop - self._capacity) : self._stop]
         return self.recent[:, -count:]
