@@ -21,6 +21,13 @@ def recordings():
     return RECORDINGS
 
 
+@pytest.fixture(autouse=True, scope="session")
+def runtime_directory(tmp_path_factory):
+    """Gateways save their state here, and not where a real one would."""
+    os.environ["RUNTIME_DIRECTORY"] = str(folder := tmp_path_factory.mktemp("run"))
+    return folder
+
+
 @pytest.fixture
 def cli():
     """Run `wibreath ARGS...` in this process. A traceback fails the test."""

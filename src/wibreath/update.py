@@ -2,8 +2,11 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from wibreath.reading import Reading
+
+_OLDEST_NEWS_S = 3600  # No reading tells of an earlier time.
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,17 @@ class LinkHealth:
     quality: float = 0.0
 
 
+class Restart(NamedTuple):
+    """The gateway was down at this time of `Reading.t`, whose clock stood still meanwhile."""
+
+    t: float
+    downtime_s: float
+
+
+def with_restart(earlier: tuple[Restart, ...], restart: Restart) -> tuple[Restart, ...]:
+    return (*(each for each in earlier if restart.t - each.t < _OLDEST_NEWS_S), restart)
+
+
 @dataclass(frozen=True, slots=True)
 class Update:
     """A reading, the Unix time at which its window ended, and the health of its link.
@@ -37,7 +51,13 @@ class Update:
     reading: Reading
     unix_time_s: float
     health: LinkHealth = LinkHealth()
+    restarts: tuple[Restart, ...] = field(default=(), repr=False)
     _made_s: float = field(default_factory=time.monotonic, init=False, repr=False, compare=False)
+
+    def zero_unix_s(self, t: float) -> float:
+        """What to add to this time on the reading's clock, to get its Unix time."""
+        downtime_s = sum(restart.downtime_s for restart in self.restarts if t < restart.t)
+        return self.unix_time_s - self.reading.t - downtime_s
 
     @property
     def age_s(self) -> float:

@@ -91,6 +91,7 @@ def command(
         record=record,
         overwrite=overwrite,
         rooms={ROOM: None} if combine else rooms,
+        resume_as=_name_for_resuming(config, sensors),
     )
     replay = all(sensor.source == "-" or is_file(sensor.source) for sensor in sensors)
     with (
@@ -108,3 +109,12 @@ def command(
             if not is_closing(update.reading):
                 show(update)
             watchdog.note_progress()
+
+
+def _name_for_resuming(config: Config, sensors: list[Sensor]) -> str | None:
+    """None where there is no output, or where packets may be a replay."""
+    sources = sorted({sensor.source for sensor in sensors})
+    if any(source == "-" or is_file(source) or Path(source).is_fifo() for source in sources):
+        return None
+    history = config.history and str(Path(config.history.path).resolve())
+    return repr((config.name, history, sources)) if history or config.mqtt or config.web else None

@@ -41,7 +41,7 @@ class ApneaTracker:
         return [
             event
             for sleeper, entry in zip(known, entries, strict=True)
-            for event in sleeper.update(entry, reading.t, update.unix_time_s)
+            for event in sleeper.update(entry, update)
         ]
 
     def shift(self, source: str, step_s: float) -> None:
@@ -65,13 +65,13 @@ class _SleeperPauses:
         self.open: Apnea | None = None
         self._t = self._newest_start_s = -math.inf
 
-    def update(self, entry: dict[str, Any], t: float, unix_time_s: float) -> list[Apnea]:
-        events, state, zero_unix_s = [], entry["state"], unix_time_s - t
+    def update(self, entry: dict[str, Any], update: Update) -> list[Apnea]:
+        events, state, t = [], entry["state"], update.reading.t
         if t < self._t:  # A new monitor has taken over the name.
             events += self.end("interrupted")
             self._newest_start_s = -math.inf
         for pause in entry.get("ended_pauses") or ():
-            seen = self._see(pause["start_s"], pause["duration_s"], zero_unix_s)
+            seen = self._see(pause["start_s"], pause["duration_s"], update)
             if seen:
                 events += seen + self.end(pause["ended_by"])
 
@@ -79,7 +79,7 @@ class _SleeperPauses:
         if start_s is None and state == "apnea":
             start_s = self._newest_start_s if self.open else t
         if start_s is not None:
-            events += self._see(start_s, entry.get("apnea_duration_s", t - start_s), zero_unix_s)
+            events += self._see(start_s, entry.get("apnea_duration_s", t - start_s), update)
         # A pause stays open through a short gap, and the readings go on naming it.
         if state != "apnea" and not (state == "no_data" and start_s is not None):
             # When the chest moves again, the state is warming_up until a rate has been found.
@@ -91,7 +91,7 @@ class _SleeperPauses:
         pause, self.open = self.open, None
         return [replace(pause, phase="end", ended_by=ended_by)] if pause else []
 
-    def _see(self, start_s: float, duration_s: float, zero_unix_s: float) -> list[Apnea]:
+    def _see(self, start_s: float, duration_s: float, update: Update) -> list[Apnea]:
         """The events for a pause that a reading names. One that has already ended gives none."""
         if self.open and start_s <= self._newest_start_s + self.open.duration_s:
             self.open = replace(self.open, phase="continue", duration_s=duration_s)
@@ -100,6 +100,6 @@ class _SleeperPauses:
             return []
         # With a long hop, the breaths between two pauses can fall between two readings.
         earlier, self._newest_start_s = self.end("breathing"), start_s
-        start_unix_s = zero_unix_s + start_s
+        start_unix_s = update.zero_unix_s(start_s) + start_s
         self.open = Apnea(self._source, "start", start_unix_s, duration_s, person=self._person)
         return [*earlier, self.open]

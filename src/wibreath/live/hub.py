@@ -15,6 +15,7 @@ from wibreath.io.formats.recording import Recorder
 from wibreath.io.links import MAX_LINKS
 from wibreath.live.feeds import SILENCE_S, Feed, FileFeed, SensorFeed, listen
 from wibreath.live.opening import is_file, is_udp, open_sources
+from wibreath.live.resume import Resumer
 from wibreath.live.rooms import LiveRoom
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
@@ -39,6 +40,8 @@ class Hub:
         max_links: The most links that one source may have.
         record: A new file in which to save all that ports and sockets deliver.
         rooms: The names of each room's sensors, or None for a room that stands in for all links.
+        resume_as: A name under which to save what is learnt, and to resume it. Only for live
+            sensors.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Hub:
         record: Path | None = None,
         overwrite: bool = False,
         rooms: Mapping[str, Collection[str] | None] | None = None,
+        resume_as: str | None = None,
     ) -> None:
         self._sensors: dict[str, list[Sensor]] = {}
         for given in dict.fromkeys(sensors):
@@ -67,6 +71,7 @@ class Hub:
         self._recording_fails = False
         self._tracks: dict[Feed, Tracks] = {}
         self._room_sensors, self._rooms = dict(rooms or {}), list[LiveRoom]()
+        self._resumer = Resumer(resume_as, self._settings) if resume_as else None
         self._cleanup = ExitStack()
         self._stops = 0
 
@@ -94,7 +99,11 @@ class Hub:
             self._cleanup.callback(self._recorder.close)
         for feed, events in listen(self.feeds, done=lambda: self._stops > 0):
             updates = self._tracks[feed].follow(events)
-            yield from self._with_rooms(feed, updates) if self._rooms else updates
+            updates = self._with_rooms(feed, updates) if self._rooms else updates
+            yield from self._resumer.follow(updates) if self._resumer else updates
+            # A stop finishes the review without hindsight, which the next run can do better.
+            if self._resumer and not self._stops:
+                self._resumer.save_if_due(track for own in self._tracks.values() for track in own)
             if self._stops > 1:
                 return
             if feed.ended and not self._stops:
@@ -126,7 +135,10 @@ class Hub:
             owners = [replace(sensor, name=None) for sensor in sensors] if index else sensors
             # Two sockets can hear links of one name.
             prefix = f"{name}/" if sum(map(is_udp, self._sensors)) > 1 else ""
-            self._tracks[live] = Tracks(live, owners, self._new_monitor, self._complain, prefix)
+            meet = self._resumer.meet_link if self._resumer else None
+            self._tracks[live] = Tracks(
+                live, owners, self._new_monitor, self._complain, prefix, meet
+            )
 
     def _open_rooms(self) -> None:
         """A file's time passes at its own speed, so its links are waited for accordingly."""
@@ -136,6 +148,8 @@ class Hub:
         wait_s = SILENCE_S + (self._speed or math.inf) if files else SILENCE_S
         for name, sensors in self._room_sensors.items():
             self._rooms.append(room := LiveRoom(name, sensors, self._settings, wait_s))
+            if self._resumer:
+                self._resumer.meet_room(room)
             for link in filter(room.has, files):
                 room.monitor(link)
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import wibreath
 from wibreath.reading import Reading
-from wibreath.update import LinkHealth, Update
+from wibreath.update import LinkHealth, Restart, Update, with_restart
 
 if TYPE_CHECKING:
     from wibreath.monitor import Monitor
+    from wibreath.room import Room
 
 
 class LiveRoom:
@@ -27,9 +28,31 @@ class LiveRoom:
         self._room = wibreath.Room(wait_s=wait_s, **{**settings, "source": name})
         self.reports_links, self._sensors = sensors is not None, sensors
         self._healths: dict[str, LinkHealth] = {}
-        self._zero_unix_s = time.time()
         self._dating_link: str | None = None  # Recorded links may each have a date of their own.
-        self._is_finished = True
+        self.name, self.zero_unix_s = name, time.time()
+        self.restarts: tuple[Restart, ...] = ()
+        self._is_finished, self._is_down = True, False
+
+    @property
+    def links(self) -> Collection[str]:
+        return self._room.offsets_s
+
+    def save(self) -> bytes:
+        return self._room.save()
+
+    def resume(self, room: "Room", zero_unix_s: float, restarts: tuple[Restart, ...]) -> None:
+        """Take an earlier run's room. Its downtime lasts until `carry_on`."""
+        self._room, self.zero_unix_s, self.restarts = room, zero_unix_s, restarts
+        self._is_down = True
+
+    def carry_on(self, downtime_s: float | None) -> None:
+        """A link has been heard, whose downtime is None if it is new."""
+        if self._is_down:
+            t, self._is_down = self._room.time_s, False
+            if downtime_s is None:
+                downtime_s = max(time.time() - t - self.zero_unix_s, 0)
+            self.zero_unix_s += downtime_s
+            self.restarts = with_restart(self.restarts, Restart(t, downtime_s))
 
     def has(self, link: str) -> bool:
         """A sensor's further links are named after it."""
@@ -47,7 +70,7 @@ class LiveRoom:
                 return
             self._dating_link = None if update.reading.state == "no_data" else link
             if self._dating_link:
-                self._zero_unix_s = update.unix_time_s - t - offset_s
+                self.zero_unix_s = update.unix_time_s - t - offset_s
 
     def collect(self, ended: Collection[str]) -> Iterator[Update]:
         """The room's new readings. The `ended` links will give no more."""
@@ -66,4 +89,4 @@ class LiveRoom:
     def _update(self, reading: Reading) -> Update:
         health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
         health = replace(health, quality=0.0) if reading.state == "no_data" else health
-        return Update(reading, self._zero_unix_s + reading.t, health)
+        return Update(reading, self.zero_unix_s + reading.t, health, self.restarts)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from wibreath.errors import WibreathError
 from wibreath.link_clock import MAX_DELAY_S
@@ -15,13 +15,23 @@ from wibreath.live.opening import is_udp
 from wibreath.live.sensor import Sensor
 from wibreath.live.udp import AllowList
 from wibreath.reading import Reading
-from wibreath.update import LinkHealth, Update
+from wibreath.update import LinkHealth, Restart, Update, with_restart
 
 if TYPE_CHECKING:
     from wibreath.monitor import Monitor
 
 _log = logging.getLogger(__name__)
 _MAX_DRIFT = 1e-3  # Of a board's clock against the host's, and then some.
+
+
+class Place(NamedTuple):
+    """How far a track had come. `saved_s` and `zero_s` are on the host's monotonic clock."""
+
+    link: str
+    t: float
+    saved_s: float
+    zero_s: float
+    restarts: tuple[Restart, ...]
 
 
 class Track:
@@ -35,6 +45,7 @@ class Track:
         self.monitor, self.sensor = monitor, sensor
         self.meter = HealthMeter()
         self.silent = self.refused = False
+        self.restarts: tuple[Restart, ...] = ()
         self._first_link, self._host = first.capture.source, first.host
         self._t = self._shift_s = 0.0
         self._heard_s, self._start_unix_s = first.clock_s, first.start_unix_s
@@ -75,6 +86,18 @@ class Track:
         self.meter = HealthMeter()
         return arrival._replace(capture=replace(arrival.capture, breaks=(0,)))
 
+    def place(self) -> Place:
+        return Place(self._first_link, self._t, time.monotonic(), self._zero_s, self.restarts)
+
+    def resume(self, place: Place, first: Arrival, joined: bool) -> Arrival:
+        """Go on from an earlier run. The downtime is cut out, since a gap would cost the rate."""
+        self._t, self._shift_s = place.t, place.t - float(first.capture.t[0])
+        self._zero_s = max(self._zero_s - self._shift_s, place.zero_s)
+        self.restarts = with_restart(place.restarts, Restart(place.t, self._zero_s - place.zero_s))
+        if joined and place.link == self._first_link:
+            return first
+        return first._replace(capture=replace(first.capture, breaks=(0,)))
+
     def unix_time_s(self, t: float) -> float:
         if self._start_unix_s is not None:
             return self._start_unix_s + t
@@ -96,7 +119,8 @@ class Track:
 class Tracks:
     """Follows the links of one feed on behalf of the sensors that named it.
 
-    `complain` is told of a link that its monitor cannot take. The others go on.
+    `complain` is told of a link that its monitor cannot take. The others go on. `meet` sees
+    each new track, and may resume it.
     """
 
     def __init__(
@@ -106,14 +130,18 @@ class Tracks:
         new_monitor: Callable[[str], "Monitor"],
         complain: Callable[[str], None],
         prefix: str = "",
+        meet: Callable[[Track, Arrival], Arrival] | None = None,
     ) -> None:
-        self.feed, self._prefix = feed, prefix
+        self.feed, self._prefix, self._meet = feed, prefix, meet
         # The most particular sensor gets first choice.
         ordered = sorted(sensors, key=lambda sensor: (not sensor.link, not sensor.allow))
         self._sensors = {sensor: AllowList(sensor.allow) for sensor in ordered}
         self._new_monitor, self._complain = new_monitor, complain
         self._tracks: dict[str, Track] = {}
         self._patient = True
+
+    def __iter__(self) -> Iterator[Track]:
+        return iter(self._tracks.values())
 
     @property
     def following(self) -> bool:
@@ -169,7 +197,7 @@ class Tracks:
             health = track.meter.health(self.feed.dropped, self.feed.rejected.total())
         for reading in readings:
             own = replace(health, quality=0.0) if reading.state == "no_data" else health
-            yield Update(reading, track.unix_time_s(reading.t), own)
+            yield Update(reading, track.unix_time_s(reading.t), own, track.restarts)
 
     def _adopt(self, sensor: Sensor, arrival: Arrival) -> tuple[Track, Arrival]:
         link, name = arrival.capture.source, self._name_of(sensor)
@@ -184,6 +212,7 @@ class Tracks:
             elif holder:
                 name = f"{name}/{link}"
             track = Track(self._new_monitor(name), sensor, arrival)
+            arrival = self._meet(track, arrival) if self._meet else arrival
         self._tracks[link] = track
         if sensor.link or track.monitor.source == self._name_of(sensor):
             self.feed.kept.add(link)

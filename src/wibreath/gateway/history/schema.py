@@ -192,22 +192,30 @@ def store_reading(db: sqlite3.Connection, update: Update) -> int:
 
 
 def store_event(db: sqlite3.Connection, event: Apnea) -> None:
+    """A pause that goes on after a restart keeps its row, though its date may differ a little."""
     source = stored_name(event.source)
+    start = f"""SELECT unix_time_s FROM events WHERE (source, person) = (?2, ?5)
+        AND unix_time_s BETWEEN ?1 - {JOIN_S} AND ?1 + {JOIN_S}"""
     db.execute(
-        "INSERT OR REPLACE INTO events VALUES (?, ?, 'apnea', ?, ?, ?)",
+        f"INSERT OR REPLACE INTO events VALUES (ifnull(({start}), ?1), ?2, 'apnea', ?3, ?4, ?5)",
         (float(event.start_unix_s), source, float(event.duration_s), event.ended_by, event.person),
     )
 
 
 def store_review(db: sqlite3.Connection, review: Review) -> int:
-    """A piece lengthens the row that it continues. Return the ID from which on rows are new."""
+    """A piece lengthens the row that it continues. Return the ID from which on rows are new.
+
+    After a restart some spans are told again, and they join the rows that they overlap.
+    """
     (first_id,) = db.execute("SELECT ifnull(max(id), 0) + 1 FROM spans").fetchone()
-    # It must continue it on both clocks, so that no row holds time of two runs.
-    lengthen = f"""UPDATE spans SET duration_s = max(duration_s, :t + :duration_s - t), summed = 0
-        WHERE unix_time_s BETWEEN :unix_time_s - {_LONGEST_JOINED_S} AND :unix_time_s
-        AND (source, person, kind) = (:source, :person, :kind)
-        AND abs(t + duration_s - :t) <= {JOIN_S}
-        AND abs(unix_time_s + duration_s - :unix_time_s) <= {JOIN_S}"""
+    # The two must agree on both clocks, so that no row holds time of two runs.
+    join = f"""UPDATE spans
+        SET duration_s = max(duration_s, :t + :duration_s - t), kind = :kind, summed = 0
+        WHERE unix_time_s BETWEEN :unix_time_s - {_LONGEST_JOINED_S} AND :unix_time_s + :duration_s
+        AND (source, person) = (:source, :person)
+        AND abs(unix_time_s - t - (:unix_time_s - :t)) <= {JOIN_S}"""
+    lengthen = f"{join} AND kind = :kind AND :t BETWEEN t AND t + duration_s + {JOIN_S}"
+    retell = f"{join} AND kind IN {EVENT_KINDS} AND :t < t + duration_s AND t < :t + :duration_s"
     insert = """INSERT INTO spans (unix_time_s, t, source, person, kind, duration_s)
         VALUES (:unix_time_s, :t, :source, :person, :kind, :duration_s)"""
     for span in review.spans:
@@ -217,7 +225,7 @@ def store_review(db: sqlite3.Connection, review: Review) -> int:
             "source": stored_name(review.source),
             "person": review.person,
         }
-        if span.kind in EVENT_KINDS or not db.execute(lengthen, row).rowcount:
+        if not db.execute(retell if span.kind in EVENT_KINDS else lengthen, row).rowcount:
             db.execute(insert, row)
     return first_id
 
