@@ -26,7 +26,10 @@ from itertools import pairwise
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARSERS = ("text/_scan", "esp32/_buffers", "links/_nodes", "links/_shapes", "links/_timeline")
+PARSERS = (
+    *("text/_scan", "esp32/_buffers", "esp32/_stamps", "esp32/_trays"),
+    *("links/_nodes", "links/_shapes", "links/_timeline"),
+)
 MOST_SECONDS, MOST_MEGABYTES = 20, 2000  # for one file, and for the process
 ASAN_OPTIONS = "detect_leaks=0:quarantine_size_mb=32"
 SANITIZE = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")

@@ -86,12 +86,18 @@ class Intake:
         self.offer: Callable[[object, object], bool] = self._buffer.offer
         self.shape = (0, 0)
         self.freq_hz: Floats | None = None
-        self._heard_s = 0.0
+        self._heard_s, self._takes_offers = 0.0, False
+
+    @property
+    def idle_s(self) -> float:
+        """From the latest packet to the next tick. After a silence, the next packet is news."""
+        idle_s = self._schedule.next_s - max(self._clock.latest_s, self._buffer.latest_s)
+        return idle_s if idle_s <= 1 else 0.0
 
     def is_new(self, csi: Csi, freq_hz: Floats | None) -> bool:
         known = self.freq_hz
         same_tones = freq_hz is known or (
-            freq_hz is not None and known is not None and np.array_equal(freq_hz, known)
+            freq_hz is not None and known is not None and freq_hz.tobytes() == known.tobytes()
         )
         return csi.shape[1:] != self.shape or not same_tones
 
@@ -105,10 +111,10 @@ class Intake:
         edges = sorted({0, len(t)} | {cut for cut in cuts if 0 < cut < len(t)})
         for first, stop in pairwise(edges):
             times, values = t[first:stop], csi[first:stop]
-            if (untimed := np.isnan(times)).any():
+            if np.count_nonzero(untimed := np.isnan(times)):
                 times, values = times[~untimed], values[~untimed]
             if first in cuts:
-                yield from self._run_until(times[0]) if len(times) else ()
+                yield from self.run_until(times[0]) if len(times) else ()
                 if packets := self._take():
                     yield packets
                 yield Break(new_channel)
@@ -118,22 +124,30 @@ class Intake:
                 self.offer = self._buffer.offer
             values, index = np.ascontiguousarray(values), 0
             while index < len(times):
-                yield from self._run_until(times.item(index))
+                yield from self.run_until(times.item(index))
                 index = self._buffer.add(times, values, index, self._schedule.next_s - TOLERANCE_S)
 
     def advance(self, stamp: float) -> Iterator[Event]:
         if (now_s := self._clock.advance(stamp)) is not None:
-            yield from self._run_until(now_s)
+            yield from self.run_until(now_s)
 
     def take_offers(self, welcome: bool) -> None:
         """Call after `push` and `advance`. `offer` then takes packets until the next tick."""
         clock = self._clock
         clock.latest_s = max(clock.latest_s, self._buffer.latest_s)
-        welcome = welcome and clock.earliest_s == clock.latest_s
-        until_s = self._schedule.next_s - TOLERANCE_S if welcome else -math.inf
+        self._takes_offers = welcome and clock.earliest_s == clock.latest_s
+        until_s = self._schedule.next_s - TOLERANCE_S if self._takes_offers else -math.inf
         self._buffer.expect(clock.origin, clock.carried_s, clock.latest_s, until_s)
 
-    def _run_until(self, now_s: float) -> Iterator[Event]:
+    def time_past_tick(self, stamp: object, packet: object) -> float | None:
+        """The time of a packet that `offer` has declined only because a tick comes before it."""
+        if not (self._takes_offers and isinstance(stamp, float) and isinstance(packet, np.ndarray)):
+            return None
+        fits = packet.dtype == np.complex64 and self.shape in (packet.shape, (1, *packet.shape))
+        now_s, tick_s = stamp - self._clock.origin + self._clock.carried_s, self._schedule.next_s
+        return float(now_s) if fits and tick_s - TOLERANCE_S <= now_s < tick_s + 1 else None
+
+    def run_until(self, now_s: float) -> Iterator[Event]:
         hops = 0
         while (tick_s := self._schedule.next_s) - TOLERANCE_S <= now_s:
             if packets := self._take():

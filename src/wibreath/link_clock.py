@@ -44,9 +44,10 @@ class LinkClock:
             self.origin = float(stamps[0])
         if len(stamps) > 1:
             t = stamps - self.origin + self.carried_s
-            in_order = t[0] >= self.earliest_s and (t[1:] >= t[:-1]).all()
-            if in_order and t[-1] - self.earliest_s < _MAX_JUMP_S:
-                self.latest_s = float(t[-1])
+            earliest_s, last_s = self.earliest_s, t.item(-1)
+            in_order = t.item(0) >= earliest_s and np.count_nonzero(t[1:] >= t[:-1]) == len(t) - 1
+            if in_order and last_s - earliest_s < _MAX_JUMP_S:
+                self.latest_s = last_s
                 return t, []
         t, resets = np.full(len(stamps), np.nan), []
         for index, stamp in enumerate(stamps.tolist()):

@@ -125,6 +125,11 @@ class Monitor:
         """The method's whole answer behind the latest reading, for plots and training."""
         return self._answer.estimate() if isinstance(self._answer, Finding) else self._answer
 
+    @property
+    def idle_s(self) -> float:
+        """For how long after the latest packet further ones are only stored. At most a second."""
+        return self._intake.idle_s
+
     def push(self, t: ArrayLike, csi: ArrayLike) -> list[Reading]:
         """Add one packet or many, and return the readings that they complete.
 
@@ -133,6 +138,8 @@ class Monitor:
         """
         if self._intake.offer(t, csi):
             return []
+        if (now_s := self._intake.time_past_tick(t, csi)) is not None:
+            return self._follow(self._intake.run_until(now_s)) + self.push(t, csi)
         if not isinstance(t, float):
             with argument_errors("t and csi must be arrays of numbers"):
                 if np.size(t) == 0 and np.size(csi) == 0:

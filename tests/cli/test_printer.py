@@ -39,8 +39,10 @@ def test_a_full_backlog_waits_or_loses_its_oldest_lines(can_wait, caplog):
 
 def test_a_full_disk_under_stdout_ends_a_replay_but_not_live_sensing(caplog):
     with io.TextIOWrapper(io.FileIO("/dev/full", "w")) as full, redirect_stdout(full):
+        replay = Printer(True, lambda: False)
+        replay.print("line")
         with pytest.raises(OSError, match="No space"):
-            Printer(True, lambda: False).print("line")
+            replay.flush()
         with closing(Printer(False, lambda: False)) as printer:
             printer.print("one")
             printer.print("two")

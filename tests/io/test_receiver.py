@@ -219,3 +219,49 @@ def test_hundreds_of_boards_that_start_together_lose_nothing():
         if count > 40 * 256:
             break
     assert (len(links.by_name), context.rejected.total()) == (256, 0)
+
+
+class NoRoutes:
+    """Leaves every packet to be judged by itself."""
+
+    reset = learn = lambda *arguments: None
+    sort = sort_frames = lambda self, packets, arrival_s=None: iter(packets)
+
+
+def mixed_traffic(seed):
+    """Boards of every kind, with restarts from new ports, changes of channel, and damage."""
+    rng, chunks = random.Random(seed), []
+    for board, encode in enumerate([wire.encode, wire.encode, rig.ruview, *[rig.espectre] * 3]):
+        restart_s, retune_s = rng.uniform(0, 8), rng.uniform(0, 8)
+        for t, frame in rig.csi_frames(6, seed=board):
+            data = encode(frame._replace(channel=6 + (t > retune_s), dropped=int(t)))
+            data = data[: rng.randrange(len(data))] if rng.random() < 0.02 else data
+            peer = f"10.0.0.{min(board, 4)}:{10 * board + (t > restart_s)}" if board else ""
+            chunks += rig.chunks([(t, data)] * rng.choices([0, 1, 2], [1, 50, 1])[0], peer)
+    return in_arrival_order(chunks)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_routes_and_batches_change_nothing(monkeypatch, seed):
+    chunks, routed = mixed_traffic(seed), Receiver()
+    found = receive(chunks, 17 + 100 * seed, routed)
+    monkeypatch.setattr(decoding, "Sorter", NoRoutes)
+    expected = receive(chunks, receiver=(plain := Receiver()))
+    assert found.keys() == expected.keys() and len(found) >= 6
+    assert routed.context.rejected == plain.context.rejected
+    for name, capture in found.items():
+        np.testing.assert_array_equal(capture.t, expected[name].t)
+        np.testing.assert_array_equal(capture.csi, expected[name].csi)
+        assert capture.breaks == expected[name].breaks
+
+
+@pytest.mark.parametrize("encode", [wire.encode, rig.ruview, rig.espectre])
+def test_only_one_datagram_a_second_is_judged_by_itself(monkeypatch, encode):
+    judged, judge = [], decoding.Receiver._add_datagram
+    monkeypatch.setattr(
+        decoding.Receiver, "_add_datagram", lambda *given: judged.append(judge(*given))
+    )
+    frames = rig.csi_frames(6)
+    (capture,) = receive(rig.chunks([(t, encode(own)) for t, own in frames], PEER), 9).values()
+    assert len(capture) == len(frames)
+    assert len(judged) == len({int(t) for t, _ in frames})

@@ -4,6 +4,7 @@ import gzip
 import itertools
 import signal
 import socket
+import time
 
 import pytest
 
@@ -123,3 +124,22 @@ def test_two_sockets_keep_apart_links_of_one_name(address):
         rig.send_udp(other, rig.rows(3))
     names = {reading["source"] for reading in listener.readings()}
     assert names == {f"{address}/127.0.0.1/{MAC}", f"{other}/127.0.0.1/{MAC}"}
+
+
+def test_datagrams_keep_their_senders_sizes_and_times_of_arrival(address):
+    source, sent = UdpSource(address), []
+    destination = ("127.0.0.1", int(address.rpartition(":")[2]))
+    with socket.socket(type=socket.SOCK_DGRAM) as one, socket.socket(type=socket.SOCK_DGRAM) as two:
+        for number, size in enumerate([0, 1, 60_000, *range(200)]):
+            sender, before_s = (one, two)[number % 2], time.monotonic()
+            sender.sendto(data := bytes([number]) * size, destination)
+            sent.append((f"127.0.0.1:{sender.getsockname()[1]}", data, before_s))
+            time.sleep(0.0005)
+    source.close()
+    chunks, _ = source.take()
+    assert [(chunk.peer, chunk.data) for chunk in chunks] == [own[:2] for own in sent]
+    arrivals_s = [chunk.clock_s for chunk in chunks]
+    assert arrivals_s == sorted(arrivals_s)
+    # Times of reading would be the same for a whole batch.
+    assert len(set(arrivals_s)) > len(sent) / 2
+    assert all(at_s > own[2] - 0.001 for at_s, own in zip(arrivals_s, sent, strict=True))

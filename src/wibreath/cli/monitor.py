@@ -104,7 +104,7 @@ def command(
         open_view(as_json, printer.print) as show,
         Watchdog() as watchdog,
     ):
-        for update in hub.with_closing_readings():
+        for update in hub.with_closing_readings(after_poll=printer.flush):
             outputs.publish(update, wait=replay)
             if not is_closing(update.reading):
                 show(update)

@@ -47,7 +47,7 @@ class Packets:
         return len(self.stamps)
 
     def __getitem__(self, index: slice | NDArray[Any]) -> "Packets":
-        if isinstance(index, np.ndarray) and index.dtype == bool and index.all():
+        if isinstance(index, np.ndarray) and index.dtype == bool and _all(index):
             return self
         own = vars(self)
         return self.but(**{name: own[name][index] for name in _COLUMNS if own[name] is not None})
@@ -64,8 +64,13 @@ class Packets:
     def but(self, **changes: Any) -> "Packets":
         """As `dataclasses.replace`, in a fraction of its time."""
         changed = object.__new__(Packets)
-        vars(changed).update(vars(self), **changes)
+        changed.__dict__ = self.__dict__ | changes
         return changed
+
+
+def _all(mask: NDArray[np.bool_]) -> bool:
+    """For a second of packets, several times as quick as `mask.all()`."""
+    return np.count_nonzero(mask) == mask.size
 
 
 def merge(batches: Sequence[Packets]) -> Packets:

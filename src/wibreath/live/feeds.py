@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -55,6 +56,7 @@ Event = Arrival | Silence
 class Feed(Protocol):
     name: str
     kept: set[str]  # links that never lose their place to another
+    wanted_s: dict[str, float]  # when each link's packets are next of use, on the host's clock
 
     @property
     def links(self) -> Collection[str]: ...
@@ -95,6 +97,7 @@ class SensorFeed:
         self.receiver = Receiver(Context(rate_hz), max_links)
         self._links = Links(self.receiver.context, max_links)
         self.kept = self._links.kept
+        self.wanted_s: dict[str, float] = {}
         self.received_bytes = 0
         self.behind = self.ended = False
         self._tap = tap
@@ -143,13 +146,13 @@ class SensorFeed:
         now_s, links, origins = time.monotonic(), self._links.by_name, self.receiver.origins
         chunks, self.behind = self.source.take()
         if chunks:
-            self.received_bytes += sum(len(chunk.data) for chunk in chunks)
+            self.received_bytes += sum(map(len, map(attrgetter("data"), chunks)))
             self._first_s, self._last_s = min(self._first_s, chunks[0].clock_s), chunks[-1].clock_s
         if self._tap:
             self._tap(chunks)
         # Silence is judged up to where the backlog has been read, so our own delay is not one.
         now_s = self._last_s if self.behind else now_s
-        blocks = self.receiver.feed(chunks, now_s)
+        blocks = self.receiver.feed(chunks, now_s, self._unwanted_origins(now_s))
         ending = not self.ended and self.source.exhausted
         blocks += self.receiver.flush() if ending else []
         captures = [capture for block in blocks for capture in self._links.push(block)]
@@ -175,6 +178,13 @@ class SensorFeed:
     def close(self) -> None:
         self._listening = False
         self.source.close()
+
+    def _unwanted_origins(self, now_s: float) -> set[str]:
+        """Decoding costs by the batch, so a board's packets gather until a monitor can use them."""
+        self.wanted_s = {link: due_s for link, due_s in self.wanted_s.items() if due_s > now_s}
+        links = self._links.by_name.items()
+        wanted = {link.origin for name, link in links if name not in self.wanted_s}
+        return {link.origin for _, link in links} - wanted
 
     def _report(self, now_s: float) -> None:
         assumed = self.receiver.context.assumed
@@ -205,6 +215,7 @@ class FileFeed:
     ) -> None:
         self.name = path
         self.kept: set[str] = set()
+        self.wanted_s: dict[str, float] = {}
         self.links: dict[str, deque[Capture]] = {}
         self.behind = self.ended = False
         self._stream = io.stream(path, rate_hz=rate_hz)

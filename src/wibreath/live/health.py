@@ -32,7 +32,7 @@ class HealthMeter:
         if not marks:
             marks.append(_Mark(float(capture.t[0]), 1, 0, 0.0))
         packets = len(capture) + (marks[-1].packets if len(marks) > 1 else 0)
-        marks.append(_Mark(capture.t[-1], packets, self._traffic.numbered, self._traffic.sent))
+        marks.append(_Mark(capture.t.item(-1), packets, self._traffic.numbered, self._traffic.sent))
         while len(marks) > 2 and marks[-1].t - marks[1].t >= self._span_s:
             marks.popleft()
 

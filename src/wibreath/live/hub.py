@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -91,8 +91,13 @@ class Hub:
     def __iter__(self) -> Iterator[Update]:
         return (each for each in self.with_closing_readings() if not is_closing(each.reading))
 
-    def with_closing_readings(self) -> Iterator[Update]:
-        """Iterate, and also get the rest of the review of each link and room that ends."""
+    def with_closing_readings(
+        self, after_poll: Callable[[], None] = lambda: None
+    ) -> Iterator[Update]:
+        """Iterate, and also get the rest of the review of each link and room that ends.
+
+        `after_poll` is called whenever the next update may be a while in coming.
+        """
         if self._record:  # Only now, so that a start that fails neither leaves nor replaces a file.
             with file_errors():
                 self._recorder = Recorder(self._record, self._overwrite)
@@ -101,6 +106,7 @@ class Hub:
             updates = self._tracks[feed].follow(events)
             updates = self._with_rooms(feed, updates) if self._rooms else updates
             yield from self._resumer.follow(updates) if self._resumer else updates
+            after_poll()
             # A stop finishes the review without hindsight, which the next run can do better.
             if self._resumer and not self._stops:
                 self._resumer.save_if_due(track for own in self._tracks.values() for track in own)

@@ -17,13 +17,13 @@ from wibreath.live._backlog import Backlog
 WAKE_S = 0.1
 READ_BYTES = 4096
 LAST_BYTES = 1 << 17  # What the kernel may still hold when reading stops.
-_TAKE_BYTES = 8 << 20  # Over a second of 256 sensors. Decoding costs by the batch.
 
 
 class LiveSource(ABC):
     """Opened by its constructor, which raises WibreathError for what the user must fix."""
 
     backlog_bytes = 16 << 20
+    take_bytes = 8 << 20
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -47,14 +47,9 @@ class LiveSource(ABC):
 
     def take(self) -> tuple[list[Chunk], bool]:
         """The oldest part of the backlog, and whether that was only a part. Never waits."""
-        partial = self._backlog.size > _TAKE_BYTES
+        partial = self._backlog.size > self.take_bytes
         boot_unix_s = time.time() - time.monotonic()
-        chunks = [
-            Chunk(self.name, peer, clock_s, boot_unix_s + clock_s, data)
-            for clock_s, address, data in self._backlog.take(_TAKE_BYTES)
-            if (peer := self._peer(address)) is not None
-        ]
-        return chunks, partial
+        return self._backlog.take(self.take_bytes, self.name, self._peer, boot_unix_s), partial
 
     def close(self) -> None:
         """Stop reading. What has arrived can still be taken."""

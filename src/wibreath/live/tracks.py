@@ -187,6 +187,7 @@ class Tracks:
             if not known:
                 self._complain(f"{track.monitor.source}: {error}")
         else:
+            self.feed.wanted_s[arrival.capture.source] = arrival.clock_s + track.monitor.idle_s
             yield from self._updates(track, readings)
 
     def _finish(self, track: Track) -> Iterator[Update]:

@@ -58,12 +58,13 @@ class AllowList:
 class UdpSource(LiveSource):
     # A datagram's sender cannot be made to wait, so there is room for a whole log sent at once.
     backlog_bytes = 64 << 20
+    take_bytes = 24 << 20  # A second of 1,000 sensors, since decoding costs by the batch.
 
     def __init__(self, url: str, allow: Iterable[str] = ()) -> None:
         self.refused = 0
         self._kernel_dropped = 0
         allowed = AllowList(allow)
-        self._describe = functools.lru_cache(1024)(functools.partial(_describe, allowed))
+        self._describe = functools.lru_cache(4096)(functools.partial(_describe, allowed))
         family, address = resolve(url)
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         try:

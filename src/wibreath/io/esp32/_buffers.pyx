@@ -66,7 +66,7 @@ cdef inline float full_magnitude(const Value* buffer, Py_ssize_t slots) noexcept
 
 def pick(const Value[:, ::1] values, const Py_ssize_t[::1] slots):
     """These slots of each buffer, as complex numbers. A slot has its imaginary part first."""
-    cdef Py_ssize_t row, run, start, at, size = slots.shape[0]
+    cdef Py_ssize_t row, run, start, at, runs = 0, size = slots.shape[0]
     for at in range(size):
         if not 0 <= slots[at] < values.shape[1] // 2:
             raise IndexError("a slot lies outside the buffer")
@@ -75,13 +75,16 @@ def pick(const Value[:, ::1] values, const Py_ssize_t[::1] slots):
     if not result.size:
         return result.view(np.complex64)
     # Runs of neighbouring slots are converted in vectors.
-    cdef Py_ssize_t[::1] ends = np.append(np.diff(slots) != 1, True).nonzero()[0] + 1
+    cdef Py_ssize_t[::1] ends = np.empty(size, np.intp)
+    for at in range(1, size + 1):
+        if at == size or slots[at] != slots[at - 1] + 1:
+            ends[runs], runs = at, runs + 1
     cdef const Value* pairs
     cdef float* target
     claim_pages(&result_view[0, 0], result.nbytes)
     for row in range(values.shape[0]):
         start = 0
-        for run in range(ends.shape[0]):
+        for run in range(runs):
             pairs, target = &values[row, 2 * slots[start]], &result_view[row, 2 * start]
             for at in range(ends[run] - start):
                 target[2 * at], target[2 * at + 1] = pairs[2 * at + 1], pairs[2 * at]

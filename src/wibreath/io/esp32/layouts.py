@@ -65,9 +65,9 @@ class Layout(NamedTuple):
 def unpack(buffers: Packets, hints: Hints) -> Iterator[Packets]:
     """As `Layout.unpack`, each in the layout that it has."""
     layouts, choice, _ = match_layouts(buffers.csi[:, 0], hints)
-    for index in np.bincount(choice).nonzero()[0]:
+    for index in (chosen := np.bincount(choice).nonzero()[0].tolist()):
         layout = layouts[index] if layouts else plain_layout(np.arange(buffers.csi.shape[2] // 2))
-        yield layout.unpack(buffers[choice == index])
+        yield layout.unpack(buffers[choice == index] if chosen[1:] else buffers)
 
 
 def plain_layout(slots: Indices) -> Layout:

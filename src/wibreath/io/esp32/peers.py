@@ -51,6 +51,11 @@ class Peers:
         newcomers = self._admit(address, host) if host.heard_meanwhile >= _PROOF_OF_LIFE else []
         return [*newcomers, Chunk(chunk.source, name, *chunk[2:])]
 
+    def is_alone(self, peer: str) -> bool:
+        """Whether its host has no other port, so that `sort` would only rename its chunks."""
+        host = self._hosts.get(peer.rpartition(":")[0])
+        return host is not None and not host.held and host.names.keys() == {peer}
+
     def release(self, now_s: float) -> list[Chunk]:
         """Chunks that have been held long enough: they continue a sensor that went quiet."""
         released = []

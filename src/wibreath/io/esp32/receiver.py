@@ -2,17 +2,23 @@
 
 Whatever depends on arrival times is decided from the chunks' own stamps, in whole seconds, so a
 recording gives the packets that the live run saw.
+
+The first binary packet of each kind and second is judged here. `Sorter` sends those like it the
+same way, with no Python for each.
 """
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from wibreath.io.esp32 import datagrams, wire
+from wibreath.io.esp32._trays import Inbox, Route, Sorter, Tray
+from wibreath.io.esp32.datagrams import Kind
 from wibreath.io.esp32.peers import Chunk, Peers
 from wibreath.io.links import MAX_LINKS
 from wibreath.io.links._nodes import Nodes
@@ -24,6 +30,7 @@ _ROW_START = re.compile(rb"CSI_DATA,|\d{13},")
 _WORD = re.compile(rb"[A-Za-z{]|\d{13},")
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x1a]|\0{4}|\A\Z")
 _IDLE_S = 2
+_FULL_BATCH = 200  # packets, beyond which waiting for more saves little
 _NEXMON = "Nexmon datagram (Nexmon is read only from pcap: save it with `tcpdump -w`)"
 _NO_RAW_CSI = (
     "summary from a RuView node that sends no raw CSI "
@@ -32,10 +39,11 @@ _NO_RAW_CSI = (
 FOREIGN = _NEXMON, _NO_RAW_CSI  # Each stands for a whole sensor that is not heard.
 
 
-class Origin:
+class Origin(Inbox):
     """One board as the host hears it. Input gathers until `decode`, which costs by the batch."""
 
-    def __init__(self, context: Context, clock_s: float) -> None:
+    def __init__(self, name: str, context: Context, clock_s: float) -> None:
+        self.name = name
         self.context = replace(context, format="")  # It shares the source's counts.
         self.host = ""  # the address that its datagrams come from
         self.heard_s, self.due_s = clock_s, clock_s + _IDLE_S  # on the host's monotonic clock
@@ -43,29 +51,32 @@ class Origin:
         self.text: list[bytes] = []
         self.in_row = False  # whether its last datagram of text had no line ending
         self.has_lines = False  # whether any had one
-        self.frames: list[datagrams.Datagram] = []
-        self.untimed: list[datagrams.Datagram] = []
+        self.trays: dict[Kind, Tray] = {}
         self._nodes, self._stampers = Nodes(), dict[int, datagrams.Stamper]()
         self._decoder = TextDecoder(self.context)
 
+    @property
+    def gains_by_waiting(self) -> bool:
+        return not self.text and sum(tray.count for tray in self.trays.values()) < _FULL_BATCH
+
     def decode(self, final: bool) -> Iterator[list[Packets]]:
-        text, frames, self.text, self.frames = b"".join(self.text), self.frames, [], []
+        text, trays, self.text, self.trays = b"".join(self.text), self.trays, [], {}
         if text or final:
             self._decoder.add(text)
             for block in self._decoder.take(final):
                 yield [own.but(arrival_s=np.full(len(own), self.heard_s)) for own in block]
-        if frames:
+        batches = [datagrams.empty(tray, kind) for kind, tray in trays.items()]
+        if frames := [own for own in batches if not own.packets.host_timed]:
             self.context.format = "wibreath"
-            yield list(datagrams.decode(frames, self.context, host_timed=False))
-        if untimed := self.untimed:
-            self.untimed, self.context.format = [], untimed[0][0][0]
+            yield list(datagrams.decode(frames, self.context))
+        if untimed := [own for own in batches if own.packets.host_timed]:
+            self.context.format = untimed[0].packets.sender
             for node, own in datagrams.by_node(untimed, self._nodes):
                 stamper = self._stampers.pop(node, None) or datagrams.Stamper(self.context)
                 self._stampers[node], stamper.held = stamper, stamper.held + own
             self._stampers = dict(list(self._stampers.items())[-MAX_LINKS:])
         for node, stamper in self._stampers.items():
-            stamped = list(stamper.take(final)) if stamper.held else []
-            parts = datagrams.decode(stamped, self.context, host_timed=True)
+            parts = datagrams.decode(stamper.take(final) if stamper.held else [], self.context)
             yield [own.but(sender=f"{own.sender}#{node + 1}") if node else own for own in parts]
 
 
@@ -78,14 +89,20 @@ class Receiver:
         self.statuses: dict[str, wire.StatusFrame] = {}  # the latest of each of our own boards
         self._most_origins, self._prefix = 2 * max_links, prefix
         self._peers = Peers(max_links, context.rejected)
-        self._port, self._socket = (wire.FrameScanner(context.rejected) for _ in range(2))
+        self._port = wire.FrameScanner(context.rejected, parse=wire.parse_run)
+        self._socket, self._sorter = wire.FrameScanner(context.rejected), Sorter()
         self._framed, self._second = False, -math.inf
         self._busy: dict[str, Origin] = {}
 
-    def feed(self, chunks: Iterable[Chunk], now_s: float | None = None) -> list[list[Packets]]:
-        """Give `now_s` when all that arrived before then has been fed."""
+    def feed(
+        self, chunks: Iterable[Chunk], now_s: float | None = None, may_wait: Container[str] = ()
+    ) -> list[list[Packets]]:
+        """Give `now_s` when all that arrived before then has been fed.
+
+        The packets of the origins that `may_wait` can be kept for a later call.
+        """
         blocks = []
-        for chunk in chunks:
+        for chunk in self._sorter.sort(chunks):
             if chunk.clock_s >= self._second + 1:
                 blocks += self._begin_second(chunk.clock_s)
             if chunk.peer:
@@ -94,7 +111,9 @@ class Receiver:
                 self._add_stream(self._port.feed(chunk.data), chunk.clock_s)
         if now_s is not None and now_s >= self._second + 1:
             blocks += self._begin_second(now_s)
-        return blocks + self._decode(list(self._busy))
+        busy = self._busy.items()
+        due = [name for name, own in busy if not (name in may_wait and own.gains_by_waiting)]
+        return blocks + self._decode(due)
 
     def flush(self) -> list[list[Packets]]:
         """The input has ended: give up what was held back."""
@@ -106,14 +125,20 @@ class Receiver:
     def _begin_second(self, clock_s: float) -> list[list[Packets]]:
         """Rows of text have no arrival time of their own, so a batch of them spans no seconds."""
         self._second = math.floor(clock_s)
+        self._sorter.reset(self._second + 1)  # So no route outlives its origin.
         self._add_anonymous(self._peers.release(self._second))
         return self._decode([name for name, origin in self._busy.items() if origin.text])
 
-    def _add_stream(self, items: list[wire.Frame | bytes], clock_s: float) -> None:
+    def _add_stream(
+        self, items: list[list[bytes] | wire.StatusFrame | bytes], clock_s: float
+    ) -> None:
         for item in items:
             # Between frames there are only logs and wreckage, until the board is flashed anew.
             self._framed = type(item) is not bytes or (self._framed and b"CSI_DATA" not in item)
-            if not isinstance(item, bytes):
+            if isinstance(item, list):
+                for data in self._sorter.sort_frames(item, clock_s):
+                    self._add_frame(cast(wire.Frame, wire.parse(data, 0)[0]), "", clock_s)
+            elif not isinstance(item, bytes):
                 self._add_frame(item, "", clock_s)
             elif self._framed:
                 self.context.skip(NO_CSI, item.count(b"\n"))
@@ -126,26 +151,26 @@ class Receiver:
             if data[1] or not data[4:]:  # These name no node.
                 self.context.skip("RuView status message")
             elif origin := self._origin(f"{host}/node-{data[4]}", host, chunk.clock_s):
-                if datagram := datagrams.parse_ruview(data, chunk.clock_s):
-                    origin.untimed.append(datagram)
+                if kind := datagrams.ruview_kind(data):
+                    self._sorter.learn(chunk.peer, data, self._put(data, kind, origin))
                 elif data.startswith(datagrams.RUVIEW_MAGIC):
                     self.context.reject("wrong length")
-                elif origin.untimed or origin.context.format or chunk.clock_s < origin.due_s:
+                elif origin.trays or origin.context.format or chunk.clock_s < origin.due_s:
                     self.context.skip("RuView summary, which is no raw CSI")
                 else:
                     self.context.reject(_NO_RAW_CSI)
-        elif fields := wire.lone_csi_fields(data):
-            self._add_frame(fields, host, chunk.clock_s)
         elif wire.MAGIC in data:
             for frame in self._socket.feed(data, final=True):
                 if not isinstance(frame, bytes):
-                    self._add_frame(frame, host, chunk.clock_s)
+                    self._add_frame(frame, chunk.peer, chunk.clock_s)
         elif data.startswith(b"SC") or not _BINARY.search(data, 0, 32):
-            self._add_anonymous(self._peers.sort(chunk))
+            if not (named := self._peers.sort(chunk)):  # `Peers` must now hear the other ports.
+                self._sorter.reset(self._second + 1)
+            self._add_anonymous(named, chunk.peer)
         else:
             self.context.reject(_NEXMON if data.startswith(b"\x11\x11") else "unknown datagram")
 
-    def _add_anonymous(self, chunks: list[Chunk]) -> None:
+    def _add_anonymous(self, chunks: list[Chunk], peer: str = "") -> None:
         for _, name, clock_s, _, data in chunks:
             if not (origin := self._origin(name, name.partition("#")[0], clock_s)):
                 continue
@@ -155,25 +180,38 @@ class Receiver:
                 opens = origin.in_row and (_ROW_START if origin.has_lines else _WORD).match(data)
                 origin.text.append(b"\n" + data if opens else data)
                 origin.in_row = not data.endswith(b"\n")
-            elif datagram := datagrams.parse_espectre(data, clock_s):
-                origin.untimed.append(datagram)
+            elif kind := datagrams.espectre_kind(data):
+                route = self._put(data, kind, origin)
+                if self._peers.is_alone(peer):
+                    self._sorter.learn(peer, data, route)
             else:
                 self.context.reject("wrong length")
 
-    def _add_frame(self, frame: tuple[Any, ...], host: str, clock_s: float) -> None:
-        if not isinstance(frame, wire.StatusFrame):
-            name, dropped, datagram = datagrams.from_frame(frame, clock_s)
-            if origin := self._origin(name, host, clock_s):
-                origin.dropped = dropped
-                origin.frames.append(datagram)
-        elif origin := self._origin(name := datagrams.name_of(frame.node), host, clock_s):
+    def _add_frame(self, frame: wire.Frame, peer: str, clock_s: float) -> None:
+        name, host = datagrams.name_of(frame.node), peer.rpartition(":")[0]
+        if not (origin := self._origin(name, host, clock_s)):
+            return
+        if isinstance(frame, wire.StatusFrame):
             origin.dropped, self.statuses[name] = frame.dropped, frame
+        else:
+            data = wire.encode(frame)
+            self._sorter.learn(peer, data, self._put(data, datagrams.frame_kind(frame), origin))
+
+    def _put(self, data: bytes, kind: Kind, origin: Origin) -> Route:
+        """Add the packet that the origin was just heard with, and give the route that it took."""
+        route = Route(kind.header, origin, origin.host, partial(self._tray, origin, kind))
+        route.add(data, origin.heard_s)
+        return route
+
+    def _tray(self, origin: Origin, kind: Kind) -> Tray:
+        self._busy[origin.name] = origin
+        return origin.trays.setdefault(kind, Tray())
 
     def _origin(self, name: str, host: str, clock_s: float) -> Origin | None:
         if name not in self.origins and len(self.origins) >= self._most_origins:
             # Make room, first at the cost of one that has sent only junk.
             idle = [
-                (bool(own.context.format or own.frames or own.untimed), own.heard_s, key)
+                (bool(own.context.format or own.trays), own.heard_s, key)
                 for key, own in self.origins.items()
                 if self._second - own.heard_s >= _IDLE_S
             ]
@@ -182,7 +220,8 @@ class Receiver:
                 return None
             del self.origins[gone := min(idle)[2]]
             self.statuses.pop(gone, None)
-        origin = self.origins.get(name) or self._busy.get(name) or Origin(self.context, clock_s)
+        known = self.origins.get(name) or self._busy.get(name)
+        origin = known or Origin(name, self.context, clock_s)
         self.origins[name] = self._busy[name] = origin
         origin.host, origin.heard_s = host, clock_s
         return origin

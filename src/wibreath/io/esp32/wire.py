@@ -7,9 +7,12 @@ from collections.abc import Callable
 from enum import IntFlag
 from typing import Any, NamedTuple
 
+from wibreath.io.esp32._trays import Header, frames_like
+
 MAGIC = b"\xb7WBF"
 VERSION = 1
 TRUNCATED = "truncated"
+CSI_HEADER = Header("====================nnnnttttddddr...=====+")  # `_HEADER`, and then `_CSI`
 
 _HEADER = struct.Struct("<4sBBH")
 _CHECKSUM = struct.Struct("<I")
@@ -17,7 +20,6 @@ _CSI_KIND, _CSI = 1, struct.Struct("<6s6sIIIbbBbBBBBB")
 _STATUS_KIND, _STATUS = 2, struct.Struct("<6sIIIHBBB")
 _MAX_BODY_BYTES = 1024
 _CRC_OF_INTACT = 0x2144DF1C  # of any bytes that are followed by their own CRC-32
-_WITH_CSI = struct.Struct("<8s" + _CSI.format[1:])
 
 
 class Flag(IntFlag):
@@ -73,17 +75,7 @@ def encode(frame: Frame) -> bytes:
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
-def lone_csi_fields(datagram: bytes) -> tuple[Any, ...] | None:
-    """A `CsiFrame`'s fields, quickly, if the datagram is one such frame, as nearly all are."""
-    size = len(datagram) - _HEADER.size - _CHECKSUM.size
-    if _CSI.size < size <= _MAX_BODY_BYTES and zlib.crc32(datagram) == _CRC_OF_INTACT:
-        fields = _WITH_CSI.unpack_from(datagram)
-        if fields[0] == _HEADER.pack(MAGIC, VERSION, _CSI_KIND, size):
-            return *fields[1:], datagram[_WITH_CSI.size : -_CHECKSUM.size]
-    return None
-
-
-def _parse(data: bytes, start: int) -> tuple[Frame | str, int]:
+def parse(data: bytes, start: int) -> tuple[Frame | str, int]:
     """The frame that starts here, or why there is none, and where the search goes on."""
     body_at, inside = start + _HEADER.size, start + len(MAGIC)  # A length can be damaged too.
     if body_at > len(data):
@@ -102,6 +94,15 @@ def _parse(data: bytes, start: int) -> tuple[Frame | str, int]:
     return "unknown frame" if version == VERSION else "newer firmware", end
 
 
+def parse_run(data: bytes, start: int) -> tuple[list[bytes] | StatusFrame | str, int]:
+    """As `parse`, but CSI frames of one size come together, checked and still encoded."""
+    frame, end = parse(data, start)
+    if not isinstance(frame, CsiFrame):
+        return frame, end
+    run = frames_like(data, start, end - start, _HEADER.size)
+    return run, start + len(run) * (end - start)
+
+
 class FrameScanner:
     """Splits a byte stream, cut anywhere, into frames and the bytes between them.
 
@@ -112,7 +113,7 @@ class FrameScanner:
         self,
         rejected: Counter[str],
         magic: bytes = MAGIC,
-        parse: Callable[[bytes, int], tuple[Any, int]] = _parse,
+        parse: Callable[[bytes, int], tuple[Any, int]] = parse,
     ) -> None:
         self._rejected, self._magic, self._parse, self._held = rejected, magic, parse, b""
 

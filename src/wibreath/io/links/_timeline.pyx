@@ -7,7 +7,7 @@ gone back to the old time. Only such packets wait; an ordinary one passes at onc
 """
 
 cimport cython
-from libc.math cimport NAN, floor, isnan
+from libc.math cimport NAN, fabs, floor, isnan
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -65,8 +65,8 @@ cdef class DeviceClock:
             elif self.accept(done, floor(arrivals_s[done]) if live else 0):
                 restarts.append(packets.rows[done])
             t[done], done = self.t if verdict is None else NAN, done + 1
-        for row in range(REMEMBERED):
-            self.remembered_hash(row)
+        for row in range(max(self.count - min(done, REMEMBERED), 0), self.count):
+            self.remembered_hash(row % REMEMBERED)
         self.csi = self.given = None
         return result[:done], restarts
 
@@ -130,3 +130,17 @@ cdef class DeviceClock:
             memcpy(&bits, &self.csi[row, 0, tone], 8)
             mixed = (mixed ^ mixed >> 32 ^ bits) * 0x9E3779B97F4A7C15ULL
         return mixed
+
+
+def count_steps(double before, const double[:] sequence not None, double longest):
+    """Of the steps between sequence numbers that are under `longest`: count, sum and shortest.
+
+    Steps back are kept, so that those of a late packet cancel out.
+    """
+    cdef Py_ssize_t row, count = 0, total = 0
+    cdef double step, shortest = longest
+    for row in range(sequence.shape[0]):
+        step, before = sequence[row] - before, sequence[row]
+        if 1 <= fabs(step) < longest:
+            count, total, shortest = count + 1, total + <Py_ssize_t>step, min(shortest, fabs(step))
+    return count, total, int(shortest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from wibreath.io.links._timeline import count_steps
 from wibreath.io.packets import Packets, in_order
 
 _MAX_STEP = 1000  # A longer jump in the sequence is a restart or a corrupt number.
@@ -28,17 +29,11 @@ class Traffic:
     def add(self, batches: list[Packets]) -> None:
         for batch in batches:
             self.layouts[batch.layout] += len(batch)
-            if (
-                batch.rssi_dbm is not None
-                and -128 <= (dbm := batch.rssi_dbm.sum() / len(batch)) < 0
-            ):
-                self.rssi_dbm = float(dbm)
+            if batch.rssi_dbm is not None:
+                dbm = sum(batch.rssi_dbm.tolist()) / len(batch)
+                self.rssi_dbm = dbm if -128 <= dbm < 0 else self.rssi_dbm
         if all(batch.sequence is not None for batch in batches):
-            sequence = np.concatenate([[self._sequence], in_order(batches, "sequence")])
-            # Steps back are kept, so that those of a late packet cancel out.
-            steps, self._sequence = sequence[1:] - sequence[:-1], sequence[-1]
-            for step, count in Counter(steps.tolist()).items():
-                if 1 <= abs(step) < _MAX_STEP:
-                    self.numbered += count
-                    self._advanced += count * int(step)
-                    self._stride = min(self._stride, int(abs(step)))
+            sequence = in_order(batches, "sequence")
+            numbered, advanced, stride = count_steps(self._sequence, sequence, _MAX_STEP)
+            self.numbered, self._advanced = self.numbered + numbered, self._advanced + advanced
+            self._sequence, self._stride = sequence.item(-1), min(self._stride, stride)
