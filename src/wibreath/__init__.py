@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from wibreath.capture import Capture
     from wibreath.errors import WibreathError
     from wibreath.gateway.summary import summarize
-    from wibreath.io import read, stream
+    from wibreath.io import Decoder, read, stream
     from wibreath.monitor import Monitor, analyze
     from wibreath.reading import Reading
     from wibreath.room import Room
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Capture",
+    "Decoder",
     "Monitor",
     "Reading",
     "Room",
@@ -30,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that `wibreath --help` does not wait for NumPy.
 _HOMES = {
     "Capture": "capture",
+    "Decoder": "io",
     "Monitor": "monitor",
     "Reading": "reading",
     "Room": "room",
