@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 State = Literal["warming_up", "breathing", "apnea", "motion", "absent", "no_data"]
+_JSON = json.JSONEncoder(allow_nan=False)
 
 
 class Waveform(NamedTuple):
@@ -61,7 +62,7 @@ class Reading:
         }
 
     def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
+        return _JSON.encode(self.to_dict())
 
 
 def rounded(value: float) -> float:

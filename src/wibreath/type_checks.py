@@ -37,10 +37,18 @@ def check_field_types(owner: object) -> None:
 def type_checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """It takes microseconds, so it is not for what is called with every packet."""
     signature = inspect.signature(function)
+    kinds = {own.kind for own in signature.parameters.values()}
+    plain_names = (
+        list(signature.parameters) if kinds == {inspect.Parameter.POSITIONAL_OR_KEYWORD} else []
+    )
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        for name, value in signature.bind(*args, **kwargs).arguments.items():
+        if not kwargs and len(args) == len(plain_names):  # Binding would take most of the time.
+            given = dict(zip(plain_names, args, strict=True))
+        else:
+            given = signature.bind(*args, **kwargs).arguments
+        for name, value in given.items():
             check_type(name, value, _hints(function).get(name, Any))
         return function(*args, **kwargs)
 
@@ -48,10 +56,12 @@ def type_checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments
 
 
 def _fits(value: Any, hint: Any) -> bool:
+    if type(value) is hint or hint is Any:
+        return True
     kind, parts = get_origin(hint) or hint, get_args(hint)
     if kind in (Union, UnionType):
         return any(_fits(value, part) for part in parts)
-    if kind is Any or not isinstance(kind, type) or getattr(kind, "_is_protocol", False):
+    if not isinstance(kind, type) or getattr(kind, "_is_protocol", False):
         return True
     if kind is bool:
         return is_number(value) or value is None  # As a test of truth takes them.

@@ -61,6 +61,7 @@ class Worker:
         self._overflow: deque[Message] = deque()
         self._changed = threading.Condition()
         self._stopping = False
+        self._awaited = math.inf  # messages
         self._error: str | None = None
         self._reported_at = 0.0
         self._failing_since_s, self._overrun_s = math.inf, -math.inf
@@ -77,7 +78,8 @@ class Worker:
             self._trim()
             if self._dropped > dropped and self._error is None:
                 self._overrun_s = time.monotonic()
-            self._changed.notify_all()
+            if self._waiting >= self._awaited:  # Each needless waking would take the GIL.
+                self._changed.notify_all()
 
     def wait_for_room(self) -> None:
         """Keep the backlog short, so that nothing is dropped and little is left at the end."""
@@ -136,6 +138,7 @@ class Worker:
 
     def _wait(self, timeout_s: float, until_messages: float = math.inf) -> None:
         with self._changed:
+            self._awaited = until_messages
             self._changed.wait_for(
                 lambda: self._stopping or self._waiting >= until_messages, timeout_s
             )

@@ -21,7 +21,8 @@ def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Intervals:
     start_s, end_s = rows[np.argsort(rows[:, 0], kind="stable")].T
     end_s = np.maximum.accumulate(end_s)
     apart = start_s[1:] > end_s[:-1] + bridge_s
-    return np.column_stack([start_s[np.r_[True, apart]], end_s[np.r_[apart, True]]])
+    edges = np.concatenate([[True], apart, [True]])
+    return np.column_stack([start_s[edges[:-1]], end_s[edges[1:]]])
 
 
 def without(intervals: Intervals, others: Intervals) -> Intervals:
@@ -38,7 +39,7 @@ def intersection(intervals: Intervals, others: Intervals) -> Intervals:
 
 
 def _outside(intervals: Intervals) -> Intervals:
-    return union(np.r_[-np.inf, intervals.ravel(), np.inf])
+    return union(np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]))
 
 
 def total_s(intervals: Intervals) -> float:

@@ -151,3 +151,13 @@ def test_a_reading_that_cannot_be_stored_takes_no_pause_with_it(db, bad):
         assert "was left out" in writer.write([update(1), bad, event, update(3)])
     assert query(db, "SELECT t FROM readings") == [(1,), (3,)]
     assert query(db, "SELECT duration_s FROM events") == [(30,)]
+
+
+def test_a_large_batch_keeps_each_waveform_with_its_reading_around_bad_ones(db):
+    items = [update(t, "absent" if t % 7 == 0 else "breathing") for t in range(1, 200)]
+    bad = [update(float("nan"), "absent"), update(0, own={1, 2})]
+    with closing(HistoryWriter(HistoryConfig(db))) as writer:
+        assert "was left out" in writer.write([*items[:70], *bad, *items[70:]])
+    rows = query(db, "SELECT t, last_t FROM readings LEFT JOIN waveforms ON id = reading_id")
+    readings = [item.reading for item in items]
+    assert rows == [(own.t, own.waveform and own.waveform.t[-1]) for own in readings]

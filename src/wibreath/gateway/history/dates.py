@@ -3,7 +3,6 @@
 import logging
 import math
 import sqlite3
-from copy import copy
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -50,7 +49,7 @@ class DateCorrector:
 
     def copy(self) -> Self:
         other = type(self)()
-        other._runs = {source: copy(run) for source, run in self._runs.items()}
+        other._runs = {source: _Run(**vars(run)) for source, run in self._runs.items()}
         return other
 
     def add_reading(self, update: Update, row_id: int) -> None:

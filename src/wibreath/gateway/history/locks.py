@@ -11,6 +11,7 @@ import struct
 from pathlib import Path
 
 _FLOCK = struct.Struct("hhqqi0q")  # Type, whence, start, length and process, as in fcntl(2).
+_TO_THE_END = 0  # as a length
 
 
 class SensorLocks:
@@ -34,6 +35,8 @@ class SensorLocks:
         self._set(fcntl.F_WRLCK, _offset(source) + 1)
 
     def releases_requested(self) -> list[str]:
+        if self._control(fcntl.F_OFD_GETLK, fcntl.F_WRLCK, 0, _TO_THE_END) == fcntl.F_UNLCK:
+            return []  # Usually no other process has any lock, and one call shows that.
         return [source for source in self._held if self._is_locked(_offset(source) + 1)]
 
     def is_held_elsewhere(self, source: str) -> bool:
@@ -54,12 +57,12 @@ class SensorLocks:
             return False
         return True
 
-    def _control(self, command: int, kind: int, offset: int) -> int:
+    def _control(self, command: int, kind: int, offset: int, length: int = 1) -> int:
         if self._database is None:
             return fcntl.F_UNLCK
         if self._file is None:
             self._file = os.open(f"{self._database.resolve()}-lock", os.O_RDWR | os.O_CREAT, 0o666)
-        request = _FLOCK.pack(kind, os.SEEK_SET, offset, 1, 0)
+        request = _FLOCK.pack(kind, os.SEEK_SET, offset, length, 0)
         return _FLOCK.unpack(fcntl.fcntl(self._file, command, request))[0]
 
 

@@ -91,9 +91,11 @@ class NightBuilder:
         )
         while len(rows := np.fromiter(islice(cursor, _ROWS_AT_ONCE), _ROW)):
             in_order = np.argsort(rows["unix_time_s"], kind="stable")
-            sources = rows["source"][in_order]
-            for source in dict.fromkeys(sources):
-                self._add_rows(source, rows[in_order[sources == source]])
+            by_source = defaultdict[str, list[int]](list)
+            for row, source in zip(in_order.tolist(), rows["source"][in_order], strict=True):
+                by_source[source].append(row)
+            for source, own in by_source.items():
+                self._add_rows(source, rows[own])
 
     def add_pauses(self, selection: Selection) -> None:
         """Add the selected pauses. They come from the events table, not from the readings."""

@@ -21,6 +21,7 @@ from wibreath.gateway.history.damage import READ_ERRORS, DamagedHistory, is_dama
 from wibreath.gateway.history.days import NightKey, from_summary
 from wibreath.gateway.history.locks import is_being_written
 from wibreath.gateway.history.nights import NightBuilder, unsummed_ids
+from wibreath.gateway.history.readings import store_readings
 from wibreath.gateway.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
 from wibreath.gateway.reviews import reviews
 from wibreath.reading import Reading, Waveform
@@ -344,7 +345,9 @@ def history_of(updates: Iterable[Update]) -> Iterator[History]:
                 schema.store_review(db, review)
             if is_closing(update.reading):
                 continue
-            schema.store_reading(db, update)
+            for _, result in store_readings(db, [update]):
+                if isinstance(result, Exception):
+                    raise result
             for event in tracker.update(update):
                 schema.store_event(db, event)
         for event in tracker.close():

@@ -1,15 +1,11 @@
 """The history's tables, and the way from each released schema to the present one."""
 
-import json
 import sqlite3
 from pathlib import Path
-
-import numpy as np
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.events import Apnea
 from wibreath.gateway.reviews import Review
-from wibreath.update import Update
 from wibreath.vitals.spans import EVENT_KINDS, JOIN_S
 
 MAGIC = b"SQLite format 3\0"
@@ -102,6 +98,7 @@ CREATE {temp} TABLE spans (
     summed INTEGER NOT NULL DEFAULT 0
 );
 CREATE INDEX spans_by_time ON spans (unix_time_s);
+CREATE INDEX spans_by_source ON spans (source, unix_time_s);
 CREATE INDEX spans_to_sum ON spans (id) WHERE NOT summed
 """
 _STEPS = (_VERSION_1, _VERSION_2, _SPANS.format(temp=""))
@@ -163,32 +160,6 @@ def prepare_to_read(db: sqlite3.Connection, path: Path) -> None:
         raise WibreathError(f"{path}: not a wibreath history database")
     for step in _STEPS_IN_MEMORY[found - 1 :]:
         _run(db, step)
-
-
-def store_reading(db: sqlite3.Connection, update: Update) -> int:
-    """Return the row's ID."""
-    reading, health = update.reading, update.health
-    row = reading.to_dict() | {
-        "unix_time_s": update.unix_time_s,
-        "source": stored_name(reading.source),
-        "details": json.dumps(reading.details, separators=(",", ":")),
-        "packet_rate_hz": health.packet_rate_hz,
-        "loss": health.loss,
-        "rssi_dbm": health.rssi_dbm,
-        "link_quality": health.quality,
-    }
-    cursor = db.execute(
-        f"INSERT INTO readings ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
-        # SQLite would store a NumPy float32 as a blob.
-        [value.item() if isinstance(value, np.generic) else value for value in row.values()],
-    )
-    if reading.waveform is not None and len(reading.waveform.t):
-        t, value = reading.waveform
-        db.execute(
-            "INSERT OR REPLACE INTO waveforms VALUES (?, ?, ?, ?)",
-            (cursor.lastrowid, float(t[0]), float(t[-1]), value.astype(WAVEFORM_DTYPE).tobytes()),
-        )
-    return cursor.lastrowid or 0
 
 
 def store_event(db: sqlite3.Connection, event: Apnea) -> None:

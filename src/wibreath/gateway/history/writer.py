@@ -18,10 +18,10 @@ from wibreath.gateway.history.file import HistoryFile
 from wibreath.gateway.history.locks import SensorLocks
 from wibreath.gateway.history.nights import sum_up
 from wibreath.gateway.history.reader import History
+from wibreath.gateway.history.readings import store_readings
 from wibreath.gateway.history.schema import (
     error_code,
     store_event,
-    store_reading,
     store_review,
     stored_name,
 )
@@ -33,7 +33,6 @@ from wibreath.update import Update
 log = logging.getLogger(__name__)
 
 _FILE_ERRORS = (sqlite3.Error, OSError, zlib.error)
-_BAD_VALUES = (TypeError, ValueError, sqlite3.IntegrityError, sqlite3.ProgrammingError)
 _TRANSIENT_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 _MAINTENANCE_EVERY_S = 60.0  # Of the readings' time, so that a quick replay is kept up with.
 _MAINTENANCE_AT_ONCE_S = 1.5
@@ -136,22 +135,21 @@ class HistoryWriter:
 
     def _store(self, db: sqlite3.Connection, messages: Sequence[Message]) -> str | None:
         """One transaction. A reading that cannot be stored does not take the others with it."""
-        problem = None
+        problem, updates = None, list[Update]()
         dates = self._dates.copy()  # The transaction may fail, and be tried again.
         with db:
             for message in messages:
                 if isinstance(message, Update):
-                    try:
-                        self._store_reading(db, message, dates)
-                    except _BAD_VALUES as error:
-                        problem = left_out(message, error)
+                    updates.append(message)
                 elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
                     store_event(db, message)
                     dates.add_pause(message)
                 elif isinstance(message, Review) and self._may_write(stored_name(message.source)):
                     dates.add_review(message, store_review(db, message))
                 elif isinstance(message, ClockStep):
+                    problem, updates = self._store_readings(db, updates, dates) or problem, []
                     dates.correct(db, message)
+            problem = self._store_readings(db, updates, dates) or problem
         self._dates = dates
         for message in messages:
             if isinstance(message, Retired):
@@ -161,12 +159,19 @@ class HistoryWriter:
                 self._locks.release(stored_name(message.source))
         return problem
 
-    def _store_reading(self, db: sqlite3.Connection, update: Update, dates: DateCorrector) -> None:
-        source = update.reading.source
-        if self._may_write(stored_name(source)):
-            dates.add_reading(update, store_reading(db, update))
-            self._latest.pop(source, None)
-            self._latest[source] = update
+    def _store_readings(
+        self, db: sqlite3.Connection, updates: list[Update], dates: DateCorrector
+    ) -> str | None:
+        problem = None
+        allowed = [own for own in updates if self._may_write(stored_name(own.reading.source))]
+        for update, result in store_readings(db, allowed):
+            if isinstance(result, Exception):
+                problem = left_out(update, result)
+            else:
+                dates.add_reading(update, result)
+                self._latest.pop(update.reading.source, None)
+                self._latest[update.reading.source] = update
+        return problem
 
     def _may_write(self, source: str) -> bool:
         allowed = self._locks.acquire(source)
