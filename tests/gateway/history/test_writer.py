@@ -161,3 +161,12 @@ def test_a_large_batch_keeps_each_waveform_with_its_reading_around_bad_ones(db):
     rows = query(db, "SELECT t, last_t FROM readings LEFT JOIN waveforms ON id = reading_id")
     readings = [item.reading for item in items]
     assert rows == [(own.t, own.waveform and own.waveform.t[-1]) for own in readings]
+
+
+def test_a_commit_of_one_sensor_adds_under_three_disk_blocks_to_the_log(db):
+    log = db.with_name(f"{db.name}-wal")
+    with closing(HistoryWriter(HistoryConfig(db))) as writer:
+        before = log.stat().st_size
+        for t in range(1, 180, 3):
+            writer.write([update(t), update(t + 1), update(t + 2)])
+        assert 0 < (log.stat().st_size - before) / 60 < 3 * 4096

@@ -151,9 +151,10 @@ def test_readings_on_both_sides_of_a_damaged_page_are_rescued(db, cli):
 def test_the_nights_of_a_damaged_history_are_rescued(db, cli):
     store(db, night(1000, [(100, 20)]))
     ((page,),) = query(db, "SELECT rootpage FROM sqlite_master WHERE name = 'readings'")
+    ((page_bytes,),) = query(db, "PRAGMA page_size")
     with db.open("r+b") as file:
-        file.seek(4096 * (page - 1))
-        file.write(b"\xff" * 4096)
+        file.seek(page_bytes * (page - 1))
+        file.write(b"\xff" * page_bytes)
     store(db, night(60, epoch_s=EPOCH_S + DAY_S))
     assert [found[1:] for found in nights(cli, db)] == [(1000, 1), (60, 0)]
 

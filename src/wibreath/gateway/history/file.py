@@ -17,7 +17,7 @@ from wibreath.gateway.history.damage import (
     rescue,
 )
 from wibreath.gateway.history.nights import sum_up
-from wibreath.gateway.history.schema import prepare_to_write
+from wibreath.gateway.history.schema import PAGE_BYTES, prepare_to_write
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +47,7 @@ class HistoryFile:
         db = sqlite3.connect(self.path or ":memory:", timeout=timeout_s, check_same_thread=False)
         self.identity = self._inode()
         try:
+            db.execute(f"PRAGMA page_size = {PAGE_BYTES}")  # A file that exists keeps its own.
             prepare_to_write(db, self.path or Path())
             if self._damaged:
                 rescue(self._damaged, db)

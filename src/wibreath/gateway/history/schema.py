@@ -12,6 +12,9 @@ MAGIC = b"SQLite format 3\0"
 APPLICATION_ID = int.from_bytes(b"WiBr", "big")
 MARK = "link_quality REAL"  # In the first page of every history, and hardly of any other file.
 WAVEFORM_DTYPE = "<f4"
+# A commit rewrites several whole pages, so small ones spare an SD card. With smaller ones still,
+# the disk block that holds the header would also hold the way to the readings.
+PAGE_BYTES = 2048
 _LONGEST_JOINED_S = 3600  # A row is summed up again whenever it grows.
 
 _VERSION_1 = f"""
