@@ -38,16 +38,14 @@ def type_checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments
     """It takes microseconds, so it is not for what is called with every packet."""
     signature = inspect.signature(function)
     kinds = {own.kind for own in signature.parameters.values()}
-    plain_names = (
-        list(signature.parameters) if kinds == {inspect.Parameter.POSITIONAL_OR_KEYWORD} else []
-    )
+    gathers = kinds & {inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD}
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if not kwargs and len(args) == len(plain_names):  # Binding would take most of the time.
-            given = dict(zip(plain_names, args, strict=True))
-        else:
+        if gathers:
             given = signature.bind(*args, **kwargs).arguments
+        else:  # Binding would take most of the time, and the call itself refuses a mismatch.
+            given = dict(zip(signature.parameters, args, strict=False)) | kwargs
         for name, value in given.items():
             check_type(name, value, _hints(function).get(name, Any))
         return function(*args, **kwargs)
