@@ -21,7 +21,8 @@ from wibreath.vitals.sleep_record import SleepRecord
 READ_ERRORS = (sqlite3.Error, json.JSONDecodeError, zlib.error)
 SIDE_FILES = ("-wal", "-shm")
 
-_HEADER_BYTES, _PAGE_BYTES, _SMALLEST_PAGE_BYTES = 100, 4096, 512
+_HEADER_BYTES, _SMALLEST_PAGE_BYTES = 100, 512
+_PAGE_SIZES = (schema.PAGE_BYTES, 4096)  # Earlier versions made the second.
 _SEARCHED_BYTES = 1 << 17
 # The schema, or a row's method and state as SQLite lays them side by side.
 _TRACES = re.compile(schema.MARK.encode() + rb"|auto(warming_up|breathing|absent|no_data)")
@@ -103,14 +104,11 @@ def _opened(damaged: Path) -> Iterator[sqlite3.Connection | None]:
     near = damaged.parent if os.access(damaged.parent, os.W_OK) else None
     with tempfile.TemporaryDirectory(dir=near) as folder:
         copy = Path(folder, "copy.db")
-        with closing(sqlite3.connect(copy)) as new:
-            schema.prepare_to_write(new, copy)
-        page = bytearray(copy.read_bytes()[:_PAGE_BYTES])
-        page[28:32] = bytes(4)  # SQLite then takes the number of pages from the file's size.
+        pages = [_first_page(Path(folder, f"{size}.db"), size) for size in _PAGE_SIZES]
         with suppress(OSError):  # The disk may be too full.
             shutil.copyfile(damaged, copy)
             shutil.copyfile(f"{damaged}-wal", f"{copy}-wal")
-        for mended in page[:_HEADER_BYTES], page:
+        for mended in *(page[:_HEADER_BYTES] for page in pages), *pages:
             with copy.open("r+b") as file:
                 file.write(mended)
             with closing(_connect(copy)) as old:
@@ -118,6 +116,16 @@ def _opened(damaged: Path) -> Iterator[sqlite3.Connection | None]:
                     yield old
                     return
     yield None
+
+
+def _first_page(path: Path, page_bytes: int) -> bytearray:
+    """That of a new history."""
+    with closing(sqlite3.connect(path)) as new:
+        new.execute(f"PRAGMA page_size = {page_bytes}")
+        schema.prepare_to_write(new, path)
+    page = bytearray(path.read_bytes()[:page_bytes])
+    page[28:32] = bytes(4)  # SQLite then takes the number of pages from the file's size.
+    return page
 
 
 def _connect(path: Path) -> sqlite3.Connection:
