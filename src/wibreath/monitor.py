@@ -190,8 +190,8 @@ class Monitor:
 
         >>> from wibreath import sim
         >>> capture, monitor = sim.simulate(sim.Scene(30)).capture, Monitor()
-        >>> _ = monitor.push_capture(capture[:-200])
-        >>> Monitor.restore(monitor.save()).push_capture(capture[-200:])[0].state
+        >>> _ = monitor.push(capture.t[:-200], capture.csi[:-200])
+        >>> Monitor.restore(monitor.save()).push(capture.t[-200:], capture.csi[-200:])[0].state
         'breathing'
         """
 
