@@ -98,7 +98,7 @@ class SensorFeed:
         self._links = Links(self.receiver.context, max_links)
         self.kept = self._links.kept
         self.wanted_s: dict[str, float] = {}
-        self.received_bytes = 0
+        self.received_bytes = self.dropped = 0
         self.behind = self.ended = False
         self._tap = tap
         self._listening = True
@@ -133,10 +133,6 @@ class SensorFeed:
         return self.receiver.context.skipped + Counter({"sender that is not allowed": refused})
 
     @property
-    def dropped(self) -> int:
-        return self.source.dropped
-
-    @property
     def overdue(self) -> bool:
         # A link takes a moment to form, so the wait starts again with the first bytes.
         since_s = self._first_s if self.received_bytes else self._opened_s
@@ -145,6 +141,7 @@ class SensorFeed:
     def poll(self) -> list[Event]:
         now_s, links, origins = time.monotonic(), self._links.by_name, self.receiver.origins
         chunks, self.behind = self.source.take()
+        self.dropped = self.source.dropped  # It takes a system call, and each reading asks.
         if chunks:
             self.received_bytes += sum(map(len, map(attrgetter("data"), chunks)))
             self._first_s, self._last_s = min(self._first_s, chunks[0].clock_s), chunks[-1].clock_s
