@@ -87,7 +87,7 @@ def test_a_link_closes_when_its_feed_retires_it():
     capture = sim.simulate(sim.Scene(3, packet_rate_hz=20)).capture
     counters = {"dropped": 0, "rejected": Counter(), "kept": set()}
     feed = SimpleNamespace(
-        name="port", links={capture.source}, ended=False, overdue=False, **counters
+        wanted_s={}, name="port", links={capture.source}, ended=False, overdue=False, **counters
     )
     tracks = Tracks(feed, [Sensor("port")], lambda name: Monitor(source=name), pytest.fail)
     assert [is_closing(u.reading) for u in tracks.follow([Arrival(capture, 0.0)])] == [False] * 3
