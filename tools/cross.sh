@@ -101,7 +101,7 @@ build_wheel() {
         tar -C "$source" -x
     PYTHONPATH=$root/build-config _PYTHON_SYSCONFIGDATA_NAME=_sysconfigdata__$triple \
         _PYTHON_HOST_PLATFORM=linux-$machine CC=$triple-gcc CXX=$triple-g++ \
-        CPPFLAGS="-I$root/usr/include/python$version" \
+        CPPFLAGS="${CPPFLAGS:-} -I$root/usr/include/python$version" \
         "$tools/bin/python" -m build --no-isolation "$source" >"$log" 2>&1 &&
         PATH=$tools/bin:$PATH auditwheel repair -w "$source/repaired" "$source"/dist/*.whl \
             >"$log" 2>&1 ||
