@@ -21,8 +21,8 @@ from wibreath.vitals.sleep_record import SleepRecord
 READ_ERRORS = (sqlite3.Error, json.JSONDecodeError, zlib.error)
 SIDE_FILES = ("-wal", "-shm")
 
-_HEADER_BYTES, _SMALLEST_PAGE_BYTES = 100, 512
-_PAGE_SIZES = (schema.PAGE_BYTES, 4096)  # Earlier versions made the second.
+_HEADER_BYTES, _BLOCK_BYTES, _SMALLEST_PAGE_BYTES = 100, 4096, 512
+_PAGE_SIZES = (schema.PAGE_BYTES, 4096)  # Files of schemas 1 and 2 began with the second.
 _SEARCHED_BYTES = 1 << 17
 # The schema, or a row's method and state as SQLite lays them side by side.
 _TRACES = re.compile(schema.MARK.encode() + rb"|auto(warming_up|breathing|absent|no_data)")
@@ -96,7 +96,7 @@ def _is_ours(head: bytes) -> bool:
 
 @contextmanager
 def _opened(damaged: Path) -> Iterator[sqlite3.Connection | None]:
-    """The file itself, or else a copy with a new header, or else with a whole new first page."""
+    """The file itself, or else a copy with a new header, or else with a whole new first block."""
     with closing(_connect(damaged)) as old:
         if _has_tables(old):
             yield old
@@ -104,11 +104,11 @@ def _opened(damaged: Path) -> Iterator[sqlite3.Connection | None]:
     near = damaged.parent if os.access(damaged.parent, os.W_OK) else None
     with tempfile.TemporaryDirectory(dir=near) as folder:
         copy = Path(folder, "copy.db")
-        pages = [_first_page(Path(folder, f"{size}.db"), size) for size in _PAGE_SIZES]
+        blocks = [_first_block(Path(folder, f"{size}.db"), size) for size in _PAGE_SIZES]
         with suppress(OSError):  # The disk may be too full.
             shutil.copyfile(damaged, copy)
             shutil.copyfile(f"{damaged}-wal", f"{copy}-wal")
-        for mended in *(page[:_HEADER_BYTES] for page in pages), *pages:
+        for mended in *(block[:_HEADER_BYTES] for block in blocks), *blocks:
             with copy.open("r+b") as file:
                 file.write(mended)
             with closing(_connect(copy)) as old:
@@ -118,14 +118,14 @@ def _opened(damaged: Path) -> Iterator[sqlite3.Connection | None]:
     yield None
 
 
-def _first_page(path: Path, page_bytes: int) -> bytearray:
+def _first_block(path: Path, page_bytes: int) -> bytearray:
     """That of a new history."""
     with closing(sqlite3.connect(path)) as new:
         new.execute(f"PRAGMA page_size = {page_bytes}")
         schema.prepare_to_write(new, path)
-    page = bytearray(path.read_bytes()[:page_bytes])
-    page[28:32] = bytes(4)  # SQLite then takes the number of pages from the file's size.
-    return page
+    block = bytearray(path.read_bytes()[:_BLOCK_BYTES])
+    block[28:32] = bytes(4)  # SQLite then takes the number of pages from the file's size.
+    return block
 
 
 def _connect(path: Path) -> sqlite3.Connection:
