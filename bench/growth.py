@@ -12,7 +12,7 @@ from wibreath import kernels
 from wibreath.benchmark.cases import CASES
 from wibreath.benchmark.measure import run_reference
 from wibreath.benchmark.timing import race
-from wibreath.kernels._backend import compiled
+from wibreath.kernels.dispatch import compiled
 from wibreath.present.tables import markdown
 
 SECONDS = 0.4

@@ -22,10 +22,10 @@ import numpy as np
 
 from wibreath import Reading
 from wibreath.gateway import HistoryConfig, Update
-from wibreath.gateway.history import schema
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.web.night_pages import NightPages
-from wibreath.vitals.sleeps import night_of, night_span
+from wibreath.nights.history import schema
+from wibreath.nights.sleeps import night_of, night_span
 
 DAY_S = 86_400
 SUMMED_DAYS = 2  # The cost goes by the reading, and the earlier days are just the same.

@@ -15,10 +15,10 @@ from pathlib import Path
 
 from wibreath import Monitor
 from wibreath.gateway import HistoryConfig, Update
-from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.messages import Message
-from wibreath.gateway.reviews import reviews
+from wibreath.nights.events import ApneaTracker
+from wibreath.nights.reviews import reviews
 from wibreath.sim import Person, Scene, simulate
 from wibreath.update import LinkHealth
 

@@ -26,8 +26,8 @@ from numpy.typing import NDArray
 from wibreath import Capture, analyze
 from wibreath.benchmark.cases import FIRST_LOOK_S, seconds_of
 from wibreath.benchmark.timing import race
-from wibreath.kernels import _auto
-from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels import auto
+from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.tuning import MEMORY_S
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
 from wibreath.present.tables import markdown
@@ -127,8 +127,8 @@ def whole_over_kernels() -> float:
     judge, review = state_model.load_model(None), review_model.shipped_review_model()
 
     def kernels_alone() -> None:
-        link = _auto.stream_history(1, sleeper().csi.shape[2], MEMORY_S, BRIDGED_S)
-        observer = _auto.observer(spectrum, LINE_S)
+        link = auto.stream_history(1, sleeper().csi.shape[2], MEMORY_S, BRIDGED_S)
+        observer = auto.observer(spectrum, LINE_S)
         for end_s, t, csi in seconds:
             link.add_second(end_s, t, csi)
             if end_s >= FIRST_LOOK_S:

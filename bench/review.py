@@ -19,7 +19,7 @@ import real_rooms as real
 import simulated_rooms as simulated
 import wibreath
 from wibreath.evaluation import read_manifest
-from wibreath.vitals.intervals import overlap_s
+from wibreath.nights.intervals import overlap_s
 
 NIGHT_S = 8 * 3600
 CUT_S = 20

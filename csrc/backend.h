@@ -41,7 +41,7 @@ struct Peak {
     double lag, height;
 };
 
-// See Smoother in _design.py.
+// See Smoother in design.py.
 struct Smoother {
     const float* taps;  // [2 half + 1]
     const float* edge;  // [half, window]
@@ -54,7 +54,7 @@ struct Chain {
     size_t step;
 };
 
-// See Alignment in _design.py.
+// See Alignment in design.py.
 struct Alignment {
     const float* match;  // [antennas, tones], complex
     const float* offsets;

@@ -3,6 +3,7 @@ import sysconfig
 import tomllib
 from pathlib import Path
 
+import grimp
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -33,3 +34,10 @@ def test_the_pis_extra_has_edf_and_nothing_that_needs_a_compiler():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["optional-dependencies"]["pi"] == ["wibreath[edf,flash,gateway]"]
     assert "wibreath[pi]" in (ROOT / "docs" / "wheels.md").read_text()
+
+
+def test_only_the_kernels_use_their_private_modules():
+    graph = grimp.build_graph("wibreath", cache_dir=None)
+    private = [name for name in graph.modules if name.startswith("wibreath.kernels._")]
+    users = {user for name in private for user in graph.find_modules_that_directly_import(name)}
+    assert users and all(user.startswith("wibreath.kernels") for user in users)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath import Capture
-from wibreath.intake import Break, CleanPackets, Intake
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
 from wibreath.methods.auto.finding import Finding, Observation
+from wibreath.monitor.intake import Break, CleanPackets, Intake
 from wibreath.review.model import ReviewModel, Thresholds
 from wibreath.review.stretch import Hindsight, Stretch
 from wibreath.state.evidence import NOTHING

@@ -9,7 +9,7 @@ from examples import Recording, takes, variants
 from observed import observe
 from scenes import DURATION_S, random_room
 from splices import lengthened
-from wibreath.kernels._auto import find_waves
+from wibreath.kernels.auto import find_waves
 from wibreath.kernels.reference.auto import series
 from wibreath.kernels.tuning import STREAM_RATE_HZ, WAVE_RATE_HZ
 from wibreath.review.stretch import STRETCH_S, Stretch

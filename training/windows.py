@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from hindsight import PACED, Story, label, story_of
 from scenes import pick
 from sleepers import log_uniform, random_person
-from wibreath.kernels._auto import find_waves
+from wibreath.kernels.auto import find_waves
 from wibreath.kernels.reference.auto.series import learn_noise, stands_still
 from wibreath.kernels.tuning import SECOND_FEATURES
 from wibreath.kernels.tuning import STREAM_RATE_HZ as RATE_HZ

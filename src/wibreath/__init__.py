@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from wibreath import kernels
     from wibreath.capture import Capture
     from wibreath.errors import WibreathError
-    from wibreath.gateway.summary import summarize
     from wibreath.io import Decoder, read, stream
     from wibreath.monitor import Monitor, analyze
+    from wibreath.monitor.room import Room
+    from wibreath.nights.summary import summarize
     from wibreath.reading import Reading
-    from wibreath.room import Room
 
 __version__ = "0.2.0"
 __all__ = [
@@ -34,12 +34,12 @@ _HOMES = {
     "Decoder": "io",
     "Monitor": "monitor",
     "Reading": "reading",
-    "Room": "room",
+    "Room": "monitor.room",
     "WibreathError": "errors",
     "analyze": "monitor",
     "read": "io",
     "stream": "io",
-    "summarize": "gateway.summary",
+    "summarize": "nights.summary",
 }
 
 

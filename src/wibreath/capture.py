@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from wibreath.errors import WibreathError, argument_errors
 
+TOLERANCE_S = 1e-7  # Times that differ by less are the same, but for rounding.
+
 _Piece = tuple[NDArray[np.float64], NDArray[np.complex64]]
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from gateway_support import EPOCH_S, night, pause, query, store, update
+from wibreath.nights.sleeps import night_of
 from wibreath.sim import Person, Scene, simulate, write_npz
-from wibreath.vitals.sleeps import night_of
 
 
 @pytest.fixture(autouse=True)

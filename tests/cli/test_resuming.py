@@ -10,9 +10,10 @@ from contextlib import closing
 import pytest
 
 from live_rig import Command, Listener, free_udp_address, send_udp, wait_for
-from wibreath import Reading, saving
+from wibreath import Reading
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.live import Sensor, player, resume
+from wibreath.monitor import saving
 from wibreath.sim import Person, Scene, simulate
 from wibreath.update import Restart, Update
 

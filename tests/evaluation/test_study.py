@@ -114,7 +114,7 @@ def test_a_lost_worker_does_not_end_the_run(manifest):
 
 
 def test_a_method_that_breaks_is_not_taken_for_one_that_lacks_antennas(manifest, monkeypatch):
-    monkeypatch.setattr("wibreath.monitor.Monitor.push_capture", lambda *_: 1 / 0)
+    monkeypatch.setattr("wibreath.monitor.link.Monitor.push_capture", lambda *_: 1 / 0)
     assert [problem.method for problem in evaluate(manifest).problems] == [None] * 4
 
 

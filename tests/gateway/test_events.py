@@ -1,7 +1,7 @@
 import pytest
 
 from gateway_support import EPOCH_S, night, pause, sleeper, update
-from wibreath.gateway.events import Apnea, ApneaTracker
+from wibreath.nights.events import Apnea, ApneaTracker
 
 
 def edges(updates):

@@ -11,7 +11,7 @@ import pytest
 from gateway_support import disturbed_hour, query, store, update
 from wibreath import WibreathError
 from wibreath.gateway.config_file import load_config
-from wibreath.gateway.history import schema
+from wibreath.nights.history import schema
 
 TABLES = ("readings", "waveforms", "events")
 RELEASED = Path(__file__).parent / "released"

@@ -1,8 +1,8 @@
 import threading
 
 from gateway_support import wait_until
-from wibreath.gateway.events import Apnea
 from wibreath.gateway.worker import OutputError, Worker
+from wibreath.nights.events import Apnea
 
 
 class Recorder:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from wibreath import WibreathError, kernels
-from wibreath.kernels import _auto
-from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels import auto
+from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.reference import auto as twins
 from wibreath.sim import Impairments, Person, Scene, simulate
 
@@ -30,12 +30,12 @@ def seconds(capture):
 
 def stream_history(name, antennas, tones, history_s=180):
     with kernels.use_backend(name):
-        return _auto.stream_history(antennas, tones, history_s, 5)
+        return auto.stream_history(antennas, tones, history_s, 5)
 
 
 def observer(name, window_s):
     with kernels.use_backend(name):
-        return _auto.observer(spectrum_for((5, 40), window_s), int(2 * window_s))
+        return auto.observer(spectrum_for((5, 40), window_s), int(2 * window_s))
 
 
 @every_backend
@@ -110,7 +110,7 @@ def test_sleepers_are_separated_alike(name, antennas, people):
     scene = Scene(60, sleepers, antennas=antennas, packet_rate_hz=30, impairments=ESP32)
     link = stream_history(name, antennas, 52)
     with kernels.use_backend(name):
-        both = _auto.separator(), twins.Separator()
+        both = auto.separator(), twins.Separator()
     for second in seconds(simulate(scene).capture):
         if link.add_second(*second)[0] >= 10:
             found, expected = (each.separate(link, second[0]) for each in both)
@@ -129,7 +129,7 @@ def test_packets_that_stand_still_give_finite_findings(name, value):
         link.add_second(end_s, end_s - 1 + np.arange(10) / 10, csi)
     assert all(np.isfinite(part).all() for part in observer(name, 30).look(link, None))
     with kernels.use_backend(name):
-        own, partner = _auto.separator().separate(link, 40)
+        own, partner = auto.separator().separate(link, 40)
     assert np.isfinite(own).all() and partner is None
 
 
@@ -137,7 +137,7 @@ def network(name, least=(3,), most=(3,), layers=(((3, 4), (4,)), ((4, 2), (2,)))
     """Of arrays with these shapes, which hold ones."""
     ones = partial(np.ones, dtype=np.float32)
     with kernels.use_backend(name):
-        return _auto.network(-ones(least), ones(most), [(ones(w), ones(b)) for w, b in layers])
+        return auto.network(-ones(least), ones(most), [(ones(w), ones(b)) for w, b in layers])
 
 
 @pytest.mark.parametrize("name", kernels.backends())
@@ -171,7 +171,7 @@ def test_a_network_whose_arrays_do_not_fit_is_refused(name, shapes, message):
 @pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])
 def test_windows_of_any_sign_and_offset_join_into_one_trace(name):
     with kernels.use_backend(name):
-        trace = _auto.trace()
+        trace = auto.trace()
     wave, pieces = np.sin(np.arange(900, dtype=np.float32) / 6), []
     for stop, sign in [(300, 1), (310, -1), (310, 1), (345, -1), (346, 1)]:
         pieces.append(trace.extend(stop - 1, sign * wave[stop - 300 : stop], False))
@@ -191,7 +191,7 @@ def test_the_buffer_keeps_ordinary_packets_and_counts_the_rest(name):
     csi = np.random.default_rng(0).integers(1, 99, (9, 1, 5)).astype(np.complex64)
     csi[1, 0, 2], csi[2, 0, 4], csi[4], csi[5] = np.nan, complex(0, -np.inf), csi[0], 0
     with kernels.use_backend(name):
-        buffer = _auto.packet_buffer(1, 5, 3)
+        buffer = auto.packet_buffer(1, 5, 3)
     assert buffer.add(np.arange(9.0), csi, 0, 4) == 4
     assert buffer.add(np.arange(9.0), csi, 4, np.inf) == 9
     t, kept, dropped = buffer.take()

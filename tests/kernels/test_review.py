@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wibreath import WibreathError, kernels
-from wibreath.kernels import _auto
+from wibreath.kernels import auto
 from wibreath.review.model import FEATURES, SHIPPED_MODEL
 from wibreath.review.stretch import Hindsight, Stretch
 from wibreath.sim import Impairments, Person, Scene, simulate
@@ -22,7 +22,7 @@ def stretch(antennas=1, tones=52):
     scene = Scene(
         161, [SLEEPER], antennas=antennas, tones=tones, packet_rate_hz=15, impairments=FAULTS
     )
-    capture, streams = simulate(scene).capture, _auto.stream_history(antennas, tones, 180, 5)
+    capture, streams = simulate(scene).capture, auto.stream_history(antennas, tones, 180, 5)
     for end_s in range(1, 161):
         if (own := np.floor(capture.t) == end_s - 1).any():
             streams.add_second(end_s, capture.t[own], capture.csi[own])
@@ -31,7 +31,7 @@ def stretch(antennas=1, tones=52):
 
 
 def network():
-    return _auto.review_network(MODEL.weights["filters"], MODEL.layers)
+    return auto.review_network(MODEL.weights["filters"], MODEL.layers)
 
 
 @pytest.mark.parametrize(
@@ -39,9 +39,9 @@ def network():
 )
 def test_the_same_waves_are_found(backend, antennas, tones, length_s):
     part = stretch(antennas, tones).last(length_s)
-    slopes, of_waves, of_seconds = _auto.find_waves(*part)
+    slopes, of_waves, of_seconds = auto.find_waves(*part)
     with kernels.use_backend("reference"):
-        expected = _auto.find_waves(*part)
+        expected = auto.find_waves(*part)
     signs = np.where((slopes * expected[0]).sum(axis=1, keepdims=True) < 0, -1, 1)
     np.testing.assert_allclose(signs * slopes, expected[0], atol=0.01, rtol=2e-3)
     moving = slopes.any(axis=1)  # Two tones have too few shapes to fill every wave.
@@ -52,14 +52,14 @@ def test_the_same_waves_are_found(backend, antennas, tones, length_s):
 @pytest.mark.parametrize("length_s", [160, 97, 20])
 def test_the_shipped_model_answers_as_in_onnxruntime(backend, length_s):
     onnxruntime = pytest.importorskip("onnxruntime")
-    inputs = _auto.find_waves(*stretch().last(length_s))
+    inputs = auto.find_waves(*stretch().last(length_s))
     session = onnxruntime.InferenceSession(SHIPPED_MODEL)
     named = {name.name: each[None] for name, each in zip(session.get_inputs(), inputs, strict=True)}
     np.testing.assert_allclose(network().run(*inputs), session.run(None, named)[0][0], atol=2e-4)
 
 
 def test_those_answers_hold_a_sleeper_a_turn_and_a_pause(backend):
-    said = Hindsight(*network().run(*_auto.find_waves(*stretch())).T)
+    said = Hindsight(*network().run(*auto.find_waves(*stretch())).T)
     assert min(said.in_bed[20], said.moving[52], said.pause[100]) > 0.5
     assert max(said.moving[130], said.pause[70]) < 0.5
 
@@ -67,7 +67,7 @@ def test_those_answers_hold_a_sleeper_a_turn_and_a_pause(backend):
 @pytest.mark.parametrize("value", [0, 1e-30, 1e3])
 def test_streams_that_stand_still_hold_nobody(backend, value):
     still = Stretch(*(np.full_like(each, value) for each in stretch()))
-    said = Hindsight(*network().run(*_auto.find_waves(*still._replace(heard=stretch().heard))).T)
+    said = Hindsight(*network().run(*auto.find_waves(*still._replace(heard=stretch().heard))).T)
     assert said.in_bed.max() < 0.5
 
 
@@ -82,4 +82,4 @@ def test_streams_that_stand_still_hold_nobody(backend, value):
 )
 def test_a_model_of_another_shape_is_refused(damage):
     with pytest.raises(WibreathError, match="does not have the layers"):
-        _auto.review_network(*damage(MODEL.weights["filters"], MODEL.layers))
+        auto.review_network(*damage(MODEL.weights["filters"], MODEL.layers))

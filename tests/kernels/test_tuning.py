@@ -5,7 +5,7 @@ from zlib import crc32
 
 import pytest
 
-from wibreath.kernels import _auto, tuning
+from wibreath.kernels import auto, tuning
 
 
 def test_the_released_features_keep_their_places():
@@ -26,4 +26,4 @@ def test_the_released_features_keep_their_places():
 def test_kernels_built_from_another_table_are_refused(monkeypatch, name, value):
     monkeypatch.setattr(tuning, name, value, raising=False)
     with pytest.raises(ImportError, match="rebuild"):
-        runpy.run_path(_auto.__file__)
+        runpy.run_path(auto.__file__)

@@ -1,9 +1,9 @@
 import re
 from importlib.resources import files
 
-from wibreath.present.html import style
+from wibreath.nights.html.night import style
+from wibreath.nights.sleep_record import STATES
 from wibreath.present.palette import STATE_COLOURS
-from wibreath.vitals.sleep_record import STATES
 
 
 def test_every_state_has_a_colour_of_its_own_on_each_background():

@@ -9,9 +9,9 @@ import pytest
 from real_rooms import follow, overlapped
 from simulated_rooms import leaving_the_bed, with_a_truncated_gain
 from wibreath import Capture, Monitor, Room
+from wibreath.nights.intervals import overlap_s, total_s
 from wibreath.review.lookback import LONGEST_WAIT_S
 from wibreath.sim import Impairments, Person, Scene, simulate
-from wibreath.vitals.intervals import overlap_s, total_s
 from wibreath.vitals.spans import EVENT_KINDS, reviewed
 
 SLEEPER = Person(14, strength_db=-14, variability=0.06, depth_variability=0.1, echoes=2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wibreath
-from wibreath.gateway.events import ApneaTracker
+from wibreath.nights.events import ApneaTracker
 from wibreath.sim import Impairments, Person, Scene, Walker, pause_run, simulate
 from wibreath.update import Update
 from wibreath.vitals.timeline import Timeline

@@ -12,11 +12,11 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter
 
 from real_chests import FREQ_HZ, LIGHT_M_S, STRONG, clear_pauses, count, through_link
 from wibreath import Capture, Monitor
-from wibreath.gateway.history.reader import history_of
-from wibreath.gateway.history.selection import Selection
+from wibreath.nights.history.reader import history_of
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.night import Night, summarize
+from wibreath.nights.sleep_record import SleepRecord
 from wibreath.update import Update
-from wibreath.vitals.nights import Night, summarize
-from wibreath.vitals.sleep_record import SleepRecord
 
 STRENGTHS = {"strong": 0.25, "weak": 0.12}
 ROOMS = (

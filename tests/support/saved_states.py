@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from wibreath import saving
+from wibreath.monitor import saving
 from wibreath.sim import Impairments, Person, Scene, simulate
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from wibreath import Capture, analyze, kernels
 from wibreath.arrays import Complex, Real
-from wibreath.kernels import _auto
-from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels import auto
+from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.tuning import MEMORY_S
 from wibreath.methods import published_class
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
@@ -279,7 +279,7 @@ def seconds_of(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
 
 
 def _stream_history(tones: int) -> "StreamHistory":
-    return _auto.stream_history(1, tones, MEMORY_S, BRIDGED_S)
+    return auto.stream_history(1, tones, MEMORY_S, BRIDGED_S)
 
 
 def _streams(tones: int, samples: int) -> Job:
@@ -301,7 +301,7 @@ def _observer(tones: int, samples: int) -> Job:
     seconds, spectrum = seconds_of(capture), spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
 
     def run(_: Any) -> list[NDArray]:
-        link, observer = _stream_history(tones), _auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
+        link, observer = _stream_history(tones), auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
         return [
             observer.look(link, None)[0]
             for second in seconds
@@ -316,7 +316,7 @@ def _separator(tones: int, samples: int) -> Job:
     seconds = seconds_of(capture)
 
     def run(_: Any) -> list[NDArray | None]:
-        link, separator = _stream_history(tones), _auto.separator()
+        link, separator = _stream_history(tones), auto.separator()
         return [
             separator.separate(link, second[0])[0]
             for second in seconds

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from wibreath import __version__, kernels
-from wibreath.kernels._backend import compiled
+from wibreath.kernels.dispatch import compiled
 
 _LEAST_ROUNDS = 3
 _SAMPLE_S = 1e-4

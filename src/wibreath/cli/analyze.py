@@ -13,13 +13,13 @@ import numpy as np
 from wibreath.capture import Capture
 from wibreath.cli.options import OUTPUT_FILE, file_options, monitor_options
 from wibreath.cli.summary import Summary, reading_line
-from wibreath.coverage import Coverage
 from wibreath.errors import WibreathError, check_folder
 from wibreath.io import Stream, stream
 from wibreath.io.reader import WARNING, input_notes
 from wibreath.monitor import Monitor
+from wibreath.monitor.coverage import Coverage
+from wibreath.monitor.replay import Replay
 from wibreath.reading import Reading
-from wibreath.replay import Replay
 from wibreath.vitals.spans import is_closing
 from wibreath.vitals.timeline import Timeline
 

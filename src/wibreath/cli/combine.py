@@ -6,8 +6,8 @@ from typing import Any
 
 from wibreath.capture import Capture
 from wibreath.cli.options import ROOM
+from wibreath.monitor.room import Room
 from wibreath.reading import Reading
-from wibreath.room import Room
 
 # A passing sender is not waited for once its file has moved on by this much.
 _STRAY_S = 60.0

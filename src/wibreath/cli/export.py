@@ -9,8 +9,8 @@ from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
-from wibreath.gateway.edf import edf_bytes
-from wibreath.gateway.export import write_csv
+from wibreath.nights.edf import edf_bytes
+from wibreath.nights.export import write_csv
 
 
 @click.command("export")

@@ -13,12 +13,12 @@ import click
 from wibreath.cli.options import PATH, Command, combined, file_options, monitor_options
 from wibreath.cli.selection_options import selection_options
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.damage import DamagedHistory, is_database
-from wibreath.gateway.history.reader import History, history_of, open_history, rescued_history
-from wibreath.gateway.history.selection import Selection
+from wibreath.nights.history.damage import DamagedHistory, is_database
+from wibreath.nights.history.reader import History, history_of, open_history, rescued_history
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.night import Night
+from wibreath.nights.sleep_record import SleepRecord
 from wibreath.update import Update
-from wibreath.vitals.nights import Night
-from wibreath.vitals.sleep_record import SleepRecord
 
 _DAY_S = 86_400
 
@@ -131,7 +131,7 @@ class HistoryInput:
     def _analyse(self) -> Iterator[Update]:
         from wibreath.io import stream
         from wibreath.io.reader import input_notes
-        from wibreath.replay import Replay
+        from wibreath.monitor.replay import Replay
 
         recording = stream(self.file, link=self.link, rate_hz=self.rate_hz, **self.choices)
         replay = Replay(self.settings)

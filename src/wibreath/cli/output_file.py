@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.damage import is_database
+from wibreath.nights.history.damage import is_database
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
-from wibreath.gateway.report import render
-from wibreath.present.html import REPORT_SIGNATURE
+from wibreath.nights.html.night import REPORT_SIGNATURE
+from wibreath.nights.html.report import render
 
 
 @click.command("report")

@@ -9,7 +9,7 @@ import click
 
 from wibreath.cli.options import Command, combined
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.selection import Selection
+from wibreath.nights.history.selection import Selection
 
 _YEARS = range(1900, 5000)
 

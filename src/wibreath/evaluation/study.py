@@ -24,8 +24,8 @@ from wibreath.evaluation.scores import Score, score
 from wibreath.evaluation.trials import Trials, answers, true_rates
 from wibreath.io import stream
 from wibreath.methods.runner import Runner
-from wibreath.monitor import DEFAULT_BAND_BPM, monitor_with
-from wibreath.replay import Replay
+from wibreath.monitor.link import DEFAULT_BAND_BPM, monitor_with
+from wibreath.monitor.replay import Replay
 from wibreath.type_checks import check_type
 from wibreath.vitals.timeline import Timeline
 

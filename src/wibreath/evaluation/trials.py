@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wibreath.arrays import Floats, Mask
+from wibreath.capture import TOLERANCE_S
 from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import Entry
 from wibreath.evaluation.pauses import PauseCounts
@@ -14,8 +15,6 @@ from wibreath.reading import Waveform
 from wibreath.vitals.timeline import Timeline
 
 FIRST_TRIAL_S = 30
-
-_TOLERANCE_S = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,7 @@ def true_rates(
     entry: Entry, duration_s: float, reference: Waveform | None
 ) -> tuple[Floats, Floats]:
     """The trials' times, and the true rate at each."""
-    t = np.arange(FIRST_TRIAL_S, math.floor(duration_s + _TOLERANCE_S) + 1.0)
+    t = np.arange(FIRST_TRIAL_S, math.floor(duration_s + TOLERANCE_S) + 1.0)
     if not len(t):
         raise WibreathError(f"it lasts {duration_s:.1f} s, and trials start at {FIRST_TRIAL_S} s")
     if entry.truth != "breathing":
@@ -76,5 +75,5 @@ def answers(timeline: Timeline, t: Floats, hop_s: float) -> tuple[Floats, Floats
     occupied = np.where(heard, timeline.occupied, np.nan)
     rows = np.c_[timeline.t, timeline.rate_bpm, timeline.confidence, occupied]
     shown = np.vstack([(-np.inf, np.nan, 0.0, 0.0), rows])
-    read_s, rate_bpm, *others = shown[np.searchsorted(shown[:, 0], t + _TOLERANCE_S) - 1].T
-    return np.where(t - read_s < hop_s - _TOLERANCE_S, rate_bpm, np.nan), others[0], others[1]
+    read_s, rate_bpm, *others = shown[np.searchsorted(shown[:, 0], t + TOLERANCE_S) - 1].T
+    return np.where(t - read_s < hop_s - TOLERANCE_S, rate_bpm, np.nan), others[0], others[1]

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import MqttConfig
-from wibreath.gateway.history import retention
-from wibreath.gateway.history.file import editing
-from wibreath.gateway.history.locks import SensorLocks
-from wibreath.gateway.history.reader import open_history
-from wibreath.gateway.history.schema import stored_name
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.mqtt.home_assistant import retained_topics
 from wibreath.gateway.mqtt.topics import Topics, gateway_name
 from wibreath.gateway.worker import OutputError
+from wibreath.nights.history import retention
+from wibreath.nights.history.file import editing
+from wibreath.nights.history.locks import SensorLocks
+from wibreath.nights.history.reader import open_history
+from wibreath.nights.history.schema import stored_name
 
 _TIMEOUT_S = 12.0  # A gateway sees the request at one commit, and unlocks at the next.
 

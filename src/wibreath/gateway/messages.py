@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from wibreath.gateway.events import Apnea
-from wibreath.gateway.reviews import Review
+from wibreath.nights.events import Apnea
+from wibreath.nights.night import Night
+from wibreath.nights.reviews import Review
 from wibreath.update import Update
-from wibreath.vitals.nights import Night
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 from wibreath.gateway.active_sensors import ActiveSensors
 from wibreath.gateway.clock import ClockWatch
 from wibreath.gateway.config import Config
-from wibreath.gateway.events import ApneaTracker
 from wibreath.gateway.messages import LastNight, Message, Retired
-from wibreath.gateway.reviews import reviews
 from wibreath.gateway.worker import Worker
+from wibreath.nights.events import ApneaTracker
+from wibreath.nights.reviews import reviews
 from wibreath.type_checks import type_checked
 from wibreath.update import Update
 from wibreath.vitals.spans import is_closing

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wibreath.kernels import reference
-    from wibreath.kernels._backend import backend, backends, use_backend
     from wibreath.kernels._clustering import cosine_similarity, signed_clustering
     from wibreath.kernels._filters import hampel, lowess, resample, savgol, smooth_packets
     from wibreath.kernels._ratio import align_packets, amplitude, csi_ratio
     from wibreath.kernels._search import genetic_search, population_fitness, weight_search
     from wibreath.kernels._spectra import acf, acf_peaks, band_energy, band_ssnr, combination_energy
     from wibreath.kernels._types import BandEnergy, Combination, Peaks
+    from wibreath.kernels.dispatch import backend, backends, use_backend
 
 __all__ = [
     "BandEnergy",
@@ -46,7 +46,7 @@ __all__ = [
     "weight_search",
 ]
 
-_MODULES = ("_backend", "_types", "_ratio", "_spectra", "_filters", "_clustering", "_search")
+_MODULES = ("dispatch", "_types", "_ratio", "_spectra", "_filters", "_clustering", "_search")
 
 
 def __getattr__(name: str) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from wibreath.errors import WibreathError, check_positive, check_range
-from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band
+from wibreath.kernels.design import band_bins
 
 _MOST_THREADS = 256
 

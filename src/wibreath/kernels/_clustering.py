@@ -7,7 +7,7 @@ from wibreath import kernels
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels._backend import compiled
+from wibreath.kernels.dispatch import compiled
 
 
 def cosine_similarity(x: ArrayLike, *, threads: int = 1) -> Real:

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.arrays import Complex, Real
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 
 # These have the interface of their twins.
 from wibreath.kernels.reference.auto import (

@@ -7,8 +7,8 @@ from wibreath import kernels
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels import _design as design
-from wibreath.kernels._backend import compiled
+from wibreath.kernels import design
+from wibreath.kernels.dispatch import compiled
 
 _WIDEST_HALF_WINDOW = 10_000
 

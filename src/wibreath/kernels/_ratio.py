@@ -7,8 +7,8 @@ from wibreath import kernels
 from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels._backend import compiled
-from wibreath.kernels._design import alignment
+from wibreath.kernels.design import alignment
+from wibreath.kernels.dispatch import compiled
 
 
 def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1) -> Complex:

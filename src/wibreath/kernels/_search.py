@@ -7,10 +7,10 @@ from wibreath import kernels
 from wibreath.arrays import Complex, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels._backend import compiled
 from wibreath.kernels._breeding import breeding, weight_breeding
-from wibreath.kernels._design import bins_are_few, sums_fill_lanes
 from wibreath.kernels._types import Band, Combination
+from wibreath.kernels.design import bins_are_few, sums_fill_lanes
+from wibreath.kernels.dispatch import compiled
 
 # A search draws all its random numbers ahead, so its size bounds its memory.
 _MOST_GENES = 20_000_000

@@ -7,9 +7,9 @@ from wibreath import kernels
 from wibreath.arrays import Floats, Real
 from wibreath.errors import WibreathError
 from wibreath.kernels import _checks as check
-from wibreath.kernels._backend import compiled
-from wibreath.kernels._design import bins_are_few, sums_fill_lanes
 from wibreath.kernels._types import Band, BandEnergy, Peaks
+from wibreath.kernels.design import bins_are_few, sums_fill_lanes
+from wibreath.kernels.dispatch import compiled
 
 # The compiled transform has a least size, which streams shorter than this leave mostly empty.
 _SHORT_SAMPLES = 32

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wibreath.capture import Capture
-from wibreath.coverage import Coverage
 from wibreath.io.esp32.receiver import FOREIGN
 from wibreath.io.links.traffic import Traffic
 from wibreath.io.reader import concatenate
-from wibreath.kernels._auto import packet_buffer
+from wibreath.kernels.auto import packet_buffer
 from wibreath.kernels.tuning import LONGEST_HEARD_GAP_S
 from wibreath.live.advice import explain_silence, list_counts
 from wibreath.live.feeds import Arrival, Feed, SensorFeed, listen
 from wibreath.live.health import GOOD_RATE_HZ, HealthMeter
 from wibreath.live.sensor import Sensor
 from wibreath.live.serial_port import SerialSource
+from wibreath.monitor.coverage import Coverage
 
 _BITS_PER_BYTE = 10
 _FULL_LINE = (0.85, 1.1)  # Any higher, and the baud rate is nominal, as on native USB.

@@ -136,7 +136,7 @@ class Resumer:
     def _write(
         self, folder: Path, name: str, state: bytes, links: Collection[str], dating: Any
     ) -> None:
-        from wibreath.saving import to_bytes
+        from wibreath.monitor.saving import to_bytes
 
         places = {link: self._places[link] for link in links if link in self._places}
         reviews = [update for own in {name, *links} for update in self._reviews.get(own, ())]
@@ -166,7 +166,7 @@ class Resumer:
         return restored, saved.dating
 
     def _read(self, path: Path) -> _Saved:
-        from wibreath.saving import MAX_BYTES, from_bytes
+        from wibreath.monitor.saving import MAX_BYTES, from_bytes
 
         with path.open("rb") as file:
             data = file.read(min(os.fstat(file.fileno()).st_size, MAX_BYTES + 1))

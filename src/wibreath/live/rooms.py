@@ -11,7 +11,7 @@ from wibreath.update import LinkHealth, Restart, Update, with_restart
 
 if TYPE_CHECKING:
     from wibreath.monitor import Monitor
-    from wibreath.room import Room
+    from wibreath.monitor.room import Room
 
 
 class LiveRoom:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from wibreath.errors import WibreathError
-from wibreath.link_clock import MAX_DELAY_S
 from wibreath.live.advice import explain_silence
 from wibreath.live.feeds import SILENCE_S, Arrival, Event, Feed, Silence
 from wibreath.live.health import HealthMeter
 from wibreath.live.opening import is_udp
 from wibreath.live.sensor import Sensor
 from wibreath.live.udp import AllowList
+from wibreath.monitor.clock import MAX_DELAY_S
 from wibreath.reading import Reading
 from wibreath.update import LinkHealth, Restart, Update, with_restart
 

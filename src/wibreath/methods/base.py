@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wibreath.arrays import Complex, Floats
-from wibreath.intake import TOLERANCE_S
+from wibreath.capture import TOLERANCE_S
 from wibreath.reading import Waveform
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wibreath.arrays import Complex, Floats
+from wibreath.capture import TOLERANCE_S
 from wibreath.errors import WibreathError, argument_errors
-from wibreath.intake import TOLERANCE_S
 from wibreath.methods import NAMES, published_class
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Tape

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wibreath.arrays import Real
-from wibreath.kernels._auto import find_waves, review_network
-from wibreath.kernels._backend import backend
+from wibreath.kernels.auto import find_waves, review_network
+from wibreath.kernels.dispatch import backend
 from wibreath.kernels.tuning import SECOND_FEATURES, WAVE_FEATURES
 from wibreath.review.stretch import Hindsight, Stretch
 from wibreath.state.model_file import read_model

@@ -9,8 +9,8 @@ import numpy as np
 
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError, argument_errors, file_errors
-from wibreath.kernels._auto import network
-from wibreath.kernels._backend import backend
+from wibreath.kernels.auto import network
+from wibreath.kernels.dispatch import backend
 from wibreath.kernels.tuning import CHEST_FEATURES, LINE_FEATURES, MIMIC_FEATURES
 from wibreath.state.evidence import Chances
 from wibreath.state.model_file import read_model

@@ -1,1 +1,1 @@
-"""Breaths and biomarkers from a waveform, and what a night of readings adds up to."""
+"""Breaths and biomarkers from a waveform, and the timeline of a link's readings."""

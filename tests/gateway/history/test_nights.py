@@ -18,12 +18,12 @@ from gateway_support import (
     update,
 )
 from wibreath.gateway import HistoryConfig
-from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.reader import history_of, open_history
-from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
+from wibreath.nights.events import Apnea
+from wibreath.nights.history.reader import history_of, open_history
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.sleeps import night_of, night_span
 from wibreath.sim import Person, Scene, simulate, write_npz
-from wibreath.vitals.sleeps import night_of, night_span
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S = 3600

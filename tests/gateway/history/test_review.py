@@ -24,14 +24,14 @@ from gateway_support import (
     with_review,
 )
 from wibreath.gateway import Config, HistoryConfig, Outputs
-from wibreath.gateway.history.reader import history_of, open_history
-from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.messages import Retired, must_arrive
-from wibreath.gateway.reviews import reviews
-from wibreath.present.answer import answer
-from wibreath.vitals.nights import Usual
-from wibreath.vitals.sleeps import night_of, night_span
+from wibreath.nights.answer import answer
+from wibreath.nights.history.reader import history_of, open_history
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.night import Usual
+from wibreath.nights.reviews import reviews
+from wibreath.nights.sleeps import night_of, night_span
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S, DAY_S = 3600, 86_400

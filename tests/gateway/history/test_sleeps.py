@@ -27,12 +27,12 @@ from gateway_support import (
     with_review,
 )
 from wibreath.gateway import Config, HistoryConfig, Outputs
-from wibreath.gateway.history.reader import history_of, open_history
-from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
-from wibreath.present.answer import answer
+from wibreath.nights.answer import answer
+from wibreath.nights.history.reader import history_of, open_history
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.night import Usual
 from wibreath.sim import Scene, simulate, write_npz
-from wibreath.vitals.nights import Usual
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S, DAY_S = 3600, 86_400

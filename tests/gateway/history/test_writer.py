@@ -11,11 +11,11 @@ import pytest
 from gateway_support import EPOCH_S, SUPPORT, night, pause, query, store, update, wait_until
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, Outputs
-from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.reader import open_history
-from wibreath.gateway.history.selection import Selection
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.worker import OutputError
+from wibreath.nights.events import Apnea
+from wibreath.nights.history.reader import open_history
+from wibreath.nights.history.selection import Selection
 
 
 def test_a_row_holds_a_readings_keys_by_name(db):

@@ -11,10 +11,10 @@ import pytest
 from gateway_support import EPOCH_S, night, query, store, update, wait_until
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, Outputs
-from wibreath.gateway.events import Apnea
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.live.sensor import Sensor
-from wibreath.vitals.sleeps import night_of
+from wibreath.nights.events import Apnea
+from wibreath.nights.sleeps import night_of
 
 DAY_S = 86_400
 YEAR_S = 365 * DAY_S

@@ -23,7 +23,7 @@ from gateway_support import (
 from wibreath.gateway import Config, MqttConfig, Outputs
 from wibreath.gateway.mqtt import publisher
 from wibreath.gateway.mqtt.state_topic import StateTopic
-from wibreath.gateway.sleepers import sleepers
+from wibreath.nights.sleepers import sleepers
 
 EVENTS, STATUS = "wibreath/+/+/event", "wibreath/+/status"
 RELEASED_KEYS = {"rate", "state", "confidence", "link_quality", "apnea"}

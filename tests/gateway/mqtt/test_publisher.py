@@ -9,10 +9,10 @@ import pytest
 from gateway_support import EPOCH_S, free_port, pause, program, update, wait_until
 from wibreath import WibreathError
 from wibreath.gateway import Config, HistoryConfig, MqttConfig, Outputs
-from wibreath.gateway.events import Apnea
 from wibreath.gateway.mqtt.publisher import MqttPublisher
 from wibreath.gateway.mqtt.topics import slug
 from wibreath.gateway.worker import OutputError
+from wibreath.nights.events import Apnea
 
 READINGS, EVENTS, STATUS = "wibreath/+/+/reading", "wibreath/+/+/event", "wibreath/+/status"
 

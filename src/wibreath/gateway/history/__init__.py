@@ -1,1 +1,1 @@
-"""The history database."""
+"""The output that writes the history."""

@@ -6,15 +6,15 @@ import sqlite3
 from dataclasses import dataclass, field
 from typing import Self
 
-from wibreath.gateway.events import Apnea
-from wibreath.gateway.history.days import NightKey
-from wibreath.gateway.history.nights import NightBuilder
-from wibreath.gateway.history.schema import stored_name
-from wibreath.gateway.history.selection import OVERLAPPING, Selection
 from wibreath.gateway.messages import ClockStep
-from wibreath.gateway.reviews import Review
+from wibreath.nights.events import Apnea
+from wibreath.nights.history.days import NightKey
+from wibreath.nights.history.nights import NightBuilder
+from wibreath.nights.history.schema import stored_name
+from wibreath.nights.history.selection import OVERLAPPING, Selection
+from wibreath.nights.reviews import Review
+from wibreath.nights.sleeps import night_of, night_span
 from wibreath.update import Update
-from wibreath.vitals.sleeps import night_of, night_span
 
 log = logging.getLogger(__name__)
 

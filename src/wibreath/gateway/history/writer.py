@@ -11,23 +11,23 @@ from pathlib import Path
 
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import HistoryConfig
-from wibreath.gateway.events import Apnea
-from wibreath.gateway.history import retention
 from wibreath.gateway.history.dates import DateCorrector
-from wibreath.gateway.history.file import HistoryFile
-from wibreath.gateway.history.locks import SensorLocks
-from wibreath.gateway.history.nights import sum_up
-from wibreath.gateway.history.reader import History
-from wibreath.gateway.history.readings import store_readings
-from wibreath.gateway.history.schema import (
+from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
+from wibreath.gateway.worker import OutputError, left_out
+from wibreath.nights.events import Apnea
+from wibreath.nights.history import retention
+from wibreath.nights.history.file import HistoryFile
+from wibreath.nights.history.locks import SensorLocks
+from wibreath.nights.history.nights import sum_up
+from wibreath.nights.history.reader import History
+from wibreath.nights.history.readings import store_readings
+from wibreath.nights.history.schema import (
     error_code,
     store_event,
     store_review,
     stored_name,
 )
-from wibreath.gateway.messages import ClockStep, LastNight, Message, Notify, Retired
-from wibreath.gateway.reviews import Review
-from wibreath.gateway.worker import OutputError, left_out
+from wibreath.nights.reviews import Review
 from wibreath.update import Update
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from wibreath import __version__
 from wibreath.gateway.mqtt.state_topic import HEARTBEAT_S
 from wibreath.gateway.mqtt.topics import Topics, numbered, slug
-from wibreath.vitals.sleep_record import STATES
+from wibreath.nights.sleep_record import STATES
 
 PERSONS = (1, 2)
 

@@ -9,15 +9,15 @@ from contextlib import suppress
 from typing import Any
 
 from wibreath.gateway.config import MqttConfig
-from wibreath.gateway.events import Apnea
 from wibreath.gateway.messages import LastNight, Message, Notify, Retired
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.mqtt.home_assistant import PERSONS, discovery_configs, retained_topics
 from wibreath.gateway.mqtt.state_topic import StateTopic
 from wibreath.gateway.mqtt.topics import Topics, gateway_name, reserve_name
-from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
-from wibreath.gateway.sleepers import sleepers
 from wibreath.gateway.worker import OutputError, left_out
+from wibreath.nights.events import Apnea
+from wibreath.nights.payloads import event_payload, last_night_payload, reading_payload
+from wibreath.nights.sleepers import sleepers
 from wibreath.reading import link_states
 from wibreath.update import Update
 

@@ -20,7 +20,7 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.config import is_loopback
 from wibreath.gateway.web.night_pages import PAGES, NightPages, NotFound
 from wibreath.gateway.web.recent import RecentReadings
-from wibreath.present.html import style
+from wibreath.nights.html.night import style
 
 Status = Callable[[], dict[str, dict[str, Any]]]
 

@@ -4,12 +4,12 @@ import io
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from wibreath.gateway import report
-from wibreath.gateway.edf import edf_bytes
-from wibreath.gateway.export import write_csv
-from wibreath.gateway.history.reader import History
-from wibreath.gateway.history.selection import Selection
-from wibreath.vitals.nights import Night
+from wibreath.nights.edf import edf_bytes
+from wibreath.nights.export import write_csv
+from wibreath.nights.history.reader import History
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.html import report
+from wibreath.nights.night import Night
 
 
 class Format(NamedTuple):

@@ -14,21 +14,21 @@ from typing import Any
 from urllib.parse import urlencode
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.history.reader import History, open_history
-from wibreath.gateway.history.selection import Selection
-from wibreath.gateway.payloads import night_payloads
 from wibreath.gateway.web.downloads import FORMATS
-from wibreath.present import html
-from wibreath.present.answer import answer
-from wibreath.present.charts import WAVEFORM_S, night_chart, night_view
+from wibreath.nights.answer import answer
+from wibreath.nights.counted import counted
+from wibreath.nights.history.reader import History, open_history
+from wibreath.nights.history.selection import Selection
+from wibreath.nights.html import night as html
+from wibreath.nights.html.charts import WAVEFORM_S, night_chart, night_view
+from wibreath.nights.html.trends import trends
+from wibreath.nights.night import NOT_AN_INDEX, Night
+from wibreath.nights.payloads import night_payloads
+from wibreath.nights.sleep_record import Disturbance, SleepRecord
+from wibreath.nights.sleeps import Window, night_of
+from wibreath.nights.words import KIND_LABELS, bedtime, sleeper_name
 from wibreath.present.times import TimeFormat, duration, evening
-from wibreath.present.trends import trends
-from wibreath.present.words import KIND_LABELS, bedtime, sleeper_name
 from wibreath.reading import Waveform
-from wibreath.vitals.counted import counted
-from wibreath.vitals.nights import NOT_AN_INDEX, Night
-from wibreath.vitals.sleep_record import Disturbance, SleepRecord
-from wibreath.vitals.sleeps import Window, night_of
 
 Query = dict[str, str]
 

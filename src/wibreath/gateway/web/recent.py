@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from wibreath.gateway.events import Apnea
 from wibreath.gateway.messages import ClockStep, LastNight, Message, Retired
-from wibreath.gateway.payloads import event_payload, last_night_payload, reading_payload
+from wibreath.nights.events import Apnea
+from wibreath.nights.payloads import event_payload, last_night_payload, reading_payload
 from wibreath.update import Update
 
 WAVEFORM_S = 60

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
 from wibreath.arrays import Indices, Real
-from wibreath.kernels import _design as design
+from wibreath.kernels import design
 
 # `hampel` takes so few streams at a time that their windows stay in the cache.
 _CACHED_VALUES = 100_000

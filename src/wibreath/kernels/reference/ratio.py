@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wibreath.arrays import Complex, Real
-from wibreath.kernels._design import alignment
+from wibreath.kernels.design import alignment
 
 
 def csi_ratio(numerator: ArrayLike, denominator: ArrayLike, *, threads: int = 1) -> Complex:

@@ -8,8 +8,8 @@ from scipy import fft
 
 from wibreath.arrays import Complex, Floats, Real
 from wibreath.kernels._breeding import FATHER, breeding, weight_breeding
-from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band, Combination
+from wibreath.kernels.design import band_bins
 from wibreath.kernels.reference.ratio import csi_ratio
 from wibreath.kernels.reference.spectra import band_ssnr, combination_energy, varying
 

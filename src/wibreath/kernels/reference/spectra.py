@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from wibreath.arrays import Floats, Real
-from wibreath.kernels._design import band_bins
 from wibreath.kernels._types import Band, BandEnergy, Peaks
+from wibreath.kernels.design import band_bins
 
 _NOISE_FLOOR = 1e-10
 

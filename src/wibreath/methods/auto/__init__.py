@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from wibreath.arrays import Complex, Floats, Real
 from wibreath.capture import joined
-from wibreath.kernels import _auto
-from wibreath.kernels._spectrum import spectrum_for
+from wibreath.kernels import auto
+from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.tuning import MEMORY_S, STREAM_RATE_HZ
 from wibreath.methods.auto.finding import Finding, Found, Observation, weigh
 from wibreath.review.lookback import Lookback
@@ -40,12 +40,12 @@ class Auto:
 
     def __init__(self, antennas: int, tones: int, settings: AutoSettings) -> None:
         self._settings, line_s = settings, int(2 * settings.window_s)
-        self._streams = _auto.stream_history(antennas, tones, max(MEMORY_S, line_s), BRIDGED_S)
+        self._streams = auto.stream_history(antennas, tones, max(MEMORY_S, line_s), BRIDGED_S)
         spectrum = spectrum_for(settings.band_bpm, settings.window_s)
-        self._observers = [_auto.observer(spectrum, line_s) for _ in range(settings.people)]
+        self._observers = [auto.observer(spectrum, line_s) for _ in range(settings.people)]
         self._settled_s = [0.0] * settings.people
         self._packets: list[tuple[Floats, Complex]] = []
-        self._separator = _auto.separator() if settings.people > 1 else None
+        self._separator = auto.separator() if settings.people > 1 else None
         self._projections: Sequence[Real | None] = [None] * settings.people
         self._end_s = 0
         self.lookbacks = [

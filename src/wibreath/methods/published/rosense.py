@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.errors import check_fields
-from wibreath.kernels._design import MAD_TO_SIGMA
+from wibreath.kernels.design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import spectral_rate_bpm, widen

@@ -10,7 +10,7 @@ import numpy as np
 
 from wibreath.arrays import Floats
 from wibreath.kernels import tuning
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 from wibreath.kernels.reference.auto.lines import fourier
 from wibreath.kernels.reference.auto.series import (
     burst_weights,

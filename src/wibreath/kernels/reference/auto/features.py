@@ -9,7 +9,7 @@ import numpy as np
 
 from wibreath.arrays import Floats
 from wibreath.kernels import tuning
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 from wibreath.kernels.reference.auto.components import Components, Mixing
 from wibreath.kernels.reference.auto.lines import LineSpectra
 from wibreath.kernels.reference.auto.series import energy, filtered, quantile

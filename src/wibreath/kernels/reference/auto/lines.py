@@ -7,7 +7,7 @@ import numpy as np
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels import tuning
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 from wibreath.kernels.reference.auto.series import inverse_cholesky
 
 

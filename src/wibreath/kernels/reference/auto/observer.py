@@ -4,7 +4,7 @@ import numpy as np
 
 from wibreath.arrays import Real
 from wibreath.kernels import tuning
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 from wibreath.kernels.reference.auto.chest import ChestFollower
 from wibreath.kernels.reference.auto.series import scaled
 from wibreath.kernels.reference.auto.streams import StreamHistory

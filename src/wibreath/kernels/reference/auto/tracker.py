@@ -6,7 +6,7 @@ import numpy as np
 
 from wibreath.arrays import Floats, Real
 from wibreath.kernels import tuning
-from wibreath.kernels._spectrum import SpectrumTables
+from wibreath.kernels.line_tables import SpectrumTables
 from wibreath.kernels.reference.auto import features
 from wibreath.kernels.reference.auto.components import Components, find_components, learn_mixing
 from wibreath.kernels.reference.auto.lines import (

@@ -1,0 +1,1 @@
+"""The history database: its tables, and reading, mending and pruning it."""

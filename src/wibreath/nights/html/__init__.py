@@ -1,0 +1,1 @@
+"""Nights as HTML, for the report and for the page."""
