@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,7 +32,8 @@ class CleanPackets(NamedTuple):
     csi: Csi
 
 
-class Tick(NamedTuple):
+@dataclass(slots=True)
+class Tick:
     """The end of a second, of a hop, or of both. All earlier packets have been passed on."""
 
     t: float

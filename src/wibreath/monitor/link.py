@@ -15,15 +15,14 @@ from wibreath.capture import Capture, as_packets
 from wibreath.errors import WibreathError, argument_errors, check_range
 from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods import NAMES
-from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings
+from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings, Told
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
 from wibreath.monitor.intake import Break, CleanPackets, Event, Intake, Tick
 from wibreath.monitor.saving import from_bytes, to_bytes
-from wibreath.monitor.sleepers import Fields, Sleepers
+from wibreath.monitor.sleepers import Sleepers
 from wibreath.reading import Reading, Waveform
-from wibreath.review.lookback import Seconds
 from wibreath.review.model import shipped_review_model
 from wibreath.state.machine import second_opinion
 from wibreath.state.model import RULES, load_model
@@ -31,6 +30,10 @@ from wibreath.type_checks import check_type
 
 _VALUE_BYTES = np.dtype(np.complex64).itemsize
 _OWN_MODEL = "own"
+# Looking at many seconds before deciding them keeps each step's code in the processor's cache.
+_LOOKS_AHEAD = 64
+
+_Look = tuple[Tick, Sequence[Found] | None, Told]
 
 
 class Monitor:
@@ -214,9 +217,9 @@ class Monitor:
             self._auto = Auto(*channel, self._auto_settings)
 
     def _review_the_rest(self) -> None:
-        for lookback in self._auto.lookbacks if self._auto else ():
-            lookback.finish()
-        self._pass_on_review()
+        if self._auto:
+            self._auto.finish_review()
+            self._review(self._auto.take_review())
 
     def _push(
         self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
@@ -231,19 +234,21 @@ class Monitor:
         return self._follow(self._intake.push(stamps, csi, breaks, freq_hz))
 
     def _follow(self, events: Iterator[Event]) -> list[Reading]:
-        readings = []
+        readings: list[Reading] = []
+        looks: list[_Look] = []
         for event in events:
-            if isinstance(event, CleanPackets):
+            if isinstance(event, Tick):
+                looks.append(self._look(event))
+                if self._runner or len(looks) == _LOOKS_AHEAD:
+                    readings += self._decide(looks)
+            elif isinstance(event, CleanPackets):
                 self._add(event)
-            elif isinstance(event, Break):
-                self._interrupt(event)
             else:
-                self._judge(event)
-                if event.hop:
-                    readings.append(self._read(event.t))
+                readings += self._decide(looks)
+                self._interrupt(event)
         # `push` means the given frequencies, so after a capture's own it starts a new channel.
         self._intake.take_offers(self._intake.freq_hz is self._given_freq_hz)
-        return readings
+        return readings + self._decide(looks)
 
     def _add(self, packets: CleanPackets) -> None:
         self._auto = self._auto or Auto(*self._intake.shape, self._auto_settings)
@@ -254,31 +259,37 @@ class Monitor:
     def _interrupt(self, event: Break) -> None:
         if self._auto:
             self._auto.interrupt()
-            self._pass_on_review()
+            self._review(self._auto.take_review())
         if event.new_channel:
             self._auto = None
         if self._runner:
             self._runner.restart()
 
-    def _judge(self, tick: Tick) -> None:
+    def _look(self, tick: Tick) -> _Look:
         found: Sequence[Found] | None = None
         if tick.second:
             found = self._auto.step(round(tick.t)) if self._auto else ["warming_up"] * self.people
         if tick.silent:
             found = ["no_data"] * self.people
-        if found:
-            self._update(tick.t, found)
-        self._pass_on_review()
+        return tick, found, self._auto.take_review() if self._auto else []
 
-    def _pass_on_review(self) -> None:
-        for person, lookback in enumerate(self._auto.lookbacks if self._auto else ()):
-            if lookback.told:
-                self._review(person, lookback.told)
-                lookback.told = []
+    def _decide(self, looks: list[_Look]) -> list[Reading]:
+        """Takes the looks out of their list."""
+        readings = []
+        for tick, found, told in looks:
+            if found:
+                self._update(tick.t, found)
+            if told:
+                self._review(told)
+            if tick.hop:
+                readings.append(self._read(tick.t))
+        looks.clear()
+        return readings
 
-    def _review(self, person: int, seconds: Seconds) -> None:
+    def _review(self, told: Told) -> None:
         """A room's monitors extend this, to hear the review's chances."""
-        self._sleepers.all[person].chronicle.add(seconds)
+        for person, seconds in told:
+            self._sleepers.all[person].chronicle.add(seconds)
 
     def _update(self, t: float, found: Sequence[Found]) -> None:
         """A room's monitors extend this, to hear each second's findings."""
@@ -286,13 +297,13 @@ class Monitor:
 
     def _read(self, t: float) -> Reading:
         if self._runner:
-            fields = self._ask_method(self._runner, t)
+            self._last = self._ask_method(self._runner, t)
         else:
-            fields, self._answer = self._sleepers.read(t), self._sleepers.followed.finding
-        self._last = Reading(t, self.source, self.method, *fields)
+            self._last = self._sleepers.read(t, self.source)
+            self._answer = self._sleepers.followed.finding
         return self._last
 
-    def _ask_method(self, runner: Runner, t: float) -> Fields:
+    def _ask_method(self, runner: Runner, t: float) -> Reading:
         sleeper, machine = self._sleepers.followed, self._sleepers.followed.machine
         opinion, estimate = runner.judge(machine.state, t, self._intake.freq_hz, not self._gated)
         state, self._answer = second_opinion(machine.state, opinion), estimate
@@ -303,7 +314,17 @@ class Monitor:
             keep_sign = details.get("polarity", "unknown") != "unknown"
             waveform = sleeper.new_samples(*_resampled(estimate.waveform), keep_sign)
         confidence = machine.confidence(state, rate_bpm)
-        return Fields(state, rate_bpm, confidence, details, waveform, machine.occupied)
+        return Reading(
+            t,
+            self.source,
+            self.method,
+            state,
+            rate_bpm,
+            confidence,
+            details,
+            waveform,
+            machine.occupied,
+        )
 
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:

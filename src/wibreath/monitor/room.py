@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from types import MappingProxyType
 from typing import Any, Self
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from wibreath.capture import TOLERANCE_S, Capture
 from wibreath.errors import WibreathError, check_range
+from wibreath.methods.auto import Told
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.auto.fusion import fuse
 from wibreath.monitor.intake import Schedule
@@ -186,7 +188,7 @@ class Room:
             weights: dict[str, float] = {}
             if findings := {name: f for name, f in own.items() if isinstance(f, Finding)}:
                 self._leads[person], finding, weights = fuse(findings, self._leads[person])
-                joined.append(finding._replace(end_s=t))
+                joined.append(replace(finding, end_s=t))
             else:
                 lacks = ("nobody", "warming_up", "no_data")
                 joined.append(min(own.values(), key=lacks.index, default="no_data"))
@@ -210,12 +212,11 @@ class Room:
             sleeper.chronicle.add([(t, fuse_hindsight(told.pop(t))) for t in ready])
 
     def _read(self, t: float) -> Reading:
-        fields = self._sleepers.read(t)
-        fields.details["links"] = [
+        self._last = self._sleepers.read(t, self.source)
+        self._last.details["links"] = [
             {"source": name, "state": link.state, "weight": round(self._weights.get(name, 0), 3)}
             for name, link in self._links.items()
         ]
-        self._last = Reading(t, self.source, "auto", *fields)
         return self._last
 
 
@@ -241,9 +242,10 @@ class _Member(Monitor):
         self.latest_s = math.floor(t) + self.offset_s
         self._waiting.append((self.latest_s, found, self._sleepers.followed.machine.state))
 
-    def _review(self, person: int, seconds: Seconds) -> None:
-        super()._review(person, seconds)
-        self._told.append((self.latest_s, person, [(t + self.offset_s, s) for t, s in seconds]))
+    def _review(self, told: Told) -> None:
+        super()._review(told)
+        for person, seconds in told:
+            self._told.append((self.latest_s, person, [(t + self.offset_s, s) for t, s in seconds]))
 
     def review_the_rest(self) -> None:
         """Its own closing reading is still there for whoever calls `finish`."""

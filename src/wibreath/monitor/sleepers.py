@@ -2,26 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from wibreath.arrays import Real
 from wibreath.kernels.auto import trace
 from wibreath.methods.auto.finding import Finding, Found
-from wibreath.reading import Reading, State, Waveform, rounded
+from wibreath.reading import Reading, Waveform, rounded
 from wibreath.review.chronicle import Chronicle
 from wibreath.review.model import shipped_review_model
 from wibreath.state.machine import StateMachine
-
-
-class Fields(NamedTuple):
-    """Those of a `Reading`, from `state` on."""
-
-    state: State
-    rate_bpm: float | None
-    confidence: float
-    details: dict[str, Any]
-    waveform: Waveform | None
-    occupied: bool | None
 
 
 class Sleeper:
@@ -31,8 +20,10 @@ class Sleeper:
         self.finding: Finding | None = None
 
     def update(self, t: float, found: Found) -> None:
-        self.finding = None if isinstance(found, str) else found
-        self.machine.update(t, found if isinstance(found, str) else found.evidence)
+        self.finding, evidence = (
+            (None, found) if isinstance(found, str) else (found, found.evidence)
+        )
+        self.machine.update(t, evidence)
         self.chronicle.hear(t, self.machine.state == "breathing")
 
     def report(self, t: float) -> dict[str, Any]:
@@ -61,10 +52,10 @@ class Sleepers:
         self._gated, self._listed = gated, 0
 
     def update(self, t: float, found: Sequence[Found]) -> None:
-        for sleeper, own in zip(self.all, found, strict=True):
-            sleeper.update(t, own)
+        for person, own in enumerate(found):
+            self.all[person].update(t, own)
 
-    def read(self, t: float) -> Fields:
+    def read(self, t: float, source: str) -> Reading:
         if len(self.all) > 1 and not self.followed.machine.occupied:
             self.followed = next((s for s in self.all if s.machine.occupied), self.followed)
         sleeper = self.followed
@@ -79,8 +70,10 @@ class Sleepers:
             details |= sleeper.report(t)
             if machine.sees_a_partner:
                 details["second_person"] = True
-        confidence = machine.confidence(machine.state, rate_bpm)
-        return Fields(machine.state, rate_bpm, confidence, details, waveform, machine.occupied)
+        state, confidence = machine.state, machine.confidence(machine.state, rate_bpm)
+        return Reading(
+            t, source, "auto", state, rate_bpm, confidence, details, waveform, machine.occupied
+        )
 
     def closing(self, last: Reading | None) -> list[Reading]:
         """The rest of the review, in a reading that repeats the `last` one."""

@@ -1,6 +1,7 @@
 """What a method tells the state machine each second."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 # Why a second gave no evidence. "nobody" is for a second sleeper who does not show.
@@ -44,7 +45,8 @@ class Chances(NamedTuple):
         return self.chest > 0.5
 
 
-class Breaths(NamedTuple):
+@dataclass(slots=True)
+class Breaths:
     """Measures of the chest's waveform since more than the chest last moved, `settled_s` ago.
 
     Attributes:
@@ -63,7 +65,8 @@ class Breaths(NamedTuple):
     depth_over_noise: float
 
 
-class Glance(NamedTuple):
+@dataclass(slots=True)
+class Glance:
     """What the review's model made of the present, when it last looked.
 
     Attributes:
@@ -84,7 +87,8 @@ class Glance(NamedTuple):
 NO_GLANCE = Glance(False, False, 0, 0.0, False)
 
 
-class Evidence(NamedTuple):
+@dataclass(slots=True)
+class Evidence:
     """One second's.
 
     Attributes:
@@ -100,10 +104,10 @@ class Evidence(NamedTuple):
     chances: Chances
     breaths: Breaths
     window_full: bool
-    glance: Glance = NO_GLANCE
+    glance: Glance
 
 
-NOTHING = Evidence(0.0, 0.0, 0.0, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False)
+NOTHING = Evidence(0.0, 0.0, 0.0, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False, NO_GLANCE)
 
 
 def log_odds(chance: float, least: float = 0.02) -> float:

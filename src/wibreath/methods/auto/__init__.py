@@ -13,10 +13,10 @@ from wibreath.kernels import auto
 from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.tuning import MEMORY_S, STREAM_RATE_HZ
 from wibreath.methods.auto.finding import Finding, Found, Observation, weigh
-from wibreath.review.lookback import Lookback
+from wibreath.review.lookback import Lookback, Seconds
 from wibreath.review.model import ReviewModel
 from wibreath.review.stretch import Stretch
-from wibreath.state.evidence import BRIDGED_S, Breaths, Evidence
+from wibreath.state.evidence import BRIDGED_S, Breaths
 from wibreath.state.model import Model
 
 DEFAULT_BAND_BPM = (5.0, 40.0)
@@ -25,6 +25,8 @@ DEFAULT_WINDOW_S = 30.0
 _FIRST_LOOK_S = 15
 # With fewer packets, fast breathing would alias to a slow rate.
 _LEAST_PACKET_RATE_HZ = 2
+
+Told = list[tuple[int, Seconds]]  # by the sleeper's number
 
 
 class AutoSettings(NamedTuple):
@@ -48,7 +50,7 @@ class Auto:
         self._separator = auto.separator() if settings.people > 1 else None
         self._projections: Sequence[Real | None] = [None] * settings.people
         self._end_s = 0
-        self.lookbacks = [
+        self._lookbacks = [
             Lookback(settings.review, partial(self.stretch, person))
             for person in range(settings.people)
         ]
@@ -81,19 +83,32 @@ class Auto:
         self._packets.clear()
         self._end_s = end_s
         found = self._find_all(end_s, unbroken_s, packet_rate_hz)
-        for person, (own, lookback) in enumerate(zip(found, self.lookbacks, strict=True)):
+        for person, own in enumerate(found):
+            lookback = self._lookbacks[person]
             if isinstance(own, Finding):
                 lookback.step(end_s, unbroken_s, own.may_be_still)
-                evidence = Evidence(*own.evidence[:-1], lookback.glance)
-                found[person] = Finding(end_s, evidence, own.seen)
+                own.evidence.glance = lookback.glance
             elif own == "no_data":
                 lookback.skip(end_s)
             else:
                 lookback.step(end_s, unbroken_s, may_be_still=False)
         return found
 
+    def take_review(self) -> Told:
+        """The seconds that the review has told since the last call."""
+        told = []
+        for person, lookback in enumerate(self._lookbacks):
+            if lookback.told:
+                told.append((person, lookback.told))
+                lookback.told = []
+        return told
+
+    def finish_review(self) -> None:
+        for lookback in self._lookbacks:
+            lookback.finish()
+
     def _stop_looking_back(self) -> None:
-        for lookback in self.lookbacks:
+        for lookback in self._lookbacks:
             lookback.interrupt()
 
     def _find_all(self, end_s: int, unbroken_s: int, packet_rate_hz: float) -> list[Found]:
@@ -119,12 +134,10 @@ class Auto:
         return reason
 
     def _find(self, person: int, projection: Real | None, end_s: float, window_full: bool) -> Found:
-        _, band_bpm, model, *_ = self._settings
-        observer = self._observers[person]
+        observer, settings = self._observers[person], self._settings
         features, line_bpm, contrast, measures, line, chest = observer.look(
             self._streams, projection
         )
         seen = Observation(features, line_bpm, contrast, Breaths(*measures), line, chest)
-        finding = weigh(end_s, seen, model(features), band_bpm, window_full)
         self._settled_s[person] = seen.breaths.settled_s
-        return finding
+        return weigh(end_s, seen, settings.model(features), settings.band_bpm, window_full)

@@ -1,7 +1,8 @@
 """One rate and one waveform, from the line and from the counted breaths."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods.base import Estimate
 from wibreath.reading import Waveform, rounded
 from wibreath.review.stretch import LIKELY
-from wibreath.state.evidence import Breaths, Chances, Evidence, Lack
+from wibreath.state.evidence import NO_GLANCE, Breaths, Chances, Evidence, Lack
 from wibreath.state.model import FEATURES, OWN_MODEL_INPUTS
 
 # Two rates this near are two measures of one, so their mean is better than either.
@@ -25,7 +26,8 @@ _NOISE_SWING = 2.3
 _LAST_BREATHS, _FADED_SHARE = FEATURES.index("last_8s"), 0.4
 
 
-class Observation(NamedTuple):
+@dataclass(slots=True)
+class Observation:
     """What one second showed, before the state model has weighed it.
 
     Attributes:
@@ -41,7 +43,8 @@ class Observation(NamedTuple):
     chest_waveform: Real
 
 
-class Finding(NamedTuple):
+@dataclass(slots=True)
+class Finding:
     """What the default method found of one sleeper, in the second that ends at `end_s`."""
 
     end_s: float
@@ -51,10 +54,8 @@ class Finding(NamedTuple):
     @property
     def may_be_still(self) -> bool:
         """Any sign of it is enough to ask the review, which costs as much as several seconds do."""
-        evidence = self.evidence
-        faded = self.seen.features[_LAST_BREATHS] < _FADED_SHARE
-        doubted = evidence.rate_chance < LIKELY
-        return bool(faded or doubted or evidence.breaths.still_s)
+        faded = self.seen.features.item(_LAST_BREATHS) < _FADED_SHARE
+        return faded or self.evidence.rate_chance < LIKELY or self.seen.breaths.still_s > 0
 
     def window(self) -> tuple[int, Real]:
         """The number of the waveform's last sample, and its values.
@@ -103,7 +104,7 @@ def weigh(
         rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
         rate_chance = max(chances.counted, agree * chances.line)
     evidence = Evidence(
-        rate_bpm, rate_chance, seen.contrast, counted, chances, seen.breaths, window_full
+        rate_bpm, rate_chance, seen.contrast, counted, chances, seen.breaths, window_full, NO_GLANCE
     )
     return Finding(end_s, evidence, seen)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 
 from wibreath.methods.auto.finding import Finding
@@ -45,7 +46,8 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         if link == lead or _agree(finding, findings[lead])
     }
     weights = {link: odds.get(link, 0) / sum(odds.values()) for link in findings}
-    evidence = evidence._replace(
+    evidence = replace(
+        evidence,
         rate_bpm=sum(weight * findings[link].evidence.rate_bpm for link, weight in weights.items()),
         rate_chance=_shifted(evidence.rate_chance, support[lead]),
         chances=chances,
@@ -53,7 +55,7 @@ def fuse(findings: Mapping[str, Finding], last_lead: str) -> tuple[str, Finding,
         glance=reduce(_joint_glance, others, evidence.glance),
         window_full=any(each.window_full for each in (evidence, *others)),
     )
-    return lead, findings[lead]._replace(evidence=evidence), weights
+    return lead, replace(findings[lead], evidence=evidence), weights
 
 
 def _merit(finding: Finding) -> float:
@@ -83,7 +85,8 @@ def _no_stiller_than(breaths: Breaths, other: Evidence) -> Breaths:
     shows = other.chances.chest >= _LIKELY_CHEST and seen.depth_over_noise >= _CLEAR_DEPTH
     if not (began or shows):
         return breaths
-    return breaths._replace(
+    return replace(
+        breaths,
         still_s=min(breaths.still_s, seen.still_s),
         still_span_s=min(breaths.still_span_s, seen.still_span_s),
         quiet_s=min(breaths.quiet_s, seen.quiet_s),
@@ -95,7 +98,8 @@ def _joint_glance(own: Glance, other: Evidence) -> Glance:
     seen = other.glance
     began = other.breaths.settled_s <= min(own.still_s, _RECOGNISING_S)
     breathes = not seen.still_s and (began or seen.visible or other.chances.line > LIKELY)
-    return own._replace(
+    return replace(
+        own,
         sleeper=own.sleeper or seen.sleeper,
         visible=own.visible or seen.visible,
         still_s=0 if breathes else own.still_s,
