@@ -36,7 +36,7 @@ public:
     size_t packet_size = 0;
 };
 
-// See SpectrumTables in _spectrum.py.
+// See SpectrumTables in kernels/line_tables.py.
 struct SpectrumTables {
     Values rates_bpm;
     size_t band_first, band_stop;

@@ -28,11 +28,7 @@ public:
     bool offer(double stamp, const Complex* packet) {
         const double now_s = stamp - origin + carried_s;
         if (!(latest_s <= now_s && now_s < until_s)) return false;
-        add(latest_s = now_s, packet);
-        return true;
-    }
-
-    void add(double now_s, const Complex* packet) {
+        latest_s = now_s;
         const size_t size = antennas * tones, bytes = size * sizeof(Complex);
         const auto [finite, filled] = inspect(packet, size);
         bool repeated = !filled;
@@ -52,6 +48,7 @@ public:
             t.push_back(now_s);
             csi.insert(csi.end(), packet, packet + size);
         }
+        return true;
     }
 
     // It takes the shape of the one that was saved.

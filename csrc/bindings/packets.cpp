@@ -15,16 +15,35 @@ bool offer(PacketBuffer& self, py::handle stamp, py::handle packet) {
     return fits && self.offer(PyFloat_AS_DOUBLE(stamp.ptr()), csi.data());
 }
 
-size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first, double until_s) {
-    const double* times = values<double>(t);
+// It is called for every packet, and pybind11's dispatch would take most of the time.
+py::object bound_offer(py::object self) {
+    constexpr auto call = [](PyObject* owner, PyObject* const* given, Py_ssize_t count) {
+        void* buffer = PyCapsule_GetPointer(PyTuple_GET_ITEM(owner, 1), nullptr);
+        try {
+            return PyBool_FromLong(count == 2 &&
+                                   offer(*static_cast<PacketBuffer*>(buffer), given[0], given[1]));
+        } catch (const std::bad_alloc&) {
+            return PyErr_NoMemory();
+        }
+    };
+    static PyMethodDef method{"offer", PyCFunction(reinterpret_cast<void (*)()>(+call)),
+                              METH_FASTCALL, nullptr};
+    const py::tuple owner = py::make_tuple(self, py::capsule(&self.cast<PacketBuffer&>()));
+    PyObject* bound = PyCFunction_New(&method, owner.ptr());
+    if (!bound) throw py::error_already_set();
+    return py::reinterpret_steal<py::object>(bound);
+}
+
+size_t add(PacketBuffer& self, py::array t, py::array csi, size_t first) {
+    const double* stamps = values<double>(t);
     const Complex* packets = values<Complex>(csi);
     const size_t size = self.antennas * self.tones, count = extent(t, 0);
-    require(size_t(t.size()) == count && size_t(csi.size()) == count * size);
-    for (; first < count && times[first] < until_s; ++first) {
+    require(size_t(t.size()) == count && size_t(csi.size()) >= count * size);
+    for (; first < count; ++first) {
         // A recording is read from memory in short bursts, which the processor is slow to follow.
         for (size_t i = 0; i < size; i += 8)
             __builtin_prefetch(packets + std::min(first + 6, count - 1) * size + i);
-        self.add(times[first], packets + first * size);
+        if (!self.offer(stamps[first], packets + first * size)) break;
     }
     return first;
 }
@@ -61,7 +80,7 @@ void bind_packets(py::module_& module) {
         .def(py::init<size_t, size_t, size_t>())
         .def_readonly("latest_s", &PacketBuffer::latest_s)
         .def("expect", expect)
-        .def("offer", offer)
+        .def_property_readonly("offer", bound_offer)
         .def("add", add)
         .def("take", take);
 }

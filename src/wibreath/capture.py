@@ -63,18 +63,26 @@ class Capture:
 
 def as_packets(t: ArrayLike, csi: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.complex64]]:
     """Give one packet or many the shapes [packets] and [packets, antennas, subcarriers]."""
-    with argument_errors("t and csi must be arrays of numbers"), np.errstate(over="ignore"):
-        times, values = np.asarray(t, dtype=np.float64), np.asarray(csi, dtype=np.complex64)
-    shapes = f"t has shape {times.shape} and csi {values.shape}"
+    times, values = _as_array(t, np.float64), _as_array(csi, np.complex64)
+    shapes = times.shape, values.shape
     if times.ndim == 0:
         times, values = times[None], values[None]
     if values.ndim == 2:
         values = values[:, None, :]
     if times.ndim != 1 or values.ndim != 3 or len(values) != len(times) or 0 in values.shape[1:]:
         raise WibreathError(
-            f"expected t [packets] and csi [packets, (antennas,) subcarriers], but {shapes}"
+            "expected t [packets] and csi [packets, (antennas,) subcarriers], "
+            f"but t has shape {shapes[0]} and csi {shapes[1]}"
         )
     return times, values
+
+
+def _as_array(x: ArrayLike, dtype: type[np.generic]) -> NDArray:
+    """What needs no conversion is spared the guards, which take longer than the rest."""
+    if type(x) is float or (type(x) is np.ndarray and x.dtype == dtype):
+        return np.asarray(x, dtype)
+    with argument_errors("t and csi must be arrays of numbers"), np.errstate(over="ignore"):
+        return np.asarray(x, dtype)
 
 
 def joined(pieces: Sequence[_Piece]) -> _Piece:

@@ -192,8 +192,11 @@ def test_the_buffer_keeps_ordinary_packets_and_counts_the_rest(name):
     csi[1, 0, 2], csi[2, 0, 4], csi[4], csi[5] = np.nan, complex(0, -np.inf), csi[0], 0
     with kernels.use_backend(name):
         buffer = auto.packet_buffer(1, 5, 3)
-    assert buffer.add(np.arange(9.0), csi, 0, 4) == 4
-    assert buffer.add(np.arange(9.0), csi, 4, np.inf) == 9
+    buffer.expect(0, 0, 0, 4)
+    assert buffer.add(np.arange(9.0), csi, 0) == 4
+    buffer.expect(0, 0, 3, np.inf)
+    assert buffer.add(np.arange(9.0), csi, 4) == 9
+    assert buffer.add(np.array([7.5, 9]), csi, 0) == 0
     t, kept, dropped = buffer.take()
     assert (t.tolist(), dropped) == ([0, 3, 6], (2, 2, 2))
     np.testing.assert_array_equal(kept, csi[[0, 3, 6]])

@@ -19,7 +19,8 @@ class VectorReviewNetwork final : public ReviewNetwork {
 public:
     VectorReviewNetwork(Rows filters, const std::vector<Layer>& layers)
         : filters_(copied(filters)) {
-        for (const Layer& each : layers) layers_.push_back({copied(each.weights), copy_of(each.bias)});
+        for (const Layer& each : layers)
+            layers_.push_back({copied(each.weights), copy_of(each.bias)});
     }
 
     std::vector<float> run(Rows slopes, Rows of_waves, Rows of_seconds) const override {

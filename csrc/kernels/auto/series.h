@@ -140,11 +140,9 @@ inline Series burst_weights(Values energies, size_t count, double share, float l
 }
 
 inline Series calm_weights(Values roughness) {
-    const auto bridged = std::count_if(roughness.data, roughness.data + roughness.size,
-                                       [](float each) { return each < straight_roughness; });
-    const size_t real = roughness.size - size_t(bridged);
-    const size_t rank =
-        std::min(size_t(bridged) + size_t(calm_quantile * double(real)), roughness.size - 1);
+    const auto real = size_t(sides(roughness, straight_roughness).count_above);
+    const size_t bridged = roughness.size - real;
+    const size_t rank = std::min(bridged + size_t(calm_quantile * double(real)), roughness.size - 1);
     return burst_weights(roughness, burst_samples, (double(rank) + 0.5) / double(roughness.size),
                          burst_roughness);
 }

@@ -141,7 +141,8 @@ def _frozen_share(capture: Capture) -> float:
     """The share of the packets that a monitor would drop."""
     count, antennas, tones = capture.csi.shape
     buffer = packet_buffer(antennas, tones, count)
-    buffer.add(np.zeros(count), np.ascontiguousarray(capture.csi, np.complex64), 0, np.inf)
+    buffer.expect(0, 0, 0, np.inf)
+    buffer.add(np.zeros(count), np.ascontiguousarray(capture.csi, np.complex64), 0)
     return 1 - len(buffer.take()[0]) / count
 
 

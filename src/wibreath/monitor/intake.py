@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -96,38 +95,30 @@ class Intake:
         idle_s = self._schedule.next_s - max(self._clock.latest_s, self._buffer.latest_s)
         return idle_s if idle_s <= 1 else 0.0
 
-    def is_new(self, csi: Csi, freq_hz: Floats | None) -> bool:
-        known = self.freq_hz
-        same_tones = freq_hz is known or (
-            freq_hz is not None and known is not None and freq_hz.tobytes() == known.tobytes()
-        )
-        return csi.shape[1:] != self.shape or not same_tones
-
     def push(
         self, stamps: Floats, csi: Csi, breaks: tuple[int, ...], freq_hz: Floats | None
     ) -> Iterator[Event]:
-        self._clock.latest_s = max(self._clock.latest_s, self._buffer.latest_s)
-        t, resets = self._clock.convert(stamps)
-        new_channel = self.is_new(csi, freq_hz)
-        cuts = {*breaks, *resets, *([0] if new_channel else [])}
-        edges = sorted({0, len(t)} | {cut for cut in cuts if 0 < cut < len(t)})
-        for first, stop in pairwise(edges):
-            times, values = t[first:stop], csi[first:stop]
-            if np.count_nonzero(untimed := np.isnan(times)):
-                times, values = times[~untimed], values[~untimed]
-            if first in cuts:
-                yield from self.run_until(times[0]) if len(times) else ()
-                if packets := self._take():
-                    yield packets
-                yield Break(new_channel)
-            if new_channel:
-                self.shape, self.freq_hz, new_channel = (csi.shape[1], csi.shape[2]), freq_hz, False
-                self._buffer = packet_buffer(*self.shape, _MAX_WAITING)
-                self.offer = self._buffer.offer
-            values, index = np.ascontiguousarray(values), 0
-            while index < len(times):
-                yield from self.run_until(times.item(index))
-                index = self._buffer.add(times, values, index, self._schedule.next_s - TOLERANCE_S)
+        """The buffer takes each run of ordinary packets, so only a run's first is judged here."""
+        stamps, csi = np.ascontiguousarray(stamps, np.float64), np.ascontiguousarray(csi)
+        broken = new_channel = self._is_new(csi, freq_hz)
+        index, clock = 0, self._clock
+        for stop in (*sorted(cut for cut in breaks if 0 <= cut < len(stamps)), len(stamps)):
+            run = stamps[:stop]
+            while index < stop:
+                clock.latest_s = max(clock.latest_s, self._buffer.latest_s)
+                now_s, reset = clock.convert(stamps.item(index))
+                if now_s is None:
+                    index += 1
+                    continue
+                yield from self.run_until(now_s)
+                if broken or reset:
+                    yield from self._break(csi, freq_hz, new_channel)
+                    broken = new_channel = False
+                self._expect(self._schedule.next_s - TOLERANCE_S)
+                index = self._buffer.add(run, csi, index)
+            broken = broken or stop < len(stamps)
+        if broken:
+            yield from self._break(csi, freq_hz, new_channel)
 
     def advance(self, stamp: float) -> Iterator[Event]:
         if (now_s := self._clock.advance(stamp)) is not None:
@@ -138,8 +129,7 @@ class Intake:
         clock = self._clock
         clock.latest_s = max(clock.latest_s, self._buffer.latest_s)
         self._takes_offers = welcome and clock.earliest_s == clock.latest_s
-        until_s = self._schedule.next_s - TOLERANCE_S if self._takes_offers else -math.inf
-        self._buffer.expect(clock.origin, clock.carried_s, clock.latest_s, until_s)
+        self._expect(self._schedule.next_s - TOLERANCE_S if self._takes_offers else -math.inf)
 
     def time_past_tick(self, stamp: object, packet: object) -> float | None:
         """The time of a packet that `offer` has declined only because a tick comes before it."""
@@ -148,6 +138,26 @@ class Intake:
         fits = packet.dtype == np.complex64 and self.shape in (packet.shape, (1, *packet.shape))
         now_s, tick_s = stamp - self._clock.origin + self._clock.carried_s, self._schedule.next_s
         return float(now_s) if fits and tick_s - TOLERANCE_S <= now_s < tick_s + 1 else None
+
+    def _expect(self, until_s: float) -> None:
+        clock = self._clock
+        self._buffer.expect(clock.origin, clock.carried_s, clock.latest_s, until_s)
+
+    def _is_new(self, csi: Csi, freq_hz: Floats | None) -> bool:
+        known = self.freq_hz
+        same_tones = freq_hz is known or (
+            freq_hz is not None and known is not None and freq_hz.tobytes() == known.tobytes()
+        )
+        return csi.shape[1:] != self.shape or not same_tones
+
+    def _break(self, csi: Csi, freq_hz: Floats | None, new_channel: bool) -> Iterator[Event]:
+        if packets := self._take():
+            yield packets
+        yield Break(new_channel)
+        if new_channel:
+            self.shape, self.freq_hz = (csi.shape[1], csi.shape[2]), freq_hz
+            self._buffer = packet_buffer(*self.shape, _MAX_WAITING)
+            self.offer = self._buffer.offer
 
     def run_until(self, now_s: float) -> Iterator[Event]:
         hops = 0

@@ -139,7 +139,8 @@ class Monitor:
         `t` is in seconds on any clock. `csi` is [packets, antennas, subcarriers]; the packet axis
         may be left out for one packet, and the antenna axis for one antenna.
         """
-        if self._intake.offer(t, csi):
+        offer = self._intake.offer  # Called on its owner, it would be sought among the methods.
+        if offer(t, csi):
             return []
         if (now_s := self._intake.time_past_tick(t, csi)) is not None:
             return self._follow(self._intake.run_until(now_s)) + self.push(t, csi)
@@ -148,7 +149,7 @@ class Monitor:
                 if np.size(t) == 0 and np.size(csi) == 0:
                     return []
         stamps, packets = as_packets(t, csi)
-        if len(stamps) == 1 and self._intake.offer(stamps[0], packets[0]):
+        if len(stamps) == 1 and offer(stamps[0], packets[0]):
             return []
         return self._push(stamps, packets, (), self._given_freq_hz)
 

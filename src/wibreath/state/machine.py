@@ -28,6 +28,7 @@ TRANSITIONS: tuple[tuple[tuple[State, ...], Callable[[Memory], bool], State], ..
     (_ANY, Memory.lacks_a_window, "warming_up"),
     (_ANY, lambda _: True, "absent"),
 )
+_ROWS_FROM = {now: [row[1:] for row in TRANSITIONS if now in row[0]] for now in _ANY}
 
 # A published method gives the rate, so its reading shows the state only as far as it agrees.
 _SECOND_OPINIONS: dict[tuple[State, Opinion], State] = {
@@ -54,8 +55,8 @@ class StateMachine:
     def update(self, t: float, evidence: Evidence | Lack) -> None:
         memory = self._memory
         memory.take(t, evidence)
-        for sources, holds, state in TRANSITIONS:
-            if self.state in sources and holds(memory):
+        for holds, state in _ROWS_FROM[self.state]:
+            if holds(memory):
                 self.state = state
                 break
         memory.conclude(self.state)

@@ -75,10 +75,11 @@ class Finding:
 
     def estimate(self) -> Estimate:
         named = dict(zip(FEATURES[:OWN_MODEL_INPUTS], self.seen.features.tolist(), strict=False))
-        private = {"_features": named, "_observation": self.seen}
+        # Programs were once told to take the features from `_features`.
+        more = {"features": named, "_features": named}
         last, values = self.window()
         t = np.arange(last + 1 - len(values), last + 1) / STREAM_RATE_HZ
-        return Estimate(self.evidence.rate_bpm, Waveform(t, values), self.details() | private)
+        return Estimate(self.evidence.rate_bpm, Waveform(t, values), self.details() | more)
 
 
 Found = Finding | Lack

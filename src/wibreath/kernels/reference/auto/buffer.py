@@ -21,7 +21,7 @@ class PacketBuffer:
         self.expect(0, 0, 0, 0)
 
     def expect(self, origin: float, carried_s: float, latest_s: float, until_s: float) -> None:
-        """The stamp `origin` has the time `carried_s`. `offer` takes times between the others."""
+        """The stamp `origin` has the time `carried_s`. Packets must come between the others."""
         self._origin, self._carried_s = origin, carried_s
         self.latest_s, self._until_s = latest_s, until_s
 
@@ -29,21 +29,23 @@ class PacketBuffer:
         """Anything but one ordinary packet is declined, and left to the caller's own checks."""
         if not (isinstance(stamp, float) and isinstance(packet, np.ndarray)):
             return False
-        now_s = stamp - self._origin + self._carried_s
         fits = packet.dtype == np.complex64 and np.atleast_2d(packet).shape == self._shape
-        if not (fits and packet.ndim and self.latest_s <= now_s < self._until_s):
-            return False
-        self.latest_s = now_s
-        self.add(np.array([now_s]), packet[None], 0, np.inf)
-        return True
+        return fits and packet.ndim > 0 and self.add(np.array([stamp]), packet[None], 0) == 1
 
-    def add(self, t: Floats, csi: Complex, first: int, until_s: float) -> int:
-        """Takes the packets from `first` on that come before `until_s`. Gives the next index."""
-        stop = int(t.searchsorted(until_s))
-        t, values = t[first:stop], csi.reshape(len(csi), -1)[first:stop]
+    def add(self, stamps: Floats, csi: Complex, first: int) -> int:
+        """Takes packets from `first` on while their times are as expected. Gives the next index."""
+        t = []
+        for stamp in stamps[first:].flat:
+            now_s = float(stamp) - self._origin + self._carried_s
+            if not self.latest_s <= now_s < self._until_s:
+                break
+            t.append(now_s)
+            self.latest_s = now_s
+        stop = first + len(t)
+        values = csi.reshape(len(csi), -1)[first:stop]
         checks = np.c_[np.isfinite(values).all(axis=1), values.any(axis=1)].tolist()
         packets = map(bytes, values)
-        for now_s, packet, (finite, filled) in zip(t.tolist(), packets, checks, strict=True):
+        for now_s, packet, (finite, filled) in zip(t, packets, checks, strict=True):
             # Radio noise makes every real packet differ. A stuck chip repeats one or two patterns.
             faults = [
                 not finite,
