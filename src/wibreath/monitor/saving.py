@@ -235,7 +235,7 @@ class _Reader:
     def _object(self, name: str, nodes: dict[str, Any], blank: Any) -> Any:
         _check_backend(not auto.is_compiled(blank))
         # A dataclass may be a constant that others use too, so it is never changed.
-        is_record = blank is None or dataclasses.is_dataclass(blank)
+        is_record = dataclasses.is_dataclass(blank) or not hasattr(blank, "__dict__")
         kind = _record_kind(name) if is_record else type(blank)
         blanks = _attributes(blank) if type(blank) is kind else {}
         _require(_name(kind) == name and blanks.keys() <= nodes.keys())
