@@ -24,7 +24,8 @@ class Reading:
 
     Attributes:
         t: End of the window, in seconds since the link's first packet.
-        rate_bpm: Breaths a minute while `breathing` (or with the gate off), else None.
+        rate_bpm: Breaths a minute while `breathing`, else None. With the gate off, whenever the
+            method finds a rate.
         confidence: From 0 to 1.
         details: What the method knows besides. `pauses_visible` says whether a pause would show.
             During `apnea`: `apnea_start_s` on the clock of `t`, and `apnea_duration_s` so far.

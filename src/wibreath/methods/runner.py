@@ -30,7 +30,7 @@ class Runner:
         limits_bpm: tuple[float | None, float | None],
         options: Mapping[str, Any],
     ) -> None:
-        self._name = name
+        self.name = name
         with argument_errors(f"bad option for {name}"):
             self._template = _configure(name, limits_bpm, dict(options))
         self.window_s = window_s or self._template.default_window_s
@@ -47,7 +47,7 @@ class Runner:
         if antennas < needed:
             able = [n for n in NAMES if n == "auto" or published_class(n).min_antennas <= antennas]
             raise WibreathError(
-                f"{self._name} needs {needed} antennas and this capture has {antennas}; "
+                f"{self.name} needs {needed} antennas and this capture has {antennas}; "
                 f"these methods would work: {', '.join(able)}"
             )
 

@@ -10,21 +10,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wibreath.arrays import Csi, Floats, Real
+from wibreath.arrays import Csi, Floats
 from wibreath.capture import Capture, as_packets
 from wibreath.errors import WibreathError, argument_errors, check_range
-from wibreath.kernels.tuning import STREAM_RATE_HZ
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings, Told
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.base import Estimate
 from wibreath.methods.runner import Runner
 from wibreath.monitor.intake import Break, CleanPackets, Event, Intake, Tick
+from wibreath.monitor.published import read_published
 from wibreath.monitor.saving import from_bytes, to_bytes
 from wibreath.monitor.sleepers import Sleepers
-from wibreath.reading import Reading, Waveform
+from wibreath.reading import Reading
 from wibreath.review.model import shipped_review_model
-from wibreath.state.machine import second_opinion
 from wibreath.state.model import RULES, load_model
 from wibreath.type_checks import check_type
 
@@ -43,7 +42,7 @@ class Monitor:
         method: One of `wibreath.methods.NAMES`.
         window_s: Seconds that each estimate rests on. By default the method's own.
         hop_s: Seconds between readings.
-        gate: False gives the method's raw rate for every full window, whatever the state.
+        gate: False gives the method's rate in any state, if it finds one in a full window.
         source: The name that readings carry.
         freq_hz: Each subcarrier's frequency, where known.
         min_bpm, max_bpm: The rates to look for. By default the method's own.
@@ -298,34 +297,14 @@ class Monitor:
 
     def _read(self, t: float) -> Reading:
         if self._runner:
-            self._last = self._ask_method(self._runner, t)
+            sleeper, freq_hz = self._sleepers.followed, self._intake.freq_hz
+            self._last, self._answer = read_published(
+                self._runner, sleeper, t, self.source, freq_hz, self._gated
+            )
         else:
             self._last = self._sleepers.read(t, self.source)
             self._answer = self._sleepers.followed.finding
         return self._last
-
-    def _ask_method(self, runner: Runner, t: float) -> Reading:
-        sleeper, machine = self._sleepers.followed, self._sleepers.followed.machine
-        opinion, estimate = runner.judge(machine.state, t, self._intake.freq_hz, not self._gated)
-        state, self._answer = second_opinion(machine.state, opinion), estimate
-        wanted = state == "breathing" or not self._gated
-        rate_bpm = _plain(estimate.rate_bpm) if wanted else None
-        details, waveform = _plain(estimate.details) | sleeper.report(t), None
-        if estimate.waveform and wanted:
-            keep_sign = details.get("polarity", "unknown") != "unknown"
-            waveform = sleeper.new_samples(*_resampled(estimate.waveform), keep_sign)
-        confidence = machine.confidence(state, rate_bpm)
-        return Reading(
-            t,
-            self.source,
-            self.method,
-            state,
-            rate_bpm,
-            confidence,
-            details,
-            waveform,
-            machine.occupied,
-        )
 
 
 def analyze(capture: Capture, method: str = "auto", **settings: Any) -> list[Reading]:
@@ -367,26 +346,3 @@ def _check_band(min_bpm: float, max_bpm: float) -> None:
         raise WibreathError(
             f"the fastest rate ({max_bpm:g} bpm) must be at least 2 above the slowest ({min_bpm:g})"
         )
-
-
-def _resampled(waveform: Waveform) -> tuple[int, Real]:
-    """At the default method's rate, as `Finding.window` gives its own."""
-    first_s, last_s = waveform.t[[0, -1]]
-    numbers = np.arange(
-        math.ceil(first_s * STREAM_RATE_HZ), math.floor(last_s * STREAM_RATE_HZ) + 1
-    )
-    values = np.interp(numbers / STREAM_RATE_HZ, *waveform).astype(np.float32)
-    return math.floor(last_s * STREAM_RATE_HZ), values
-
-
-def _plain(value: Any) -> Any:
-    """`value` as JSON holds it: no NumPy types, no NaN, no private keys, no idle digits."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if not key.startswith("_")}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return round(value, 3) if math.isfinite(value) else None
-    return value
