@@ -3,10 +3,13 @@
 import math
 from collections import Counter
 
+from wibreath.errors import WibreathError
+
 _MAX_REORDER_S = 1.0
 # Packets may be held up for this long while silence is reported. Later ones are of a new clock.
 MAX_DELAY_S = 10.0
 _MAX_JUMP_S = 30 * 86400.0
+_LATEST_S = 1e14  # Far beyond this, a float cannot tell one second from the next.
 
 
 class LinkClock:
@@ -32,6 +35,8 @@ class LinkClock:
         if math.isnan(self.origin):
             return None
         now_s = stamp - self.origin + self.carried_s
+        if now_s > _LATEST_S:
+            raise WibreathError(f"t must be in seconds on the packets' clock, not {stamp:g}")
         self._advanced_s = max(self._advanced_s, now_s)
         return now_s
 

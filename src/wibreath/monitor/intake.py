@@ -10,6 +10,7 @@ import numpy as np
 
 from wibreath.arrays import Csi, Floats
 from wibreath.capture import TOLERANCE_S
+from wibreath.errors import WibreathError
 from wibreath.kernels.auto import packet_buffer
 from wibreath.monitor.clock import LinkClock
 
@@ -115,7 +116,9 @@ class Intake:
                     yield from self._break(csi, freq_hz, new_channel)
                     broken = new_channel = False
                 self._expect(self._schedule.next_s - TOLERANCE_S)
-                index = self._buffer.add(run, csi, index)
+                first, index = index, self._buffer.add(run, csi, index)
+                if index == first:  # Only a forged state could cause that, and it would never end.
+                    raise WibreathError("the monitor's clock is damaged")
             broken = broken or stop < len(stamps)
         if broken:
             yield from self._break(csi, freq_hz, new_channel)
