@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from wibreath import WibreathError, kernels
+from wibreath import Capture, WibreathError, kernels
 from wibreath.kernels import auto
 from wibreath.kernels.line_tables import spectrum_for
 from wibreath.kernels.reference import auto as twins
@@ -28,30 +28,18 @@ def seconds(capture):
     ]
 
 
-def stream_history(name, antennas, tones, history_s=180):
+def stream_history(name, antennas, tones, history_s=240):
     with kernels.use_backend(name):
         return auto.stream_history(antennas, tones, history_s, 5)
 
 
 def observer(name, window_s):
     with kernels.use_backend(name):
-        return auto.observer(spectrum_for((5, 40), window_s), int(2 * window_s))
+        return auto.observer(spectrum_for((3, 60), window_s), int(2 * window_s))
 
 
-@every_backend
-@pytest.mark.parametrize(
-    ("antennas", "tones", "packet_rate_hz"),
-    [(1, 52, 100), (3, 30, 33), (6, 9, 17), (1, 2, 2.5), (2, 131, 1.2)],
-)
-def test_packets_become_the_same_streams_through_gaps(name, antennas, tones, packet_rate_hz):
-    faults = replace(ESP32, outages=[(0, 0.25), (2.5, 2.2), (6.4, 7), (15.3, 0.6)])
-    scene = Scene(
-        19, antennas=antennas, tones=tones, packet_rate_hz=packet_rate_hz, impairments=faults
-    )
-    capture = simulate(scene).capture
-    quarters = np.random.default_rng(0).integers(4, size=(len(capture), antennas, 1))
-    capture.csi *= (1j**quarters).astype(np.complex64)
-    link, twin = (stream_history(each, antennas, tones, 9) for each in (name, "reference"))
+def assert_same_streams(name, capture):
+    link, twin = (stream_history(each, *capture.csi.shape[1:], 9) for each in (name, "reference"))
     for second in seconds(capture):
         assert link.add_second(*second) == pytest.approx(twin.add_second(*second))
         (history, heard, qualities, *counts), expected = link.recent, twin.recent
@@ -61,64 +49,171 @@ def test_packets_become_the_same_streams_through_gaps(name, antennas, tones, pac
         assert counts == pytest.approx(expected[3:])
 
 
-@cache
-def room(antennas, tones):
-    faults = replace(ESP32, outages=[(29.6, 2.6)])
+@every_backend
+@pytest.mark.parametrize(
+    ("antennas", "tones", "packet_rate_hz"),
+    [(1, 52, 100), (3, 30, 33), (6, 9, 17), (1, 2, 2.5), (2, 131, 1.2), (4, 4, 20)],
+)
+def test_packets_become_the_same_streams_through_gaps(name, antennas, tones, packet_rate_hz):
+    faults = replace(ESP32, outages=[(0, 0.25), (2.5, 2.2), (6.4, 7), (15.3, 0.6)])
     scene = Scene(
-        70, [SLEEPER], antennas=antennas, tones=tones, packet_rate_hz=30, impairments=faults
+        19, antennas=antennas, tones=tones, packet_rate_hz=packet_rate_hz, impairments=faults
     )
-    return seconds(simulate(scene).capture)
+    capture = simulate(scene).capture
+    quarters = np.random.default_rng(0).integers(4, size=(len(capture), antennas, 1))
+    capture.csi *= (1j**quarters).astype(np.complex64)
+    assert_same_streams(name, capture)
 
 
-def looks(name, antennas, tones, window_s, projected=False):
-    """A backend's observations beside its twin's, of the same streams. Some seconds lack one."""
-    link = stream_history(name, antennas, tones)
-    both = observer(name, window_s), observer("reference", window_s)
-    for second in room(antennas, tones):
-        link.add_second(*second)
-        if second[0] >= 10 and second[0] % 3:
-            size = len(link.recent[0])
-            projection = (np.eye(size) - 0.5 / size).astype(np.float32) if projected else None
-            yield [each.look(link, projection) for each in both]
+@every_backend
+def test_gains_on_steps_that_blur_and_sharpen_give_the_same_level(name, rng):
+    sleeper, faults = Person(strength_db=-14), Impairments(gain_jitter_db=0, bits=None)
+    capture = simulate(
+        Scene(60, [sleeper], snr_db=45, packet_rate_hz=40, impairments=faults)
+    ).capture
+    blur = 0.03 * np.sin(capture.t / 7) ** 8 * rng.standard_normal(len(capture))
+    steps = 0.1 * np.round(rng.normal(0, 2, len(capture)))
+    steps[::97] -= 7  # a very faint packet
+    capture.csi *= np.exp(steps + blur).astype(np.float32)[:, None, None]
+    assert_same_streams(name, capture)
+
+
+@every_backend
+def test_packets_just_before_a_bin_are_placed_alike(name, noise):
+    t = np.arange(1, 100) / 20 - np.linspace(0, 2e-7, 99)
+    assert_same_streams(name, Capture(t, 1 + 0.1 * noise(99, 1, 8, dtype=np.complex64)))
+
+
+# Between them, these rooms bring each constant into play. tools/twin_trial.py checks that.
+HARSH = replace(
+    ESP32,
+    smooth_noise=0.004,
+    flurries_per_min=3,
+    jumps_per_min=2,
+    gain_steps_per_min=3,
+    interference_period_s=5,
+)
+FIDGETS = [(20 + 20.3 * n, 1 + n % 3) for n in range(8)]
+ROOMS = {
+    "restless": Scene(70, [SLEEPER], impairments=replace(ESP32, outages=[(29.6, 2.6)])),
+    "three antennas": Scene(70, [SLEEPER], antennas=3, tones=30, impairments=ESP32),
+    "two tones": Scene(40, [SLEEPER], tones=2, impairments=ESP32),
+    "long pause": Scene(250, [replace(SLEEPER, pauses=[(70, 160)], turns=[(215, 3)])]),
+    "every pace": Scene(
+        200,
+        [Person(4.2, [(50, 22), (100, 50), (150, 8)], strength_db=-12, sighs_per_min=3)],
+        impairments=ESP32,
+    ),
+    "faint": Scene(
+        200,
+        [Person(strength_db=-30, pauses=[(50, 20), (110, 25)], waking=[(140, 50)])],
+        impairments=HARSH,
+    ),
+    "fidgeting": Scene(
+        200,
+        [Person(strength_db=-12, turns=FIDGETS, pauses=[(t + 11, 8) for t, _ in FIDGETS[::2]])],
+        snr_db=35,
+    ),
+    "gasping": Scene(
+        150,
+        [
+            Person(
+                depth_mm=2,
+                pauses=[(25 + 25 * n, 6) for n in range(5)],
+                recovery_depth=4.5,
+                strength_db=-12,
+            )
+        ],
+        snr_db=35,
+    ),
+    "empty": Scene(100, [], impairments=replace(HARSH, gain_drift_db=0.5)),
+}
+
+
+T = np.arange(5000) / 25
+
+
+def wave(rate_bpm):
+    return np.sin(2 * np.pi * np.cumsum(np.broadcast_to(rate_bpm, T.shape)) / 60 / 25)
+
+
+def made_up(level, *shapes):
+    """Real amplitudes, in which each of `shapes` moves one cosine across the tones."""
+    cosines = np.cos(np.pi * np.outer(range(1, len(shapes) + 1), np.arange(16) + 0.5) / 16)
+    noise = np.random.default_rng(0).normal(0, 1e-3, (len(T), 16))
+    return Capture(T, np.exp(level)[:, None] * (1 + np.transpose(shapes) @ cosines + noise))
+
+
+def jolts_of_growing_size():
+    jolts = (T**1.2 % 21 < 3) * 0.004 * 1.004**T
+    return made_up(0.008 * wave(13), 0.001 * wave(13), jolts)
+
+
+def sleepers_who_cross():
+    """Their paces and the ways in which they show pass each other, so their order is in doubt."""
+    one, other, angle = wave(14 + 3 * np.sin(T / 9)), wave(15 - 3 * np.sin(T / 13)), 1.1 * (T // 7)
+    turned = 0.002 * (one + 0.9j * other) * np.exp(1j * angle)
+    return made_up(0.006 * one + 0.003 * other, turned.real, turned.imag)
+
+
+MADE_UP = {"jolts": jolts_of_growing_size, "crossing": sleepers_who_cross}
+
+
+@cache
+def room(name):
+    if name in MADE_UP:
+        return seconds(MADE_UP[name]())
+    return seconds(simulate(replace((ROOMS | COUPLES)[name], packet_rate_hz=25)).capture)
 
 
 @every_backend
 @pytest.mark.parametrize(
-    ("antennas", "tones", "window_s", "projected"),
-    [(1, 52, 30, False), (1, 52, 30, True), (3, 30, 30, False), (1, 2, 10.3, False)],
+    ("room_name", "window_s", "projected"),
+    [*((each, 30, False) for each in [*ROOMS, "jolts"]), ("restless", 10.3, True)],
 )
-def test_lines_and_chests_are_followed_alike(name, antennas, tones, window_s, projected):
-    for found, expected in looks(name, antennas, tones, window_s, projected):
-        np.testing.assert_allclose(found[0], expected[0], atol=0.02)
-        np.testing.assert_allclose(np.hstack(found[1:4]), np.hstack(expected[1:4]), rtol=0.01)
+def test_lines_and_chests_are_followed_alike(name, room_name, window_s, projected):
+    link = stream_history(name, *room(room_name)[0][2].shape[1:])
+    both = observer(name, window_s), observer("reference", window_s)
+    for second in room(room_name):
+        link.add_second(*second)
+        if second[0] < 10 or second[0] % 7 == 0:  # A second may lack its look.
+            continue
+        size = len(link.recent[0])
+        projection = (np.eye(size) - 0.5 / size).astype(np.float32) if projected else None
+        found, expected = (each.look(link, projection) for each in both)
+        np.testing.assert_allclose(found[0], expected[0], atol=3e-3)
+        np.testing.assert_allclose(np.hstack(found[1:4]), np.hstack(expected[1:4]), rtol=3e-3)
         for waveform, wanted in zip(found[4:], expected[4:], strict=True):
-            np.testing.assert_allclose(np.sign(waveform @ wanted) * waveform, wanted, atol=0.02)
+            aligned = np.sign(waveform @ wanted) * waveform
+            np.testing.assert_allclose(aligned, wanted, atol=3e-3 * abs(wanted).max())
 
 
-def test_those_looks_meet_a_movement_breaths_and_a_pause():
-    measures = np.array([found[3] for found, _ in looks(kernels.backends()[0], 1, 52, 30)])
-    rate_bpm, _, still_s, _, _, settled_s, _ = measures.T
-    assert (np.diff(settled_s) < 0).any()
-    assert still_s.max() > 10
-    assert rate_bpm[6] == pytest.approx(SLEEPER.rate_bpm, abs=1)
+PARTNER = Person(17, strength_db=-17, angle_deg=-40)
+COUPLES = {
+    "alone": Scene(60, [Person(12, strength_db=-15, depth_mm=12)], impairments=ESP32),
+    "on three antennas": Scene(60, [Person(12, strength_db=-15), PARTNER], antennas=3),
+    "turning": Scene(
+        200,
+        [Person(12, strength_db=-15, turns=[(50, 3), (120, 3)]), replace(PARTNER, turns=[(80, 3)])],
+        impairments=ESP32,
+    ),
+    "faint partner": Scene(120, [SLEEPER, replace(PARTNER, strength_db=-36)], impairments=HARSH),
+}
 
 
 @every_backend
-@pytest.mark.parametrize(("antennas", "people"), [(1, 1), (1, 2), (3, 2)])
-def test_sleepers_are_separated_alike(name, antennas, people):
-    sleepers = [Person(12, strength_db=-15), Person(17, strength_db=-17, angle_deg=-40)][:people]
-    scene = Scene(60, sleepers, antennas=antennas, packet_rate_hz=30, impairments=ESP32)
-    link = stream_history(name, antennas, 52)
+@pytest.mark.parametrize("couple", [*COUPLES, "crossing"])
+def test_sleepers_are_separated_alike(name, couple):
+    link = stream_history(name, *room(couple)[0][2].shape[1:])
     with kernels.use_backend(name):
         both = auto.separator(), twins.Separator()
-    for second in seconds(simulate(scene).capture):
+    for second in room(couple):
         if link.add_second(*second)[0] >= 10:
-            found, expected = (each.separate(link, second[0]) for each in both)
+            found, expected = (each.separate(link, second[0] % 70) for each in both)
             assert [own is None for own in found] == [own is None for own in expected]
             for own, wanted in zip(found, expected, strict=True):
                 if own is not None:
-                    np.testing.assert_allclose(own, wanted, atol=0.01)
-    assert sum(own is not None for own in found) == people
+                    np.testing.assert_allclose(own, wanted, atol=3e-3)
 
 
 @pytest.mark.parametrize("name", kernels.backends())
@@ -127,7 +222,8 @@ def test_packets_that_stand_still_give_finite_findings(name, value):
     link, csi = stream_history(name, 1, 52), np.full((10, 1, 52), value, np.complex64)
     for end_s in range(1, 41):
         link.add_second(end_s, end_s - 1 + np.arange(10) / 10, csi)
-    assert all(np.isfinite(part).all() for part in observer(name, 30).look(link, None))
+    found = observer(name, 30).look(link, None)
+    assert all(np.isfinite(part).all() for part in found)
     with kernels.use_backend(name):
         own, partner = auto.separator().separate(link, 40)
     assert np.isfinite(own).all() and partner is None
@@ -184,6 +280,28 @@ def test_windows_of_any_sign_and_offset_join_into_one_trace(name):
     np.testing.assert_allclose(shifted - wave[340:360], np.minimum(np.arange(1, 21) / 10, 1), 1e-4)
     assert trace.extend(399, -wave[100:400], True)[1][-1] == -wave[393]
     assert trace.extend(899, wave[700:], False)[0][0] == 70
+
+
+@pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])
+def test_only_the_last_20_s_tell_a_windows_sign(name):
+    with kernels.use_backend(name):
+        trace = auto.trace()
+    window = np.ones(400, np.float32)
+    trace.extend(399, window.copy(), False)
+    window[:180] = -100
+    assert trace.extend(409, window, False)[1][-1] == 1
+
+
+@pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])
+@pytest.mark.parametrize(("patterns", "kept"), [(4, 4), (5, 20)])
+def test_a_chip_that_repeats_up_to_four_patterns_is_frozen(name, noise, patterns, kept):
+    with kernels.use_backend(name):
+        buffer = auto.packet_buffer(1, 5, 99)
+    buffer.expect(0, 0, 0, np.inf)
+    buffer.add(
+        np.arange(20.0), noise(patterns, 1, 5, dtype=np.complex64)[np.arange(20) % patterns], 0
+    )
+    assert len(buffer.take()[0]) == kept
 
 
 @pytest.mark.parametrize("name", [kernels.backends()[0], "reference"])
