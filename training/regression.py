@@ -34,8 +34,11 @@ def fit_rules(examples: Sequence[Examples], target: Path) -> None:
         answer = Chances._fields.index(name)
         known = weights[:, answer] > 0
         inputs = features[np.ix_(known, [FEATURES.index(feature) for feature in used.split()])]
+        # A small set may lack one of the two answers, so each gets an example of almost no weight.
+        inputs = np.vstack([inputs, np.zeros((2, inputs.shape[1]))])
+        wanted = np.r_[labels[known, answer] > 0.5, False, True]
         model = LogisticRegression(solver="newton-cholesky")
-        model.fit(inputs, labels[known, answer] > 0.5, weights[known, answer])
+        model.fit(inputs, wanted, np.r_[weights[known, answer], 1e-3, 1e-3])
         constant, *factors = np.r_[model.intercept_, model.coef_[0]].astype(float).round(2).tolist()
         fitted[name] = {
             "constant": constant,
