@@ -40,10 +40,16 @@ struct Place {
     Vec operator()(const float* from) const { return load(from + offset, count); }
 };
 
-// to[i] = formula(at), where at(x) is x[i].
+// to[i] = formula(at), where at(x) is x[i]. With two vectors under way, an in-order core can work
+// on one while it waits for the other.
 template <class Formula>
 WIBREATH_FLATTEN void fill(float* to, size_t size, Formula formula) {
-    for_vectors(size, [&](size_t at, size_t count) { store(to + at, formula(Place{at, count})); });
+    size_t at = 0;
+    for (; at + 2 * width <= size; at += 2 * width) {
+        const Vec one = formula(Place{at, width}), other = formula(Place{at + width, width});
+        store(to + at, one), store(to + at + width, other);
+    }
+    for (; at < size; at += width) store(to + at, formula(Place{at, size - at}));
 }
 
 template <class Formula>
