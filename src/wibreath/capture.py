@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wibreath.errors import WibreathError, argument_errors
+from wibreath.type_checks import check_type
 
 TOLERANCE_S = 1e-7  # Times that differ by less are the same, but for rounding.
 
@@ -42,8 +43,13 @@ class Capture:
 
     def __post_init__(self) -> None:
         self.t, self.csi = as_packets(self.t, self.csi)
-        with argument_errors("breaks must be a sequence of indices"):
-            self.breaks = tuple(map(int, self.breaks))
+        check_type("source", self.source, str)
+        check_type("format", self.format, str)
+        # A stream makes many pieces, so the defaults of these two go unchecked.
+        if type(self.rejected) is not dict:
+            check_type("rejected", self.rejected, Mapping)
+        if type(self.breaks) is not tuple or self.breaks:
+            self.breaks = tuple(check_type("breaks", self.breaks, Sequence[int]))
         if self.freq_hz is not None:
             with argument_errors("freq_hz must be an array of numbers"):
                 self.freq_hz = np.asarray(self.freq_hz, dtype=np.float64)

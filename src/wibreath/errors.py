@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,46 +70,6 @@ def argument_errors(expected: str) -> Iterator[None]:
         kinds = ((TypeError, ArgumentTypeError), (IndexError, ArgumentIndexError))
         kind = next((ours for own, ours in kinds if isinstance(error, own)), WibreathError)
         raise kind(f"{expected} ({error})") from error
-
-
-def check_range(name: str, value: float | None, least: float, most: float, unit: str = "") -> None:
-    """Refuse a value outside its range, or NaN. None stands for a default, and passes.
-
-    >>> check_range("the hop", 0.0, 0.1, 3600, "s")
-    Traceback (most recent call last):
-    wibreath.errors.WibreathError: the hop must be from 0.1 to 3600 s, not 0
-    """
-    if value is not None and not least <= _number(name, value) <= most:
-        span = f"{least:g} to {most:g} {unit}".rstrip()
-        raise WibreathError(f"{name} must be from {span}, not {value:g}")
-
-
-def check_fields(owner: object, **limits: tuple[float, float]) -> None:
-    """`check_range` for each attribute that is named, with its least and its most."""
-    for name, (least, most) in limits.items():
-        check_range(name, getattr(owner, name), least, most)
-
-
-def check_positive(name: str, value: float | None) -> None:
-    """As `check_range`, for any finite number over 0.
-
-    >>> check_positive("the packet rate", float("nan"))
-    Traceback (most recent call last):
-    wibreath.errors.WibreathError: the packet rate must be finite and positive, not nan
-    """
-    if value is not None and not 0 < _number(name, value) < math.inf:
-        raise WibreathError(f"{name} must be finite and positive, not {value}")
-
-
-def is_number(value: object) -> bool:
-    """Python's, NumPy's or any other real number."""
-    return hasattr(value, "__float__") and getattr(value, "size", 1) == 1
-
-
-def _number(name: str, value: Any) -> Any:
-    if not is_number(value):
-        raise ArgumentTypeError(f"{name} must be a number, not {value!r}")
-    return value
 
 
 def check_folder(target: Path) -> None:

@@ -173,7 +173,7 @@ ONES = np.ones((3, 20))
         ("resample", (-np.arange(20), ONES, [1]), "must not go back"),
         ("resample", (np.arange(20), ONES, [np.nan]), "must be finite"),
         ("hampel", (ONES, -1), "half_window must be from 0"),
-        ("hampel", (ONES, 2.5), "must be an integer"),
+        ("hampel", (ONES, 2.5), "must be a whole number"),
         ("hampel", (ONES, 2, -3), "n_sigmas"),
         ("savgol", (ONES, 4, 2), "must be odd"),
         ("savgol", (ONES, 5, 5), "order must be from 0 to 4"),

@@ -212,11 +212,11 @@ def test_the_waveform_pieces_join_into_the_chests_movement(method):
     [
         ({"method": "best"}, "choose from auto, sa-wisense"),
         ({"hop_s": 0}, "the hop must be from"),
-        ({"window_s": float("nan")}, "the window must be from"),
+        ({"window_s": float("nan")}, "window_s must be a number"),
         ({"max_bpm": 200}, "to 70 bpm"),
         ({"min_bpm": 30, "max_bpm": 20}, "above the slowest"),
         ({"method": "rosense", "options": {"speed": 1}}, "has no option 'speed'"),
-        ({"method": "rosense", "options": {"band_hz": 1}}, "must be like"),
+        ({"method": "rosense", "options": {"band_hz": 1}}, "band_hz must be a pair"),
     ],
 )
 def test_bad_settings_are_named(settings, message):

@@ -294,7 +294,7 @@ def test_a_chest_can_be_added_without_frequencies_but_not_to_an_instant():
 @pytest.mark.parametrize(
     ("kind", "settings", "cause"),
     [
-        (Person, {"rate_bpm": np.nan}, "breathing rate"),
+        (Person, {"rate_bpm": 0}, "breathing rate"),
         (Person, {"pauses": [(10, -1)]}, "length of a pause"),
         (Person, {"arrives_s": 20, "leaves_s": 10}, "leaves_s"),
         (Person, {"shallows": [(10, 20, 1.5)]}, "depth of a shallow spell"),

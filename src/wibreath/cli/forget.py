@@ -36,7 +36,7 @@ def command(
         raise WibreathError("say where to forget it: --config, --db or --mqtt")
     done = []
     if gateway.history:
-        path = Path(gateway.history.path)
+        path = gateway.history.path
 
         def may_delete() -> bool:
             question = f"Delete all readings and nights of {sensor!r} from {path}?"

@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option, file_options
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
 from wibreath.live.advice import WHERE
 from wibreath.present.plots import check_target
 from wibreath.sim.boundary import (
@@ -22,6 +22,7 @@ from wibreath.sim.boundary import (
     usable_distance_m,
 )
 from wibreath.sim.coverage import bed_share, next_receiver_m
+from wibreath.type_checks import check_range
 
 _MOST_RECEIVERS = 16
 

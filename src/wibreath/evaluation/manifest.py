@@ -1,15 +1,16 @@
 """The list of recordings and their labels."""
 
 import logging
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
 from wibreath.evaluation.table import TableRow, read_table
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_fields, check_range, check_type
 
 TRUTHS = ("breathing", "empty", "motion", "still")
 ALL = "all"
@@ -34,6 +35,7 @@ class Entry:
     """One labelled recording.
 
     Attributes:
+        path, group: The recording, and the name under which it is scored with others.
         truth: `breathing`, `empty`, `motion`, or `still` for breathing at an unknown rate.
         rate_bpm: The true rate. Without one, the reference gives it.
         reference: A belt's waveform, as CSV with columns `t,value`.
@@ -51,6 +53,9 @@ class Entry:
     pauses: Path | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.rate_bpm, float) and math.isnan(self.rate_bpm):  # pandas' empty cell
+            object.__setattr__(self, "rate_bpm", None)
+        check_fields(self)
         if self.truth not in TRUTHS:
             choices = ", ".join(TRUTHS)
             raise WibreathError(f"truth must be {choices} or {_UNLABELLED}, not {self.truth!r}")
@@ -69,9 +74,7 @@ def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     >>> [(entry.path.name, entry.rate_bpm) for entry in read_manifest("manifest.csv")]
     [('bed.npz', 12.0)]
     """
-    check_type("the manifest's path", path, str | PathLike)
-    if "\0" in str(path := Path(path)):
-        raise WibreathError(f"{str(path)!r} has a character that no path can hold")
+    path = Path(check_type("the manifest's path", path, Path))
     rows = list(read_table(path, ["path"]))
     if len(rows) > 1 and _is_total(rows[-1], rows[:-1], path.parent):
         rows.pop()

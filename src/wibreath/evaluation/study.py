@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wibreath.errors import WibreathError, argument_errors
+from wibreath.errors import WibreathError
 from wibreath.evaluation.manifest import ALL, Entry, read_manifest
 from wibreath.evaluation.pauses import (
     count_pauses,
@@ -80,6 +80,7 @@ def evaluate(
 
     Args:
         manifest: A CSV file, or entries.
+        methods: The name of one, or of several.
         executor: Gets one task for each recording, and must see the files at the same paths.
             By default they are run here, in turn.
         on_file: Called in this thread as each recording is finished.
@@ -94,12 +95,10 @@ def evaluate(
     >>> study.scores()["auto", "home"].hit, study.problems
     (1.0, [])
     """
-    with argument_errors("expected a manifest's path or its entries, and the names of methods"):
-        entries = list(
-            read_manifest(manifest) if isinstance(manifest, str | PathLike) else manifest
-        )
-        methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    check_type("the manifest", entries, list[Entry])
+    entries = read_manifest(manifest) if isinstance(manifest, str | PathLike) else manifest
+    entries = list(check_type("the manifest", entries, list[Entry]))
+    methods = check_type("methods", methods, str | Sequence[str])
+    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     check_type("on_file", on_file, Callable | None)
     if executor is not None:
         check_type("the executor's submit", getattr(executor, "submit", None), Callable)

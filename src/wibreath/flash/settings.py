@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from string import hexdigits
 
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
+from wibreath.type_checks import check_range
 
 ROLES = ("transmitter", "receiver", "router-receiver")
 UPLINKS = ("uart", "usb", "udp")

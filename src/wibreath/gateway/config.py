@@ -10,7 +10,7 @@ from urllib.parse import SplitResult, urlsplit
 from wibreath.errors import WibreathError
 from wibreath.live.sensor import Sensor
 from wibreath.text_files import read_text
-from wibreath.type_checks import check_field_types, type_checked
+from wibreath.type_checks import check_fields, check_type, type_checked
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 PASSWORD_VARIABLE = "WIBREATH_MQTT_PASSWORD"
@@ -32,7 +32,13 @@ class MqttConfig:
     """The broker.
 
     Attributes:
-        backlog: How many readings to hold while it is away.
+        url: mqtt://HOST[:PORT], or mqtts:// for TLS.
+        username, password_file: The account. By default, the environment gives it.
+        ca_file: The certificate that signed the broker's, if the system does not trust it.
+        cert_file, key_file: This client's own certificate, if the broker asks for one.
+        topic_prefix: The first level of every topic.
+        discovery, discovery_prefix: Whether to announce sensors to Home Assistant, and where.
+        backlog: How many readings to hold while the broker is away.
         state_every_s: How often Home Assistant gets a new rate.
 
     >>> MqttConfig("mqtts://broker.example").address
@@ -52,7 +58,7 @@ class MqttConfig:
     state_every_s: float = 60.0
 
     def __post_init__(self) -> None:
-        check_field_types(self)
+        check_fields(self)
         if "@" in self.url:
             raise SettingError(
                 "url", f"must hold no credentials: set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
@@ -97,7 +103,7 @@ class MqttConfig:
 
 @dataclass(frozen=True)
 class HistoryConfig:
-    """The SQLite file. A retention of 0 keeps everything.
+    """The SQLite file at `path`. It keeps readings for `retention_days`, or for ever with 0.
 
     >>> HistoryConfig(Path("history.db")).retention_days
     30.0
@@ -107,7 +113,7 @@ class HistoryConfig:
     retention_days: float = 30.0
 
     def __post_init__(self) -> None:
-        check_field_types(self)
+        check_fields(self)
         if not self.retention_days >= 0:
             raise SettingError("retention_days", f"must be 0 or more, not {self.retention_days}")
 
@@ -117,6 +123,8 @@ class WebConfig:
     """The live page.
 
     Attributes:
+        listen: HOST, PORT or HOST:PORT.
+        token_file: Holds the token that requests must carry. By default, the environment gives it.
         hosts: Further names by which browsers may ask for it.
         trusted_proxy: The IP address of a proxy that signs people in itself. Its requests need no
             token, and it may show the page in a frame.
@@ -131,7 +139,7 @@ class WebConfig:
     trusted_proxy: str | None = None
 
     def __post_init__(self) -> None:
-        check_field_types(self)
+        check_fields(self)
         if _split_address(self._url) is None:
             raise SettingError("listen", f"must be HOST, PORT or HOST:PORT, not {self.listen!r}")
         if self.trusted_proxy is not None:
@@ -167,7 +175,7 @@ class WebConfig:
 
 @dataclass(frozen=True)
 class RoomConfig:
-    """Sensors, by name, whose readings are joined into those of one room.
+    """The `sensors`, by name, whose readings are joined into those of the room `name`.
 
     >>> sensors = Sensor("/dev/ttyUSB0", name="door"), Sensor("/dev/ttyUSB1", name="window")
     >>> config = Config(sensors=sensors, rooms=(RoomConfig("bedroom", ("door", "window")),))
@@ -178,6 +186,9 @@ class RoomConfig:
     name: str
     sensors: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        check_fields(self)
+
 
 @dataclass(frozen=True)
 class Config:
@@ -186,7 +197,10 @@ class Config:
     Attributes:
         name: Tells this gateway from others on the broker. By default, it is made from the
             machine's name and identity.
+        log_level: "debug", "info", "warning" or "error".
+        sensors, rooms: What to listen to, and which of them to join.
         settings: Keyword arguments of `Monitor`.
+        mqtt, history, web: The outputs.
 
     >>> config = Config(web=WebConfig(), settings={"hop_s": 5.0})
     >>> config.with_settings({"people": 2}).settings
@@ -203,7 +217,8 @@ class Config:
     rooms: tuple[RoomConfig, ...] = ()
 
     def __post_init__(self) -> None:
-        check_field_types(self)
+        check_fields(self)
+        check_type("hop_s", self.settings.get("hop_s", 1.0), float)
         if self.name is not None and not self.name.strip():
             raise SettingError("name", "must not be empty")
         if self.log_level.lower() not in LOG_LEVELS:
@@ -290,7 +305,7 @@ def _secret(file: Path | None, variable: str, credential: str) -> str | None:
     """From the file, else the environment, else the credential of that name from systemd."""
     if file is None:
         return os.environ.get(variable) or _credential(credential) or None
-    if secret := read_text(Path(file)).strip("\r\n"):
+    if secret := read_text(file).strip("\r\n"):
         return secret
     raise WibreathError(f"{file}: the file is empty")
 

@@ -19,6 +19,7 @@ from wibreath.gateway.config import (
 )
 from wibreath.live.sensor import Sensor
 from wibreath.text_files import read_text
+from wibreath.type_checks import in_words
 
 _Section = TypeVar("_Section")
 
@@ -32,14 +33,6 @@ _MONITOR_KEYS = {
     "model": str,
     "options": dict,
     "people": int,
-}
-_KINDS = {
-    str: "text in quotes",
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    list: "a list",
-    dict: "a table",
 }
 _SECRETS = {"mqtt.password": PASSWORD_VARIABLE, "web.token": TOKEN_VARIABLE}
 
@@ -125,9 +118,11 @@ class _Reader:
                 raise SettingError(key, f"starts in an unknown home folder: {value!r}") from error
         if kind is float and type(value) is int:
             return float(value)
-        if type(value) is not kind:
-            found = _KINDS[type(value)] if isinstance(value, list | dict) else repr(value)
-            raise SettingError(key, f"must be {_KINDS[kind]}, not {found}")
+        if type(value) is not kind:  # TOML has each of these types, so none stands for another.
+            found = in_words(type(value)) if isinstance(value, list | dict) else repr(value)
+            raise SettingError(key, f"must be {in_words(kind)}, not {found}")
+        if value != value:
+            raise SettingError(key, "must be a number, not nan")
         if value == "":
             raise SettingError(key, "must not be empty")
         if kind is str and "\0" in value:

@@ -6,13 +6,13 @@ from collections import Counter
 from typing import Any
 
 from wibreath.capture import Capture
-from wibreath.errors import ArgumentTypeError, WibreathError, check_range
+from wibreath.errors import ArgumentTypeError, WibreathError
 from wibreath.io.esp32 import datagrams
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.esp32.receiver import Receiver
 from wibreath.io.links import MAX_LINKS, Links
 from wibreath.io.packets import FASTEST_HZ, Context, Packets
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_range, check_type
 
 _UNNAMED_PEER = "board:0"
 

@@ -11,14 +11,14 @@ from typing import Any, cast
 import numpy as np
 
 from wibreath.capture import Capture
-from wibreath.errors import WibreathError, argument_errors, check_positive, file_errors
+from wibreath.errors import WibreathError, argument_errors, file_errors
 from wibreath.io import formats
 from wibreath.io.links import Links
 from wibreath.io.packets import FASTEST_HZ, NOTHING_HEARD, Context
 from wibreath.io.source import Files
 from wibreath.io.text.timing import TICKS_PER_S
 from wibreath.io.values import CHOICES
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_positive, check_type
 
 MAX_READ_BYTES = 4 << 30
 WARNING = "WARNING"

@@ -1,16 +1,15 @@
 """Arguments made fit for the compiled code, which trusts them."""
 
 import math
-import operator
-from numbers import Real as RealNumber
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from wibreath.errors import WibreathError, check_positive, check_range
+from wibreath.errors import WibreathError
 from wibreath.kernels._types import Band
 from wibreath.kernels.design import band_bins
+from wibreath.type_checks import check_positive, check_range, check_type
 
 _MOST_THREADS = 256
 
@@ -64,28 +63,26 @@ def finite(x: NDArray) -> NDArray:
 
 
 def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if type(value) is int and least <= value <= most:
-        return value
-    try:
-        whole = operator.index(value)
-    except TypeError:
-        raise WibreathError(f"{name} must be an integer, not {value!r}") from None
-    check_range(name, whole, least, most)
-    return whole
+    if type(value) is not int or not least <= value <= most:
+        check_range(name, value := check_type(name, value, int), least, most)
+    return value
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    if type(value) is float and least <= value <= most:
-        return value
-    if not isinstance(value, RealNumber):
-        raise WibreathError(f"{name} must be a number, not {value!r}")
-    check_range(name, value := float(value), least, most)
-    return value
+    if type(value) not in (float, int) or not least <= value <= most:
+        check_range(name, value, least, most)
+        value = check_type(name, value, float)  # None has passed so far.
+    return float(value)
 
 
 def positive(name: str, value: Any, most: float = 1e30) -> float:
-    check_positive(name, value := number(name, value, 0, most))
+    if not (value := number(name, value, 0, most)):
+        check_positive(name, value)
     return value
+
+
+def flag(name: str, value: Any) -> bool:
+    return check_type(name, value, bool)
 
 
 def thread_count(threads: Any) -> int:
@@ -108,9 +105,8 @@ def indices(name: str, x: ArrayLike, shape: tuple[int, ...], count: int) -> NDAr
 def bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
     """The first DFT bin in the band, and the first above it."""
     rate_hz = positive("rate_hz", rate_hz)
-    try:
-        low, high = band_hz
-    except (TypeError, ValueError):
-        raise WibreathError(f"band_hz must be a pair (low, high), not {band_hz!r}") from None
+    if type(band_hz) is not tuple or len(band_hz) != 2:
+        band_hz = check_type("band_hz", band_hz, tuple[float, float])
+    low, high = band_hz
     low = number("the band's low edge", low, 0)
     return band_bins(samples, rate_hz, (low, number("the band's high edge", high, low)))

@@ -116,7 +116,7 @@ def weight_search(
     >>> print(weight_search([9 + chest + hum, hum], 10, (0.2, 0.5)).real.round(1))
     [ 1. -1.]
     """
-    streams = _candidates("streams", streams)
+    streams, minimize = _candidates("streams", streams), check.flag("minimize", minimize)
     mutation, seed = check.number("mutation", mutation, 0, 1e3), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, len(streams))
     bins = check.bins(streams.shape[1], rate_hz, band_hz)
@@ -133,7 +133,7 @@ def weight_search(
             seed=seed,
         )
     plan = weight_breeding(len(streams), population, generations, mutation, seed)
-    return core.weight_search(streams, bins, bool(minimize), *plan)
+    return core.weight_search(streams, bins, minimize, *plan)
 
 
 def _candidates(name: str, streams: ArrayLike) -> Complex:

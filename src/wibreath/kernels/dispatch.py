@@ -56,7 +56,7 @@ def _from_environment(name: str | None) -> str:
 
 
 def _usable(name: str, origin: str) -> str:
-    if name not in backends():
+    if not isinstance(name, str) or name not in backends():
         raise WibreathError(
             f"{origin} is {name!r}, which this machine cannot run; "
             f"choose from {', '.join(backends())}"

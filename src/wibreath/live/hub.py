@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import wibreath
-from wibreath.errors import WibreathError, check_positive, check_range, file_errors
+from wibreath.errors import WibreathError, file_errors
 from wibreath.io.esp32.peers import Chunk
 from wibreath.io.formats.recording import Recorder
 from wibreath.io.links import MAX_LINKS
@@ -19,6 +19,7 @@ from wibreath.live.resume import Resumer
 from wibreath.live.rooms import LiveRoom
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
+from wibreath.type_checks import check_positive, check_range
 from wibreath.update import Update
 from wibreath.vitals.spans import is_closing
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Tape
 from wibreath.reading import State, Waveform
 from wibreath.state.evidence import BRIDGED_S, Opinion
+from wibreath.type_checks import check_range
 
 _MIN_PACKETS = 8
 
@@ -97,27 +97,13 @@ def _configure(
     name: str, limits_bpm: tuple[float | None, float | None], options: Mapping[str, Any]
 ) -> Method:
     kind: Any = published_class(name)
-    defaults = {f.name: f.default for f in dataclasses.fields(kind) if f.init}
-    for key, value in options.items():
-        if key not in defaults:
-            raise WibreathError(f"{name} has no option {key!r}; it has {', '.join(defaults)}")
-        if not _is_like(value, defaults[key]):
-            raise WibreathError(f"{name}'s {key} must be like {defaults[key]!r}, not {value!r}")
-    band_hz = tuple(
-        default_hz if bpm is None else bpm / 60
-        for bpm, default_hz in zip(
-            limits_bpm, options.get("band_hz", defaults["band_hz"]), strict=True
-        )
-    )
-    return kind(**{**options, "band_hz": band_hz})
-
-
-def _is_like(value: Any, default: Any) -> bool:
-    if default is None:
-        return not isinstance(value, str)
-    if isinstance(default, tuple):
-        fits = isinstance(value, tuple | list) and (not default or len(value) == len(default))
-        return fits and all(_is_like(item, 0.0) for item in value)
-    if isinstance(default, float):
-        return isinstance(value, Real) and math.isfinite(value)
-    return isinstance(value, type(default))
+    known = [field.name for field in dataclasses.fields(kind) if field.init]
+    for key in options:
+        if key not in known:
+            raise WibreathError(f"{name} has no option {key!r}; it has {', '.join(known)}")
+    method = kind(**options)  # It checks them.
+    for edge_hz in method.band_hz:
+        check_range("each edge of band_hz", edge_hz, 0, 1000, "Hz")
+    limits = zip(limits_bpm, method.band_hz, strict=True)
+    band_hz = tuple(own_hz if bpm is None else bpm / 60 for bpm, own_hz in limits)
+    return dataclasses.replace(method, band_hz=band_hz)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from wibreath.arrays import Csi, Floats
 from wibreath.capture import Capture, as_packets
-from wibreath.errors import WibreathError, argument_errors, check_range
+from wibreath.errors import WibreathError, argument_errors
 from wibreath.methods import NAMES
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S, Auto, AutoSettings, Told
 from wibreath.methods.auto.finding import Finding, Found
@@ -25,7 +25,7 @@ from wibreath.monitor.sleepers import Sleepers
 from wibreath.reading import Reading
 from wibreath.review.model import shipped_review_model
 from wibreath.state.model import RULES, load_model
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_range, check_type, type_checked
 
 _VALUE_BYTES = np.dtype(np.complex64).itemsize
 _OWN_MODEL = "own"
@@ -63,6 +63,7 @@ class Monitor:
     30.0 breathing
     """
 
+    @type_checked
     def __init__(
         self,
         method: str = "auto",
@@ -78,15 +79,12 @@ class Monitor:
         options: Mapping[str, Any] | None = None,
         people: int = 1,
     ) -> None:
-        check_type("hop_s", hop_s, float)
-        if not isinstance(method, str) or method not in NAMES:
+        if method not in NAMES:
             raise WibreathError(f"unknown method {method!r}; choose from {', '.join(NAMES)}")
         check_range("the hop", hop_s, 0.05, 3600, "s")
         check_range("the window", window_s, 10 if method == "auto" else 4, 300, "s")
         check_range("the slowest rate", min_bpm, 3, 70, "bpm")
         check_range("the fastest rate", max_bpm, 3, 70, "bpm")
-        check_type("options", options, Mapping | None)
-        check_type("people", people, int)
         if people not in (1, 2) or (people == 2 and method != "auto"):
             raise WibreathError(f"people must be 1, or 2 with auto, not {people!r} with {method}")
         band_bpm = (min_bpm or DEFAULT_BAND_BPM[0], max_bpm or DEFAULT_BAND_BPM[1])

@@ -11,7 +11,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from wibreath.capture import TOLERANCE_S, Capture
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
 from wibreath.methods.auto import Told
 from wibreath.methods.auto.finding import Finding, Found
 from wibreath.methods.auto.fusion import fuse
@@ -23,7 +23,7 @@ from wibreath.reading import Reading, State
 from wibreath.review.fusion import fuse_hindsight
 from wibreath.review.lookback import LONGEST_WAIT_S, TOLD_S, Seconds
 from wibreath.review.stretch import Hindsight
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_range, check_type
 
 # One more link takes the place of the one that was heard longest ago.
 MAX_LINKS = 64
@@ -55,14 +55,14 @@ class Room:
     """
 
     def __init__(self, links: Iterable[str] = (), *, wait_s: float = 2.0, **settings: Any) -> None:
-        check_type("links", links, Iterable[Hashable])
-        check_range("wait_s", wait_s, 0, math.inf, "s")
+        links = check_type("links", links, Iterable[Hashable])
+        check_range("wait_s", wait_s := check_type("wait_s", wait_s, float), 0, math.inf, "s")
         example = monitor_with(settings)
         if example.method != "auto":
             raise WibreathError(f"only auto can join links, and {example.method} cannot")
         self.source, self.hop_s = example.source, example.hop_s
         self._settings, self._wait_s = MappingProxyType(settings), wait_s
-        self._sleepers = Sleepers(example.people, settings.get("gate", True))
+        self._sleepers = Sleepers(example.people, example._gated)
         self._schedule = Schedule(self.hop_s)
         self._links: dict[str, _Member] = {}
         self._leads = [""] * example.people
@@ -145,7 +145,8 @@ class Room:
                 del self._links[min(self._links, key=lambda name: self._links[name].latest_s)]
             elif known:
                 self._gather(known, math.inf)
-            known = self._links[link] = _Member(self._closed_s, {**self._settings, "source": link})
+            known = self._links[link] = _Member(self._closed_s, dict(self._settings))
+            known.source = link  # It may be any key, such as a number.
         return known
 
     def collect(self) -> list[Reading]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-from wibreath.errors import check_range
+from wibreath.errors import argument_errors
 from wibreath.nights.history.reader import history_of
 from wibreath.nights.history.selection import CALENDAR_UNIX_S, Selection
 from wibreath.nights.payloads import night_payloads
 from wibreath.reading import Reading
-from wibreath.type_checks import check_type
+from wibreath.type_checks import check_range, check_type
 from wibreath.update import Update
 
 
@@ -26,9 +26,10 @@ def summarize(
     >>> [(night["occupied_s"], night["median_bpm"]) for night in summarize(readings)]
     [(60.0, 14.0)]
     """
-    check_type("readings", readings, Iterable)
-    check_type("start_unix_s", start_unix_s, float | None)
-    check_range("start_unix_s", start_unix_s or 0, *CALENDAR_UNIX_S)
+    with argument_errors("readings must be a list or an iterator"):
+        readings = iter(readings)
+    start_unix_s = check_type("start_unix_s", start_unix_s, float | None)
+    check_range("start_unix_s", start_unix_s, *CALENDAR_UNIX_S)
 
     def dated(reading: Reading) -> Update:
         check_type("each reading", reading, Reading)

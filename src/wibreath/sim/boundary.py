@@ -16,8 +16,9 @@ from scipy.constants import speed_of_light
 
 from wibreath.arrays import Floats
 from wibreath.capture import Capture
-from wibreath.errors import WibreathError, check_fields, check_range
+from wibreath.errors import WibreathError
 from wibreath.sim.geometry import BODY_REFLECTION, amplitude_of
+from wibreath.type_checks import check_fields, check_range
 
 Position = tuple[float, float, float]
 

@@ -1,16 +1,16 @@
 """Simulations on disk."""
 
-import csv
 import gzip
-from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from wibreath.errors import file_errors
 from wibreath.sim import esp32
 from wibreath.sim.simulation import Simulation
-from wibreath.type_checks import type_checked
+from wibreath.type_checks import check_type, type_checked
 
 _TRUTH_RATE_HZ = 10
 _TRUTH_ROWS_PER_PIECE = 10_000
@@ -27,7 +27,7 @@ def write_npz(path: str | PathLike[str], simulation: Simulation) -> None:
     ['t', 'csi', 'freq_hz', 'true_waveform', 'true_rate_bpm', 'true_state']
     """
     capture, truth = simulation.capture, simulation.truth
-    with Path(path).open("wb") as file:
+    with _created(path) as file:
         np.savez(
             file,
             t=capture.t,
@@ -49,13 +49,8 @@ def write_esp32_log(path: str | PathLike[str], simulation: Simulation) -> None:
     >>> round(wibreath.read("room.csv.gz").duration_s)
     5
     """
-    path = Path(path)
     esp32.Esp32(simulation.scene)  # Refuses an impossible scene before any file is replaced.
-    with (
-        gzip.open(path, "wb", compresslevel=1)
-        if path.suffix.lower() == ".gz"
-        else path.open("wb") as file
-    ):
+    with _created(path, compressed=Path(path).suffix.lower() == ".gz") as file:
         file.write(esp32.HEADER.encode())
         for _, lines in esp32.log_rows(simulation):
             file.write("".join(lines).encode())
@@ -72,17 +67,18 @@ def write_truth(path: str | PathLike[str], simulation: Simulation) -> None:
     0.0,...,15.00,breathing
     ...
     """
-    with Path(path).open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["t", "value", "rate_bpm", "state"])
-        writer.writerows(_truth_rows(simulation))
-
-
-def _truth_rows(simulation: Simulation) -> Iterator[tuple[str, ...]]:
     truth, count = simulation.truth, int(simulation.scene.duration_s * _TRUTH_RATE_HZ) + 1
-    for first in range(0, count, _TRUTH_ROWS_PER_PIECE):
-        t = np.arange(first, min(first + _TRUTH_ROWS_PER_PIECE, count)) / _TRUTH_RATE_HZ
-        columns = t, truth.waveform(t), truth.rate_bpm(t), truth.state(t)
-        for time_s, value, rate_bpm, state in zip(*columns, strict=True):
-            rate = "" if np.isnan(rate_bpm) else f"{rate_bpm:.2f}"
-            yield f"{time_s:.1f}", f"{value:.4f}", rate, state
+    with _created(path) as file:
+        file.write(b"t,value,rate_bpm,state\n")
+        for first in range(0, count, _TRUTH_ROWS_PER_PIECE):
+            t = np.arange(first, min(first + _TRUTH_ROWS_PER_PIECE, count)) / _TRUTH_RATE_HZ
+            columns = t, truth.waveform(t), truth.rate_bpm(t), truth.state(t)
+            for time_s, value, rate_bpm, state in zip(*columns, strict=True):
+                rate = "" if np.isnan(rate_bpm) else f"{rate_bpm:.2f}"
+                file.write(f"{time_s:.1f},{value:.4f},{rate},{state}\n".encode())
+
+
+def _created(path: str | PathLike[str], compressed: bool = False) -> Any:
+    file = Path(check_type("path", path, Path))
+    with file_errors():
+        return gzip.open(file, "wb", compresslevel=1) if compressed else file.open("wb")

@@ -8,12 +8,12 @@ import numpy as np
 
 from wibreath.arrays import Csi
 from wibreath.capture import Capture
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
 from wibreath.sim.geometry import Geometry
 from wibreath.sim.movers import Chest
 from wibreath.sim.scene import Person, Scene
 from wibreath.sim.truth import Truth
-from wibreath.type_checks import type_checked
+from wibreath.type_checks import check_range, type_checked
 
 # Keeps a tone in a deep fade, which is mostly noise, from being multiplied without bound.
 _FADE_FLOOR = 0.01
@@ -29,7 +29,8 @@ def add_chest(capture: Capture, person: Person, *, seed: int = 0) -> Overlay:
     """Add `person` to a recording of an empty room, keeping its noise, drift, gain and timing.
 
     The person's times count from the first packet. The link is taken to be that of a default
-    `Scene`, on a 20 MHz channel at 2.4 GHz if the capture does not give its frequencies.
+    `Scene`, on a 20 MHz channel at 2.4 GHz if the capture does not give its frequencies. `seed`
+    draws their breaths.
 
     >>> from wibreath.sim import simulate
     >>> empty = simulate(Scene(10, people=[])).capture

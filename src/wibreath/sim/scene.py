@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError, argument_errors, check_fields, check_range
+from wibreath.errors import WibreathError, argument_errors
 from wibreath.sim.tones import TONE_SPACING_HZ, tone_indices
-from wibreath.type_checks import check_field_types, type_checked
+from wibreath.type_checks import check_fields, check_range, type_checked
 
 Point = tuple[float, float]
 Span = tuple[float, float]
@@ -39,6 +39,7 @@ class Person:
     """Someone who sits or lies still and breathes.
 
     Attributes:
+        rate_bpm: Breaths a minute.
         rate_steps: (time_s, rate_bpm) pairs; each rate holds from its time on.
         ie_ratio: Time spent inhaling over time spent exhaling. 1 gives a sine wave.
         depth_mm: Chest travel from full exhalation to full inhalation.
@@ -107,22 +108,6 @@ class Person:
     waking: Sequence[Span] = ()
 
     def __post_init__(self) -> None:
-        check_field_types(self)
-        for time_s, rate_bpm in [(0, self.rate_bpm), *self.rate_steps]:
-            check_range("a breathing rate", rate_bpm, 1, 120)
-            check_range("the time of a step in rate", time_s, 0, _WEEK_S)
-        _check_spans("a pause", self.pauses)
-        _check_spans("a movement", self.movements)
-        _check_spans("a turn", self.turns)
-        _check_spans("a trip", self.trips)
-        _check_spans("waking", self.waking)
-        for start_s, duration_s, depth in self.shallows:
-            _check_spans("a shallow spell", [(start_s, duration_s)])
-            check_range("the depth of a shallow spell", depth, 0, 1)
-        for _, duration_s in self.trips:
-            check_range("the length of a trip", duration_s, 2 * self.walk_s, math.inf, "s")
-        if self.waveform is not None:
-            _check_waveform(*self.waveform)
         check_fields(
             self,
             ie_ratio=(0.1, 10),
@@ -130,7 +115,6 @@ class Person:
             variability=(0, 0.5),
             depth_variability=(0, 1),
             arrives_s=(0, _WEEK_S),
-            leaves_s=(0 if self.arrives_s is None else self.arrives_s + self.walk_s, _WEEK_S),
             walk_s=(0.1, 600),
             angle_deg=(-180, 180),
             distance_m=(0.1, 1000),
@@ -146,11 +130,30 @@ class Person:
             recovery_depth=(0.1, 10),
             obstruction=(0, 1),
         )
+        arrived_s = 0 if self.arrives_s is None else self.arrives_s + self.walk_s
+        check_range("leaves_s", self.leaves_s, arrived_s, _WEEK_S)
+        for time_s, rate_bpm in [(0, self.rate_bpm), *self.rate_steps]:
+            check_range("a breathing rate", rate_bpm, 1, 120)
+            check_range("the time of a step in rate", time_s, 0, _WEEK_S)
+        _check_spans("a pause", self.pauses)
+        _check_spans("a movement", self.movements)
+        _check_spans("a turn", self.turns)
+        _check_spans("a trip", self.trips)
+        _check_spans("waking", self.waking)
+        for start_s, duration_s, depth in self.shallows:
+            _check_spans("a shallow spell", [(start_s, duration_s)])
+            check_range("the depth of a shallow spell", depth, 0, 1)
+        for _, duration_s in self.trips:
+            check_range("the length of a trip", duration_s, 2 * self.walk_s, math.inf, "s")
+        if self.waveform is not None:
+            _check_waveform(*self.waveform)
 
 
 @type_checked
 def pause_run(start_s: float, count: int, *, seed: int = 0) -> list[Span]:
     """Pauses of 12 to 35 s with 10 to 25 s of breathing between them, as in sleep apnea.
+
+    There are `count` of them from `start_s` on, and `seed` draws their lengths.
 
     >>> pauses = pause_run(60, 3)
     >>> len(pauses), round(pauses[0][0])
@@ -158,6 +161,7 @@ def pause_run(start_s: float, count: int, *, seed: int = 0) -> list[Span]:
     >>> sleeper = Person(pauses=pauses)
     """
     check_range("the number of pauses", count, 1, 10_000)
+    check_range("seed", seed, 0, math.inf)
     lengths_s, breathing_s = np.random.default_rng(seed).uniform([12, 10], [35, 25], (count, 2)).T
     starts_s = start_s + np.cumsum(lengths_s + breathing_s) - lengths_s - breathing_s
     return list(zip(starts_s.tolist(), lengths_s.tolist(), strict=True))
@@ -168,6 +172,7 @@ class Walker:
     """Someone who walks between random points.
 
     Attributes:
+        start_s, end_s, speed_m_s: When they walk, and how fast.
         area_m: Two opposite corners of where they walk. By default the whole room.
         strength_db: Power of their reflection over the static channel's. By default it follows
             their position, and they also shade the direct path when they cross it.
@@ -186,15 +191,18 @@ class Walker:
     repeats_bpm: float | None = None
 
     def __post_init__(self) -> None:
-        check_field_types(self)
-        check_fields(
-            self, end_s=(self.start_s, math.inf), speed_m_s=(0.01, 10), repeats_bpm=(1, 300)
-        )
+        check_fields(self, speed_m_s=(0.01, 10), strength_db=(-200, 40), repeats_bpm=(1, 300))
+        check_range("start_s", self.start_s, -_WEEK_S, _WEEK_S)
+        check_range("end_s", self.end_s, self.start_s, math.inf)
 
 
 @dataclass(frozen=True)
 class Fan:
     """Blades that pass `blade_hz` times a second, on a head that may swing to and fro.
+
+    Attributes:
+        swing_period_s: None for a head that stands still.
+        position_m, strength_db: Where it is, and its reflection's power over the static channel's.
 
     >>> from wibreath.sim import Scene, simulate
     >>> simulate(Scene(people=[], fans=[Fan(swing_period_s=8)])).truth.state([10]).tolist()
@@ -207,7 +215,6 @@ class Fan:
     strength_db: float = -28.0
 
     def __post_init__(self) -> None:
-        check_field_types(self)
         check_fields(self, blade_hz=(0, 1000), swing_period_s=(1, 600), strength_db=(-200, 40))
 
 
@@ -273,8 +280,6 @@ class Impairments:
     divides_gain: bool = False
 
     def __post_init__(self) -> None:
-        check_field_types(self)
-        _check_spans("an outage", self.outages)
         check_fields(
             self,
             gain_jitter_db=(0, 20),
@@ -296,6 +301,7 @@ class Impairments:
             interference_period_s=(0.1, 3600),
             interference_db=(0, 40),
         )
+        _check_spans("an outage", self.outages)
 
 
 @dataclass(frozen=True)
@@ -303,12 +309,19 @@ class Scene:
     """A room, its occupants and one link across it.
 
     Attributes:
+        duration_s: How long it lasts.
         people: Empty for an empty room.
         walkers: How many, or each one's description.
+        fans: Any that run.
         antennas: A row along y, half a wavelength apart. Angles turn from +x toward +y, and
             antenna n lags by pi n sin(angle).
+        bandwidth_mhz: 20, 40, 80 or 160.
         tones: How many subcarriers. See `wibreath.sim.tones` for the real layouts.
         carrier_ghz: By default 2.437 up to 40 MHz, and 5.57 above.
+        packet_rate_hz: Packets sent each second.
+        transmitter_m, receiver_m: Where the radios stand.
+        impairments: What they add.
+        seed: Another one gives another room, and other noise.
         snr_db: Power of the static channel over that of the noise, for one tone of one packet.
         static_paths, multipath_db: Fixed reflections, and their joint power over the direct path's.
         path_loss_exponent: Power falls with this power of a path's length.
@@ -337,7 +350,6 @@ class Scene:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_field_types(self)
         check_fields(
             self,
             duration_s=(0.1, _WEEK_S),

@@ -7,7 +7,8 @@ frequency occurs twice.
 import numpy as np
 
 from wibreath.arrays import Floats
-from wibreath.errors import WibreathError, check_range
+from wibreath.errors import WibreathError
+from wibreath.type_checks import check_range
 
 TONE_SPACING_HZ = 312_500.0
 

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wibreath.arrays import Floats, Mask
-from wibreath.errors import WibreathError, argument_errors, check_range
+from wibreath.errors import WibreathError, argument_errors
 from wibreath.sim.breathing import within
 from wibreath.sim.movers import Chest
 from wibreath.sim.scene import Span
+from wibreath.type_checks import check_range, check_type
 
 
 class Truth:
@@ -83,7 +84,7 @@ class Truth:
 
     def _chest(self, person: int) -> Chest:
         with argument_errors(f"person must index the scene's {len(self._chests)} people"):
-            return self._chests[person]
+            return self._chests[check_type("person", person, int)]
 
 
 def _times(t: ArrayLike) -> Floats:

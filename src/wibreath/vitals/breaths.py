@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wibreath.arrays import Floats, Indices
 from wibreath.reading import Waveform
-from wibreath.type_checks import type_checked
+from wibreath.type_checks import check_range, type_checked
 from wibreath.vitals.peaks import prominence_of, spaced_peaks
 from wibreath.vitals.waveforms import stretches
 
@@ -41,12 +41,16 @@ class Breath(NamedTuple):
 def find_breaths(waveform: Waveform, shortest_s: float = SHORTEST_BREATH_S) -> list[Breath]:
     """Every whole breath. None spans a gap, and a rest counts toward the fall before it.
 
+    Args:
+        shortest_s: The shortest breath to look for.
+
     >>> t = np.arange(0, 60, 0.1)
     >>> waveform = Waveform(t, np.sin(2 * np.pi * t / 4))  # a breath every 4 s
     >>> first = find_breaths(waveform)[0]
     >>> [round(value, 1) for value in first]  # start_s, peak_s, end_s, depth
     [3.0, 5.0, 7.0, 2.0]
     """
+    check_range("shortest_s", shortest_s, 0, math.inf, "s")
     breaths = []
     for stretch in stretches(waveform):
         rises = list(_rises(stretch, breath_peaks(stretch, shortest_s)))

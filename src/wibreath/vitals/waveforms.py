@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from wibreath.errors import argument_errors
 from wibreath.reading import Waveform
 
 _GAP_SAMPLES = 2.5
@@ -24,9 +25,10 @@ def join_waveforms(pieces: Sequence[Waveform]) -> Waveform:
 
 def stretches(waveform: Waveform) -> Iterator[Waveform]:
     """The parts between gaps, missing values and steps back in time."""
-    t, value = np.asarray(waveform.t, np.float64), np.asarray(waveform.value)
-    known = np.isfinite(t) & np.isfinite(value)
-    t, value = t[known], value[known]
+    with argument_errors("a waveform must be two arrays of numbers, of one length"):
+        t, value = np.asarray(waveform.t, np.float64), np.asarray(waveform.value)
+        known = np.isfinite(t) & np.isfinite(value)
+        t, value = t[known], value[known]
     steps = np.diff(t)
     if len(rising := np.sort(steps[steps > 0], kind="stable")):
         cuts = np.flatnonzero((steps <= 0) | (steps > _GAP_SAMPLES * rising[len(rising) // 2]))

@@ -5,7 +5,6 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from wibreath.errors import import_extra
@@ -39,7 +38,7 @@ class WebServer:
 
         self._config = config
         self._recent = RecentReadings(stale_after_s)
-        pages = NightPages(Path(history.path).absolute() if history else None)
+        pages = NightPages(history.path.absolute() if history else None)
         self._app = App(
             self._recent, pages, status, config.token(), config.hosts, config.trusted_proxy
         )

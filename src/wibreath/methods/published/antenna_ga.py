@@ -10,11 +10,11 @@ from scipy import ndimage, signal
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, strongest_pair
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 from wibreath.vitals.breaths import peak_times_s
 
 _GAUSSIAN_WINDOW_SIGMAS = 5
@@ -25,6 +25,7 @@ class AntennaGa(Method):
     """Made for a sleeper under a quilt, where one tone alone is too weak.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         population, generations, mutation, seed: The search's settings.
         hampel_s, fir_s, gaussian_s: The filters' windows.
         verify_s: A peak must be the largest value in a window this long around it.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
-from wibreath.errors import WibreathError, check_fields
+from wibreath.errors import WibreathError
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published import spectra
 from wibreath.methods.published.beams import (
@@ -24,6 +24,7 @@ from wibreath.methods.published.beams import (
 from wibreath.methods.published.rates import acf_rate_bpm, widen
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 # Half the width of a spectral line under a Hann window, in cycles a window.
 _LINE_WIDTH = 2.0
@@ -45,6 +46,7 @@ class Beamforming(Method):
     """Finds each breathing person's rate and direction with a row of antennas.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         spacing: Between antennas, in wavelengths.
         phase_offsets_deg: The phase that each antenna's receiver adds. Angles are true only if
             this is given, or if there is none.

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import spectral_rate_bpm
 from wibreath.methods.published.streams import (
@@ -15,6 +14,7 @@ from wibreath.methods.published.streams import (
     strongest_pair,
 )
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 
 @dataclass
@@ -22,6 +22,7 @@ class Conjugate(Method):
     """One tone's phase, with no search. The sensing boundary of `wibreath plan` is this method's.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         hampel_s, savgol_s: The filters' windows.
     """
 

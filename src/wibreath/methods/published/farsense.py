@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share, smooth, strongest_pair
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 _AXES = np.linspace(0, np.pi, 50, endpoint=False)
 
@@ -22,6 +22,7 @@ class FarSense(Method):
     """The baseline that the other papers compare with.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         savgol_s: The smoothing window.
         keep: Tones count if their in-band share is at least this part of the best.
     """

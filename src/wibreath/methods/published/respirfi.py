@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
-from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.polarity import early_share, inhalation_sign
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import grid_rate_hz, share, smooth, zscore
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 from wibreath.vitals.biomarkers import biomarkers
 from wibreath.vitals.breaths import breath_peaks, peak_times_s
 
@@ -34,6 +34,7 @@ class RespirFi(Method):
     """As the chest moves, some tones rise and others fall. Both groups are found and fused.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         savgol_s, lowess_s: The filters' windows.
         percentile, least_bnr: A tone's breathing-to-noise ratio must pass both (eq. 8).
         similar: Similarities nearer to zero than this count as none (eq. 11).

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
-from wibreath.errors import check_fields
 from wibreath.kernels.design import MAD_TO_SIGMA
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
@@ -18,6 +17,7 @@ from wibreath.methods.published.rates import spectral_rate_bpm, widen
 from wibreath.methods.published.spectra import band_amplitudes, padded_size
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, smooth, zscore
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 _STRONG_PEAK = 0.5
 # Walkers alone raise the best peak to about 1, and higher in a shorter window.
@@ -30,6 +30,7 @@ class RoSense(Method):
     """Walkers disturb some streams and spare others, so only the most periodic are summed.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         hampel_s, savgol_s, detrend_s: The filters' windows.
         hampel_sigmas: The outlier limit of eq. 3.
         strong_margin, weak_margin: How far below the best peak a stream may be (psi of eq. 5).

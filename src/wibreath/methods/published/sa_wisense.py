@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Mask, Real
-from wibreath.errors import check_fields
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import grid_rate_hz, smooth, zscore
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 5, 120
 _FRAME_S = 1.0
@@ -36,6 +36,7 @@ class SaWiSense(Method):
     """A genetic search finds the ratio of tones in which breathing stands out most from noise.
 
     Attributes:
+        band_hz: The slowest and the fastest breathing to look for.
         motion_rad: A frame in which the ratios' phase moves further than this is left out.
         terms: How many tones the numerator sums (N).
         population, generations, seed: Of the search.
