@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from wibreath.io import Decoder, read, stream
     from wibreath.monitor import Monitor, analyze
     from wibreath.monitor.room import Room
-    from wibreath.nights.summary import summarize
+    from wibreath.nights.from_readings import summarize
     from wibreath.reading import Reading
 
 __version__ = "0.2.0"
@@ -39,7 +39,7 @@ _HOMES = {
     "analyze": "monitor",
     "read": "io",
     "stream": "io",
-    "summarize": "nights.summary",
+    "summarize": "nights.from_readings",
 }
 
 

@@ -4,7 +4,7 @@ import io
 import pytest
 
 from gateway_support import pause, query, store, update
-from wibreath.nights.export import as_text
+from wibreath.nights.spreadsheets import as_text
 
 
 def table(text):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wibreath.nights.intervals import intersection, overlap_s, total_s, union, without
-from wibreath.nights.night import summarize
+from wibreath.nights.night import add_up
 from wibreath.nights.sleep_record import STATES, ReadingColumns, SleepRecord
 
 
@@ -34,8 +34,8 @@ def test_neither_order_nor_repetition_nor_storing_changes_a_record(hop_s):
     for first in rng.permutation(np.arange(0, count, 100)):
         pieced.add(ReadingColumns(*(column[first : first + 150] for column in columns), {}))
         pieced = SleepRecord.from_bytes(pieced.to_bytes())
-    night = summarize(whole, "bedroom", None)
-    assert summarize(pieced, "bedroom", None) == night
+    night = add_up(whole, "bedroom", None)
+    assert add_up(pieced, "bedroom", None) == night
     assert night.occupied_s == pytest.approx(hop_s * np.isin(state, STATES[1:4]).sum())
     expected = np.nanpercentile(rate_bpm, (5, 50, 95))
     assert (night.low_bpm, night.median_bpm, night.high_bpm) == pytest.approx(expected, abs=0.1)

@@ -1,7 +1,7 @@
 import re
 from importlib.resources import files
 
-from wibreath.nights.html.night import style
+from wibreath.nights.html.markup import style
 from wibreath.nights.sleep_record import STATES
 from wibreath.present.palette import STATE_COLOURS
 

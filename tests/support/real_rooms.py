@@ -14,7 +14,7 @@ from real_chests import FREQ_HZ, LIGHT_M_S, STRONG, clear_pauses, count, through
 from wibreath import Capture, Monitor
 from wibreath.nights.history.reader import history_of
 from wibreath.nights.history.selection import Selection
-from wibreath.nights.night import Night, summarize
+from wibreath.nights.night import Night, add_up
 from wibreath.nights.sleep_record import SleepRecord
 from wibreath.update import Update
 
@@ -90,7 +90,7 @@ def follow(pieces, **settings):
         record = next(iter(history.records(Selection()).values()))
     events = sorted(record.events.values())
     return Followed(
-        summarize(record, "", None),
+        add_up(record, "", None),
         record,
         np.reshape([event.span for event in events], (-1, 2)),
         np.reshape([event.span for event in events if event.kind == "pause"], (-1, 2)),

@@ -10,7 +10,7 @@ from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
 from wibreath.nights.edf import edf_bytes
-from wibreath.nights.export import write_csv
+from wibreath.nights.spreadsheets import write_csv
 
 
 @click.command("export")
@@ -53,6 +53,5 @@ def _export_edf(given: HistoryInput, output: Path) -> None:
             flag = "--sensor" if given.is_history else "--link"
             names = ", ".join([source, *others])
             raise WibreathError(f"an EDF+ file holds one sensor; choose with {flag} from {names}")
-        by_person = {person: record for (_, person), record in records.items()}
-        file.buffer.write(edf_bytes(history, source, by_person, given.dated))
+        file.buffer.write(edf_bytes(history, records, given.dated))
     click.echo(f"Exported the waveform of {source}.", err=True)

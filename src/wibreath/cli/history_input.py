@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -14,13 +14,19 @@ from wibreath.cli.options import PATH, Command, combined, file_options, monitor_
 from wibreath.cli.selection_options import selection_options
 from wibreath.errors import WibreathError
 from wibreath.nights.history.damage import DamagedHistory, is_database
-from wibreath.nights.history.reader import History, history_of, open_history, rescued_history
+from wibreath.nights.history.reader import (
+    History,
+    Records,
+    history_of,
+    open_history,
+    rescued_history,
+)
 from wibreath.nights.history.selection import Selection
-from wibreath.nights.night import Night
-from wibreath.nights.sleep_record import SleepRecord
+from wibreath.nights.night import Night, window_of
 from wibreath.update import Update
 
 _DAY_S = 86_400
+_Found = TypeVar("_Found")
 
 
 @dataclass
@@ -81,46 +87,37 @@ class HistoryInput:
     def time(self, history: History) -> Selection:
         """The selected time. That of a date follows its sleep, and has its naps."""
         if self.selection.night and (nights := history.nights(self.selection)):
-            since_s, until_s = zip(*(night.whole_window for night in nights), strict=True)
-            return replace(self.selection, since_unix_s=min(since_s), until_unix_s=max(until_s))
+            since_s, until_s = window_of(part for night in nights for part in night.parts)
+            return replace(self.selection, since_unix_s=since_s, until_unix_s=until_s)
         return self.selection
 
-    def records(self, history: History) -> dict[tuple[str, int], SleepRecord]:
+    def records(self, history: History) -> Records:
         """A recording whole. Of a history, the time chosen, or else its last 24 hours."""
         selection = self._bounded(history) if self.is_history else self.selection
-        if not (records := history.records(selection)):
-            raise self.empty_error()
-        if self.is_history:
-            return records
-        # A log also holds stray packets of other transmitters, too few to be measured.
-        return {key: record for key, record in records.items() if record.was_measured} or records
+        return self._some(history.records(selection))
 
     def start_unix_s(self, link: str) -> float:
         """The time of a recorded link's first packet."""
         return self.starts_unix_s.get(link, 0.0)
 
-    def empty_error(self) -> WibreathError:
-        if not self.is_history:
-            return WibreathError(f"{self.file}: the recording is too short to give a reading")
-        when = "yet" if self.selection == Selection() else "in that time"
-        return WibreathError(f"{self.file}: the history has no readings {when}")
-
     def _bounded(self, history: History) -> Selection:
         """A time without a start is taken to be its last 24 hours."""
         if (selection := self.time(history)).since_unix_s > -math.inf:
             return selection
-        if (newest_unix_s := history.newest_unix_s(selection)) is None:
-            raise self.empty_error()
+        newest_unix_s = self._some(history.newest_unix_s(selection))
         return replace(
             selection,
             since_unix_s=newest_unix_s - _DAY_S,
             until_unix_s=min(selection.until_unix_s, newest_unix_s + _DAY_S),
         )
 
-    def _some(self, nights: list[Night]) -> list[Night]:
-        if not nights:
-            raise self.empty_error()
-        return nights
+    def _some(self, found: _Found | None) -> _Found:
+        if found:
+            return found
+        if not self.is_history:
+            raise WibreathError(f"{self.file}: the recording is too short to give a reading")
+        when = "yet" if self.selection == Selection() else "in that time"
+        raise WibreathError(f"{self.file}: the history has no readings {when}")
 
     def _check_sensor(self, history: History) -> None:
         source = self.selection.source

@@ -10,14 +10,14 @@ from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
-from wibreath.nights.export import write_events_csv, write_nights_csv
 from wibreath.nights.history.days import NightKey
 from wibreath.nights.history.file import bring_up_to_date
 from wibreath.nights.history.reader import History
 from wibreath.nights.night import Night
 from wibreath.nights.payloads import disturbance_payload, night_payload, night_payloads
 from wibreath.nights.sleep_record import Disturbance
-from wibreath.nights.table import event_lines, night_lines
+from wibreath.nights.spreadsheets import write_events_csv, write_nights_csv
+from wibreath.nights.terminal import event_lines, night_lines
 
 
 @click.command("nights")

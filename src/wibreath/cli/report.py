@@ -8,8 +8,7 @@ from wibreath.cli.history_input import HistoryInput, history_options
 from wibreath.cli.options import OUTPUT_FILE
 from wibreath.cli.output_file import output_file
 from wibreath.errors import WibreathError
-from wibreath.nights.html.night import REPORT_SIGNATURE
-from wibreath.nights.html.report import render
+from wibreath.nights.html.report import SIGNATURE, render
 
 
 @click.command("report")
@@ -30,6 +29,6 @@ def command(given: HistoryInput, output: Path | None) -> None:
 
 def _default_target(file: Path) -> Path:
     target = Path(f"{file.stem}.html")
-    if target.is_file() and REPORT_SIGNATURE.encode() not in target.read_bytes():
+    if target.is_file() and SIGNATURE not in target.read_bytes():
         raise WibreathError(f"{target} exists and is not a report; choose another name with -o")
     return target

@@ -2,7 +2,6 @@
 
 import io
 import math
-from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
@@ -10,10 +9,9 @@ import numpy as np
 from wibreath.arrays import Floats, Mask
 from wibreath.errors import WibreathError, import_extra
 from wibreath.nights.counted import counted
-from wibreath.nights.history.reader import History
+from wibreath.nights.history.reader import History, Records
 from wibreath.nights.history.selection import Selection
 from wibreath.nights.intervals import Intervals, union
-from wibreath.nights.sleep_record import SleepRecord
 
 _RATE_HZ = 10
 _GAP_S = 0.5
@@ -22,15 +20,15 @@ _EDF_YEARS = range(1985, 2085)
 _FASTEST_BPM = 120.0
 
 
-def edf_bytes(
-    history: History, source: str, records: Mapping[int, SleepRecord], dated: bool
-) -> bytes:
-    """The time that `records`, one for each person, cover.
+def edf_bytes(history: History, of_a_sensor: Records, dated: bool) -> bytes:
+    """The time that the records cover.
 
     The file is continuous (EDF+C), which more tools open. Where there is no signal it holds zero,
     and an annotation says so: a flat line would otherwise look like a pause.
     """
     edfio = import_extra("edfio", "edf", "EDF+ export")
+    source, _ = min(of_a_sensor)
+    records = {person: record for (_, person), record in of_a_sensor.items()}
     found = {person: counted(record) for person, record in records.items()}
     spans = [record.span for record in records.values()]
     spans += [event.span for own in found.values() for event in own.disturbances]

@@ -11,10 +11,6 @@ from wibreath.nights.intervals import Intervals, overlap_s, total_s, union, with
 from wibreath.nights.sleep_record import Disturbance, SleepRecord, rate_percentiles_bpm
 from wibreath.nights.sleeps import Window, night_span, stays
 
-NOT_AN_INDEX = (
-    "Pauses or disturbances an hour is not an apnea-hypopnea index, "
-    "and this is not a medical device."
-)
 # A count an hour needs this much time in which an event would have shown, and this share.
 _LEAST_VISIBLE_S = 15 * 60
 _LEAST_VISIBLE_SHARE = 0.25
@@ -81,10 +77,12 @@ class Night:
         return night_span(self.night) if self.night else (-math.inf, math.inf)
 
     @property
+    def parts(self) -> tuple["Night", ...]:
+        return self, *self.naps
+
+    @property
     def whole_window(self) -> Window:
-        """With its naps."""
-        ends_s = [end_s for part in (self, *self.naps) for end_s in part.window]
-        return min(ends_s), max(ends_s)
+        return window_of(self.parts)
 
     @property
     def is_judged(self) -> bool:
@@ -134,7 +132,13 @@ class Night:
         return None
 
 
-def summarize(
+def window_of(nights: Iterable[Night]) -> Window:
+    """The time that holds them all."""
+    ends_s = [end_s for night in nights for end_s in night.window]
+    return min(ends_s), max(ends_s)
+
+
+def add_up(
     record: SleepRecord,
     source: str,
     night: str | None,
@@ -150,7 +154,7 @@ def summarize(
     >>> record = SleepRecord()
     >>> for name in ("recorded", "occupied", "pauses_visible"):
     ...     record.intervals[name] = union([(0, 2 * 3600)])
-    >>> night = summarize(record, "bedroom", None)
+    >>> night = add_up(record, "bedroom", None)
     >>> night.occupied_s, night.pauses_per_hour, night.warning
     (7200.0, 0.0, None)
     """

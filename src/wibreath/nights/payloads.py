@@ -8,8 +8,9 @@ from typing import Any
 
 from wibreath.nights.answer import advice, answer
 from wibreath.nights.events import Apnea
-from wibreath.nights.night import NOT_AN_INDEX, Night
+from wibreath.nights.night import Night
 from wibreath.nights.sleep_record import Disturbance
+from wibreath.nights.words import NOT_AN_INDEX
 from wibreath.update import Update
 
 

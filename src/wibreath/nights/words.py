@@ -4,6 +4,10 @@ from wibreath.nights.night import Night
 from wibreath.present.times import TimeFormat
 from wibreath.reading import State
 
+NOT_AN_INDEX = (
+    "Pauses or disturbances an hour is not an apnea-hypopnea index, "
+    "and this is not a medical device."
+)
 UNKNOWN = "\N{EN DASH}"
 _NOTABLE_SHARE = 0.1
 STATE_LABELS: dict[State, str] = {

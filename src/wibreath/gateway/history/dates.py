@@ -9,9 +9,9 @@ from typing import Self
 from wibreath.gateway.messages import ClockStep
 from wibreath.nights.events import Apnea
 from wibreath.nights.history.days import NightKey
-from wibreath.nights.history.nights import NightBuilder
 from wibreath.nights.history.schema import stored_name
 from wibreath.nights.history.selection import OVERLAPPING, Selection
+from wibreath.nights.history.summing import NightBuilder
 from wibreath.nights.reviews import Review
 from wibreath.nights.sleeps import night_of, night_span
 from wibreath.update import Update

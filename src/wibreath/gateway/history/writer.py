@@ -18,7 +18,6 @@ from wibreath.nights.events import Apnea
 from wibreath.nights.history import retention
 from wibreath.nights.history.file import HistoryFile
 from wibreath.nights.history.locks import SensorLocks
-from wibreath.nights.history.nights import sum_up
 from wibreath.nights.history.reader import History
 from wibreath.nights.history.readings import store_readings
 from wibreath.nights.history.schema import (
@@ -27,6 +26,7 @@ from wibreath.nights.history.schema import (
     store_review,
     stored_name,
 )
+from wibreath.nights.history.summing import sum_up
 from wibreath.nights.reviews import Review
 from wibreath.update import Update
 

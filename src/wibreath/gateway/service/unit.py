@@ -5,13 +5,12 @@ import stat
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 import wibreath
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import Config
+from wibreath.text_files import filled_in
 
 CONFIG = Path("/etc/wibreath/wibreath.toml")
 STATE = Path("/var/lib/wibreath")
@@ -28,8 +27,9 @@ def unit_text(config: Config) -> str:
         lines.append(f"Environment={_quoted('PYTHONPATH=' + ':'.join(map(str, search_path)))}")
     if config.history and not config.history.path.is_relative_to(STATE):
         lines += _access_to(config.history.path)
-    template = (files(__package__) / "wibreath.service").read_text(encoding="utf-8")
-    return Template(template).substitute(
+    return filled_in(
+        __package__,
+        "wibreath.service",
         heading=HEADING,
         python=_quoted(sys.executable),
         config=CONFIG,

@@ -7,8 +7,6 @@ import json
 import socket
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
-from importlib.resources import files
-from string import Template
 from typing import Any
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -20,7 +18,8 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.config import is_loopback
 from wibreath.gateway.web.night_pages import PAGES, NightPages, NotFound
 from wibreath.gateway.web.recent import RecentReadings
-from wibreath.nights.html.night import style
+from wibreath.nights.html.markup import style
+from wibreath.text_files import filled_in, packaged_text
 
 Status = Callable[[], dict[str, dict[str, Any]]]
 
@@ -83,8 +82,8 @@ class App:
             return None
         if request.path in ("/", *PAGES):
             problem = "That is not this gateway's token. Try again." * ("token" in request.args)
-            refusal = _asset("sign_in.html", HTTPStatus.UNAUTHORIZED)
-            refusal.set_data(Template(refusal.get_data(as_text=True)).substitute(problem=problem))
+            form = filled_in(__package__, "sign_in.html", problem=problem)
+            refusal = Response(form, HTTPStatus.UNAUTHORIZED, mimetype="text/html")
         else:
             refusal = _error(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer")
         refusal.headers["WWW-Authenticate"] = "Bearer"
@@ -170,11 +169,9 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _asset(name: str, status: HTTPStatus = HTTPStatus.OK) -> Response:
-    body = (files("wibreath.gateway.web") / name).read_bytes()
-    if name == "page.css":
-        body = style().encode() + body
-    return Response(body, status, mimetype=_MEDIA_TYPES[name.rpartition(".")[2]])
+def _asset(name: str) -> Response:
+    text = (style() if name == "page.css" else "") + packaged_text(__package__, name)
+    return Response(text, mimetype=_MEDIA_TYPES[name.rpartition(".")[2]])
 
 
 def _json(value: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:

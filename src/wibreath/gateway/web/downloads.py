@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from wibreath.nights.edf import edf_bytes
-from wibreath.nights.export import write_csv
 from wibreath.nights.history.reader import History
 from wibreath.nights.history.selection import Selection
 from wibreath.nights.html import report
-from wibreath.nights.night import Night
+from wibreath.nights.night import Night, window_of
+from wibreath.nights.spreadsheets import write_csv
 
 
 class Format(NamedTuple):
@@ -32,13 +32,11 @@ def _csv(history: History, nights: Sequence[Night]) -> bytes:
 
 
 def _edf(history: History, nights: Sequence[Night]) -> bytes:
-    records = {person: own for (_, person), own in history.records(_time(nights)).items()}
-    return edf_bytes(history, nights[0].source, records, dated=True)
+    return edf_bytes(history, history.records(_time(nights)), dated=True)
 
 
 def _time(nights: Sequence[Night]) -> Selection:
-    since_s, until_s = zip(*(night.window for night in nights), strict=True)
-    return Selection(min(since_s), max(until_s), nights[0].source)
+    return Selection(*window_of(nights), nights[0].source)
 
 
 FORMATS = {

@@ -7,9 +7,7 @@ from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
 from html import escape
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 from typing import Any
 from urllib.parse import urlencode
 
@@ -19,16 +17,18 @@ from wibreath.nights.answer import answer
 from wibreath.nights.counted import counted
 from wibreath.nights.history.reader import History, open_history
 from wibreath.nights.history.selection import Selection
-from wibreath.nights.html import night as html
+from wibreath.nights.html.cards import details, night_card
 from wibreath.nights.html.charts import WAVEFORM_S, night_chart, night_view
+from wibreath.nights.html.markup import anchor, card, note, warning
 from wibreath.nights.html.trends import trends
-from wibreath.nights.night import NOT_AN_INDEX, Night
+from wibreath.nights.night import Night
 from wibreath.nights.payloads import night_payloads
 from wibreath.nights.sleep_record import Disturbance, SleepRecord
 from wibreath.nights.sleeps import Window, night_of
-from wibreath.nights.words import KIND_LABELS, bedtime, sleeper_name
+from wibreath.nights.words import KIND_LABELS, NOT_AN_INDEX, bedtime, sleeper_name
 from wibreath.present.times import TimeFormat, duration, evening
 from wibreath.reading import Waveform
+from wibreath.text_files import filled_in
 
 Query = dict[str, str]
 
@@ -81,7 +81,7 @@ class NightPages:
         return name, FORMATS[ending].media_type, data
 
     def error_page(self, error: WibreathError) -> str:
-        return _page("Nights", html.warning(str(error)))
+        return _page("Nights", warning(str(error)))
 
     @contextmanager
     def _history(self) -> Iterator[History]:
@@ -95,9 +95,9 @@ class NightPages:
 
 def _nights_page(history: History, query: Query) -> tuple[str, str]:
     nights = history.nights(Selection(), stored_only=history.has_backlog)
-    behind = html.warning("Older readings are still being summed up." * history.has_backlog)
+    behind = warning("Older readings are still being summed up." * history.has_backlog)
     if not nights:
-        return "Nights", behind or html.warning("No night has been recorded yet.")
+        return "Nights", behind or warning("No night has been recorded yet.")
     sources = sorted({night.source for night in nights})
     # A room sees more than any of its links.
     latest = history.latest_nights(stored_only=history.has_backlog) or nights[-1:]
@@ -122,7 +122,7 @@ def _nights_page(history: History, query: Query) -> tuple[str, str]:
     spans = _tabs((address(weeks=key), text, key == weeks) for key, text in _WEEKS.items())
     for person in sorted({night.person for night in nights}):
         charts = trends([n for n in nights if n.person == person], days, _night_address)
-        parts.append(html.card("Trends", sleeper_name(source, person), spans, charts))
+        parts.append(card("Trends", sleeper_name(source, person), spans, charts))
     return "Nights", "".join(parts)
 
 
@@ -144,8 +144,7 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
         person, start_s = int(query.get("person", 1)), float(query["start"])
         night_of(start_s)  # For its errors.
         whole = _by_person(history.nights(Selection(start_s, start_s + 0.01, query["sensor"])))
-        parts = (whole[person], *whole[person].naps)
-        (night,) = (part for part in parts if part.window[0] <= start_s < part.window[1])
+        (night,) = (it for it in whole[person].parts if it.window[0] <= start_s < it.window[1])
         events = counted(history.record_of(night)).disturbances
         event = {event.start_unix_s: event for event in events}[start_s]
     except (KeyError, ValueError, OverflowError, OSError) as error:
@@ -153,7 +152,7 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     margin_s = int(_choice(query, "margin", _EVENT_MARGINS_S))
     title = f"{KIND_LABELS[event.kind]} at {TimeFormat(dated=True).label(start_s)}"
     back = _tabs([(_night_address(night), evening(night.night or ""), False)])
-    facts = html.note(f"{title}, for {duration(event.duration_s)}")
+    facts = note(f"{title}, for {duration(event.duration_s)}")
     view = start_s - margin_s, event.span[1] + margin_s
     return title, back + _whole_card(history, night, view, facts)
 
@@ -165,8 +164,8 @@ def _whole_card(
     history: History, night: Night, view: Window | None = None, caption: str = ""
 ) -> str:
     record = history.record_of(night)
-    details = html.details(night, record, link=partial(_pause_address, night))
-    return _card(history, night, record, details, view, caption)
+    rest = details(night, record, link=partial(_pause_address, night))
+    return _card(history, night, record, rest, view, caption)
 
 
 def _card(
@@ -181,25 +180,24 @@ def _card(
     whole = night_view(night, record)
     if view:
         view = max(view[0], night.window[0]), min(view[1], night.window[1])
-    data = {
-        "address": _address("chart", **_names(night), person=night.person),
-        "whole": json.dumps(whole),
-        "limits": json.dumps(record.span),
-        "events": json.dumps([event.span for event in counted(record).disturbances]),
-    }
-    chart = _template("night_chart.html").substitute(
-        {name: escape(value) for name, value in data.items()},
+    chart = filled_in(
+        __package__,
+        "night_chart.html",
+        address=escape(_address("chart", **_names(night), person=night.person)),
+        whole=json.dumps(whole),
+        limits=json.dumps(record.span),
+        events=json.dumps([event.span for event in counted(record).disturbances]),
         chart=_chart(history, night, record, view or whole),
     )
     downloads = "".join(
-        html.anchor(_address("download", **_names(night), format=ending), each.label)
+        anchor(_address("download", **_names(night), format=ending), each.label)
         for ending, each in FORMATS.items()
     )
     naps = "".join(
-        f"<p>{html.anchor(_night_address(nap), f'Nap, {bedtime(nap)}')}</p>{html.note(answer(nap))}"
+        f"<p>{anchor(_night_address(nap), f'Nap, {bedtime(nap)}')}</p>{note(answer(nap))}"
         for nap in night.naps
     )
-    return html.night_card(
+    return night_card(
         night,
         evening(night.night or ""),
         caption + chart,
@@ -263,13 +261,10 @@ def _pause_address(night: Night, event: Disturbance) -> str:
 
 def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:
     """Each link is an address, its text, and whether it is the page now shown."""
-    return f"<nav>{''.join(html.anchor(*link) for link in links)}</nav>"
+    return f"<nav>{''.join(anchor(*link) for link in links)}</nav>"
 
 
 def _page(title: str, content: str) -> str:
-    page = _template("nights.html")
-    return page.substitute(title=escape(title), content=content, caution=NOT_AN_INDEX)
-
-
-def _template(name: str) -> Template:
-    return Template((files("wibreath.gateway.web") / name).read_text(encoding="utf-8"))
+    return filled_in(
+        __package__, "nights.html", title=escape(title), content=content, caution=NOT_AN_INDEX
+    )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from wibreath.nights.counted import counted
 from wibreath.nights.intervals import Intervals, intersection, union
-from wibreath.nights.night import Night, summarize
+from wibreath.nights.night import Night, add_up
 from wibreath.nights.sleep_record import SleepRecord
 from wibreath.nights.sleeps import border_s, days_after, is_near, night_and_naps, night_span
 
@@ -81,7 +81,7 @@ class Days:
                     record.merge(self._record(each), *part)
             if not len(record.covered):
                 return None
-            parts.append(summarize(record, key.source, key.night, key.person, part))
+            parts.append(add_up(record, key.source, key.night, key.person, part))
         return replace(parts[0], naps=tuple(replace(nap, is_nap=True) for nap in parts[1:]))
 
     def _start_s(self, key: NightKey, at_hand: NightKey) -> float:

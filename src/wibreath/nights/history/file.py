@@ -16,8 +16,8 @@ from wibreath.nights.history.damage import (
     is_damage,
     rescue,
 )
-from wibreath.nights.history.nights import sum_up
 from wibreath.nights.history.schema import PAGE_BYTES, prepare_to_write
+from wibreath.nights.history.summing import sum_up
 
 log = logging.getLogger(__name__)
 

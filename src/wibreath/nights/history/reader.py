@@ -21,10 +21,10 @@ from wibreath.nights.history import schema
 from wibreath.nights.history.damage import READ_ERRORS, DamagedHistory, is_damage, rescue
 from wibreath.nights.history.days import NightKey, from_summary
 from wibreath.nights.history.locks import is_being_written
-from wibreath.nights.history.nights import NightBuilder, unsummed_ids
 from wibreath.nights.history.readings import store_readings
 from wibreath.nights.history.selection import CALENDAR_UNIX_S, SELECTED, Selection
-from wibreath.nights.night import Night, summarize
+from wibreath.nights.history.summing import NightBuilder, unsummed_ids
+from wibreath.nights.night import Night, add_up
 from wibreath.nights.reviews import reviews
 from wibreath.nights.sleep_record import Disturbance, SleepRecord
 from wibreath.nights.sleeps import (
@@ -50,6 +50,8 @@ _NEAR_FUTURE_S = 2 * 86_400  # The reader's clock may be a little wrong too.
 _SHORTEST_NIGHT_S = 600
 _LONGEST_HOP_S = 3600
 _FRESH_S = 300  # A running gateway's stored night is no older than this.
+
+Records = dict[tuple[str, int], SleepRecord]  # By sensor and person.
 
 
 class History:
@@ -187,26 +189,25 @@ class History:
 
     def whole_nights(self, selection: Selection, dated: bool = True) -> list[Night]:
         """The selected time summed up as one night for each sleeper, however long it is."""
-        records = self.records(selection)
-        if selection == _EVERYTHING:
-            # A log also holds stray packets of other transmitters, too few to be measured.
-            records = {key: own for key, own in records.items() if own.was_measured} or records
         nights = []
-        for (source, person), record in records.items():
+        for (source, person), record in self.records(selection).items():
             date = night_of(record.span[0]) if dated else None
-            night = summarize(record, source, date, person, _finite_window(selection, record))
+            night = add_up(record, source, date, person, _finite_window(selection, record))
             nights.append(self._as_of(night, time.time()))
         return nights
 
     def record_of(self, night: Night) -> SleepRecord:
         return self.records(Selection(*night.window, night.source))[night.source, night.person]
 
-    def records(self, selection: Selection) -> dict[tuple[str, int], SleepRecord]:
+    def records(self, selection: Selection) -> Records:
         """A record of just the selected time, for each sensor and person."""
-        merged: dict[tuple[str, int], SleepRecord] = defaultdict(SleepRecord)
+        merged: Records = defaultdict(SleepRecord)
         for key, record in self._records_by_night(selection).items():
             merged[key[1:]].merge(record, selection.since_unix_s, selection.until_unix_s)
-        return {key: merged[key] for key in sorted(merged) if len(merged[key].covered)}
+        records = {key: merged[key] for key in sorted(merged) if len(merged[key].covered)}
+        # A whole log also holds stray packets of other transmitters, too few to be measured.
+        measured = {key: record for key, record in records.items() if record.was_measured}
+        return measured if measured and selection == _EVERYTHING else records
 
     def reviewed_events(self, selection: Selection) -> list[tuple[NightKey, Disturbance]]:
         """Those that begin in the selected time, in its order. They outlive the readings."""

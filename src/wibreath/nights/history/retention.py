@@ -6,7 +6,7 @@ import sqlite3
 import time
 from pathlib import Path
 
-from wibreath.nights.history.nights import after_deleting, unsummed_ids
+from wibreath.nights.history.summing import after_deleting, unsummed_ids
 from wibreath.nights.sleeps import night_of
 
 log = logging.getLogger(__name__)

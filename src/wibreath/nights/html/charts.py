@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from html import escape
 from typing import Any
@@ -74,7 +74,6 @@ def trend_chart(
     values: Sequence[tuple[Night, float | None]],
     days: tuple[date, date],
     link: Callable[[Night], str],
-    doubtful: Container[str | None],
     from_zero: bool,
 ) -> str:
     """A bar for each night, or a dot if the scale does not start at zero.
@@ -91,7 +90,7 @@ def trend_chart(
     for night, value in values:
         day = date.fromisoformat(night.night or "").toordinal()
         left, width = x(day - 0.4), x(day + 0.4) - x(day - 0.4)
-        kind = "doubt" if night.night in doubtful else ""
+        kind = "doubt" if night.warning else ""
         height = 0.0 if value is None else _HEIGHT * (value - bottom) / (top - bottom)
         if value is None:
             mark = f'<path class="dot unjudged" d="M{x(day):.1f} {_HEIGHT + 7}h0"/>'

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from statistics import median
 
 from wibreath.nights.html.charts import trend_chart
-from wibreath.nights.html.night import anchor, columns, note, table
+from wibreath.nights.html.markup import anchor, columns, note, table
 from wibreath.nights.night import Night
 from wibreath.nights.words import number
 from wibreath.present.times import evening
@@ -30,9 +30,8 @@ def trends(nights: Sequence[Night], days: tuple[date, date], link: Callable[[Nig
         if title == _DISTURBANCES and not has_review:
             continue
         values = [(night, figure(night)) for night in nights]
-        doubtful = {night.night for night in nights if night.warning}
         heading = f"{title} <span>{_change(values, days[1] - _RECENT)}</span>"
-        sections[heading] = trend_chart(title, values, days, link, doubtful, title != _RATE)
+        sections[heading] = trend_chart(title, values, days, link, title != _RATE)
     rows = (
         (
             anchor(link(night), evening(night.night or "", with_year=False)),

@@ -1,16 +1,13 @@
-"""A night as HTML, for the report and for the page. Text from users is escaped here."""
+"""A night as a card, for the report and for the page."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from html import escape
-from importlib.resources import files
-from string import Template
 
-from wibreath import __version__
 from wibreath.nights.answer import answer, extra_advice
 from wibreath.nights.counted import counted
-from wibreath.nights.html.charts import night_chart, night_view
+from wibreath.nights.html.markup import card, columns, note, table
 from wibreath.nights.intervals import total_s
-from wibreath.nights.night import NOT_AN_INDEX, Night
+from wibreath.nights.night import Night
 from wibreath.nights.sleep_record import Disturbance, SleepRecord
 from wibreath.nights.words import (
     KIND_LABELS,
@@ -22,10 +19,8 @@ from wibreath.nights.words import (
     second_person_hint,
     sleeper_name,
 )
-from wibreath.present import palette
 from wibreath.present.times import TimeFormat, duration
 
-REPORT_SIGNATURE = '<meta name="generator" content="wibreath'
 _BIOMARKERS = {
     "ie_ratio": ("Inhale over exhale time", ".2f"),
     "phase_ratio": ("Shorter over longer phase", ".2f"),
@@ -39,26 +34,6 @@ _ENDINGS: dict[str | None, str] = {
 }
 
 
-def style() -> str:
-    return palette.css() + _resource("style.css")
-
-
-def report(title: str, period: str, cards: Iterable[str]) -> str:
-    return Template(_resource("report.html")).substitute(
-        title=escape(title),
-        period=escape(period),
-        style=style(),
-        sensors="\n".join(cards),
-        version=__version__,
-        caution=NOT_AN_INDEX,
-    )
-
-
-def card(title: str, subtitle: str, *parts: str) -> str:
-    header = f'<header><h2>{escape(title)}</h2><p class="note">{escape(subtitle)}</p></header>'
-    return f'<article class="card night-card">{header}{"".join(parts)}</article>'
-
-
 def night_card(night: Night, subtitle: str, chart: str, *rest: str) -> str:
     """The answer comes first, then the chart, and only then the figures."""
     kind = "answer warning" if night.warning else "answer"
@@ -70,16 +45,6 @@ def night_card(night: Night, subtitle: str, chart: str, *rest: str) -> str:
         chart,
         _figures(night),
         *rest,
-    )
-
-
-def report_card(night: Night, record: SleepRecord, biomarkers: Mapping[str, float] | None) -> str:
-    first_s, last_s = record.span
-    return night_card(
-        night,
-        f"{duration(last_s - first_s)}, method {', '.join(sorted(record.methods))}",
-        night_chart(record, night_view(night, record), TimeFormat(night.night is not None)),
-        details(night, record, biomarkers),
     )
 
 
@@ -125,46 +90,15 @@ def _figures(night: Night) -> str:
     return f'<dl class="figures">{"".join(items)}</dl>'
 
 
-def warning(text: str | None) -> str:
-    return f'<p class="warning">{escape(text)}</p>' if text else ""
-
-
-def note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
-
-
-def anchor(address: str, text: str, current: bool = False) -> str:
-    mark = ' aria-current="page"' if current else ""
-    return f'<a href="{escape(address)}"{mark}>{escape(text)}</a>'
-
-
-def columns(sections: Mapping[str, str], kind: str = "") -> str:
-    """Headings and content are HTML."""
-    parts = (f"<section><h3>{title}</h3>{html}</section>" for title, html in sections.items())
-    return f'<div class="columns {kind}">{"".join(parts)}</div>'
-
-
-def table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> str:
-    """Cells are HTML."""
-    lines = ["".join(f"<th>{heading}</th>" for heading in headings)] if headings else []
-    lines += ("".join(f"<td>{cell}</td>" for cell in row) for row in rows)
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
-
-
-def remark(event: Disturbance) -> str:
-    """How a live pause ended, or what the review took an event for."""
-    if event.kind == "apnea":
-        return _ENDINGS.get(event.ended_by, "cut off")
-    return KIND_LABELS[event.kind].lower()
-
-
 def _events(night: Night, record: SleepRecord, link: Callable[[Disturbance], str] | None) -> str:
     clock, items = TimeFormat(dated=night.night is not None), []
     for index, event in enumerate(counted(record).disturbances):
         when = clock.label(event.start_unix_s)
         if link:
             when = f'<a href="{escape(link(event))}" data-event="{index}">{when}</a>'
-        items.append(f"<li>{when} <span>{duration(event.duration_s)}</span> {remark(event)}</li>")
+        is_live = event.kind == "apnea"
+        remark = _ENDINGS.get(event.ended_by, "cut off") if is_live else KIND_LABELS[event.kind]
+        items.append(f"<li>{when} <span>{duration(event.duration_s)}</span> {remark.lower()}</li>")
     per_hour = night.pauses_per_hour if night.disturbances is None else night.disturbances_per_hour
     listed = f'<ol class="night-events">{"".join(items)}</ol>'
     if not items:
@@ -196,7 +130,3 @@ def _biomarkers(found: Mapping[str, float]) -> str:
     elif "ie_ratio" not in found:
         text += " Which way is inhalation was not known."
     return table(rows) + note(text)
-
-
-def _resource(name: str) -> str:
-    return (files(__package__) / name).read_text(encoding="utf-8")

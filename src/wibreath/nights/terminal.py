@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from wibreath.nights.answer import answer, extra_advice
-from wibreath.nights.night import NOT_AN_INDEX, Night
+from wibreath.nights.night import Night
 from wibreath.nights.sleep_record import Disturbance
 from wibreath.nights.words import (
     KIND_LABELS,
+    NOT_AN_INDEX,
     UNKNOWN,
     bedtime,
     disturbance_count,
@@ -62,7 +63,7 @@ def night_lines(nights: Sequence[Night], last: Sequence[Night]) -> Iterator[str]
     """A row for each night and nap, and then the answer for each sleeper's `last` night."""
     has_review = any(night.disturbances is not None for night in nights)
     columns = [*_COLUMNS.items(), *(_REVIEW_COLUMNS.items() if has_review else ()), ("", _doubt)]
-    parts = (part for night in nights for part in (night, *night.naps))
+    parts = (part for night in nights for part in night.parts)
     rows = ([cell(part) for _, cell in columns] for part in parts)
     # Not every terminal has a dash.
     rows = (["-" if cell == UNKNOWN else cell for cell in row] for row in rows)
