@@ -19,6 +19,7 @@ from wibreath.io.reader import WARNING, input_notes
 from wibreath.monitor import Monitor
 from wibreath.monitor.coverage import Coverage
 from wibreath.monitor.replay import Replay
+from wibreath.present.plots import check_target
 from wibreath.reading import Reading
 from wibreath.vitals.spans import is_closing
 from wibreath.vitals.timeline import Timeline
@@ -39,8 +40,6 @@ _PROGRESS_AFTER_S = 2.0
 def command(
     files: tuple[str, ...],
     settings: dict[str, Any],
-    link: str | None,
-    rate_hz: float | None,
     choices: dict[str, Any],
     as_json: bool,
     combine: bool,
@@ -51,7 +50,7 @@ def command(
     Monitor(**settings)  # bad settings are refused once, before any file is read
     _check_outputs(files, combine, plot, waveform)
     if combine:
-        recordings = {file: stream(file, link=link, rate_hz=rate_hz, **choices) for file in files}
+        recordings = {file: stream(file, **choices) for file in files}
         if len(recordings) < len(files):
             raise WibreathError("--combine takes each file once")
         summary = _follow_room(recordings, settings, as_json, bool(plot or waveform))
@@ -61,7 +60,7 @@ def command(
     for file in files:
         analysis = _Analysis(file, settings, len(files) > 1, keep_waveform=bool(plot or waveform))
         try:
-            recording = stream(file, link=link, rate_hz=rate_hz, **choices)
+            recording = stream(file, **choices)
             analysis.follow(recording, as_json)
         except (WibreathError, OSError) as error:
             if isinstance(error, OSError) and not error.filename:
@@ -86,8 +85,6 @@ def _check_outputs(
             raise WibreathError(f"{target}: that is the recording itself; name another file")
         check_folder(target)
     if plot:
-        from wibreath.present.plots import check_target
-
         check_target(plot)
 
 
@@ -168,7 +165,10 @@ def _save(
     timeline: Timeline, title: str, spectrum: Any, plot: Path | None, waveform: Path | None
 ) -> None:
     if waveform:
-        _write_waveform(timeline, waveform)
+        table = np.column_stack(timeline.waveform)
+        np.savetxt(waveform, table, ("%.1f", "%.4f"), ",", header="t,value", comments="")
+        if not len(table):
+            click.echo(f"{waveform}: no breathing, so no samples; --no-gate gives all", err=True)
     if plot:
         from wibreath.present.plots.analysis import draw
 
@@ -194,10 +194,3 @@ def _with_progress(file: str, recording: Stream) -> Iterator[Capture]:
         for piece in pieces:
             bar.update(task, completed=recording.progress)
             yield piece
-
-
-def _write_waveform(timeline: Timeline, target: Path) -> None:
-    table = np.column_stack(timeline.waveform)
-    np.savetxt(target, table, ("%.1f", "%.4f"), ",", header="t,value", comments="")
-    if not len(table):
-        click.echo(f"{target}: no breathing, so no samples; --no-gate gives all", err=True)

@@ -1,12 +1,11 @@
 """`wibreath flash`: write the firmware and its settings to a board."""
 
 import re
-from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import click
 
-from wibreath.cli.options import Command, Range
+from wibreath.cli.options import Decorator, Range
 from wibreath.errors import WibreathError
 from wibreath.flash.listening import confirm
 from wibreath.flash.release import HOW_TO_GET_IMAGES, own_release
@@ -23,7 +22,7 @@ _TOO_OLD = (
 )
 
 
-def _number_option(flag: str, name: str, text: str) -> Callable[[Command], Command]:
+def _number_option(flag: str, name: str, text: str) -> Decorator:
     text += f"  [default: {getattr(BoardSettings, name)}]"
     return click.option(flag, name, type=click.IntRange(*RANGES[name]), metavar="N", help=text)
 

@@ -43,8 +43,6 @@ class HistoryInput:
     file: Path
     selection: Selection
     settings: dict[str, Any]
-    link: str | None
-    rate_hz: float | None
     choices: dict[str, Any]
     dated: bool = True
     starts_unix_s: dict[str, float] = field(default_factory=dict)
@@ -63,7 +61,7 @@ class HistoryInput:
             with history_of(self._analyse()) as history:
                 yield history
             return
-        if self.settings or self.link or self.rate_hz or any(self.choices.values()):
+        if self.settings or any(self.choices.values()):
             raise WibreathError(f"{self.file}: a history cannot be analysed again with other flags")
         with (rescued_history if self.is_damaged else open_history)(self.file) as history:
             self._check_sensor(history)
@@ -130,7 +128,7 @@ class HistoryInput:
         from wibreath.io.reader import input_notes
         from wibreath.monitor.replay import Replay
 
-        recording = stream(self.file, link=self.link, rate_hz=self.rate_hz, **self.choices)
+        recording = stream(self.file, **self.choices)
         replay = Replay(self.settings)
         for piece in recording:
             self.dated, self.starts_unix_s = bool(recording.starts_unix_s), recording.starts_unix_s
@@ -149,8 +147,7 @@ def history_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
-        names = ("file", "selection", "settings", "link", "rate_hz", "choices")
-        given = HistoryInput(*map(arguments.pop, names))
+        given = HistoryInput(*map(arguments.pop, ("file", "selection", "settings", "choices")))
         try:
             return command(given=given, **arguments)
         except DamagedHistory as error:

@@ -14,14 +14,12 @@ from wibreath.cli.options import file_options
 @click.argument("file")
 @file_options
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
-def command(
-    file: str, link: str | None, rate_hz: float | None, choices: dict[str, Any], as_json: bool
-) -> None:
+def command(file: str, choices: dict[str, Any], as_json: bool) -> None:
     """Describe a recording and its damage. FILE may be a folder, or - for standard input."""
     from wibreath.io import stream
     from wibreath.io.reader import WARNING, input_notes
 
-    recording = stream(file, link=link, rate_hz=rate_hz, **choices)
+    recording = stream(file, **choices)
     for _ in recording:
         pass
     by_size = sorted(recording.links.items(), key=lambda item: (-item[1].packets, item[0]))

@@ -12,6 +12,7 @@ import click
 from wibreath.methods import NAMES
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 # The name of the room that --combine makes.
 ROOM = "room"
@@ -52,9 +53,25 @@ PATH = click.Path(path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
-def combined(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def combined(*options: Decorator) -> Decorator:
     """One decorator for several options, which the help lists in this order."""
     return lambda command: functools.reduce(lambda inner, add: add(inner), options[::-1], command)
+
+
+def option_group(name: str, build: Command, *options: Decorator) -> Decorator:
+    """Options that reach the command as one argument, `name`, which `build` makes of them."""
+    add_options = combined(*options)
+    keys = [str(option.name) for option in click.command(name)(add_options(lambda: None)).params]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_group(**arguments: Any) -> Any:
+            group = build(**{key: arguments.pop(key) for key in keys})
+            return command(**arguments, **{name: group})
+
+        return add_options(with_group)
+
+    return decorate
 
 
 def field_option(flag: str, name: str, owner: type, metavar: str, text: str) -> Any:
@@ -81,103 +98,68 @@ def _parse_method_options(
     return options or None
 
 
-_MONITOR_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "method": ("--method", {"type": click.Choice(NAMES), "help": "[default: auto]"}),
-    "window_s": (
-        "--window",
-        {"type": POSITIVE, "metavar": "SECONDS", "help": "[default: the method's own]"},
-    ),
-    "hop_s": (
-        "--hop",
-        {"type": POSITIVE, "metavar": "SECONDS", "help": "Time between readings.  [default: 1]"},
-    ),
-    "gate": (
-        "--no-gate",
-        {"is_flag": True, "help": "Give the raw rate of every full window, whatever the state."},
-    ),
-    "min_bpm": (
-        "--min-bpm",
-        {"type": POSITIVE, "metavar": "BPM", "help": "Slowest rate to look for."},
-    ),
-    "max_bpm": (
-        "--max-bpm",
-        {"type": POSITIVE, "metavar": "BPM", "help": "Fastest rate to look for, up to 70."},
-    ),
-    "model": (
-        "--model",
-        {"metavar": "FILE.onnx", "help": "Your own state model, or 'rules' for none."},
-    ),
-    "people": (
-        "--people",
-        {
-            "type": click.IntRange(1, 2),
-            "metavar": "N",
-            "help": "2 follows two sleepers.  [default: 1]",
-        },
-    ),
-    "options": (
-        "--option",
-        {
-            "multiple": True,
-            "metavar": "NAME=VALUE",
-            "callback": _parse_method_options,
-            "help": "A setting of a published method. Repeatable.",
-        },
-    ),
-}
+def _monitor_settings(no_gate: bool, **given: Any) -> dict[str, Any]:
+    """Only those that were given, so that a configuration file can supply the others."""
+    given["gate"] = False if no_gate else None
+    return {name: value for name, value in given.items() if value is not None}
 
 
-def monitor_options(command: Command) -> Command:
-    """Add the monitor's flags, and pass those that were given as `settings`."""
-
-    @functools.wraps(command)
-    def with_settings(**arguments: Any) -> Any:
-        given = {name: arguments.pop(name) for name in _MONITOR_OPTIONS}
-        given["gate"] = False if given["gate"] else None
-        settings = {name: value for name, value in given.items() if value is not None}
-        return command(settings=settings, **arguments)
-
-    flags = (click.option(flag, name, **rest) for name, (flag, rest) in _MONITOR_OPTIONS.items())
-    return combined(*flags)(with_settings)
+def _positive(flag: str, name: str, metavar: str, text: str) -> Decorator:
+    return click.option(flag, name, type=POSITIVE, metavar=metavar, help=text)
 
 
-link_options = combined(
-    click.option("--link", metavar="NAME", help="The link to use; `info` lists them."),
+monitor_options = option_group(
+    "settings",
+    _monitor_settings,
+    click.option("--method", type=click.Choice(NAMES), help="[default: auto]"),
+    _positive("--window", "window_s", "SECONDS", "[default: the method's own]"),
+    _positive("--hop", "hop_s", "SECONDS", "Time between readings.  [default: 1]"),
     click.option(
-        "--rate",
-        "rate_hz",
-        type=POSITIVE,
-        metavar="HZ",
-        help="Packets a second, for a log that has no time column.",
+        "--no-gate",
+        is_flag=True,
+        help="Give the raw rate of every full window, whatever the state.",
+    ),
+    _positive("--min-bpm", "min_bpm", "BPM", "Slowest rate to look for."),
+    _positive("--max-bpm", "max_bpm", "BPM", "Fastest rate to look for, up to 70."),
+    click.option("--model", metavar="FILE.onnx", help="Your own state model, or 'rules' for none."),
+    click.option(
+        "--people",
+        type=click.IntRange(1, 2),
+        metavar="N",
+        help="2 follows two sleepers.  [default: 1]",
+    ),
+    click.option(
+        "--option",
+        "options",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_parse_method_options,
+        help="A setting of a published method. Repeatable.",
     ),
 )
-_CHOICES = {
-    "values": click.option(
+link_options = combined(
+    click.option("--link", metavar="NAME", help="The link to use; `info` lists them."),
+    _positive("--rate", "rate_hz", "HZ", "Packets a second, for a log that has no time column."),
+)
+# The keyword arguments of `stream`.
+file_options = option_group(
+    "choices",
+    dict,
+    link_options,
+    click.option(
         "--values",
         type=click.Choice(["iq", "iq-halves", "amplitudes", "decibels"]),
         help="What a file's numbers are.  [default: inferred]",
     ),
-    "axes": click.option(
+    click.option(
         "--axes", metavar="NAMES", help="An array's axes, such as packets,tones,antennas."
     ),
-    "time_unit": click.option(
+    click.option(
         "--time-unit",
         type=click.Choice(["s", "ms", "us", "ns"]),
         help="Of a file's times.  [default: inferred]",
     ),
-}
-
-
-def file_options(command: Command) -> Command:
-    """Add --link and --rate, and pass the rest of `stream`'s arguments as `choices`."""
-
-    @functools.wraps(command)
-    def with_choices(**arguments: Any) -> Any:
-        return command(choices={name: arguments.pop(name) for name in _CHOICES}, **arguments)
-
-    return combined(link_options, *_CHOICES.values())(with_choices)
-
-
+)
 source_options = combined(
     click.option(
         "--baud",

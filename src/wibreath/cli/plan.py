@@ -27,9 +27,12 @@ from wibreath.type_checks import check_range
 _MOST_RECEIVERS = 16
 
 
+def _place(position_m: Position) -> str:
+    return ",".join(f"{metres:g}" for metres in position_m)
+
+
 def _position(flags: list[str], name: str, text: str, multiple: bool = False) -> Any:
-    default = ",".join(f"{metres:g}" for metres in getattr(Site, name))
-    kind = Numbers("X,Y,HEIGHT", ",")
+    default, kind = _place(getattr(Site, name)), Numbers("X,Y,HEIGHT", ",")
     given: dict[str, Any] = {"multiple": multiple, "default": [default] if multiple else default}
     return click.option(*flags, name, type=kind, show_default=True, help=text, **given)
 
@@ -63,8 +66,6 @@ def _position(flags: list[str], name: str, text: str, multiple: bool = False) ->
 def command(
     recording: Path | None,
     recorded_over_m: float | None,
-    link: str | None,
-    rate_hz: float | None,
     choices: dict[str, Any],
     plot: Path | None,
     as_json: bool,
@@ -84,10 +85,8 @@ def command(
     if recording:
         if _given("snr_db"):
             raise click.UsageError("give --snr or --recording, not both")
-        site = _measured(
-            site, recording, recorded_over_m or site.link_m, link=link, rate_hz=rate_hz, **choices
-        )
-    elif recorded_over_m or link or rate_hz:
+        site = _measured(site, recording, recorded_over_m or site.link_m, choices)
+    elif recorded_over_m or choices["link"] or choices["rate_hz"]:
         raise click.UsageError("--recorded-over, --link and --rate describe a --recording")
     links = [_link(dataclasses.replace(site, receiver_m=place)) for place in receivers_m]
     next_m = next_receiver_m(site, receivers_m)
@@ -125,10 +124,10 @@ def _given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
-def _measured(site: Site, recording: Path, link_m: float, **how: Any) -> Site:
+def _measured(site: Site, recording: Path, link_m: float, choices: dict[str, Any]) -> Site:
     from wibreath.io import read
 
-    capture = read(recording, **how)
+    capture = read(recording, **choices)
     try:
         snr_db = measure_snr_db(capture)
         found: dict[str, Any] = {
@@ -177,7 +176,3 @@ def _describe_together(
         better = f"{posture_share_with_next:.0%}"
         text += f"\nNext receiver:   at {_place(next_receiver_m)}, which would make that {better}"
     return text
-
-
-def _place(position_m: Position) -> str:
-    return ",".join(f"{metres:g}" for metres in position_m)

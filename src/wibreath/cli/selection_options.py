@@ -1,13 +1,12 @@
 """The flags that choose a part of the history."""
 
-import functools
 import math
 from datetime import datetime
 from typing import Any
 
 import click
 
-from wibreath.cli.options import Command, combined
+from wibreath.cli.options import option_group
 from wibreath.errors import WibreathError
 from wibreath.nights.history.selection import Selection
 
@@ -21,7 +20,24 @@ def _unix_time_s(_context: click.Context, _option: click.Parameter, text: str | 
         raise click.BadParameter(f"expected a time like 2026-03-01T22:30, not {text!r}") from error
 
 
-_options = combined(
+def _selection(
+    night: datetime | None, since: float | None, until: float | None, sensor: str | None
+) -> Selection:
+    if night and (since, until) != (None, None):
+        raise WibreathError("give either --night, or --since and --until")
+    if night:
+        if night.year not in _YEARS:
+            raise WibreathError(f"--night cannot be in the year {night.year}")
+        return Selection.of_night(night.date().isoformat(), sensor)
+    span = (-math.inf if since is None else since, math.inf if until is None else until)
+    if span[0] >= span[1]:
+        raise WibreathError("--since must be before --until")
+    return Selection(*span, sensor)
+
+
+selection_options = option_group(
+    "selection",
+    _selection,
     click.option(
         "--night",
         type=click.DateTime(["%Y-%m-%d"]),
@@ -37,29 +53,3 @@ _options = combined(
     click.option("--until", callback=_unix_time_s, metavar="TIME", help="Up to this time."),
     click.option("--sensor", metavar="NAME", help="Only this sensor."),
 )
-
-
-def selection_options(command: Command) -> Command:
-    """Add the flags, and pass the command one argument: `selection`."""
-
-    @functools.wraps(command)
-    def wrapper(
-        night: datetime | None,
-        since: float | None,
-        until: float | None,
-        sensor: str | None,
-        **arguments: Any,
-    ) -> Any:
-        if night and (since, until) != (None, None):
-            raise WibreathError("give either --night, or --since and --until")
-        if night:
-            if night.year not in _YEARS:
-                raise WibreathError(f"--night cannot be in the year {night.year}")
-            selection = Selection.of_night(night.date().isoformat(), sensor)
-            return command(selection=selection, **arguments)
-        span = (-math.inf if since is None else since, math.inf if until is None else until)
-        if span[0] >= span[1]:
-            raise WibreathError("--since must be before --until")
-        return command(selection=Selection(*span, sensor), **arguments)
-
-    return _options(wrapper)

@@ -11,7 +11,7 @@ import click
 
 from wibreath.cli.setup_questions import Questions, warn
 from wibreath.errors import WibreathError, import_extra
-from wibreath.gateway.config import Config, is_loopback
+from wibreath.gateway.config import Config, host_and_port, is_loopback
 from wibreath.gateway.service import system, trials
 from wibreath.gateway.service.installation import UNIT, Installation
 from wibreath.gateway.service.unit import CONFIG, check_readable
@@ -122,9 +122,7 @@ def _show_page(host: str, port: int, token: str) -> None:
     # Not every phone can look up a .local name, so the code has the number.
     hosts = [system.network_address(), by_name] if host in ("0.0.0.0", "::") else [host]
     query = urlencode({"token": token})
-    first, *others = (
-        f"http://{f'[{each}]' if ':' in each else each}:{port}/?{query}" for each in hosts if each
-    )
+    first, *others = (f"http://{host_and_port(each, port)}/?{query}" for each in hosts if each)
     if is_loopback(host):
         click.echo(f"\nThe page is for this machine only:\n{first}")
         return

@@ -14,6 +14,7 @@ from wibreath.gateway.config import (
     USERNAME_VARIABLE,
     MqttConfig,
     WebConfig,
+    host_and_port,
     is_loopback,
 )
 from wibreath.gateway.service import system, trials
@@ -100,7 +101,7 @@ class Questions:
             if self._confirm(question, is_served or self.installation.is_new) != is_served:
                 host = "127.0.0.1" if is_served else "0.0.0.0"
         # Without a port the server would move to any free one, and the phone would lose it.
-        web["listen"] = f"{f'[{host}]' if ':' in host else host}:{port or DEFAULT_PORT}"
+        web["listen"] = host_and_port(host, port or DEFAULT_PORT)
 
     def time_zone(self, can_change: bool) -> None:
         zone = system.time_zone(self.installation.place(Path("/etc/localtime")))

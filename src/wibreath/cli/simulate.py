@@ -9,7 +9,7 @@ import numpy as np
 
 from wibreath import sim
 from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option
-from wibreath.errors import WibreathError
+from wibreath.errors import FileError, WibreathError
 
 _FILE_S, _PLAY_S = 60.0, 600.0
 _MAX_WHOLE_BYTES = 2**30
@@ -172,6 +172,8 @@ def _write(file: Path, truth_file: Path | None, simulation: sim.Simulation) -> N
             sim.write_esp32_log(file, simulation)
         else:
             raise WibreathError("end the name in .npz, or in .csv or .csv.gz for an ESP32 log")
+    except FileError:
+        raise  # It names the file already.
     except WibreathError as error:
         raise WibreathError(f"{file}: {error}") from error
     sim.write_truth(truth_file, simulation)

@@ -1,7 +1,6 @@
 """Try the receiver, the broker and the page, so that a mistake shows while the user is there."""
 
 import json
-import socket
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -14,6 +13,7 @@ from urllib.parse import urlencode
 from wibreath.errors import WibreathError
 from wibreath.gateway.config import MqttConfig
 from wibreath.gateway.mqtt.connection import Connection
+from wibreath.gateway.web.server import listen
 from wibreath.gateway.worker import OutputError
 from wibreath.live.discovery import find_sensors
 from wibreath.live.opening import AUTO, is_udp
@@ -80,9 +80,8 @@ def try_broker(config: MqttConfig, password: str) -> str | None:
 
 def check_port_is_free(host: str, port: int) -> None:
     """Otherwise another gateway's readings could pass for the service's."""
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        socket.create_server((host, port), family=family).close()
+        listen(host, port).close()
     except OSError as error:
         cause = str(error.strerror).partition(" (")[0]
         raise WibreathError(

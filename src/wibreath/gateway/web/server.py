@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from wibreath.errors import import_extra
-from wibreath.gateway.config import HistoryConfig, WebConfig
+from wibreath.gateway.config import HistoryConfig, WebConfig, host_and_port
 from wibreath.gateway.messages import Message
 from wibreath.gateway.web.night_pages import NightPages
 from wibreath.gateway.web.recent import RecentReadings
@@ -66,7 +66,7 @@ class WebServer:
         from wibreath.gateway.web.channel import DeadlineChannel
 
         try:
-            listener = _listen(*self._config.address)
+            listener = listen(*self._config.address)
         except OSError as error:
             # At boot, the address may not be assigned yet.
             cause = str(error.strerror).partition(" (")[0]
@@ -86,13 +86,10 @@ class WebServer:
         )
         self._server.channel_class = DeadlineChannel
         self._thread.start()
-        host, port = listener.getsockname()[:2]
-        log.info(
-            "web: the live page is at http://%s:%d/", f"[{host}]" if ":" in host else host, port
-        )
+        log.info("web: the live page is at http://%s/", host_and_port(*listener.getsockname()[:2]))
 
 
-def _listen(host: str, port: int | None) -> socket.socket:
+def listen(host: str, port: int | None) -> socket.socket:
     """With no port asked for, take the default, or any free one if that is taken."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
