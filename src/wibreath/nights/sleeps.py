@@ -20,6 +20,8 @@ _BREAK_IN_A_STAY_S = 5 * 60
 _BREAK_IN_A_SLEEP_S = 90 * 60
 _LONGEST_SLEEP_S = 20 * 3600  # Someone who never gets up still has a night for each date.
 _GETTING_UP_S = 15 * 60  # This much of the empty bed stays with a sleep, to show that it ended.
+# A date's record can start a hop before its noon, and end a pause after the next.
+_PAST_NOON_S = (3601, 600)
 _DAYTIME = (time(8), time(22))
 
 
@@ -41,6 +43,14 @@ def night_span(night: str) -> Window:
     """From noon on this date to the next noon."""
     noon = datetime.combine(date.fromisoformat(night), time(12))
     return noon.timestamp(), (noon + timedelta(days=1)).timestamp()
+
+
+def with_strays(window: Window, night: str, recorded: Window) -> Window:
+    """Widen a date's window to hold what another time zone has counted to that date."""
+    (noon_s, next_noon_s), (first_s, last_s) = night_span(night), recorded
+    early_s, late_s = (min(slack_s, last_s - first_s) for slack_s in _PAST_NOON_S)
+    since_s = first_s if first_s < noon_s - early_s else window[0]
+    return since_s, max(last_s, window[1]) if last_s > next_noon_s + late_s else window[1]
 
 
 def days_after(night: str, days: int) -> str:

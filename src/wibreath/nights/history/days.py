@@ -13,7 +13,14 @@ from wibreath.nights.counted import counted
 from wibreath.nights.intervals import Intervals, intersection, union
 from wibreath.nights.night import Night, add_up
 from wibreath.nights.sleep_record import SleepRecord
-from wibreath.nights.sleeps import border_s, days_after, is_near, night_and_naps, night_span
+from wibreath.nights.sleeps import (
+    border_s,
+    days_after,
+    is_near,
+    night_and_naps,
+    night_span,
+    with_strays,
+)
 
 _ROW = "(night, source, person) = (?, ?, ?)"
 
@@ -65,10 +72,11 @@ class Days:
         return {key: self._night(key) for key in keys}
 
     def _night(self, key: NightKey) -> Night | None:
-        window = self._start_s(key, key), self._start_s(key.after(1), key)
         own = self._record(key)
         if not len(own.covered):
             return None
+        borders_s = self._start_s(key, key), self._start_s(key.after(1), key)
+        window = with_strays(borders_s, key.night, own.span)
         keys = [key, key.after(1)] if window[1] > night_span(key.night)[1] else [key]
         occupied = intersection(union(*map(self._occupied, keys)), union(window))
         night, naps = night_and_naps(occupied, window)

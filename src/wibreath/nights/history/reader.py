@@ -29,11 +29,13 @@ from wibreath.nights.reviews import reviews
 from wibreath.nights.sleep_record import Disturbance, SleepRecord
 from wibreath.nights.sleeps import (
     LONG_SLEEP_S,
+    Window,
     days_after,
     is_near,
     last_night_of,
     night_of,
     night_span,
+    with_strays,
 )
 from wibreath.nights.usual import LOOK_BACK_DAYS, usual_before
 from wibreath.reading import Reading, Waveform
@@ -41,7 +43,6 @@ from wibreath.update import Update
 from wibreath.vitals.spans import is_closing
 from wibreath.vitals.waveforms import join_waveforms
 
-_NIGHTS = "night BETWEEN :first AND :last AND (:source IS NULL OR source = :source)"
 _EVERYTHING = Selection()
 _QUICK_ROWS = 200_000  # This many can be summed up while someone waits.
 _SEARCHED_ROWS = 1_000_000
@@ -152,10 +153,8 @@ class History:
         self, selection: Selection, stored_only: bool = False, now_unix_s: float | None = None
     ) -> list[Night]:
         """Every night that the selection touches, whole, by date and sensor."""
-        bounds = _night_bounds(selection)
-        bounds["first"] = days_after(bounds["first"], -1 - LOOK_BACK_DAYS)
-        query = f"SELECT night, source, person, summary FROM nights WHERE {_NIGHTS}"
-        found = {NightKey(*key): from_summary(it) for *key, it in self._db.execute(query, bounds)}
+        rows = self._stored(selection, days_before=LOOK_BACK_DAYS)
+        found = {key: _stored_night(summary, recorded) for key, summary, recorded in rows}
         if not stored_only:
             found |= self._unsummed_days(selection).nights()
         earlier, nights = defaultdict[tuple[str, int], list[Night]](list), []
@@ -226,11 +225,21 @@ class History:
             return replace(night, stopped_in_bed=False, in_progress=True)
         return replace(night, naps=tuple(self._as_of(nap, now_unix_s) for nap in night.naps))
 
+    def _stored(
+        self, selection: Selection, days_before: int = 0
+    ) -> list[tuple[NightKey, str, Window]]:
+        """Each summary, with its record's span. Another time zone may have dated it a day apart."""
+        query = """SELECT night, source, person, summary, first_unix_s, last_unix_s FROM nights
+            WHERE night BETWEEN ?1 AND ?2 AND (?3 IS NULL OR source = ?3)"""
+        first, last = _first_and_last_date(selection)
+        bounds = days_after(first, -1 - days_before), days_after(last, 1), selection.source
+        return [(NightKey(*row[:3]), row[3], row[4:]) for row in self._db.execute(query, bounds)]
+
     def _records_by_night(self, selection: Selection) -> dict[NightKey, SleepRecord]:
         builder = self._unsummed(selection)
-        query = f"SELECT night, source, person FROM nights WHERE {_NIGHTS}"
-        for key in self._db.execute(query, _night_bounds(selection)).fetchall():
-            builder.record(NightKey(*key))
+        for key, _, recorded in self._stored(selection):
+            if selection.overlaps(with_strays(night_span(key.night), key.night, recorded)):
+                builder.record(key)
         builder.add_pauses(selection)
         return builder.records
 
@@ -254,6 +263,16 @@ class History:
         return builder
 
 
+def _stored_night(summary: str, recorded: Window) -> Night | None:
+    """Schema 2 stored no window, and in this time zone the date may stand for other hours."""
+    night = from_summary(summary)
+    if not night or night.since_unix_s is not None:
+        return night
+    since_s, until_s = window = with_strays(night.window, night.night or "", recorded)
+    is_whole = window == night.window
+    return night if is_whole else replace(night, since_unix_s=since_s, until_unix_s=until_s)
+
+
 def _is_worth_listing(night: Night) -> bool:
     """A passing link, or a few seconds of warming up, makes no night."""
     measured = night.occupied_s or night.vacant_s or night.pauses
@@ -263,8 +282,7 @@ def _is_worth_listing(night: Night) -> bool:
 def _is_selected(night: Night, selection: Selection) -> bool:
     if selection.night:
         return night.night == selection.night
-    since_s, until_s = night.whole_window
-    return since_s < selection.until_unix_s and until_s > selection.since_unix_s
+    return selection.overlaps(night.whole_window)
 
 
 def _was_slept(night: Night, now_unix_s: float) -> bool:
@@ -274,26 +292,24 @@ def _was_slept(night: Night, now_unix_s: float) -> bool:
     return night.occupied_s >= LONG_SLEEP_S and not night.in_progress
 
 
-def _finite_window(selection: Selection, record: SleepRecord) -> tuple[float, float]:
+def _finite_window(selection: Selection, record: SleepRecord) -> Window:
     """JSON has no infinity. An open end lies well past the data, which thus was not cut there."""
     first_s, last_s = record.span
     since_s = max(selection.since_unix_s, first_s - _LONGEST_HOP_S)
     return since_s, min(selection.until_unix_s, last_s + _LONGEST_HOP_S)
 
 
-def _night_bounds(selection: Selection) -> dict[str, str]:
-    """The parameters of `_NIGHTS`."""
+def _first_and_last_date(selection: Selection) -> list[str]:
     ends_s = np.clip([selection.since_unix_s, selection.until_unix_s - 1e-3], *CALENDAR_UNIX_S)
-    first, last = map(night_of, ends_s)
-    return vars(selection) | {"first": first, "last": last}
+    return [night_of(end_s) for end_s in ends_s]
 
 
 def _whole_days(selection: Selection) -> Selection:
-    bounds = _night_bounds(selection)
+    first, last = _first_and_last_date(selection)
     if math.isfinite(selection.since_unix_s):
-        selection = replace(selection, since_unix_s=night_span(bounds["first"])[0])
+        selection = replace(selection, since_unix_s=night_span(first)[0])
     if math.isfinite(selection.until_unix_s):
-        selection = replace(selection, until_unix_s=night_span(bounds["last"])[1])
+        selection = replace(selection, until_unix_s=night_span(last)[1])
     return selection
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from wibreath.nights.sleeps import night_span
+from wibreath.nights.sleeps import Window, night_span
 
 # Its parameters are the fields of a `Selection`.
 SELECTED = (
@@ -32,3 +32,6 @@ class Selection:
     @classmethod
     def of_night(cls, night: str, source: str | None = None) -> Self:
         return cls(*night_span(night), source, night)
+
+    def overlaps(self, window: Window) -> bool:
+        return window[0] < self.until_unix_s and window[1] > self.since_unix_s

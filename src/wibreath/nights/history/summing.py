@@ -6,6 +6,7 @@ special case, whether they come from a migration, a killed gateway or a night in
 The review's spans go the same way, each with a mark of its own, since they grow.
 """
 
+import functools
 import json
 import sqlite3
 from collections import defaultdict
@@ -101,10 +102,14 @@ class NightBuilder:
         """Add the selected pauses. They come from the events table, not from the readings."""
         query = f"""SELECT source, person, unix_time_s, duration_s, ended_by FROM events
             WHERE {SELECTED} AND {_HAS_A_DATE}"""
+        stored = functools.cache(lambda key: stored_record(self._db, key).pauses)
         for source, person, *fields in self._db.execute(query, vars(selection)).fetchall():
             pause = Disturbance(*fields)
             start_s, end_s = pause.span
-            record = self.record(NightKey(night_of(start_s), source, person))
+            key = NightKey(night_of(start_s), source, person)
+            record, beside = self.record(key), map(key.after, (-1, 1))
+            if start_s not in record.pauses and any(start_s in stored(it) for it in beside):
+                continue  # Another time zone has counted it to another date.
             record.pauses[start_s] = pause
             if not len(record.intervals["recorded"]):  # The first reading after it is past noon.
                 record.intervals["recorded"] = np.array([[start_s, end_s + 0.1]]).round(1)
