@@ -14,14 +14,13 @@ def union(*parts: ArrayLike, bridge_s: float = 0.0) -> Intervals:
     >>> union([(0, 10), (5, 20), (30, 40)]).tolist()
     [[0.0, 20.0], [30.0, 40.0]]
     """
-    rows = np.concatenate([np.empty((0, 2)), *(np.reshape(part, (-1, 2)) for part in parts)])
+    rows = np.concatenate([(), *parts], axis=None).reshape(-1, 2)
     rows = rows[rows[:, 1] > rows[:, 0]]
-    if not len(rows):
+    if len(rows) < 2:  # As most are, and a gateway joins a hundred for each sensor and minute.
         return rows
-    start_s, end_s = rows[np.argsort(rows[:, 0], kind="stable")].T
-    end_s = np.maximum.accumulate(end_s)
-    apart = start_s[1:] > end_s[:-1] + bridge_s
-    edges = np.concatenate([[True], apart, [True]])
+    rows = rows[rows[:, 0].argsort(kind="stable")]
+    start_s, end_s = rows[:, 0], np.maximum.accumulate(rows[:, 1])
+    edges = np.concatenate([[True], start_s[1:] > end_s[:-1] + bridge_s, [True]])
     return np.column_stack([start_s[edges[:-1]], end_s[edges[1:]]])
 
 
@@ -31,25 +30,29 @@ def without(intervals: Intervals, others: Intervals) -> Intervals:
     >>> without(union([(0, 30)]), union([(10, 20)])).tolist()
     [[0.0, 10.0], [20.0, 30.0]]
     """
+    if not (len(intervals) and len(others)):
+        return intervals
     return _outside(union(_outside(intervals), others))
 
 
 def intersection(intervals: Intervals, others: Intervals) -> Intervals:
-    return without(intervals, _outside(others))
+    return without(intervals, _outside(others)) if len(others) else others
 
 
 def _outside(intervals: Intervals) -> Intervals:
-    return union(np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]))
+    rows = np.concatenate([-np.inf, intervals, np.inf], axis=None).reshape(-1, 2)
+    return rows[rows[:, 1] > rows[:, 0]]
 
 
 def total_s(intervals: Intervals) -> float:
-    return float(np.diff(intervals).sum())
+    return float((intervals[:, 1] - intervals[:, 0]).sum())
 
 
 def overlap_s(intervals: Intervals, rows: ArrayLike) -> Floats:
     """How much of each row, a start and an end, lies within `intervals`."""
-    rows = np.reshape(rows, (-1, 2))
-    if not len(intervals):
+    rows = np.asarray(rows).reshape(-1, 2)
+    if not (len(intervals) and len(rows)):
         return np.zeros(len(rows))
-    so_far_s = np.r_[0, np.cumsum(np.diff(intervals))].repeat(2)[1:-1]
-    return np.diff(np.interp(rows, intervals.ravel(), so_far_s))[:, 0]
+    so_far_s = np.append(0, (intervals[:, 1] - intervals[:, 0]).cumsum()).repeat(2)[1:-1]
+    at_s = np.interp(rows, intervals.ravel(), so_far_s)
+    return at_s[:, 1] - at_s[:, 0]
