@@ -268,3 +268,10 @@ def test_the_figures_in_the_table_and_after_the_released_columns_of_the_csv(db, 
     assert row.split()[-3:] == ["3", "3.0", "0%"]
     (row,) = csv.DictReader(io.StringIO(cli("nights", db, "--csv").stdout))
     assert list(row)[24:26] == ["note", "disturbances"] and row["disturbances_per_hour"] == "3.0"
+
+
+def test_the_answer_does_not_deny_a_shallow_spell_outside_the_time_that_counts():
+    spans = [("in_bed", 0, 3600), ("visible", 0, 3300), ("shallow", 3400, 3430)]
+    (found,) = nights_of(with_review([*night(3600, hop_s=10), *got_up(3600)], spans))
+    assert (found.disturbances, found.disturbances_per_hour) == (1, 0)
+    assert "15 breaths a minute and 1 shallow spell." in answer(found)

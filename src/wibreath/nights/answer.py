@@ -72,7 +72,9 @@ def _breathing(night: Night) -> str:
     rate = f"{night.median_bpm:.0f} breaths a minute" if night.median_bpm else ""
     events = f"{_per_hour(per_hour)} {kind} an hour"
     if not per_hour:  # Any that were seen fell outside the time that counts.
-        events = several(night.pauses, "pause") if night.pauses else f"no {kind} seen"
+        seen = {"pause": night.pauses, "shallow spell": night.disturbances}
+        counts = (several(count, noun) for noun, count in seen.items() if count)
+        events = next(counts, f"no {kind} seen")
 
     changes = []
     if usual and (change := rate_change(night.median_bpm, usual.median_bpm)):
