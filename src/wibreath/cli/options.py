@@ -114,11 +114,7 @@ monitor_options = option_group(
     click.option("--method", type=click.Choice(NAMES), help="[default: auto]"),
     _positive("--window", "window_s", "SECONDS", "[default: the method's own]"),
     _positive("--hop", "hop_s", "SECONDS", "Time between readings.  [default: 1]"),
-    click.option(
-        "--no-gate",
-        is_flag=True,
-        help="Give the raw rate of every full window, whatever the state.",
-    ),
+    click.option("--no-gate", is_flag=True, help="Give any rate that is found, in any state."),
     _positive("--min-bpm", "min_bpm", "BPM", "Slowest rate to look for."),
     _positive("--max-bpm", "max_bpm", "BPM", "Fastest rate to look for, up to 70."),
     click.option("--model", metavar="FILE.onnx", help="Your own state model, or 'rules' for none."),

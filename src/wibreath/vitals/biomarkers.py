@@ -30,7 +30,8 @@ def biomarkers(
 
     Returns:
         `breaths`, the count of whole breaths, and these, each None where it cannot be told:
-        `rate_bpm`, from their mean length; `ie_ratio`, inhaling time over exhaling time;
+        `rate_bpm`, from their mean length; `ie_ratio`, inhaling time over exhaling time, which
+        reads up to a tenth high in noise;
         `phase_ratio`, the shorter of those over the longer, which needs no polarity;
         `tidal_variability`, the depths' standard deviation over their mean;
         `approximate_entropy`, the mean over each minute.
