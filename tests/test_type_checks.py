@@ -20,7 +20,9 @@ SIMULATION = sim.simulate(sim.Scene(2, packet_rate_hz=10))
 CAPTURE, TRUTH = SIMULATION.capture, SIMULATION.truth
 WAVEFORM = Waveform(np.arange(300) / 10, np.sin(np.arange(300) / 6))
 PACKETS = {"t": CAPTURE.t, "csi": CAPTURE.csi}
+ENTRY = evaluation.Entry("room.npz", rate_bpm=12)
 STREAMS = np.random.default_rng(0).random((2, 40))
+BAND = {"rate_hz": 10, "band_hz": (0.2, 0.5)}
 
 # For each kind of argument, values that no argument of that kind can mean.
 NEVER = [object(), 1j, [1, "a"], [[1], []], np.array([b"a", b"b"])]
@@ -98,8 +100,14 @@ CALLS = [
     (Room().remove, {"link": "a"}),
     (on_a_backend, {"name": "reference"}),
     (kernels.acf, {"x": STREAMS}),
+    (kernels.acf_peaks, {"correlation": STREAMS[0]}),
+    (kernels.band_energy, {"x": STREAMS, **BAND}),
     (kernels.hampel, {"x": STREAMS, "half_window": 3}),
-    (kernels.weight_search, {"streams": STREAMS, "rate_hz": 10, "band_hz": (0.2, 0.5)}),
+    (kernels.lowess, {"x": STREAMS, "span": 0.3}),
+    (kernels.savgol, {"x": STREAMS, "window": 5, "order": 2}),
+    (kernels.signed_clustering, {"similarity": np.eye(3), "threshold": 0.5}),
+    (kernels.genetic_search, {"csi": STREAMS, **BAND, "terms": 1, "generations": 1}),
+    (kernels.weight_search, {"streams": STREAMS, **BAND, "generations": 1}),
     (sim.simulate, {}),
     *((part, {}) for part in (sim.Scene, sim.Person, sim.Walker, sim.Fan, sim.Impairments)),
     (sim.pause_run, {"start_s": 10, "count": 2}),
@@ -108,7 +116,10 @@ CALLS = [
     (sim.write_npz, {"path": "room.npz", "simulation": SIMULATION}),
     (sim.write_esp32_log, {"path": "room.csv", "simulation": SIMULATION}),
     (TRUTH.rate_bpm, {"t": 1.0}),
+    *((of_time, {"t": 1.0}) for of_time in (TRUTH.waveform, TRUTH.state, TRUTH.occupied)),
     (TRUTH.angle_deg, {}),
+    (evaluation.score, {"trials": [evaluation.Trials(ENTRY, "mine", *np.ones((4, 3)))]}),
+    (gateway.Config().with_settings, {"overrides": {}}),
     (evaluation.evaluate, {"manifest": "manifest.csv"}),
     (evaluation.read_manifest, {"path": "manifest.csv"}),
     (evaluation.Entry, {"path": "room.npz", "rate_bpm": 12}),

@@ -4,7 +4,6 @@ import pytest
 
 import manual
 from wibreath import sim
-from wibreath.live import placement
 from wibreath.live.advice import WHERE
 from wibreath.sim.boundary import Site, usable_distance_m
 
@@ -28,17 +27,16 @@ def test_the_receiver_that_plan_suggests_adds_what_it_promised(cli):
     assert two["posture_share"] > one["posture_share"] + 0.05
 
 
-def test_plan_the_meter_and_the_guide_give_one_advice(cli):
+def test_plan_and_the_guide_give_one_advice(cli):
     level = cli("plan", "--tx", "-1,0,0.8", "--rx", "1,0,0.8", "--band", 2.4).stdout
     assert "Postures seen:   0%" in level and WHERE in level
     advised = cli("plan", "--tx", "1,-1,1.5", "--rx", "1,1,1.5", "--band", 2.4, "--json").stdout
     assert json.loads(advised)["posture_share"] > 0.85
-    assert WHERE in placement._CLOSER
     assert WHERE in " ".join((manual.ROOT / "docs" / "sensors.md").read_text().split())
 
 
 def test_plan_takes_the_noise_and_band_from_a_recording(cli, tmp_path):
-    scene = sim.Scene(40, [], snr_db=20, packet_rate_hz=50, multipath_db=-20)
+    scene = sim.Scene(40, [], snr_db=20, packet_rate_hz=50, static_paths=0)
     sim.write_npz(tmp_path / "room.npz", sim.simulate(scene))
     result = cli("plan", "--recording", tmp_path / "room.npz", "--recorded-over", 10, "--json")
     found = json.loads(result.stdout.splitlines()[-1])

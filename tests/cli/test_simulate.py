@@ -46,10 +46,11 @@ def test_a_sensor_is_played_over_udp(cli):
         (["a.csv", "--antennas", 2], "a.csv: an ESP32 has one antenna"),
         (["a.csv", "--tones", 30], "52 tones at 20 MHz"),
         (["a.csv", "--pause", "10"], "expected START:SECONDS"),
-        (["a.csv", "--bpm", "nan"], "breathing rate"),
+        (["a.csv", "--bpm", "0"], "breathing rate"),
+        (["a.csv", "--bpm", "nan"], "rate_bpm must be a number, not nan"),
         (["a.csv", "--truth", "a.csv"], "a file of its own"),
         (["a.npz", "--duration", 86400], "too much for arrays"),
-        (["missing/a.npz"], "No such file"),
+        (["missing/a.npz"], "Error: missing/a.npz: No such file"),
     ],
 )
 def test_a_mistake_gets_a_message_and_no_file(cli, tmp_path, monkeypatch, arguments, cause):

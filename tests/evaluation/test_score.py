@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from chance import holds_for
 from wibreath import Reading, WibreathError, sim
 from wibreath.evaluation import Entry, Trials, score
 from wibreath.evaluation.reference import correlations, read_reference, reference_rate_bpm
@@ -80,10 +81,11 @@ def test_a_trial_sees_no_later_reading_and_no_stale_one(hop_s, read_s, expected)
 
 
 @pytest.mark.parametrize(("rate_bpm", "belt_hz"), [(6, 5), (15, 100), (50, 25)])
-def test_a_noisy_belt_gives_the_true_rate(tmp_path, rate_bpm, belt_hz):
-    truth = sim.simulate(sim.Scene(150, [sim.Person(rate_bpm, variability=0.1)])).truth
+@holds_for(0.9, seeds=8)
+def test_a_noisy_belt_gives_the_true_rate(tmp_path, rate_bpm, belt_hz, seed):
+    truth = sim.simulate(sim.Scene(150, [sim.Person(rate_bpm, variability=0.1)], seed=seed)).truth
     t = np.arange(0, 150, 1 / belt_hz)
-    noise = np.random.default_rng(0).normal(0, 0.02, len(t))
+    noise = np.random.default_rng(seed).normal(0, 0.02, len(t))
     reference = belt(tmp_path, t, 500 + 40 * (truth.waveform(t) + noise))
     seconds = np.arange(30.0, 140)
     error_bpm = reference_rate_bpm(reference, seconds) - truth.rate_bpm(seconds, window_s=30)

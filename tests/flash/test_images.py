@@ -65,7 +65,7 @@ def test_a_changed_byte_anywhere_that_matters_is_refused():
 
 @pytest.mark.parametrize("size", [0, 10, 500, 0x8000, 0x8030, 0x9000, 0x10010, 0x10020, -33, -1])
 def test_an_image_that_is_cut_short_is_refused(size):
-    with pytest.raises(WibreathError):
+    with pytest.raises(WibreathError, match=r"^x: .*(not a whole|cut short|table is missing)"):
         parse_image("x", rig.image("esp32c3")[:size])
 
 

@@ -118,8 +118,7 @@ def test_a_port_may_be_a_link_beside_the_file_even_while_unplugged(toml, tmp_pat
     assert sensor.source == str(tmp_path / "tty")
 
 
-def test_people_goes_to_the_monitor(toml, monkeypatch):
-    monkeypatch.setattr("wibreath.monitor.link.Monitor", lambda people: None)
+def test_people_goes_to_the_monitor(toml):
     assert load_config(toml("monitor.people = 2")).settings == {"people": 2}
 
 

@@ -25,7 +25,7 @@ from gateway_support import (
 )
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.history.writer import HistoryWriter
-from wibreath.gateway.messages import Retired, must_arrive
+from wibreath.gateway.messages import must_arrive
 from wibreath.nights.answer import answer
 from wibreath.nights.history.reader import history_of, open_history
 from wibreath.nights.history.selection import Selection
@@ -196,11 +196,12 @@ def test_events_outlive_the_retention_and_go_with_their_sensor(db, cli):
     assert query(db, "SELECT * FROM spans") == []
 
 
-def test_a_closing_reading_does_not_bring_a_retired_sensor_back(db):
+def test_a_closing_reading_does_not_bring_a_retired_sensor_back(db, cli):
     *_, last = disturbed_hour()
     with Outputs(Config(history=HistoryConfig(db))) as outputs:
         outputs.publish(update(1, "no_data"))
-        outputs._notify(Retired("bedroom"))
+        wait_until(lambda: query(db, "SELECT id FROM readings"))
+        assert cli("forget", "bedroom", "--db", db, "--keep-history").exit_code == 0
         outputs.publish(last)
     assert query(db, "SELECT * FROM spans") == []
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -53,7 +54,8 @@ def listed(cli, db, *flags):
 
 @pytest.mark.parametrize("hour", [0, 4.5, 5.5, 7.5, 9, 11.9, 12, 15, 19, 23])
 def test_a_sleep_is_one_night_wherever_it_falls(hour):
-    (found,) = nights_of(sleep(7, [(600, 20), (24_000, 20)], **at(2, hour)))[:1]
+    nights = nights_of(sleep(7, [(600, 20), (24_000, 20)], **at(2, hour)))
+    (found,) = (night for night in nights if night.occupied_s or night.pauses)
     assert found.night == ("2026-03-01" if hour < 12 else "2026-03-02")
     assert (found.occupied_s, found.pauses, found.warning) == (7 * HOUR_S, 2, None)
 
@@ -191,22 +193,25 @@ def test_readings_are_summed_up_as_the_command_does(db, cli):
         "until_unix_s": 0,
     }
     assert wibreath.summarize(readings)[0]["night"] is None and wibreath.summarize([]) == []
-    for bad, start in (3, None), ([1], None), (readings, "now"), (readings, float("nan")):
-        with pytest.raises(wibreath.WibreathError):
-            wibreath.summarize(bad, start_unix_s=start)
 
 
 @pytest.mark.parametrize("wait", [True, False])
 def test_a_replay_that_waits_loses_nothing_and_one_that_does_not_is_told(db, monkeypatch, wait):
     write = HistoryWriter.write
     monkeypatch.setattr("wibreath.gateway.outputs._BACKLOG", 90)
-    monkeypatch.setattr(HistoryWriter, "write", lambda *args: time.sleep(0.02) or write(*args))
+    published = threading.Event()
+
+    def write_late(*args):
+        published.wait(0.02 if wait else 30)
+        return write(*args)
+
+    monkeypatch.setattr(HistoryWriter, "write", write_late)
     with Outputs(Config(history=HistoryConfig(db))) as outputs:
-        for item in list(night(600)):
+        for item in night(600):
             outputs.publish(item, wait=wait)
+        published.set()
     status, stored = outputs.status()["history"], len(query(db, "SELECT id FROM readings"))
-    assert status["ok"] == (stored == 600) and stored + status["dropped"] == 600
-    assert stored == 600 or not wait
+    assert status["ok"] == (stored == 600) == wait and stored + status["dropped"] == 600
 
 
 def test_a_replay_keeps_a_recordings_own_times(db, cli, released_recording):

@@ -94,8 +94,9 @@ def test_boundary_at_the_extremes():
 @pytest.mark.parametrize(("snr_db", "antennas", "people"), [(15, 1, []), (28, 3, [sim.Person()])])
 def test_noise_is_measured_with_or_without_a_sleeper(snr_db, antennas, people):
     faults = sim.Impairments(bits=None)
+    # Reflections would move the channel's power, and so the true SNR, by up to a decibel.
     scene = sim.Scene(
-        60, people, antennas=antennas, snr_db=snr_db, multipath_db=-20, impairments=faults
+        60, people, antennas=antennas, snr_db=snr_db, static_paths=0, impairments=faults
     )
     assert measure_snr_db(sim.simulate(scene).capture) == pytest.approx(snr_db, abs=1)
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 from scipy.constants import speed_of_light
 
+from chance import holds_for
 from wibreath import Capture, WibreathError, analyze
 from wibreath.sim import IDEAL, Fan, Impairments, Person, Scene, Walker, add_chest, simulate
 
@@ -15,9 +16,10 @@ def clean(**changes):
     return Scene(**settings | changes)
 
 
-def impaired(**faults):
-    scene = clean(people=[], antennas=2, impairments=dataclasses.replace(IDEAL, **faults))
-    return simulate(dataclasses.replace(scene, packet_rate_hz=100)).capture
+def impaired(seed=0, **faults):
+    faults = dataclasses.replace(IDEAL, **faults)
+    scene = clean(people=[], antennas=2, packet_rate_hz=100, impairments=faults, seed=seed)
+    return simulate(scene).capture
 
 
 def chest_path(scene):
@@ -189,8 +191,9 @@ def test_gain_phase_and_slope_are_shared_by_the_antennas():
     np.testing.assert_allclose(csi[:, 1] / csi[:, 0], 1, atol=1e-5)
 
 
-def test_uncalibrated_antennas_differ_by_a_fixed_phase():
-    csi = impaired(calibrated=False).csi
+@holds_for(0.96, seeds=6)  # The phase is as likely to lie near 0 as anywhere.
+def test_uncalibrated_antennas_differ_by_a_fixed_phase(seed):
+    csi = impaired(seed, calibrated=False).csi
     ratio = csi[:, 1] / csi[:, 0]
     assert ratio.std() < 1e-5 and abs(np.angle(ratio.mean())) > 0.1
 
@@ -208,11 +211,13 @@ def test_truncation_takes_half_a_step_off():
 
 def test_a_ladder_has_few_gains():
     gain_db = 20 * np.log10(abs(impaired(gain_jitter_db=1, gain_rung_db=1).csi[:, 0, 0]))
-    assert np.diff(np.unique(gain_db.round(3))) == pytest.approx(1, abs=0.3)
+    usual_db = np.unique(gain_db[abs(gain_db) < 2.5].round(3))  # A far rung may go unvisited.
+    assert np.diff(usual_db) == pytest.approx([1] * 4, abs=0.301)
 
 
-def test_the_gain_drifts_by_the_stated_size():
-    gain_db = 20 * np.log10(abs(impaired(gain_drift_db=2, drift_period_s=1).csi[:, 0, 0]))
+@holds_for(0.9, seeds=8)  # A minute holds only two of the longest periods.
+def test_the_gain_drifts_by_the_stated_size(seed):
+    gain_db = 20 * np.log10(abs(impaired(seed, gain_drift_db=2, drift_period_s=1).csi[:, 0, 0]))
     assert gain_db.std() == pytest.approx(2, rel=0.3)
 
 
@@ -271,7 +276,7 @@ def test_a_gain_that_is_divided_out_leaves_only_its_truncation():
 def test_an_added_chest_keeps_each_packets_gain_and_phase():
     empty = simulate(Scene(people=[], antennas=2, impairments=Impairments(loss=0))).capture
     empty.t += 1000
-    capture, truth = add_chest(empty, Person(18, strength_db=-20, leaves_s=50), seed=1)
+    capture, truth = add_chest(empty, Person(18, strength_db=-20, leaves_s=50))
     factor = capture.csi / np.where(empty.csi == 0, np.nan, empty.csi)
     t = capture.t - 1000
     assert np.sqrt(np.nanmean(abs(capture.csi - empty.csi)[t < 50] ** 2)) == pytest.approx(

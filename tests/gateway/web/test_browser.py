@@ -1,4 +1,5 @@
 import json
+from contextlib import suppress
 
 import pytest
 
@@ -143,9 +144,17 @@ def test_signing_in_with_the_token(phone, serve, monkeypatch):
 
 
 def follow(browser, text):
-    link = browser.find_element("xpath", f"//a[contains(., '{text}')]")
-    address = link.get_attribute("href")
-    link.click()
+    from selenium.common.exceptions import StaleElementReferenceException
+
+    def tap():
+        # The live page replaces a link whose words have changed.
+        with suppress(StaleElementReferenceException):
+            link = browser.find_element("xpath", f"//a[contains(., '{text}')]")
+            address = link.get_attribute("href")
+            link.click()
+            return address
+
+    address = wait_until(tap)
     wait_until(lambda: browser.current_url == address and texts(browser, "footer"))
     assert fits_the_screen(browser) and texts(browser, "img") == []
 
