@@ -1,6 +1,6 @@
 """`wibreath forget`."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
@@ -18,20 +18,12 @@ from wibreath.gateway.forget import from_broker, from_history
 @click.option("--gateway-name", metavar="NAME", help="The gateway's name in MQTT topics.")
 @click.option("--keep-history", is_flag=True, help="Leave its readings and nights where they are.")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask before deleting its history.")
-def command(
-    sensor: str,
-    config: Path | None,
-    db: Path | None,
-    mqtt: str | None,
-    gateway_name: str | None,
-    keep_history: bool,
-    yes: bool,
-) -> None:
+def command(sensor: str, keep_history: bool, yes: bool, **flags: Any) -> None:
     """Remove a sensor from the history and from Home Assistant.
 
     A running gateway drops it too, and stops counting it in /health. Switch the sensor off first.
     """
-    gateway = merged_config(config, mqtt, db, gateway_name)
+    gateway = merged_config(**flags)
     if not (gateway.history or gateway.mqtt):
         raise WibreathError("say where to forget it: --config, --db or --mqtt")
     done = []
@@ -50,4 +42,6 @@ def command(
         raise WibreathError(f"no sensor named {sensor!r} was found; `nights` lists the names")
     click.echo(f"Removed {sensor} from {' and '.join(done)}.")
     if sensor in gateway.sensor_names:
-        click.echo(f"Remove it from {config} too, or it returns at the next start.", err=True)
+        click.echo(
+            f"Remove it from {flags['config']} too, or it returns at the next start.", err=True
+        )

@@ -307,15 +307,11 @@ def _split_address(url: str) -> SplitResult | None:
 
 def _secret(file: Path | None, variable: str, credential: str) -> str | None:
     """From the file, else the environment, else the credential of that name from systemd."""
-    if file is None:
-        return os.environ.get(variable) or _credential(credential) or None
-    if secret := read_text(file).strip("\r\n"):
-        return secret
-    raise WibreathError(f"{file}: the file is empty")
-
-
-def _credential(name: str) -> str | None:
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    if folder and Path(folder, name).exists():
-        return read_text(Path(folder, name)).strip("\r\n")
-    return None
+    if file is not None:
+        if secret := read_text(Path(file)).strip("\r\n"):
+            return secret
+        raise WibreathError(f"{file}: the file is empty")
+    folder, secret = os.environ.get("CREDENTIALS_DIRECTORY"), os.environ.get(variable, "")
+    if not secret and folder and Path(folder, credential).exists():
+        secret = read_text(Path(folder, credential)).strip("\r\n")
+    return secret or None

@@ -1,6 +1,7 @@
 """Scores as Markdown tables, which read well in a terminal too."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from itertools import pairwise
 
 from wibreath.evaluation.manifest import TRUTHS
@@ -13,53 +14,41 @@ _IN_BAND_FIGURES = {"in_band": ".1%", "in_band_hit": ".1%", "in_band_wrong": ".1
 _WAVEFORM_FIGURES = {"correlation": ".2f", "abs_correlation": ".2f"}
 
 
-def score_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
-    """A line for each score, led by its labels."""
-    figures = dict(_FIGURES)
+Rows = Sequence[tuple[Mapping[str, str], Score]]  # Each score, with the labels that lead its line.
+
+
+def score_table(rows: Rows) -> str:
+    styles = dict(_FIGURES)
     if any(scored.still is not None for _, scored in rows):
-        figures["still"] = ".1%"
+        styles["still"] = ".1%"
     if any(scored.in_band not in (None, 1) for _, scored in rows):
-        figures |= _IN_BAND_FIGURES
+        styles |= _IN_BAND_FIGURES
     if any(scored.correlation is not None for _, scored in rows):
-        figures |= _WAVEFORM_FIGURES
-    labels = list(rows[0][0])
-    lines = [
-        [
-            *names.values(),
-            str(scored.files),
-            str(sum(scored.trials.values())),
-            *(_format(getattr(scored, name), style) for name, style in figures.items()),
-        ]
-        for names, scored in rows
-    ]
-    return markdown([*labels, "files", "trials", *figures], lines, len(labels))
+        styles |= _WAVEFORM_FIGURES
+    labels, lines = list(rows[0][0]), []
+    for names, scored in rows:
+        figures = (_format(getattr(scored, name), style) for name, style in styles.items())
+        trials = sum(scored.trials.values())
+        lines.append([*names.values(), str(scored.files), str(trials), *figures])
+    return markdown([*labels, "files", "trials", *styles], lines, len(labels))
 
 
-def presence_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
+def presence_table(rows: Rows) -> str:
     """For each score, how often each truth read occupied, and its pauses."""
-    labels = list(rows[0][0])
-    lines = [
-        [
-            *names.values(),
-            *(_format(scored.occupied[truth], ".1%") for truth in TRUTHS),
-            *(str(scored.pauses), _format(scored.pauses_found, ".1%")),
-            *(str(scored.flags), _format(scored.false_flags, ".1%")),
-        ]
-        for names, scored in rows
-    ]
-    occupied = ["occupied if " * (truth == TRUTHS[0]) + truth for truth in TRUTHS]
+    labels, lines = list(rows[0][0]), []
+    for names, scored in rows:
+        shares = (_format(scored.occupied[truth], ".1%") for truth in TRUTHS)
+        pauses = _events(scored.pauses, scored.pauses_found, scored.flags, scored.false_flags)
+        lines.append([*names.values(), *shares, *pauses])
+    occupied = f"occupied if {TRUTHS[0]}", *TRUTHS[1:]
     return markdown([*labels, *occupied, "pauses", "found", "flags", "false"], lines, len(labels))
 
 
-def review_table(rows: Sequence[tuple[Mapping[str, str], Score]]) -> str:
+def review_table(rows: Rows) -> str:
     """For each score, a line for each kind of the review's events."""
     labels = [*rows[0][0], "reviewed"]
     lines = [
-        [
-            *(*names.values(), kind),
-            *(str(own.clear), _format(own.found, ".1%")),
-            *(str(own.flags), _format(own.false, ".1%")),
-        ]
+        [*names.values(), kind, *_events(*astuple(own))]
         for names, scored in rows
         for kind, own in scored.reviewed.items()
     ]
@@ -74,6 +63,10 @@ def confidence_table(study: Study) -> str:
         lines.append([method, *(f"{b.hit:.0%} of {b.rates}" if b.rates else "-" for b in bands)])
     edges = [f"{low:g}-{high:g}" for low, high in pairwise(CONFIDENCE_EDGES)]
     return markdown(["hit by confidence", *edges], lines, 1)
+
+
+def _events(clear: int, found: float | None, flags: int, false: float | None) -> list[str]:
+    return [str(clear), _format(found, ".1%"), str(flags), _format(false, ".1%")]
 
 
 def _format(value: float | None, style: str) -> str:

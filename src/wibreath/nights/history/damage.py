@@ -36,7 +36,7 @@ _Row = dict[str, Any]
 
 
 class DamagedHistory(WibreathError):
-    pass
+    """A history of which a rescue may still read parts."""
 
 
 def is_database(path: Path) -> bool:
