@@ -59,18 +59,14 @@ def check_range(name: str, value: float | None, least: float, most: float, unit:
     Traceback (most recent call last):
     wibreath.errors.WibreathError: the hop must be from 0.1 to 3600 s, not 0
     """
-    if value is None:
-        return
-    if not isinstance(value, float):
-        value = check_type(name, value, float)
-    if not least <= value <= most:
+    if value is not None and not least <= (value := _comparable(name, value)) <= most:
         span = f"{least:g} to {most:g} {unit}".rstrip()
         raise WibreathError(f"{name} must be from {span}, not {value:g}")
 
 
 def check_positive(name: str, value: float | None) -> None:
     """As `check_range`, for any finite number over 0."""
-    if value is not None and not 0 < check_type(name, value, float) < math.inf:
+    if value is not None and not 0 < _comparable(name, value) < math.inf:
         raise WibreathError(f"{name} must be finite and positive, not {value}")
 
 
@@ -107,6 +103,11 @@ def in_words(hint: Any) -> str:
         return _WORDS.get(kind) or f"of type {kind.__name__}"
     records = {2: "a pair", 3: "a triple"} if kind is tuple and ... not in parts else {}
     return f"{records.get(len(parts), 'a list')} (each {in_words(parts[0])})"
+
+
+def _comparable(name: str, value: object) -> float:
+    """A NaN passes, so that its error gives the range."""
+    return value if isinstance(value, float) else check_type(name, value, float)
 
 
 def _as(hint: Any, value: Any) -> Any:
