@@ -224,7 +224,7 @@ def test_hundreds_of_boards_that_start_together_lose_nothing():
 class NoRoutes:
     """Leaves every packet to be judged by itself."""
 
-    reset = learn = lambda *arguments: None
+    forget = learn = lambda *arguments: None
     sort = sort_frames = lambda self, packets, arrival_s=None: iter(packets)
 
 

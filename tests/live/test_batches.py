@@ -26,7 +26,7 @@ def follow(monkeypatch, chunks, hop_s, until_s):
     for now_s in np.arange(POLL_S / 2, until_s, POLL_S).tolist():
         clock.now_s = 100 + now_s
         due = [chunk for chunk in chunks if chunk.clock_s <= clock.now_s]
-        chunks, source.take = chunks[len(due) :], lambda due=due: (due, False)
+        chunks, source.take = chunks[len(due) :], lambda due=due: (rig.packed(due), False)
         events = feed.poll()
         batches_s += [now_s] * any(isinstance(event, feeds.Arrival) for event in events)
         readings += [(now_s, update.reading) for update in following.follow(events)]

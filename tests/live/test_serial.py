@@ -113,7 +113,7 @@ def test_a_pseudo_terminal_that_became_a_login_is_left_alone(board, caplog):
             source.close()
             shell.kill()
     assert "disconnected" in caplog.text
-    assert source.take() == ([], False)
+    assert not source.take()[0]
 
 
 def test_a_named_sensor_is_waited_for_and_keeps_its_name_when_the_board_is_swapped(board):

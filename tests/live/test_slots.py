@@ -17,7 +17,7 @@ class Socket:
 
     def take(self):
         chunks, self.chunks = self.chunks, []
-        return chunks, False
+        return rig.packed(chunks), False
 
 
 def follow(monkeypatch, sensors, max_links):

@@ -96,7 +96,7 @@ def test_a_full_backlog_keeps_the_oldest_and_counts_the_rest(address, monkeypatc
     source.close()
     chunks, _ = source.take()
     assert 30 < len(chunks) < 60
-    assert [chunk.data for chunk in chunks[:30]] == packets[:30]
+    assert [chunk.data for chunk in chunks][:30] == packets[:30]
     assert len(chunks) + source.dropped == len(packets)
 
 

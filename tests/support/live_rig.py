@@ -1,6 +1,7 @@
 """Sensors for the tests to play, and listeners to catch what they say."""
 
 import functools
+import itertools
 import json
 import os
 import signal
@@ -11,10 +12,11 @@ import sys
 import threading
 import time
 import tty
+from array import array
 
 import wibreath
 from wibreath.io.esp32 import wire
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.live import Hub, player
 from wibreath.sim import Person, Scene, simulate
 from wibreath.sim.esp32 import log_rows
@@ -70,6 +72,13 @@ def espectre(frame, header_bytes=7):
 
 def chunks(timed, peer="", start_s=100.0):
     return [Chunk("test", peer, start_s + t, 1.7e9 + start_s + t, data) for t, data in timed]
+
+
+def packed(chunks):
+    """As a source gives them."""
+    datas, clock_s = [own.data for own in chunks], array("d", (own.clock_s for own in chunks))
+    edges = array("q", itertools.accumulate(map(len, datas), initial=0))
+    return Chunks("test", 1.7e9, [own.peer for own in chunks], clock_s, edges, b"".join(datas))
 
 
 def analyzed(folder, packets):

@@ -16,7 +16,7 @@ import click
 import wibreath
 from wibreath.cli.options import POSITIVE, link_options, source_options
 from wibreath.errors import WibreathError
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.live.advice import list_counts
 from wibreath.live.checkup import LinkReport, SourceReport, check
 from wibreath.live.discovery import candidate_ports
@@ -113,7 +113,7 @@ def _listening(
     sensor: Sensor,
     seconds: float,
     rate_hz: float | None,
-    tap: Callable[[list[Chunk]], None] | None = None,
+    tap: Callable[[Chunks], None] | None = None,
 ) -> Iterator[tuple[Feed, Callable[[], bool]]]:
     """Give the feed, and the function that says when to stop."""
     with Interruption() as interruption, ExitStack() as cleanup:

@@ -1,6 +1,4 @@
-from collections.abc import Callable
-
-from wibreath.io.esp32.peers import Chunk
+from collections.abc import Callable, Sequence
 
 class Backlog:
     capacity: int
@@ -11,9 +9,5 @@ class Backlog:
     def receive(self, fd: int) -> None: ...
     def close(self) -> None: ...
     def take(
-        self,
-        most_bytes: int,
-        source: str,
-        name_peer: Callable[[bytes], str | None],
-        boot_unix_s: float,
-    ) -> list[Chunk]: ...
+        self, most_bytes: int, name_peer: Callable[[bytes], str | None]
+    ) -> tuple[list[str], Sequence[float], Sequence[int], bytes]: ...

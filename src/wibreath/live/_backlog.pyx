@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False, auto_pickle=False
 """A bounded queue of received bytes that a socket fills without the GIL.
 
 A Python thread waits for the GIL after every datagram. While another thread computes, that
@@ -15,15 +16,12 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 from posix.types cimport clockid_t
 from posix.unistd cimport usleep
 
-from wibreath.io.esp32.peers import Chunk
-
-cdef extern from "Python.h":
-    void PyObject_GC_UnTrack(void *instance)
+from array import array
 
 cdef extern from "pythread.h" nogil:
     int acquire "PyThread_acquire_lock"(PyThread_type_lock lock, int wait)
@@ -55,30 +53,29 @@ cdef enum:
     FASTEST_BYTES_PER_US = 1000  # at which a burst fills the socket's buffer
     LAST_DATAGRAMS = 65536
 
-cdef struct Entry:  # The data follows it in the same allocation.
-    Entry *next
+cdef struct Entry:  # Its data follows it, and then the next entry.
     double clock_s
-    size_t size, address_size
+    unsigned size, address_size
     char address[MAX_ADDRESS]
 
 
 cdef class Backlog:
+    """One thread adds, and one takes."""
+
     cdef PyThread_type_lock lock
-    cdef Entry *oldest
-    cdef Entry *newest
+    cdef char *entries  # Only the pages that are written take memory.
     cdef bint closed
     cdef double settled_s  # No later entry gets an earlier time.
     cdef readonly size_t capacity, size, dropped
 
     def __cinit__(self, size_t capacity):
-        self.capacity = capacity
+        self.capacity, self.entries = capacity, <char *>malloc(capacity)
         self.lock = PyThread_allocate_lock()
-        if self.lock == NULL:
+        if self.entries == NULL or self.lock == NULL:
             raise MemoryError
 
     def __dealloc__(self):
-        while self.oldest != NULL:
-            free(self.pop())
+        free(self.entries)
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
 
@@ -98,7 +95,9 @@ cdef class Backlog:
             raise MemoryError
         with nogil:
             while left > 0:
-                closed = self.is_closed()
+                acquire(self.lock, WAIT_LOCK)
+                closed = self.closed
+                release(self.lock)
                 count = read_batch(fd, batch)
                 self.append(batch.datagrams, count)
                 if closed:
@@ -113,42 +112,41 @@ cdef class Backlog:
         self.closed = True
         release(self.lock)
 
-    def take(self, size_t most_bytes, str source, name_peer, double boot_unix_s):
-        """Remove about `most_bytes`, oldest first, as chunks.
+    def take(self, size_t most_bytes, name_peer):
+        """Remove about `most_bytes`, oldest first, as the last four fields of `Chunks`.
 
         `name_peer` is given a sockaddr. If it returns None, the entry is left out.
         """
-        cdef list chunks = []
-        cdef dict peers = {}
-        cdef size_t taken = 0
+        cdef size_t at = 0, count = 0, data_bytes = 0
         cdef Entry *entry
-        new_tuple, chunk_type = tuple.__new__, Chunk
+        cdef list peers = []
+        cdef dict names = {}
         acquire(self.lock, WAIT_LOCK)
         self.settled_s = seconds(CLOCK_MONOTONIC)  # The taker counts on having all until now.
+        most_bytes = min(most_bytes, self.size)
         release(self.lock)
-        while taken < most_bytes:
-            entry = self.pop()
-            if entry == NULL:
-                break
-            try:
-                taken += sizeof(Entry) + entry.size
-                address = entry.address[:entry.address_size]
-                if (peer := peers.get(address)) is None:
-                    peer = peers[address] = name_peer(address)
-                if peer is not None:
-                    data = PyBytes_FromStringAndSize(<char *>(entry + 1), entry.size)
-                    fields = source, peer, entry.clock_s, boot_unix_s + entry.clock_s, data
-                    chunks.append(chunk := new_tuple(chunk_type, fields))
-                    PyObject_GC_UnTrack(<void *>chunk)  # It can be part of no cycle.
-            finally:
-                free(entry)
-        return chunks
-
-    cdef bint is_closed(self) noexcept nogil:
+        while at < most_bytes:
+            entry = <Entry *>(self.entries + at)
+            at, count, data_bytes = at + room_for(entry.size), count + 1, data_bytes + entry.size
+        cdef double[::1] clock_s = array("d", [0]) * count
+        cdef long long[::1] edges = array("q", [0]) * (count + 1)
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, data_bytes)
+        at = count = 0
+        while at < most_bytes:
+            entry = <Entry *>(self.entries + at)
+            address, at = entry.address[:entry.address_size], at + room_for(entry.size)
+            if (peer := names.get(address)) is None:
+                peer = names[address] = name_peer(address)
+            if peer is not None:
+                memcpy(<char *>data + edges[count], entry + 1, entry.size)
+                clock_s[count], edges[count + 1] = entry.clock_s, edges[count] + entry.size
+                count += 1
+                peers.append(peer)
         acquire(self.lock, WAIT_LOCK)
-        cdef bint closed = self.closed
+        self.size -= at
+        memmove(self.entries, self.entries + at, self.size)
         release(self.lock)
-        return closed
+        return peers, clock_s.base[:count], edges.base[:count + 1], data[:edges[count]]
 
     cdef void append(self, const Datagram *datagrams, int count) noexcept nogil:
         cdef int at
@@ -162,30 +160,20 @@ cdef class Backlog:
         release(self.lock)
 
     cdef void store(self, const Datagram *datagram) noexcept nogil:
-        cdef size_t size = sizeof(Entry) + datagram.size
-        cdef Entry *entry = <Entry *>malloc(size) if self.size + size <= self.capacity else NULL
-        if entry == NULL:
+        cdef Entry *entry = <Entry *>(self.entries + self.size)
+        if room_for(datagram.size) > self.capacity - self.size:
             self.dropped += 1
             return
-        entry.next, entry.clock_s = NULL, self.settled_s
+        entry.clock_s = self.settled_s
         entry.size, entry.address_size = datagram.size, datagram.address_size
         memcpy(entry.address, datagram.address, datagram.address_size)
         memcpy(entry + 1, datagram.data, datagram.size)
-        if self.oldest == NULL:
-            self.oldest = entry
-        else:
-            self.newest.next = entry
-        self.newest = entry
-        self.size += size
+        self.size += room_for(datagram.size)
 
-    cdef Entry *pop(self) noexcept nogil:
-        acquire(self.lock, WAIT_LOCK)
-        cdef Entry *entry = self.oldest
-        if entry != NULL:
-            self.oldest = entry.next
-            self.size -= sizeof(Entry) + entry.size
-        release(self.lock)
-        return entry
+
+cdef inline size_t room_for(size_t data_bytes) noexcept nogil:
+    """With the padding that aligns the next entry."""
+    return sizeof(Entry) + data_bytes + -data_bytes % sizeof(double)
 
 
 cdef inline double seconds(clockid_t clock) noexcept nogil:

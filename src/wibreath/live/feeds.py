@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -17,7 +16,7 @@ import numpy as np
 from wibreath import io
 from wibreath.capture import Capture
 from wibreath.errors import WibreathError
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunks
 from wibreath.io.esp32.receiver import FOREIGN, Receiver
 from wibreath.io.links import MAX_LINKS, Links
 from wibreath.io.links.traffic import Traffic
@@ -91,7 +90,7 @@ class SensorFeed:
         source: LiveSource,
         rate_hz: float | None = None,
         max_links: int = MAX_LINKS,
-        tap: Callable[[list[Chunk]], None] | None = None,
+        tap: Callable[[Chunks], None] | None = None,
     ) -> None:
         self.name, self.source = source.name, source
         self.receiver = Receiver(Context(rate_hz), max_links)
@@ -143,8 +142,8 @@ class SensorFeed:
         chunks, self.behind = self.source.take()
         self.dropped = self.source.dropped  # It takes a system call, and each reading asks.
         if chunks:
-            self.received_bytes += sum(map(len, map(attrgetter("data"), chunks)))
-            self._first_s, self._last_s = min(self._first_s, chunks[0].clock_s), chunks[-1].clock_s
+            self.received_bytes += len(chunks.data)
+            self._first_s, self._last_s = min(self._first_s, chunks.clock_s[0]), chunks.clock_s[-1]
         if self._tap:
             self._tap(chunks)
         # Silence is judged up to where the backlog has been read, so our own delay is not one.

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import wibreath
 from wibreath.errors import WibreathError, file_errors
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunks
 from wibreath.io.formats.recording import Recorder
 from wibreath.io.links import MAX_LINKS
 from wibreath.live.feeds import SILENCE_S, Feed, FileFeed, SensorFeed, listen
@@ -192,7 +192,7 @@ class Hub:
             return room.monitor(name)
         return wibreath.Monitor(**{**self._settings, "source": name})
 
-    def _save(self, chunks: list[Chunk]) -> None:
+    def _save(self, chunks: Chunks) -> None:
         if not (self._recorder and chunks):
             return
         failed, self._recording_fails = self._recording_fails, False

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 from wibreath.errors import WibreathError
 from wibreath.io import text
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunks
 from wibreath.io.formats import find_format, frames
 from wibreath.io.packets import Context
 from wibreath.io.source import Files
@@ -45,11 +45,11 @@ class LiveSource(ABC):
     def exhausted(self) -> bool:
         return not self._thread.is_alive() and not self._backlog.size
 
-    def take(self) -> tuple[list[Chunk], bool]:
+    def take(self) -> tuple[Chunks, bool]:
         """The oldest part of the backlog, and whether that was only a part. Never waits."""
         partial = self._backlog.size > self.take_bytes
-        boot_unix_s = time.time() - time.monotonic()
-        return self._backlog.take(self.take_bytes, self.name, self._peer, boot_unix_s), partial
+        packed = self._backlog.take(self.take_bytes, self._peer)
+        return Chunks(self.name, time.time() - time.monotonic(), *packed), partial
 
     def close(self) -> None:
         """Stop reading. What has arrived can still be taken."""

@@ -4,6 +4,7 @@
 
 It decides nothing. `Receiver` judges the first packet of a kind and leaves a route, which then
 takes each packet from the same peer that has the same size and the same constant header bytes.
+Plain text from one peer is a kind too.
 
 A header is described by a letter for each byte: `=` is constant, `n` the sequence number, `t` the
 time in microseconds, `d` the count of dropped packets, `r` the RSSI, and `.` of no use. Numbers
@@ -16,16 +17,23 @@ from libc.stdint cimport int8_t, uint8_t, uint32_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy
 
+import re
+
 import numpy as np
+
+from wibreath.io.esp32.peers import Chunks
 
 cdef enum:
     MAX_HEADER = 64
-    MAX_ROUTES = 1 << 15  # of one header, since a file has no seconds to end them
+    MAX_ROUTES = 1 << 13  # of one header
     CRC_BYTES = 4
     CRC_OF_INTACT = 0x2144DF1C  # of any bytes that are followed by their own CRC-32
 
 cdef enum:  # the numbers that a tray keeps for each packet
     ROW, STAMP_S, SEQUENCE, RSSI_DBM, ARRIVAL_S, NUMBERS
+
+ROW_START = re.compile(rb"CSI_DATA,|\d{13},").match
+WORD = re.compile(rb"[A-Za-z{]|\d{13},").match
 
 cdef struct Field:
     Py_ssize_t at, size
@@ -50,10 +58,9 @@ cdef class Header:
         ]
         self.has_time = self.time_us.size
 
-    cdef bytes key(self, bytes packet):
+    cdef bytes key(self, const uint8_t* data, Py_ssize_t size):
         """What packets of one route have in common. None if it is too short."""
-        cdef Py_ssize_t at, size = len(packet)
-        cdef const uint8_t* data = packet
+        cdef Py_ssize_t at
         cdef uint8_t key[MAX_HEADER + 8]  # and the size
         if size <= self.size + self.crc_bytes:
             return None
@@ -64,12 +71,38 @@ cdef class Header:
 
 
 cdef class Inbox:
-    """What each packet tells of its board."""
+    """One board's input since it was last decoded. While there is any, it is among the `busy`."""
 
-    cdef public str host
-    cdef public double heard_s
-    cdef public long long dropped
+    cdef public str name
+    cdef public str host  # the address that its datagrams come from
+    cdef public double heard_s  # on the host's monotonic clock
+    cdef public long long dropped  # packets that it heard but could not pass on, where it says
+    cdef public long long waiting  # packets, or pieces of text
     cdef long long packets
+    cdef public dict trays
+    cdef public list text
+    cdef dict busy
+    cdef bint in_row  # whether its last datagram of text had no line ending
+    cdef bint has_lines  # whether any had one
+
+    def __init__(self, str name not None, dict busy not None):
+        self.name, self.host, self.busy, self.trays, self.text = name, "", busy, {}, []
+
+    cpdef int hear(self, str host, double arrival_s) except -1:
+        """Call it before anything is added."""
+        if not self.waiting:
+            self.busy[self.name] = self
+        self.host, self.heard_s, self.waiting = host, arrival_s, self.waiting + 1
+        return 0
+
+    cdef int add_text(self, bytes datagram) except -1:
+        """It is a piece of a stream, or a row that has no line ending."""
+        self.has_lines = self.has_lines or b"\n" in datagram
+        if self.in_row and (ROW_START if self.has_lines else WORD)(datagram):
+            self.text.append(b"\n")
+        self.text.append(datagram)
+        self.in_row = not datagram.endswith(b"\n")
+        return 0
 
 
 @cython.final
@@ -120,82 +153,113 @@ cdef class Tray:
 
 @cython.final
 cdef class Route:
-    """Where packets of one kind go. `find_tray` is called whenever the last one has been taken."""
+    """Where one peer's packets of one kind go. Text has the kind None."""
 
     cdef Header header
     cdef Inbox inbox
     cdef str host
-    cdef object find_tray
+    cdef object kind
     cdef Tray tray
 
-    def __cinit__(self, Header header not None, Inbox inbox not None, str host, find_tray):
-        self.header, self.inbox, self.host, self.find_tray = header, inbox, host, find_tray
+    def __cinit__(self, Inbox inbox not None, kind):
+        self.inbox, self.host, self.kind = inbox, inbox.host, kind
+        self.header = None if kind is None else kind.header
 
-    cpdef int add(self, bytes packet, double arrival_s) except -1:
-        cdef const uint8_t* data = packet
+    def add(self, bytes packet not None):
+        """Add the packet that its board was just heard with."""
+        self.store(packet, len(packet))
+
+    cdef int store(self, const uint8_t* data, Py_ssize_t size) except -1:
         cdef Header header = self.header
         cdef Inbox inbox = self.inbox
-        cdef Py_ssize_t width = len(packet) - header.size - header.crc_bytes
         cdef double numbers[NUMBERS]
-        if width <= 0:
+        if header is None:
+            return inbox.add_text(data[:size])
+        if size <= header.size + header.crc_bytes:
             raise ValueError("the packet has no values")
         if self.tray is None or self.tray.taken:
-            self.tray = <Tray?>self.find_tray()
-        numbers[ROW], numbers[ARRIVAL_S] = inbox.packets, arrival_s
+            self.tray = <Tray?>inbox.trays.setdefault(self.kind, Tray())
+        numbers[ROW], numbers[ARRIVAL_S] = inbox.packets, inbox.heard_s
         numbers[STAMP_S] = read(data, header.time_us) / 1e6
         numbers[SEQUENCE] = read(data, header.sequence)
         numbers[RSSI_DBM] = <int8_t>read(data, header.rssi_dbm) if header.rssi_dbm.size else NAN
-        inbox.host, inbox.heard_s, inbox.packets = self.host, arrival_s, inbox.packets + 1
+        inbox.packets += 1
         if header.dropped.size:
             inbox.dropped = read(data, header.dropped)
-        return self.tray.add(numbers, data + header.size, width)
+        return self.tray.add(numbers, data + header.size, size - header.size - header.crc_bytes)
 
 
 @cython.final
 cdef class Sorter:
     cdef dict routes  # by header, and then by peer and key
-    cdef double until_s
+    cdef public double until_s  # A packet from this time on takes no route.
 
     def __cinit__(self):
         self.routes, self.until_s = {}, -INFINITY
 
-    def reset(self, double until_s):
-        """Forget all routes. The next ones hold for packets that arrive before this time."""
-        self.routes, self.until_s = {}, until_s
+    def forget(self):
+        self.routes = {}
 
     def learn(self, str peer, bytes packet not None, Route route not None):
         cdef dict routes = self.routes.setdefault(route.header, {})
         if len(routes) >= MAX_ROUTES:
             routes.clear()
-        routes[peer, route.header.key(packet)] = route
+        routes[peer, key_of(route.header, packet, len(packet))] = route
 
     def sort(self, chunks):
         """Go through the chunks, and yield each that is no datagram with a route."""
-        cdef tuple fields
-        for chunk in chunks:
-            if not isinstance(chunk, tuple) or len(<tuple>chunk) != 5:
-                raise TypeError("expected a Chunk")
-            fields = <tuple>chunk
-            if not (fields[1] and self.place(fields[1], fields[4], fields[2])):
-                yield chunk
+        if isinstance(chunks, Chunks):
+            return self.sort_packed(chunks, chunks.peers, chunks.clock_s, chunks.edges, chunks.data)
+        return (own for own in chunks if not (own[1] and self.takes(own[1], own[4], own[2])))
+
+    def sort_packed(
+        self, chunks, list peers, const double[:] clock_s, const long long[:] edges, bytes data
+    ):
+        cdef Py_ssize_t at, start, size
+        if not len(peers) == clock_s.shape[0] == edges.shape[0] - 1:
+            raise ValueError("the arrays do not match")
+        for at in range(clock_s.shape[0]):
+            start, size = edges[at], edges[at + 1] - edges[at]
+            if min(start, size) < 0 or start + size > len(data):
+                raise ValueError("a chunk lies outside the data")
+            if not (peers[at] and self.place(peers[at], <uint8_t*>data + start, size, clock_s[at])):
+                yield chunks[at]
 
     def sort_frames(self, list frames not None, double arrival_s):
         """As `sort`, for the frames of a stream."""
-        for frame in frames:
-            if not self.place("", frame, arrival_s):
-                yield frame
+        return (frame for frame in frames if not self.takes("", frame, arrival_s))
 
-    cdef bint place(self, str peer, bytes packet, double arrival_s) except -1:
+    cdef bint takes(self, str peer, bytes packet, double arrival_s) except -1:
+        return self.place(peer, packet, len(packet), arrival_s)
+
+    cdef bint place(self, str peer, const uint8_t* data, Py_ssize_t size, double at_s) except -1:
         cdef Header header
         cdef dict routes
-        if not arrival_s < self.until_s:
+        cdef Route route
+        if not at_s < self.until_s:
             return False
         for header, routes in self.routes.items():
-            route = routes.get((peer, header.key(packet)))
-            if route is not None and (not header.crc_bytes or is_intact(packet, len(packet))):
-                (<Route>route).add(packet, arrival_s)
+            route = routes.get((peer, key_of(header, data, size)))
+            if route is not None and is_sound(header, data, size):
+                route.inbox.hear(route.host, at_s)
+                route.store(data, size)
                 return True
         return False
+
+
+cdef inline bytes key_of(Header header, const uint8_t* data, Py_ssize_t size):
+    return None if header is None else header.key(data, size)
+
+
+cdef inline bint is_sound(Header header, const uint8_t* data, Py_ssize_t size) noexcept:
+    """Text must be ASCII without odd controls, and unlike the start of ESPectre's packets."""
+    cdef uint8_t odd = 0
+    cdef Py_ssize_t at
+    if header is not None:
+        return not header.crc_bytes or is_intact(data, size)
+    for at in range(size):
+        odd |= (<int8_t>data[at] < c'\t') | (<uint8_t>(data[at] - 0x0E) <= 0x1A - 0x0E)
+    return not odd and size > 1 and memcmp(data, b"SC", 2) != 0
 
 
 def frames_like(bytes data not None, Py_ssize_t start, Py_ssize_t size, Py_ssize_t header_size):

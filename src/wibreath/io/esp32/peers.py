@@ -1,8 +1,9 @@
 """Bytes as they arrived, and which datagrams belong together where the format names no node."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _PATIENCE_S = 0.5
 _PROOF_OF_LIFE = 3
@@ -16,6 +17,26 @@ class Chunk(NamedTuple):
     clock_s: float  # the host's monotonic clock at arrival
     unix_s: float  # its wall clock, which can jump
     data: bytes
+
+
+@dataclass
+class Chunks(Sequence[Chunk]):
+    """Consecutive chunks of one source, packed, since an object costs more than a decoding."""
+
+    source: str
+    boot_unix_s: float  # when `clock_s` was 0
+    peers: list[str]
+    clock_s: Sequence[float]
+    edges: Sequence[int]  # of each chunk's part of the data
+    data: bytes
+
+    def __len__(self) -> int:
+        return len(self.peers)
+
+    def __getitem__(self, at: Any) -> Any:
+        at = range(len(self))[at]
+        clock_s, data = self.clock_s[at], self.data[self.edges[at] : self.edges[at + 1]]
+        return Chunk(self.source, self.peers[at], clock_s, self.boot_unix_s + clock_s, data)
 
 
 @dataclass
@@ -36,6 +57,9 @@ class Peers:
     def __init__(self, most: int, rejected: Counter[str]) -> None:
         self._most, self._rejected = most, rejected
         self._hosts: dict[str, _Host] = {}
+
+    def __len__(self) -> int:
+        return len(self._hosts)
 
     def sort(self, chunk: Chunk) -> list[Chunk]:
         address = chunk.peer.rpartition(":")[0]

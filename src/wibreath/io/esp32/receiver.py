@@ -3,21 +3,20 @@
 Whatever depends on arrival times is decided from the chunks' own stamps, in whole seconds, so a
 recording gives the packets that the live run saw.
 
-The first binary packet of each kind and second is judged here. `Sorter` sends those like it the
-same way, with no Python for each.
+The first packet of each kind is judged here. `Sorter` sends those like it the same way, with no
+Python for each.
 """
 
 import math
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
 import numpy as np
 
 from wibreath.io.esp32 import datagrams, wire
-from wibreath.io.esp32._trays import Inbox, Route, Sorter, Tray
+from wibreath.io.esp32._trays import Inbox, Route, Sorter
 from wibreath.io.esp32.datagrams import Kind
 from wibreath.io.esp32.peers import Chunk, Peers
 from wibreath.io.links import MAX_LINKS
@@ -26,8 +25,6 @@ from wibreath.io.packets import Context, Packets
 from wibreath.io.text import TextDecoder
 from wibreath.io.text.lines import NO_CSI
 
-_ROW_START = re.compile(rb"CSI_DATA,|\d{13},")
-_WORD = re.compile(rb"[A-Za-z{]|\d{13},")
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x1a]|\0{4}|\A\Z")
 _IDLE_S = 2
 _FULL_BATCH = 200  # packets, beyond which waiting for more saves little
@@ -42,25 +39,16 @@ FOREIGN = _NEXMON, _NO_RAW_CSI  # Each stands for a whole sensor that is not hea
 class Origin(Inbox):
     """One board as the host hears it. Input gathers until `decode`, which costs by the batch."""
 
-    def __init__(self, name: str, context: Context, clock_s: float) -> None:
-        self.name = name
+    def __init__(self, name: str, busy: dict[str, "Origin"], context: Context, now_s: float) -> None:
+        super().__init__(name, busy)
         self.context = replace(context, format="")  # It shares the source's counts.
-        self.host = ""  # the address that its datagrams come from
-        self.heard_s, self.due_s = clock_s, clock_s + _IDLE_S  # on the host's monotonic clock
-        self.dropped = 0  # packets that it heard but could not pass on, where it says
-        self.text: list[bytes] = []
-        self.in_row = False  # whether its last datagram of text had no line ending
-        self.has_lines = False  # whether any had one
-        self.trays: dict[Kind, Tray] = {}
+        self.due_s = now_s + _IDLE_S
         self._nodes, self._stampers = Nodes(), dict[int, datagrams.Stamper]()
         self._decoder = TextDecoder(self.context)
 
-    @property
-    def gains_by_waiting(self) -> bool:
-        return not self.text and sum(tray.count for tray in self.trays.values()) < _FULL_BATCH
-
     def decode(self, final: bool) -> Iterator[list[Packets]]:
-        text, trays, self.text, self.trays = b"".join(self.text), self.trays, [], {}
+        text, trays = b"".join(self.text), self.trays
+        self.text, self.trays, self.waiting = [], {}, 0
         if text or final:
             self._decoder.add(text)
             for block in self._decoder.take(final):
@@ -112,20 +100,23 @@ class Receiver:
         if now_s is not None and now_s >= self._second + 1:
             blocks += self._begin_second(now_s)
         busy = self._busy.items()
-        due = [name for name, own in busy if not (name in may_wait and own.gains_by_waiting)]
+        due = [name for name, own in busy if name not in may_wait or own.waiting >= _FULL_BATCH]
         return blocks + self._decode(due)
 
     def flush(self) -> list[list[Packets]]:
         """The input has ended: give up what was held back."""
         self._add_stream(self._port.flush(), self._second)
         self._add_anonymous(self._peers.release(math.inf))
-        self._busy = dict(self.origins)
+        self._busy.clear()
+        self._busy |= self.origins
         return self._decode(list(self._busy), final=True)
 
     def _begin_second(self, clock_s: float) -> list[list[Packets]]:
         """Rows of text have no arrival time of their own, so a batch of them spans no seconds."""
         self._second = math.floor(clock_s)
-        self._sorter.reset(self._second + 1)  # So no route outlives its origin.
+        self._sorter.until_s = self._second + 1
+        if self._peers:  # It forgets the hosts that it does not hear itself.
+            self._sorter.forget()
         self._add_anonymous(self._peers.release(self._second))
         return self._decode([name for name, origin in self._busy.items() if origin.text])
 
@@ -152,7 +143,7 @@ class Receiver:
                 self.context.skip("RuView status message")
             elif origin := self._origin(f"{host}/node-{data[4]}", host, chunk.clock_s):
                 if kind := datagrams.ruview_kind(data):
-                    self._sorter.learn(chunk.peer, data, self._put(data, kind, origin))
+                    self._put(data, kind, origin, chunk.peer)
                 elif data.startswith(datagrams.RUVIEW_MAGIC):
                     self.context.reject("wrong length")
                 elif origin.trays or origin.context.format or chunk.clock_s < origin.due_s:
@@ -165,7 +156,7 @@ class Receiver:
                     self._add_frame(frame, chunk.peer, chunk.clock_s)
         elif data.startswith(b"SC") or not _BINARY.search(data, 0, 32):
             if not (named := self._peers.sort(chunk)):  # `Peers` must now hear the other ports.
-                self._sorter.reset(self._second + 1)
+                self._sorter.forget()
             self._add_anonymous(named, chunk.peer)
         else:
             self.context.reject(_NEXMON if data.startswith(b"\x11\x11") else "unknown datagram")
@@ -174,16 +165,9 @@ class Receiver:
         for _, name, clock_s, _, data in chunks:
             if not (origin := self._origin(name, name.partition("#")[0], clock_s)):
                 continue
-            if not data.startswith(b"SC") or data[2:8].isalnum():
-                # A datagram of text is a piece of a stream, or a row that has no line ending.
-                origin.has_lines = origin.has_lines or b"\n" in data
-                opens = origin.in_row and (_ROW_START if origin.has_lines else _WORD).match(data)
-                origin.text.append(b"\n" + data if opens else data)
-                origin.in_row = not data.endswith(b"\n")
-            elif kind := datagrams.espectre_kind(data):
-                route = self._put(data, kind, origin)
-                if self._peers.is_alone(peer):
-                    self._sorter.learn(peer, data, route)
+            is_text = not data.startswith(b"SC") or data[2:8].isalnum()
+            if (kind := None if is_text else datagrams.espectre_kind(data)) or is_text:
+                self._put(data, kind, origin, peer if self._peers.is_alone(peer) else None)
             else:
                 self.context.reject("wrong length")
 
@@ -194,18 +178,13 @@ class Receiver:
         if isinstance(frame, wire.StatusFrame):
             origin.dropped, self.statuses[name] = frame.dropped, frame
         else:
-            data = wire.encode(frame)
-            self._sorter.learn(peer, data, self._put(data, datagrams.frame_kind(frame), origin))
+            self._put(wire.encode(frame), datagrams.frame_kind(frame), origin, peer)
 
-    def _put(self, data: bytes, kind: Kind, origin: Origin) -> Route:
-        """Add the packet that the origin was just heard with, and give the route that it took."""
-        route = Route(kind.header, origin, origin.host, partial(self._tray, origin, kind))
-        route.add(data, origin.heard_s)
-        return route
-
-    def _tray(self, origin: Origin, kind: Kind) -> Tray:
-        self._busy[origin.name] = origin
-        return origin.trays.setdefault(kind, Tray())
+    def _put(self, data: bytes, kind: Kind | None, origin: Origin, peer: str | None) -> None:
+        """Add the packet that the origin was just heard with. Those like it from `peer` follow."""
+        (route := Route(origin, kind)).add(data)
+        if peer is not None:
+            self._sorter.learn(peer, data, route)
 
     def _origin(self, name: str, host: str, clock_s: float) -> Origin | None:
         if name not in self.origins and len(self.origins) >= self._most_origins:
@@ -220,10 +199,10 @@ class Receiver:
                 return None
             del self.origins[gone := min(idle)[2]]
             self.statuses.pop(gone, None)
+            self._sorter.forget()
         known = self.origins.get(name) or self._busy.get(name)
-        origin = known or Origin(name, self.context, clock_s)
-        self.origins[name] = self._busy[name] = origin
-        origin.host, origin.heard_s = host, clock_s
+        origin = self.origins[name] = known or Origin(name, self._busy, self.context, clock_s)
+        origin.hear(host, clock_s)
         return origin
 
     def _decode(self, names: list[str], final: bool = False) -> list[list[Packets]]:
