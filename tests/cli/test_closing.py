@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from itertools import chain
 from types import SimpleNamespace
 
 import pytest
@@ -75,7 +76,7 @@ def test_each_link_and_room_closes_once_after_its_last_reading(tmp_path, stopped
     sensors = [Sensor(str(recording(tmp_path, f"{n}.npz", s)), n) for n, s in lengths_s.items()]
     closed = Counter()
     with Hub(sensors, speed=30, rooms={"bed": ["a", "b"], "cot": ["c"]}) as hub:
-        for update in hub.with_closing_readings():
+        for update in chain.from_iterable(hub.batches()):
             assert not closed[update.reading.source]
             closed[update.reading.source] += is_closing(update.reading)
             if stopped and closed["a"] and update.reading.source == "a":

@@ -104,11 +104,14 @@ def command(
         open_view(as_json, printer.print) as show,
         Watchdog() as watchdog,
     ):
-        for update in hub.with_closing_readings(after_poll=printer.flush):
-            outputs.publish(update, wait=replay)
-            if not is_closing(update.reading):
-                show(update)
-            watchdog.note_progress()
+        for updates in hub.batches():
+            for update in updates:
+                outputs.publish(update, wait=replay)
+            for update in updates:
+                if not is_closing(update.reading):
+                    show(update)
+                watchdog.note_progress()
+            printer.flush()
 
 
 def _name_for_resuming(config: Config, sensors: list[Sensor]) -> str | None:

@@ -27,18 +27,14 @@ class Printer:
     def __init__(self, can_wait: bool, interrupted: Callable[[], bool]) -> None:
         self._can_wait, self._interrupted = can_wait, interrupted
         self._lines: deque[str] = deque()
-        self._dropped = self._gathered_size = 0
+        self._dropped = 0
         self._failing = False
 
     def print(self, line: str) -> None:
-        """The line may wait for `flush`."""
+        """The line waits for `flush`."""
         self._lines.append(line)
-        self._gathered_size += len(line)
-        if self._gathered_size >= _PAGE_BYTES:
-            self.flush()
 
     def flush(self) -> None:
-        self._gathered_size = 0
         while self._lines and has_room(sys.stdout, 0):
             self._write_page()
         if self._can_wait:

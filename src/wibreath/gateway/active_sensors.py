@@ -32,6 +32,9 @@ class ActiveSensors:
         self._links: dict[str, _SensorActivity] = {}
         self._retired: dict[str, None] = {}
 
+    def __len__(self) -> int:
+        return len(self._links)
+
     def admits(self, update: Update) -> bool:
         """Take note of a reading. A retired sensor comes back only when it measures something."""
         reading = update.reading
@@ -41,7 +44,8 @@ class ActiveSensors:
         if source in self._retired and not measured:
             return False
         self._retired.pop(source, None)
-        link = self._links.setdefault(source, _SensorActivity(update, source in self._named))
+        if not (link := self._links.get(source)):
+            link = self._links[source] = _SensorActivity(update, source in self._named)
         step_s = max(reading.t - link.latest.reading.t, 0.0)
         link.latest = update
         link.measured_s += step_s * measured

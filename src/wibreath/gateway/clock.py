@@ -14,7 +14,7 @@ class ClockWatch:
     def __init__(self) -> None:
         self._boots_unix_s: dict[str, tuple[float, float]] = {}
 
-    def update(self, update: Update) -> list[ClockStep]:
+    def update(self, update: Update) -> ClockStep | None:
         """The step that this reading is the first to show, if any.
 
         The date minus the uptime is constant until the clock is set. A step is reported once the
@@ -27,7 +27,7 @@ class ClockWatch:
         step_s, jump_s = by_clock - old_by_clock, by_reading - old_by_reading
         stepped = abs(step_s) > _LEAST_STEP_S and abs(jump_s - step_s) < abs(step_s) / 2
         self._boots_unix_s[source] = (by_clock if stepped else old_by_clock, by_reading)
-        return [ClockStep(source, step_s)] if stepped else []
+        return ClockStep(source, step_s) if stepped else None
 
     def drop(self, source: str) -> None:
         self._boots_unix_s.pop(source, None)

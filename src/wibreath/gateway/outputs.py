@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from wibreath.gateway.active_sensors import ActiveSensors
@@ -13,7 +12,8 @@ from wibreath.gateway.messages import LastNight, Message, Retired
 from wibreath.gateway.worker import Worker
 from wibreath.nights.events import ApneaTracker
 from wibreath.nights.reviews import reviews
-from wibreath.type_checks import type_checked
+from wibreath.reading import Reading
+from wibreath.type_checks import check_type, type_checked
 from wibreath.update import Update
 from wibreath.vitals.spans import is_closing
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _BACKLOG = 10_000
+_BACKLOG_A_SENSOR = 60  # The more sensors, the longer the history takes to sum up their nights.
 _SHUTDOWN_S, _PATIENT_SHUTDOWN_S = 4.0, 60.0
 _STRAY_CHECK_S = 1.0
 
@@ -34,7 +35,6 @@ class Outputs:
     is logged and retried. Leaving ends open pauses and delivers what is left.
 
     >>> from pathlib import Path
-    >>> from wibreath import Reading
     >>> from wibreath.gateway import HistoryConfig
     >>> reading = Reading(1.0, "bedroom", "auto", "breathing", rate_bpm=14.0, confidence=0.9)
     >>> with Outputs(Config(history=HistoryConfig(Path("history.db")))) as outputs:
@@ -72,7 +72,6 @@ class Outputs:
             worker.stop()
             worker.join(max(deadline - time.monotonic(), 1.0))
 
-    @type_checked
     def publish(self, update: Update, *, wait: bool = False) -> None:
         """Queue a reading for every output. It is safe from any thread.
 
@@ -82,20 +81,26 @@ class Outputs:
             wait: Wait for an output that is behind, as a replay should, so that it loses nothing.
                 One that has failed for 10 s is not waited for.
         """
+        check_type("update", update, Update)
+        check_type("the reading", update.reading, Reading)
+        check_type("unix_time_s", update.unix_time_s, float)
+        check_type("wait", wait, bool)
         if wait:
             self._shutdown_s = _PATIENT_SHUTDOWN_S
             for worker in self._workers.values():  # Without the lock, which the outputs need.
                 worker.wait_for_room()
-        update = replace(update)  # Its age counts from now.
+        # A copy, whose age counts from now.
+        update = Update(update.reading, update.unix_time_s, update.health, update.restarts)
         with self._lock:
             if not self._sensors.admits(update):
                 return
-            for step in (steps := self._clock.update(update)):
+            if step := self._clock.update(update):
                 log.warning("%s: the clock was set by %+.0f s", step.source, step.step_s)
                 self._pauses.shift(step.source, step.step_s)
-            self._send(*steps)
+                self._send(step)
             # Events go first, so that a history that has a reading also has its pauses.
             if history := self._workers.get("history"):
+                history.limit = max(_BACKLOG, _BACKLOG_A_SENSOR * len(self._sensors))
                 for review in reviews(update):
                     history.put(review)
             if not is_closing(update.reading):

@@ -55,8 +55,7 @@ class Worker:
     """
 
     def __init__(self, output: Output, backlog: int) -> None:
-        self.output = output
-        self._limit = backlog
+        self.output, self.limit = output, backlog
         self._backlog: deque[Message] = deque()
         self._overflow: deque[Message] = deque()
         self._changed = threading.Condition()
@@ -74,9 +73,7 @@ class Worker:
     def put(self, message: Message) -> None:
         with self._changed:
             self._backlog.append(message)
-            dropped = self._dropped
-            self._trim()
-            if self._dropped > dropped and self._error is None:
+            if len(self._backlog) > self.limit and self._trim() and self._error is None:
                 self._overrun_s = time.monotonic()
             if self._waiting >= self._awaited:  # Each needless waking would take the GIL.
                 self._changed.notify_all()
@@ -84,7 +81,7 @@ class Worker:
     def wait_for_room(self) -> None:
         """Keep the backlog short, so that nothing is dropped and little is left at the end."""
         with self._changed:
-            while self._waiting > min(self._limit // 3, 2 * _MAX_BATCH) and not self._stopping:
+            while self._waiting > min(self.limit // 3, 2 * _MAX_BATCH) and not self._stopping:
                 if time.monotonic() - self._failing_since_s > _PATIENCE_S:
                     return
                 self._changed.wait(_IDLE_S)
@@ -176,8 +173,10 @@ class Worker:
             self._succeeded()
         return True
 
-    def _trim(self) -> None:
-        while len(self._backlog) > self._limit:
+    def _trim(self) -> bool:
+        """Whether anything was dropped."""
+        before = self._dropped
+        while len(self._backlog) > self.limit:
             if must_arrive(oldest := self._backlog.popleft()):
                 self._overflow.append(oldest)
             else:
@@ -185,6 +184,7 @@ class Worker:
         while len(self._overflow) > _MAX_OVERFLOW:
             self._overflow.popleft()
             self._dropped += 1
+        return self._dropped > before
 
     def _failed(self, cause: str, traceback: bool = False) -> None:
         if cause != self._error or time.monotonic() - self._reported_at > _REMINDER_S:

@@ -4,12 +4,12 @@ import logging
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,38 +52,14 @@ class Silence(NamedTuple):
 Event = Arrival | Silence
 
 
-class Feed(Protocol):
-    name: str
-    kept: set[str]  # links that never lose their place to another
-    wanted_s: dict[str, float]  # when each link's packets are next of use, on the host's clock
-
-    @property
-    def links(self) -> Collection[str]: ...
-    @property
-    def format(self) -> str: ...
-    @property
-    def rejected(self) -> Counter[str]: ...
-    @property
-    def skipped(self) -> Counter[str]: ...
-    @property
-    def dropped(self) -> int: ...
-    @property
-    def behind(self) -> bool:
-        """Whether more is ready than the last poll gave."""
-
-    @property
-    def ended(self) -> bool: ...
-    @property
-    def overdue(self) -> bool:
-        """Whether its links should have appeared by now."""
-
-    def poll(self) -> list[Event]: ...
-    def close(self) -> None:
-        """Take nothing new. What has arrived can still be polled."""
-
-
 class SensorFeed:
-    """Decodes what a source has received, after showing it to `tap`."""
+    """Decodes what a source has received, after showing it to `tap`.
+
+    Attributes:
+        kept: The links that never lose their place to another.
+        wanted_s: When each link's packets are next of use, on the host's clock.
+        behind: Whether more is ready than the last poll gave.
+    """
 
     def __init__(
         self,
@@ -95,7 +71,8 @@ class SensorFeed:
         self.name, self.source = source.name, source
         self.receiver = Receiver(Context(rate_hz), max_links)
         self._links = Links(self.receiver.context, max_links)
-        self.kept = self._links.kept
+        self.links, self.kept = self._links.by_name, self._links.kept
+        self.rejected = self.receiver.context.rejected
         self.wanted_s: dict[str, float] = {}
         self.received_bytes = self.dropped = 0
         self.behind = self.ended = False
@@ -106,10 +83,6 @@ class SensorFeed:
         self._packets = self._assumed = self._reported_dropped = 0
         self._reported_s = -math.inf
         self._warned: set[str] = set()
-
-    @property
-    def links(self) -> Collection[str]:
-        return self._links.by_name
 
     @property
     def format(self) -> str:
@@ -123,22 +96,18 @@ class SensorFeed:
         return self.received_bytes / span_s if span_s > 0 else 0.0
 
     @property
-    def rejected(self) -> Counter[str]:
-        return self.receiver.context.rejected
-
-    @property
     def skipped(self) -> Counter[str]:
         refused = self.source.refused if isinstance(self.source, UdpSource) else 0
         return self.receiver.context.skipped + Counter({"sender that is not allowed": refused})
 
     @property
     def overdue(self) -> bool:
-        # A link takes a moment to form, so the wait starts again with the first bytes.
+        """Whether links should have appeared. They take a moment from the first bytes on."""
         since_s = self._first_s if self.received_bytes else self._opened_s
         return not self.behind and time.monotonic() - since_s > START_PATIENCE_S
 
     def poll(self) -> list[Event]:
-        now_s, links, origins = time.monotonic(), self._links.by_name, self.receiver.origins
+        now_s, links, origins = time.monotonic(), self.links, self.receiver.origins
         chunks, self.behind = self.source.take()
         self.dropped = self.source.dropped  # It takes a system call, and each reading asks.
         if chunks:
@@ -162,7 +131,7 @@ class SensorFeed:
             if (link := links.get(capture.source)) and (origin := origins.get(link.origin)):
                 link.traffic.dropped = origin.dropped
                 # A backlog gives several pieces at once, and `heard_s` is the last one's.
-                clock_s = link.heard_s - link.t + float(capture.t[-1])
+                clock_s = link.heard_s - link.t + capture.t.item(-1)
                 arrivals.append(Arrival(capture, clock_s, origin.host, link.traffic, link.receiver))
         silences = [
             Silence(name, link.t + now_s - link.heard_s + _LEAD_S)
@@ -172,13 +141,14 @@ class SensorFeed:
         return [*arrivals, *silences]
 
     def close(self) -> None:
+        """Take nothing new. What has arrived can still be polled."""
         self._listening = False
         self.source.close()
 
     def _unwanted_origins(self, now_s: float) -> set[str]:
         """Decoding costs by the batch, so a board's packets gather until a monitor can use them."""
         self.wanted_s = {link: due_s for link, due_s in self.wanted_s.items() if due_s > now_s}
-        links = self._links.by_name.items()
+        links = self.links.items()
         wanted = {link.origin for name, link in links if name not in self.wanted_s}
         return {link.origin for _, link in links} - wanted
 
@@ -283,6 +253,9 @@ class FileFeed:
         elif len(piece):
             self.links.setdefault(piece.source, deque()).append(piece)
             self._read_to_t = float(piece.t[0])
+
+
+Feed = SensorFeed | FileFeed
 
 
 def listen(feeds: Sequence[Feed], done: Callable[[], bool]) -> Iterator[tuple[Feed, list[Event]]]:

@@ -1,7 +1,7 @@
 """How well a link is doing."""
 
 from collections import deque
-from typing import NamedTuple
+from operator import sub
 
 from wibreath.capture import Capture
 from wibreath.io.links.traffic import Traffic
@@ -9,31 +9,24 @@ from wibreath.update import LinkHealth
 
 GOOD_RATE_HZ = 40.0
 GOOD_RSSI_DBM, USELESS_RSSI_DBM = -70.0, -95.0
-
-
-class _Mark(NamedTuple):
-    t: float
-    packets: int
-    numbered: int
-    sent: float
+_SPAN_S = 5.0
 
 
 class HealthMeter:
-    """Measures over the last `span_s` of the link's own time."""
+    """Measures over the last few seconds of the link's own time."""
 
-    def __init__(self, span_s: float = 5.0) -> None:
-        self._span_s = span_s
-        self._marks: deque[_Mark] = deque()
+    def __init__(self) -> None:
+        self._marks: deque[tuple[float, int, int, float]] = deque()  # t, packets, numbered, sent
         self._traffic = Traffic()
 
     def add(self, capture: Capture, traffic: Traffic | None) -> None:
-        self._traffic = traffic or self._traffic
-        marks = self._marks
+        traffic = self._traffic = traffic or self._traffic
+        marks, t = self._marks, capture.t.item(-1)
+        packets = len(capture.t) + (marks[-1][1] if marks else 0)
         if not marks:
-            marks.append(_Mark(float(capture.t[0]), 1, 0, 0.0))
-        packets = len(capture) + (marks[-1].packets if len(marks) > 1 else 0)
-        marks.append(_Mark(capture.t.item(-1), packets, self._traffic.numbered, self._traffic.sent))
-        while len(marks) > 2 and marks[-1].t - marks[1].t >= self._span_s:
+            marks.append((capture.t.item(0), 1, 0, 0.0))
+        marks.append((t, packets, traffic.numbered, traffic.sent))
+        while t - marks[1][0] >= _SPAN_S:
             marks.popleft()
 
     def restart(self) -> None:
@@ -43,9 +36,7 @@ class HealthMeter:
         dropped += self._traffic.dropped
         if not self._marks:
             return LinkHealth(dropped=dropped, rejected=rejected)
-        seconds, packets, numbered, sent = (
-            float(new - old) for new, old in zip(self._marks[-1], self._marks[0], strict=True)
-        )
+        seconds, packets, numbered, sent = map(sub, self._marks[-1], self._marks[0])
         rate_hz = packets / seconds if seconds else 0.0
         if not numbered:  # A backlog's packets were all counted at once.
             numbered, sent = self._traffic.numbered, self._traffic.sent

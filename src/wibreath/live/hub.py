@@ -2,9 +2,10 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from wibreath.io.links import MAX_LINKS
 from wibreath.live.feeds import SILENCE_S, Feed, FileFeed, SensorFeed, listen
 from wibreath.live.opening import is_file, is_udp, open_sources
 from wibreath.live.resume import Resumer
-from wibreath.live.rooms import LiveRoom
+from wibreath.live.rooms import LiveRoom, room_of
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
 from wibreath.type_checks import check_positive, check_range
@@ -24,6 +25,7 @@ from wibreath.update import Update
 from wibreath.vitals.spans import is_closing
 
 _log = logging.getLogger(__name__)
+_BATCH = 64  # Work of one kind is much quicker in a row, while its code is in the cache.
 
 
 class Hub:
@@ -90,14 +92,12 @@ class Hub:
         self._cleanup.close()
 
     def __iter__(self) -> Iterator[Update]:
-        return (each for each in self.with_closing_readings() if not is_closing(each.reading))
+        return (own for batch in self.batches() for own in batch if not is_closing(own.reading))
 
-    def with_closing_readings(
-        self, after_poll: Callable[[], None] = lambda: None
-    ) -> Iterator[Update]:
-        """Iterate, and also get the rest of the review of each link and room that ends.
+    def batches(self) -> Iterator[list[Update]]:
+        """The updates that are ready together, with the closing one of each link and room.
 
-        `after_poll` is called whenever the next update may be a while in coming.
+        Each poll ends with an empty batch.
         """
         if self._record:  # Only now, so that a start that fails neither leaves nor replaces a file.
             with file_errors():
@@ -106,8 +106,9 @@ class Hub:
         for feed, events in listen(self.feeds, done=lambda: self._stops > 0):
             updates = self._tracks[feed].follow(events)
             updates = self._with_rooms(feed, updates) if self._rooms else updates
-            yield from self._resumer.follow(updates) if self._resumer else updates
-            after_poll()
+            while batch := list(islice(updates, _BATCH)):
+                yield self._resumer.follow(batch) if self._resumer else batch
+            yield []
             # A stop finishes the review without hindsight, which the next run can do better.
             if self._resumer and not self._stops:
                 self._resumer.save_if_due(track for own in self._tracks.values() for track in own)
@@ -162,7 +163,7 @@ class Hub:
 
     def _with_rooms(self, feed: Feed, updates: Iterator[Update]) -> Iterator[Update]:
         for update in updates:
-            room = self._room_of(update.reading.source)
+            room = room_of(self._rooms, update.reading.source)
             if room and not is_closing(update.reading):
                 room.note(update)
             if not room or room.reports_links:
@@ -175,9 +176,6 @@ class Hub:
                 if not any(map(room.has, going)):
                     yield from room.finish()
 
-    def _room_of(self, link: str) -> LiveRoom | None:
-        return next((room for room in self._rooms if room.has(link)), None)
-
     def _is_following(self) -> bool:
         return any(tracks.following for tracks in self._tracks.values())
 
@@ -188,7 +186,7 @@ class Hub:
         _log.error("%s", problem)
 
     def _new_monitor(self, name: str) -> "wibreath.Monitor":
-        if room := self._room_of(name):
+        if room := room_of(self._rooms, name):
             return room.monitor(name)
         return wibreath.Monitor(**{**self._settings, "source": name})
 

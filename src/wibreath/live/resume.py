@@ -10,7 +10,7 @@ import os
 import stat
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import wibreath
 from wibreath.errors import WibreathError
 from wibreath.live.feeds import Arrival
-from wibreath.live.rooms import LiveRoom
+from wibreath.live.rooms import LiveRoom, room_of
 from wibreath.live.tracks import Place, Track
 from wibreath.reading import people
 from wibreath.update import Restart, Update
@@ -82,7 +82,7 @@ class Resumer:
     def meet_link(self, track: Track, first: Arrival) -> Arrival:
         """Gives the link's first packets as its monitor should get them."""
         name = track.monitor.source
-        room = self._room_of(name)
+        room = room_of(self._rooms, name)
         if not room and (recalled := self._recall(name, wibreath.Monitor.restore)):
             track.monitor = recalled[0]
         place = self._places.get(name)
@@ -92,17 +92,16 @@ class Resumer:
             room.carry_on(track.restarts[-1].downtime_s if track.restarts else None)
         return first
 
-    def follow(self, updates: Iterable[Update]) -> Iterator[Update]:
+    def follow(self, updates: list[Update]) -> list[Update]:
         """Gives them back, and the saved reviews too. The history takes none of those twice."""
         for update in updates:
             details = update.reading.details
-            if any("reviewed" in own for own in (details, *people(details))):
+            if "reviewed" in details or any("reviewed" in own for own in people(details)):
                 details = details | {"closing": True}
                 closing = replace(update.reading, details=details, waveform=None)
                 self._reviews[closing.source].append(replace(update, reading=closing))
-            while self._to_repeat:
-                yield self._to_repeat.pop(0)
-            yield update
+        repeated, self._to_repeat = self._to_repeat, []
+        return repeated + updates
 
     def save_if_due(self, tracks: Iterable[Track]) -> None:
         if time.monotonic() < self._next_save_s:
@@ -130,7 +129,7 @@ class Resumer:
             dating = room.zero_unix_s, room.restarts
             self._write(folder, room.name, room.save(), room.links, dating)
         for track in tracks:
-            if not self._room_of(name := track.monitor.source):
+            if not room_of(self._rooms, name := track.monitor.source):
                 self._write(folder, name, track.monitor.save(), [name], None)
 
     def _write(
@@ -179,9 +178,6 @@ class Resumer:
         if saved.settings != self._settings:
             raise WibreathError("the state was saved with other settings")
         return saved
-
-    def _room_of(self, link: str) -> LiveRoom | None:
-        return next((room for room in self._rooms if room.has(link)), None)
 
     def _file_name(self, name: str) -> str:
         return f"{hashlib.sha256(ascii((self._gateway, name)).encode()).hexdigest()[:24]}.saved"

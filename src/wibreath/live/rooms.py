@@ -1,7 +1,7 @@
 """Live links, joined into rooms."""
 
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -90,3 +90,7 @@ class LiveRoom:
         health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())
         health = replace(health, quality=0.0) if reading.state == "no_data" else health
         return Update(reading, self.zero_unix_s + reading.t, health, self.restarts)
+
+
+def room_of(rooms: Iterable[LiveRoom], link: str) -> LiveRoom | None:
+    return next((room for room in rooms if room.has(link)), None)

@@ -53,14 +53,14 @@ class Track:
 
     def push(self, arrival: Arrival) -> list[Reading]:
         capture = arrival.capture
-        if (behind_s := self._t - self._shift_s - float(capture.t[0])) > MAX_DELAY_S:
+        if (behind_s := self._t - self._shift_s - capture.t.item(0)) > MAX_DELAY_S:
             # The link's clock stood still while silence was reported.
             self._shift_s, capture = self._shift_s + behind_s, replace(capture, breaks=(0,))
         if self._shift_s:
             capture = replace(capture, t=capture.t + self._shift_s)
         if self.silent:
             _log.info("%s: packets again", self.monitor.source)
-        self._t, self.silent = float(capture.t[-1]), False
+        self._t, self.silent = capture.t.item(-1), False
         self.meter.add(capture, arrival.traffic)
         readings = self.monitor.push_capture(capture)
         self._follow_clock(arrival.clock_s, bool(readings))

@@ -35,14 +35,12 @@ class ApneaTracker:
 
     def update(self, update: Update) -> list[Apnea]:
         reading = update.reading
-        known = self._sources.setdefault(reading.source, [])
-        entries = sleepers(reading, at_least=len(known))
-        known += [_SleeperPauses(reading.source, n + 1) for n in range(len(known), len(entries))]
-        return [
-            event
-            for sleeper, entry in zip(known, entries, strict=True)
-            for event in sleeper.update(entry, update)
-        ]
+        known, events = self._sources.setdefault(reading.source, []), []
+        for index, entry in enumerate(sleepers(reading, at_least=len(known))):
+            if index == len(known):
+                known.append(_SleeperPauses(reading.source, index + 1))
+            events += known[index].update(entry, update)
+        return events
 
     def shift(self, source: str, step_s: float) -> None:
         """The clock was set, so an open pause began at another time."""
@@ -71,8 +69,7 @@ class _SleeperPauses:
             events += self.end("interrupted")
             self._newest_start_s = -math.inf
         for pause in entry.get("ended_pauses") or ():
-            seen = self._see(pause["start_s"], pause["duration_s"], update)
-            if seen:
+            if seen := self._see(pause["start_s"], pause["duration_s"], update):
                 events += seen + self.end(pause["ended_by"])
 
         start_s = entry.get("apnea_start_s")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from wibreath.nights.sleepers import sleepers
+from wibreath.reading import people
 from wibreath.update import Update
 from wibreath.vitals.spans import EVENT_KINDS, Span, reviewed
 
@@ -21,15 +21,16 @@ class Review:
 
 
 def reviews(update: Update) -> list[Review]:
-    reading = update.reading
-    edges_s = [-math.inf, *(restart.t for restart in update.restarts), math.inf]
-    return [
-        Review(reading.source, person, float(update.zero_unix_s(first_s)), spans)
-        for person, entry in enumerate(sleepers(reading), 1)
-        for first_s, last_s in pairwise(edges_s)
-        if (spans := list(_between(reviewed(entry), first_s, last_s)))
-        and math.isfinite(update.unix_time_s - reading.t)
-    ]
+    reading, found = update.reading, []
+    for person, entry in enumerate(people(reading.details) or [reading.details], 1):
+        if (spans := reviewed(entry)) and math.isfinite(update.unix_time_s - reading.t):
+            edges_s = [-math.inf, *(restart.t for restart in update.restarts), math.inf]
+            found += [
+                Review(reading.source, person, float(update.zero_unix_s(first_s)), own)
+                for first_s, last_s in pairwise(edges_s)
+                if (own := list(_between(spans, first_s, last_s)))
+            ]
+    return found
 
 
 def _between(spans: list[Span], first_s: float, last_s: float) -> Iterator[Span]:

@@ -3,8 +3,8 @@
 import logging
 import math
 import sqlite3
-from dataclasses import dataclass, field
-from typing import Self
+from collections import defaultdict
+from dataclasses import dataclass
 
 from wibreath.gateway.messages import ClockStep
 from wibreath.nights.events import Apnea
@@ -30,7 +30,7 @@ class _Run:
     first_span_id: float = math.inf
     first_unix_s: float = math.inf
     last_unix_s: float = -math.inf
-    pauses: frozenset[tuple[float, int]] = field(default_factory=frozenset)
+    pauses: frozenset[tuple[float, int]] = frozenset()
 
     def reach(self, *times_unix_s: float) -> None:
         self.first_unix_s = min(self.first_unix_s, *times_unix_s)
@@ -45,26 +45,26 @@ class DateCorrector:
     """Remembers which rows this run has written, so that a step of the clock can move them."""
 
     def __init__(self) -> None:
-        self._runs: dict[str, _Run] = {}
+        self._runs = defaultdict[str, _Run](_Run)
 
-    def copy(self) -> Self:
-        other = type(self)()
-        other._runs = {source: _Run(**vars(run)) for source, run in self._runs.items()}
+    def copy(self) -> "DateCorrector":
+        other = DateCorrector()
+        other._runs.update({source: _Run(**vars(run)) for source, run in self._runs.items()})
         return other
 
     def add_reading(self, update: Update, row_id: int) -> None:
-        run = self._runs.setdefault(update.reading.source, _Run())
+        run = self._runs[update.reading.source]
         run.first_id = min(run.first_id, row_id)
         run.reach(update.unix_time_s)
 
     def add_review(self, review: Review, first_row_id: int) -> None:
-        run = self._runs.setdefault(review.source, _Run())
+        run = self._runs[review.source]
         run.first_span_id = min(run.first_span_id, first_row_id)
         for span in review.spans:
             run.reach(review.zero_unix_s + span.start_s, review.zero_unix_s + span.end_s)
 
     def add_pause(self, event: Apnea) -> None:
-        run = self._runs.setdefault(event.source, _Run())
+        run = self._runs[event.source]
         if event.phase == "start" and not run.is_trusted:
             run.pauses |= {(event.start_unix_s, event.person)}
             run.reach(event.start_unix_s)

@@ -20,12 +20,7 @@ from wibreath.nights.history.file import HistoryFile
 from wibreath.nights.history.locks import SensorLocks
 from wibreath.nights.history.reader import History
 from wibreath.nights.history.readings import store_readings
-from wibreath.nights.history.schema import (
-    error_code,
-    store_event,
-    store_review,
-    stored_name,
-)
+from wibreath.nights.history.schema import error_code, store_event, store_review, stored_name
 from wibreath.nights.history.summing import sum_up
 from wibreath.nights.reviews import Review
 from wibreath.update import Update
@@ -112,7 +107,7 @@ class HistoryWriter:
                 raise WibreathError(f"{config.path}: {error}") from error
         with suppress(OSError):  # It will be met again, and reported, at the first reading.
             for sensor in sensors:
-                self._may_write(stored_name(sensor))
+                self._may_write(sensor)
         if refusal := self._refusal():
             raise WibreathError(refusal)
         keeping = f"{config.retention_days:g} days" if self._retention_s else "everything"
@@ -141,10 +136,10 @@ class HistoryWriter:
             for message in messages:
                 if isinstance(message, Update):
                     updates.append(message)
-                elif isinstance(message, Apnea) and self._may_write(stored_name(message.source)):
+                elif isinstance(message, Apnea) and self._may_write(message.source):
                     store_event(db, message)
                     dates.add_pause(message)
-                elif isinstance(message, Review) and self._may_write(stored_name(message.source)):
+                elif isinstance(message, Review) and self._may_write(message.source):
                     dates.add_review(message, store_review(db, message))
                 elif isinstance(message, ClockStep):
                     problem, updates = self._store_readings(db, updates, dates) or problem, []
@@ -163,7 +158,7 @@ class HistoryWriter:
         self, db: sqlite3.Connection, updates: list[Update], dates: DateCorrector
     ) -> str | None:
         problem = None
-        allowed = [own for own in updates if self._may_write(stored_name(own.reading.source))]
+        allowed = [own for own in updates if self._may_write(own.reading.source)]
         for update, result in store_readings(db, allowed):
             if isinstance(result, Exception):
                 problem = left_out(update, result)
@@ -174,7 +169,7 @@ class HistoryWriter:
         return problem
 
     def _may_write(self, source: str) -> bool:
-        allowed = self._locks.acquire(source)
+        allowed = self._locks.acquire(source := stored_name(source))
         (self._refused.discard if allowed else self._refused.add)(source)
         return allowed
 

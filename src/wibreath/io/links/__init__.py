@@ -65,7 +65,7 @@ class Link:
 
     def push(self, batches: list[Packets]) -> list[Capture]:
         first, self.count = self.count, self.count + sum(map(len, batches))
-        if arrivals_s := [b.arrival_s[-1] for b in batches if b.arrival_s is not None]:
+        if arrivals_s := [b.arrival_s.item(-1) for b in batches if b.arrival_s is not None]:
             self._arrival_s = max(arrivals_s)
             self.traffic.add(batches)
         if self._clock_stands:
@@ -101,7 +101,7 @@ class Link:
         if not (timed := self._clock.push(*batch, final=final)):
             return []
         own, breaks = timed
-        self.t, self.heard_s = float(own.stamps[-1]), self._arrival_s
+        self.t, self.heard_s = own.stamps.item(-1), self._arrival_s
         self.began_s = self.began_s if self.began_s < np.inf else self.heard_s - self.t
         freq_hz = None if own.freq_hz is None else own.freq_hz.copy()
         piece = Piece(own.stamps, own.csi, freq_hz, self.name, tuple(breaks), tones=own.tones)

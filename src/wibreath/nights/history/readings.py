@@ -8,6 +8,7 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,22 +47,19 @@ def _store(db: sqlite3.Connection, updates: Sequence[Update]) -> range:
     waveforms = [_waveform(update.reading.waveform) for update in updates]
     last_id = _insert(db, _READINGS, [_row(update) for update in updates])
     ids = range(last_id + 1 - len(updates), last_id + 1)
-    for group in _groups(
-        [(row_id, *own) for row_id, own in zip(ids, waveforms, strict=True) if own]
-    ):
+    rows = [(row_id, *own) for row_id, own in zip(ids, waveforms, strict=True) if own]
+    for group in _groups(rows):
         _insert(db, _WAVEFORMS, group)
     return ids
 
 
-def _row(update: Update) -> list[Any]:
+def _row(update: Update) -> tuple[Any, ...]:
     reading, health = update.reading, update.health
-    values = (
+    return (
         *(update.unix_time_s, reading.t, stored_name(reading.source), reading.method),
         *(reading.state, reading.rate_bpm, reading.confidence, _JSON.encode(reading.details)),
         *(reading.occupied, health.packet_rate_hz, health.loss, health.rssi_dbm, health.quality),
     )
-    # SQLite would store a NumPy float32 as a blob.
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 def _waveform(waveform: Waveform | None) -> tuple[float, float, bytes] | None:
@@ -83,5 +81,8 @@ def _groups(items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
 
 def _insert(db: sqlite3.Connection, statement: str, rows: Sequence[Sequence[Any]]) -> int:
     places = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
-    values = [value for row in rows for value in row]
+    values = list(chain.from_iterable(rows))
+    if any(issubclass(kind, np.generic) for kind in set(map(type, values))):
+        # SQLite would store a NumPy float32 as a blob.
+        values = [value.item() if isinstance(value, np.generic) else value for value in values]
     return db.execute(f"{statement} VALUES {places}", values).lastrowid or 0
