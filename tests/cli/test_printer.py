@@ -28,6 +28,8 @@ def test_a_full_backlog_waits_or_loses_its_oldest_lines(can_wait, caplog):
                 if can_wait and count == 10_000:
                     reader.start()
                 printer.print(line)
+                if count % 64 == 0:
+                    printer.flush()
             if not can_wait:
                 reader.start()
             printer.close()

@@ -46,7 +46,10 @@ def test_the_first_stream_at_every_antenna(read, name):
     assert (capture.format, capture.rejected) == (name.partition(",")[0], {})
     np.testing.assert_array_equal(capture.csi, csi)
     np.testing.assert_allclose(capture.t, np.arange(40) / 50, atol=1e-6)
-    assert capture.freq_hz is None or (np.diff(capture.freq_hz) > 0).all()
+    if name in ("intel5300", "feitcsi"):  # They do not name the channel.
+        assert capture.freq_hz is None
+    else:
+        assert capture.freq_hz.shape == csi.shape[2:] and (np.diff(capture.freq_hz) > 0).all()
 
 
 @pytest.mark.parametrize("name", FORMATS)

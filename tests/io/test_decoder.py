@@ -103,14 +103,15 @@ def test_damage_to_any_byte_of_a_frame_costs_only_that_frame(sender):
     assert decoder.rejected.total() >= size - len(wire.MAGIC)
 
 
-def test_junk_gives_no_piece_and_no_error():
+def test_junk_makes_no_link_and_no_error():
+    """ESPectre has no checksum, and one of its headers only a byte of length, so a few may pass."""
     rng, decoder = random.Random(0), Decoder()
     openings = [b"", b"SC", b"\x01\x00\x11\xc5", b"\x02\x00\x11\xc5", wire.MAGIC, b"CSI_DATA,"]
     for number in range(1000):
         data = rng.choice(openings) + rng.randbytes(number % 200)
         assert decoder.feed(data, sender=rng.choice([None, "cot"])) == []
-    assert decoder.finish() == []
-    assert decoder.rejected.total() > 0
+    assert sum(map(len, decoder.finish())) <= 3
+    assert decoder.rejected.total() > 100
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 import esp32_logs as logs
 import live_rig as rig
 import wibreath
+from chance import holds_for
 from wibreath.io.esp32.receiver import Receiver
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
@@ -152,11 +153,11 @@ COUNTS = {
 
 @pytest.mark.parametrize("encode", [ruview, espectre, text])
 @pytest.mark.parametrize("fault", COUNTS)
-def test_one_node_stays_one_link_while_someone_moves(encode, fault):
-    for seed in range(3):
-        random = np.random.default_rng(seed)
-        numbers, chest = COUNTS[fault](random, np.arange(800)), random.normal(size=800).cumsum()
-        assert len(relayed(node(encode, seed, numbers, chest=chest))) == 1
+@holds_for(0.98, seeds=4)
+def test_one_node_stays_one_link_while_someone_moves(encode, fault, seed):
+    random = np.random.default_rng(seed)
+    numbers, chest = COUNTS[fault](random, np.arange(800)), random.normal(size=800).cumsum()
+    assert len(relayed(node(encode, seed, numbers, chest=chest))) == 1
 
 
 def test_relayed_sleepers_are_followed_on_a_port_and_a_socket(tmp_path):

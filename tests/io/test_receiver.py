@@ -6,10 +6,11 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+import esp32_logs as logs
 import live_rig as rig
 from wibreath.io.esp32 import receiver as decoding
 from wibreath.io.esp32 import wire
-from wibreath.io.esp32.peers import Chunk
+from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.io.links import Links
 from wibreath.io.packets import Context
 from wibreath.io.reader import concatenate
@@ -28,6 +29,7 @@ class Receiver:
         self.links = self.sorter.by_name
 
     def feed(self, chunks):
+        chunks = rig.packed(chunks) if len(chunks) % 2 else chunks  # It takes either.
         return [piece for block in self._decoder.feed(chunks) for piece in self.sorter.push(block)]
 
     def flush(self):
@@ -228,15 +230,21 @@ class NoRoutes:
     sort = sort_frames = lambda self, packets, arrival_s=None: iter(packets)
 
 
+def row(frame):
+    values = np.frombuffer(frame.values, np.int8).tolist()
+    return logs.esp_csi(logs.Frame(frame.time_us, values, channel=frame.channel)).encode()
+
+
 def mixed_traffic(seed):
     """Boards of every kind, with restarts from new ports, changes of channel, and damage."""
     rng, chunks = random.Random(seed), []
-    for board, encode in enumerate([wire.encode, wire.encode, rig.ruview, *[rig.espectre] * 3]):
+    boards = [wire.encode, wire.encode, rig.ruview, row, lambda frame: row(frame) + b"\n"]
+    for board, encode in enumerate(boards + [rig.espectre] * 3):
         restart_s, retune_s = rng.uniform(0, 8), rng.uniform(0, 8)
         for t, frame in rig.csi_frames(6, seed=board):
             data = encode(frame._replace(channel=6 + (t > retune_s), dropped=int(t)))
             data = data[: rng.randrange(len(data))] if rng.random() < 0.02 else data
-            peer = f"10.0.0.{min(board, 4)}:{10 * board + (t > restart_s)}" if board else ""
+            peer = f"10.0.0.{min(board, 6)}:{10 * board + (t > restart_s)}" if board else ""
             chunks += rig.chunks([(t, data)] * rng.choices([0, 1, 2], [1, 50, 1])[0], peer)
     return in_arrival_order(chunks)
 
@@ -247,7 +255,7 @@ def test_routes_and_batches_change_nothing(monkeypatch, seed):
     found = receive(chunks, 17 + 100 * seed, routed)
     monkeypatch.setattr(decoding, "Sorter", NoRoutes)
     expected = receive(chunks, receiver=(plain := Receiver()))
-    assert found.keys() == expected.keys() and len(found) >= 6
+    assert found.keys() == expected.keys() and len(found) >= 8
     assert routed.context.rejected == plain.context.rejected
     for name, capture in found.items():
         np.testing.assert_array_equal(capture.t, expected[name].t)
@@ -255,13 +263,30 @@ def test_routes_and_batches_change_nothing(monkeypatch, seed):
         assert capture.breaks == expected[name].breaks
 
 
-@pytest.mark.parametrize("encode", [wire.encode, rig.ruview, rig.espectre])
-def test_only_one_datagram_a_second_is_judged_by_itself(monkeypatch, encode):
-    judged, judge = [], decoding.Receiver._add_datagram
-    monkeypatch.setattr(
-        decoding.Receiver, "_add_datagram", lambda *given: judged.append(judge(*given))
+class CountedChunks(Chunks):
+    unpacked = 0
+
+    def __getitem__(self, at):
+        self.unpacked += 1
+        return super().__getitem__(at)
+
+
+@pytest.mark.parametrize("encode", [wire.encode, rig.ruview, rig.espectre, row])
+def test_only_one_datagram_a_second_is_unpacked(encode):
+    frames, context = rig.csi_frames(6), Context()
+    chunks = CountedChunks(
+        **vars(rig.packed(rig.chunks([(t, encode(f)) for t, f in frames], PEER)))
     )
-    frames = rig.csi_frames(6)
-    (capture,) = receive(rig.chunks([(t, encode(own)) for t, own in frames], PEER), 9).values()
-    assert len(capture) == len(frames)
-    assert len(judged) == len({int(t) for t, _ in frames})
+    receiver = decoding.Receiver(context)
+    blocks = receiver.feed(chunks) + receiver.flush()
+    assert sum(len(batch) for block in blocks for batch in block) == len(frames)
+    assert chunks.unpacked == len({int(t) for t, _ in frames})
+
+
+def test_a_board_that_lost_its_place_is_not_reached_by_an_old_route():
+    def node(seed, start_s):
+        return rig.chunks(rig.timed_frames(1, seed=seed), PEER, start_s)
+
+    receiver = decoding.Receiver(Context(), max_links=1)
+    receiver.feed(node(1, 100) + node(2, 110) + node(3, 120) + node(1, 130))
+    assert list(receiver.origins) == ["node-000003", "node-000001"]

@@ -73,8 +73,10 @@ def test_a_value_that_is_no_ordinary_byte_changes_no_other(odd):
 
 @seeded(80)
 @hypothesis.given(JUNK, st.sampled_from([None, 50]))
-def test_any_bytes_give_finite_packets_or_none(data, rate_hz):
-    links, _, _ = logs.decode([3 * (data + b"\n")], rate_hz=rate_hz)
+def test_any_bytes_leave_the_later_rows_and_give_only_finite_packets(data, rate_hz):
+    rows = logs.text(map(logs.esp_csi, logs.frames(logs.block(logs.channel(120)))))
+    links, _, _ = logs.decode([3 * (data + b"\n"), rows], rate_hz=rate_hz)
+    assert len(links[logs.MAC]) >= 100
     for t, csi, _, _ in (packet for link in links.values() for packet in link):
         assert np.isfinite(t) and np.isfinite(np.frombuffer(csi, np.complex64)).all()
 

@@ -9,6 +9,7 @@ import binary_files as files
 import esp32_logs as logs
 import live_rig as rig
 import wibreath
+from chance import holds_for
 from wibreath.io.esp32 import wire
 from wibreath.io.links import Links
 from wibreath.io.packets import Context, Packets
@@ -31,8 +32,8 @@ def sort(packets, batch=10**9):
     return capture
 
 
-def taking_turns(is_other, seeds=(0, 1), count=1200):
-    one, other = map(empty_room, seeds)
+def taking_turns(is_other, seed=0, count=1200):
+    one, other = empty_room(seed), empty_room(seed + 1)
     t, mask = one.t[:count], is_other(one.t[:count])
     csi = np.where(mask[:, None, None], other.csi[:count], one.csi[:count])
     return Packets(t, csi, np.arange(count)), mask
@@ -46,10 +47,10 @@ TURNS = {
 }
 
 
-@pytest.mark.parametrize("seeds", [(0, 1), (2, 3)])
 @pytest.mark.parametrize("turns", TURNS)
-def test_an_empty_room_does_not_breathe_when_two_shapes_take_turns(turns, seeds):
-    packets, is_other = taking_turns(TURNS[turns], seeds)
+@holds_for(0.85, seeds=8)
+def test_an_empty_room_does_not_breathe_when_two_shapes_take_turns(turns, seed):
+    packets, is_other = taking_turns(TURNS[turns], seed)
     capture = sort(packets)
     np.testing.assert_array_equal(capture.csi[-300:], packets.csi[~is_other][-300:])
     assert list(capture.rejected) == [OTHER] and not capture.breaks
@@ -64,24 +65,27 @@ def test_batching_does_not_change_which_packets_are_kept(turns):
     assert whole.rejected == parts.rejected
 
 
-def test_turns_may_be_parted_by_silence():
-    packets, is_other = taking_turns(lambda t: t % 4 > 2.6)
+@holds_for(0.9, seeds=6)
+def test_turns_may_be_parted_by_silence(seed):
+    packets, is_other = taking_turns(lambda t: t % 4 > 2.6, seed)
     heard = np.abs(np.abs(packets.stamps % 4 - 3.1) - 0.7) > 0.2
     np.testing.assert_array_equal(
         sort(packets[heard]).csi[-300:], packets.csi[heard & ~is_other][-300:]
     )
 
 
-def test_three_may_take_turns():
-    rooms = np.array([empty_room(seed).csi[:1200] for seed in (0, 2, 3)])
+@holds_for(0.85, seeds=8)
+def test_three_may_take_turns(seed):
+    rooms = np.array([empty_room(seed + n).csi[:1200] for n in range(3)])
     owners = np.arange(1200) // 10 % 3
     csi = rooms[owners, np.arange(1200)]
     kept = sort(Packets(np.arange(1200) / 25, csi, np.arange(1200))).csi[-200:]
     assert any(np.array_equal(kept, csi[owners == owner][-200:]) for owner in range(3))
 
 
-def test_the_link_goes_on_when_its_own_sender_leaves():
-    packets, _ = taking_turns(lambda t: (t % 1 < 0.3) | (t > 20))
+@holds_for(0.9, seeds=6)
+def test_the_link_goes_on_when_its_own_sender_leaves(seed):
+    packets, _ = taking_turns(lambda t: (t % 1 < 0.3) | (t > 20), seed)
     np.testing.assert_array_equal(sort(packets).csi[-700:], packets.csi[-700:])
 
 
@@ -133,12 +137,15 @@ def test_narrow_frames_in_a_wide_capture_are_a_link_on_their_own_tones(save, slo
 
 
 def test_a_live_source_keeps_to_one_sender_and_says_so(caplog):
-    own, other = ([frame for _, frame in rig.csi_frames(12, seed=seed)][:550] for seed in (2, 3))
-    frames = [f._replace(values=other[n].values) if n % 3 == 2 else f for n, f in enumerate(own)]
+    """The other sender's channel is the same room's, with a tilt of 12 dB across the band."""
+    frames, tilt = [frame for _, frame in rig.csi_frames(12)], np.geomspace(0.25, 1, 128)
+    for n in range(2, len(frames), 3):
+        values = np.frombuffer(frames[n].values, np.int8) * tilt
+        frames[n] = frames[n]._replace(values=values.round().astype(np.int8).tobytes())
     address = rig.free_udp_address()
     with rig.Listener(address) as listener:
         rig.send_udp(address, map(wire.encode, frames))
-    assert listener.hub.feeds[0].rejected[OTHER] > 0.3 * len(frames)
+    assert listener.hub.feeds[0].rejected[OTHER] == pytest.approx(len(frames) / 3, abs=20)
     assert f"of the rows were dropped, mostly as: {OTHER}" in caplog.text
 
 

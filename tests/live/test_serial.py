@@ -147,10 +147,10 @@ def test_a_passing_sender_does_not_keep_the_name_of_a_sensor_that_comes_back(boa
 
 
 def test_a_link_that_is_just_forming_is_not_called_missing(board, monkeypatch):
+    monkeypatch.setattr("wibreath.live.feeds.START_PATIENCE_S", 1)
     with Hub([board.address]) as hub:
         (feed,) = hub.feeds
-        monkeypatch.setattr(feed, "_opened_s", time.monotonic() - 60)
-        assert feed.overdue
+        rig.wait_for(lambda: feed.overdue)
         board.send(rig.rows(2)[:1])
         rig.wait_for(lambda: feed.poll() or feed.received_bytes)
         assert not feed.overdue

@@ -100,6 +100,17 @@ def test_a_full_backlog_keeps_the_oldest_and_counts_the_rest(address, monkeypatc
     assert len(chunks) + source.dropped == len(packets)
 
 
+def test_a_long_backlog_is_taken_in_parts(address, monkeypatch):
+    monkeypatch.setattr(UdpSource, "take_bytes", 3000)
+    source, packets, parts = UdpSource(address), rig.frames(3), []
+    rig.send_udp(address, packets)
+    source.close()
+    while not source.exhausted:
+        parts.append(source.take())
+    assert [chunk.data for chunks, _ in parts for chunk in chunks] == packets
+    assert len(parts) > 5 and all(behind for _, behind in parts[:-2]) and not parts[-1][1]
+
+
 def test_health_tells_rate_loss_signal_and_damage(address):
     frames = [frame for _, frame in rig.csi_frames(10)]
     packets = [
