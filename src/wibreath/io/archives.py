@@ -57,9 +57,8 @@ class Archive(zipfile.ZipFile):
         if "[Content_Types].xml" in self.sizes or "mimetype" in self.sizes:
             raise WibreathError("it is a spreadsheet: save it as CSV")
         stems = {re.sub(r"\d+", "", name) for name in self.sizes if name.endswith(".npy")}
-        self.is_npz = (
-            len(stems) > 1 or (len(stems) == len(self.sizes) == 1) or stems == {"arr_.npy"}
-        )
+        is_lone = len(stems) == len(self.sizes) == 1
+        self.is_npz = len(stems) > 1 or is_lone or stems == {"arr_.npy"}
 
     def member(self, name: str) -> IO[bytes]:
         # Python unpacks the other methods without any bound on memory.

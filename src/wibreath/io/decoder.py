@@ -81,12 +81,8 @@ class Decoder:
         if now_s < self._arrival_s:
             raise WibreathError(f"arrival_s went back, from {self._arrival_s} to {now_s}")
         self._arrival_s = now_s
-        chunks = (
-            [Chunk("", peer, now_s, math.nan, data if peer else self._end_row(data))]
-            if data
-            else []
-        )
-        pieces = self._sort(self._receiver.feed(chunks, now_s))
+        chunk = Chunk("", peer, now_s, math.nan, data if peer or not data else self._end_row(data))
+        pieces = self._sort(self._receiver.feed([chunk] if data else [], now_s))
         self._links.retire_strays(now_s)
         return pieces
 
@@ -97,10 +93,8 @@ class Decoder:
     def _end_row(self, data: bytes) -> bytes:
         """A transport of messages may give each row without its line ending."""
         opens_row = data.startswith(b"CSI_DATA,")
-        ends_row, self._in_bare_row = (
-            opens_row and self._in_bare_row,
-            opens_row and b"\n" not in data,
-        )
+        ends_row = opens_row and self._in_bare_row
+        self._in_bare_row = opens_row and b"\n" not in data
         return b"\n" + data if ends_row else data
 
     def _sort(self, blocks: list[list[Packets]]) -> list[Capture]:

@@ -42,13 +42,14 @@ class Packets:
     rssi_dbm: Floats | None = None
     sequence: Floats | None = None
     marks: Floats | None = None  # tend to differ between senders without an address
+    hints: Any = None  # at an ESP32's layout, while `csi` is still [packets, antennas, values]
 
     def __len__(self) -> int:
         return len(self.stamps)
 
     def __getitem__(self, index: slice | NDArray[Any]) -> "Packets":
-        if isinstance(index, np.ndarray) and index.dtype == bool and _all(index):
-            return self
+        if isinstance(index, np.ndarray) and index.dtype == bool and b"\0" not in index.tobytes():
+            return self  # That test is several times as quick as `all`.
         own = vars(self)
         return self.but(**{name: own[name][index] for name in _COLUMNS if own[name] is not None})
 
@@ -66,11 +67,6 @@ class Packets:
         changed = object.__new__(Packets)
         changed.__dict__ = self.__dict__ | changes
         return changed
-
-
-def _all(mask: NDArray[np.bool_]) -> bool:
-    """For a second of packets, several times as quick as `mask.all()`."""
-    return np.count_nonzero(mask) == mask.size
 
 
 def merge(batches: Sequence[Packets]) -> Packets:

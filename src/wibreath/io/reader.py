@@ -125,8 +125,9 @@ class Stream:
                     self.receivers[name] = link.receiver
                 if self._context.boot_unix_s is not None:
                     self.starts_unix_s[name] = self._context.boot_unix_s + link.began_s
-                if link.first_stamp_s > _EARLIEST_UNIX_S and not self._context.stamps_may_be_local:
-                    self.first_stamps_s[name] = link.first_stamp_s
+                stamp_s = float(link.clock.first_stamp_s)
+                if stamp_s > _EARLIEST_UNIX_S and not self._context.stamps_may_be_local:
+                    self.first_stamps_s[name] = stamp_s
             summary = self.links.setdefault(name, LinkSummary())
             summary.packets += len(piece)
             summary.duration_s = round(float(piece.t[-1]), 6)

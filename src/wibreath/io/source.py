@@ -55,9 +55,8 @@ class _Unpacked(io.RawIOBase):
             if not self.packed or getattr(error, "errno", None):
                 raise
             cause = "cut gzip stream" if type(error) is EOFError else "corrupt gzip"
-            self.files.context.reject(
-                cause if type(self._plain) is GzipFile else "damaged zip member"
-            )
+            is_gzip = type(self._plain) is GzipFile
+            self.files.context.reject(cause if is_gzip else "damaged zip member")
             self._plain = io.BytesIO()
         self.files.position = 0 if self.may_wait else self.file.tell()
         self.files.count(size, self.packed)

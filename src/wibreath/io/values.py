@@ -141,10 +141,8 @@ def measured_tones(csi: Complex) -> Mask:
     # The guards lie at the edges or, where DC comes first, in the middle.
     size, tones, amplitude = len(used), np.arange(len(used)), np.abs(csi[:32]).max(axis=1)
     guards = np.flatnonzero(used & ((tones + 6) % (size // 2) < 13) & (size in (64, 128, 256)))
-    inner, level = (
-        np.delete(tones, [*guards, *tones[~used]]),
-        np.sort(amplitude, axis=0)[len(amplitude) // 2],
-    )
+    inner = np.delete(tones, [*guards, *tones[~used]])
+    level = np.sort(amplitude, axis=0)[len(amplitude) // 2]
     loud = np.sort(level[inner])[int(0.9 * len(inner))] if len(inner) else np.inf
     if len(guards) and len(inner):
         relative = amplitude / (amplitude[:, inner].mean(axis=1, keepdims=True) + 1e-20)

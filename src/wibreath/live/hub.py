@@ -155,11 +155,11 @@ class Hub:
         ]
         wait_s = SILENCE_S + (self._speed or math.inf) if files else SILENCE_S
         for name, sensors in self._room_sensors.items():
-            self._rooms.append(room := LiveRoom(name, sensors, self._settings, wait_s))
+            self._rooms.append(live := LiveRoom(name, sensors, self._settings, wait_s))
             if self._resumer:
-                self._resumer.meet_room(room)
-            for link in filter(room.has, files):
-                room.monitor(link)
+                self._resumer.meet_room(live)
+            for link in filter(live.has, files):
+                live.room.monitor(link)
 
     def _with_rooms(self, feed: Feed, updates: Iterator[Update]) -> Iterator[Update]:
         for update in updates:
@@ -186,8 +186,8 @@ class Hub:
         _log.error("%s", problem)
 
     def _new_monitor(self, name: str) -> "wibreath.Monitor":
-        if room := room_of(self._rooms, name):
-            return room.monitor(name)
+        if live := room_of(self._rooms, name):
+            return live.room.monitor(name)
         return wibreath.Monitor(**{**self._settings, "source": name})
 
     def _save(self, chunks: Chunks) -> None:

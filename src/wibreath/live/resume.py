@@ -118,16 +118,16 @@ class Resumer:
         self._next_save_s = time.monotonic() + wait_s
 
     def _save(self, tracks: list[Track]) -> None:
-        folder, in_rooms = _folder(), {name for room in self._rooms for name in room.links}
+        folder, in_rooms = _folder(), {name for own in self._rooms for name in own.room.offsets_s}
         if time.monotonic() - self._start_s > _CLEAR_AFTER_S:
             _clear_old_files(folder)
         followed = {track.monitor.source: track.place() for track in tracks}
         self._places = {n: own for n, own in self._places.items() if n in in_rooms} | followed
         for name in self._reviews.keys() - self._places.keys() - {r.name for r in self._rooms}:
             del self._reviews[name]
-        for room in self._rooms:
-            dating = room.zero_unix_s, room.restarts
-            self._write(folder, room.name, room.save(), room.links, dating)
+        for live in self._rooms:
+            dating = live.zero_unix_s, live.restarts
+            self._write(folder, live.name, live.room.save(), live.room.offsets_s, dating)
         for track in tracks:
             if not room_of(self._rooms, name := track.monitor.source):
                 self._write(folder, name, track.monitor.save(), [name], None)
@@ -193,9 +193,7 @@ def _clear_old_files(folder: Path) -> None:
 def _folder() -> Path:
     """Only its owner may use it, since the state tells of a person's breathing."""
     runtime = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
-    folder = (
-        Path(runtime, "wibreath-saved") if runtime else Path(f"/dev/shm/wibreath-{os.getuid()}")
-    )
+    folder = Path(f"{runtime}/wibreath-saved" if runtime else f"/dev/shm/wibreath-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()
     if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:

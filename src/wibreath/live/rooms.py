@@ -10,7 +10,6 @@ from wibreath.reading import Reading
 from wibreath.update import LinkHealth, Restart, Update, with_restart
 
 if TYPE_CHECKING:
-    from wibreath.monitor import Monitor
     from wibreath.monitor.room import Room
 
 
@@ -25,7 +24,7 @@ class LiveRoom:
     def __init__(
         self, name: str, sensors: Collection[str] | None, settings: Mapping[str, Any], wait_s: float
     ) -> None:
-        self._room = wibreath.Room(wait_s=wait_s, **{**settings, "source": name})
+        self.room = wibreath.Room(wait_s=wait_s, **{**settings, "source": name})
         self.reports_links, self._sensors = sensors is not None, sensors
         self._healths: dict[str, LinkHealth] = {}
         self._dating_link: str | None = None  # Recorded links may each have a date of their own.
@@ -33,22 +32,15 @@ class LiveRoom:
         self.restarts: tuple[Restart, ...] = ()
         self._is_finished, self._is_down = True, False
 
-    @property
-    def links(self) -> Collection[str]:
-        return self._room.offsets_s
-
-    def save(self) -> bytes:
-        return self._room.save()
-
     def resume(self, room: "Room", zero_unix_s: float, restarts: tuple[Restart, ...]) -> None:
         """Take an earlier run's room. Its downtime lasts until `carry_on`."""
-        self._room, self.zero_unix_s, self.restarts = room, zero_unix_s, restarts
+        self.room, self.zero_unix_s, self.restarts = room, zero_unix_s, restarts
         self._is_down = True
 
     def carry_on(self, downtime_s: float | None) -> None:
         """A link has been heard, whose downtime is None if it is new."""
         if self._is_down:
-            t, self._is_down = self._room.time_s, False
+            t, self._is_down = self.room.time_s, False
             if downtime_s is None:
                 downtime_s = max(time.time() - t - self.zero_unix_s, 0)
             self.zero_unix_s += downtime_s
@@ -59,12 +51,9 @@ class LiveRoom:
         sensors = self._sensors
         return sensors is None or any(link == own or link.startswith(f"{own}/") for own in sensors)
 
-    def monitor(self, link: str) -> "Monitor":
-        return self._room.monitor(link)
-
     def note(self, update: Update) -> None:
         link, t = update.reading.source, update.reading.t
-        if (offset_s := self._room.offsets_s.get(link)) is not None:
+        if (offset_s := self.room.offsets_s.get(link)) is not None:
             self._healths[link] = update.health
             if self._dating_link not in (None, link):
                 return
@@ -74,17 +63,17 @@ class LiveRoom:
 
     def collect(self, ended: Collection[str]) -> Iterator[Update]:
         """The room's new readings. The `ended` links will give no more."""
-        readings = [reading for link in ended for reading in self._room.remove(link)]
-        links = self._room.offsets_s
+        readings = [reading for link in ended for reading in self.room.remove(link)]
+        links = self.room.offsets_s
         self._healths = {link: own for link, own in self._healths.items() if link in links}
-        for reading in readings + self._room.collect():
+        for reading in readings + self.room.collect():
             self._is_finished = False
             yield self._update(reading)
 
     def finish(self) -> list[Update]:
         """The closing reading, once. A link may yet come back, and the room then goes on."""
         was_finished, self._is_finished = self._is_finished, True
-        return [] if was_finished else [self._update(last) for last in self._room.finish()]
+        return [] if was_finished else [self._update(last) for last in self.room.finish()]
 
     def _update(self, reading: Reading) -> Update:
         health = max(self._healths.values(), key=lambda own: own.quality, default=LinkHealth())

@@ -1,8 +1,7 @@
 """The binary packets of our firmware, RuView and ESPectre. The last two carry no time."""
 
 import struct
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,27 +39,12 @@ class Kind(NamedTuple):
     antennas: int = 1
 
 
-class Buffers(NamedTuple):
-    """Packets whose `csi` is still [packets, antennas, values]."""
-
-    packets: Packets
-    hints: Hints
-
-
 def frame_kind(frame: wire.CsiFrame) -> Kind:
-    hints = _frame_hints(frame.chip, frame.channel, frame.secondary, frame.phy, frame.flags)
+    flags, is_he = wire.Flag(frame.flags), frame.chip in _HE_CHIPS
+    wide, stbc = wire.Flag.WIDE in flags, wire.Flag.STBC in flags
+    valid = wire.Flag.BAD_FIRST_WORD not in flags
+    hints = Hints(frame.secondary, frame.phy != 0, wide, stbc, is_he, valid, frame.channel)
     return Kind(wire.CSI_HEADER, len(frame.values), frame.sender.hex(":"), hints)
-
-
-@lru_cache(maxsize=256)
-def _frame_hints(chip: int, channel: int, secondary: int, phy: int, flags: int) -> Hints:
-    wide, stbc = bool(flags & wire.Flag.WIDE), bool(flags & wire.Flag.STBC)
-    valid = not flags & wire.Flag.BAD_FIRST_WORD
-    return Hints(secondary, phy != 0, wide, stbc, chip in _HE_CHIPS, valid, channel)
-
-
-def name_of(node: bytes) -> str:
-    return f"node-{node[3:].hex()}"
 
 
 def ruview_kind(data: bytes) -> Kind | None:
@@ -90,9 +74,9 @@ def is_unframed(data: bytes) -> bool:
     return data[1:4] == RUVIEW_MAGIC[1:] and (data[0] != 1 or ruview_kind(data) is not None)
 
 
-def empty(tray: Tray, kind: Kind) -> Buffers:
+def empty(tray: Tray, kind: Kind) -> Packets:
     values, (rows, stamps, sequence, rssi_dbm, arrival_s) = tray.take()
-    packets = Packets(
+    return Packets(
         stamps,
         values.reshape(len(values), kind.antennas, -1),
         rows.astype(np.intp),
@@ -102,33 +86,30 @@ def empty(tray: Tray, kind: Kind) -> Buffers:
         arrival_s=arrival_s,
         rssi_dbm=rssi_dbm,
         sequence=sequence,
+        hints=kind.hints,
     )
-    return Buffers(packets, kind.hints)
 
 
-def decode(batches: list[Buffers], context: Context) -> Iterator[Packets]:
-    for packets, hints in batches:
+def decode(batches: Iterable[Packets], context: Context) -> Iterator[Packets]:
+    for packets in filter(None, batches):
         if (size := packets.csi.shape[2]) % 2 or size < _MIN_VALUES:
             context.reject("wrong length", len(packets))
-        elif len(packets):
-            yield from unpack(packets, hints)
+        else:
+            yield from unpack(packets)
 
 
-def by_node(batches: list[Buffers], nodes: Nodes) -> Iterator[tuple[int, list[Buffers]]]:
+def by_node(batches: list[Packets], nodes: Nodes) -> Iterator[tuple[int, list[Packets]]]:
     """For packets without a time."""
-    parts = [own.packets for own in batches]
-    rows, (_, period) = in_order(parts), _USUAL_HZ_AND_PERIOD[parts[0].sender]
-    places, values = (
-        [rows.searchsorted(own.rows) for own in parts],
-        np.zeros((len(rows), VALUES), "i1"),
-    )
-    for own, at in zip(parts, places, strict=True):
+    rows, (_, period) = in_order(batches), _USUAL_HZ_AND_PERIOD[batches[0].sender]
+    places = [rows.searchsorted(own.rows) for own in batches]
+    values = np.zeros((len(rows), VALUES), np.int8)
+    for own, at in zip(batches, places, strict=True):
         first = own.csi.reshape(len(own), -1)[:, :VALUES]
         values[at, : first.shape[1]] = first
-    labels = nodes.label(in_order(parts, "sequence"), values, period)
+    labels = nodes.label(in_order(batches, "sequence"), values, period)
     for node in set(labels.tolist()):
-        chosen = zip(batches, (labels[at] == node for at in places), strict=True)
-        yield node, [Buffers(own[is_its], hints) for (own, hints), is_its in chosen if is_its.any()]
+        chosen = (own[labels[at] == node] for own, at in zip(batches, places, strict=True))
+        yield node, list(filter(None, chosen))
 
 
 class Stamper:
@@ -139,14 +120,13 @@ class Stamper:
     """
 
     def __init__(self, context: Context) -> None:
-        self.held: list[Buffers] = []
+        self.held: list[Packets] = []
         self._context, self._rate_hz = context, context.rate_hz
         self._stamps, self._is_new = Stamps(), True
 
-    def take(self, final: bool) -> list[Buffers]:
-        parts = [own.packets for own in self.held]
-        usual_hz, period = _USUAL_HZ_AND_PERIOD[parts[0].sender]
-        arrival_s = in_order(parts, "arrival_s")
+    def take(self, final: bool) -> Iterator[Packets]:
+        held, arrival_s = self.held, in_order(self.held, "arrival_s")
+        usual_hz, period = _USUAL_HZ_AND_PERIOD[held[0].sender]
         opening_s = arrival_s[: _REPLAY_FACTOR * usual_hz]
         if self._is_new and not self._rate_hz and opening_s[-1] - opening_s[0] < 1:
             if len(opening_s) == _REPLAY_FACTOR * usual_hz:
@@ -154,16 +134,11 @@ class Stamper:
                 replay = f"taken as a replay of {usual_hz} packets a second"
                 self._context.assume(f"too fast to be live, so {replay} (if not, give --rate)")
             elif not final:
-                return []
-        held, self.held, self._is_new = self.held, [], False
-        rows, stamped = in_order(parts), []
-        placed = self._stamps.place(
-            in_order(parts, "sequence"), arrival_s, period, self._rate_hz or 0
-        )
-        for packets, hints in held:
+                return
+        self.held, self._is_new, rows = [], False, in_order(held)
+        sequence, rate_hz = in_order(held, "sequence"), self._rate_hz or 0
+        placed = self._stamps.place(sequence, arrival_s, period, rate_hz)
+        for packets in held:
             stamps, numbers = placed[:, rows.searchsorted(packets.rows)]
             timed = packets.but(stamps=stamps, sequence=numbers)
-            stamped.append(
-                Buffers(self._context.keep(timed, np.isfinite(stamps), "out of order"), hints)
-            )
-        return stamped
+            yield self._context.keep(timed, np.isfinite(stamps), "out of order")

@@ -62,9 +62,9 @@ class Layout(NamedTuple):
         return buffers.but(csi=csi, marks=marks, kind=kind, training=self.training, **own)
 
 
-def unpack(buffers: Packets, hints: Hints) -> Iterator[Packets]:
+def unpack(buffers: Packets) -> Iterator[Packets]:
     """As `Layout.unpack`, each in the layout that it has."""
-    layouts, choice, _ = match_layouts(buffers.csi[:, 0], hints)
+    layouts, choice, _ = match_layouts(buffers.csi[:, 0], buffers.hints)
     for index in (chosen := np.bincount(choice).nonzero()[0].tolist()):
         layout = layouts[index] if layouts else plain_layout(np.arange(buffers.csi.shape[2] // 2))
         yield layout.unpack(buffers[choice == index] if chosen[1:] else buffers)

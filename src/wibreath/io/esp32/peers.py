@@ -1,9 +1,10 @@
 """Bytes as they arrived, and which datagrams belong together where the format names no node."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import NamedTuple
 
 _PATIENCE_S = 0.5
 _PROOF_OF_LIFE = 3
@@ -20,8 +21,8 @@ class Chunk(NamedTuple):
 
 
 @dataclass
-class Chunks(Sequence[Chunk]):
-    """Consecutive chunks of one source, packed, since an object costs more than a decoding."""
+class Chunks:
+    """Consecutive chunks of one source, packed, since making objects of them is slow."""
 
     source: str
     boot_unix_s: float  # when `clock_s` was 0
@@ -33,8 +34,12 @@ class Chunks(Sequence[Chunk]):
     def __len__(self) -> int:
         return len(self.peers)
 
-    def __getitem__(self, at: Any) -> Any:
-        at = range(len(self))[at]
+    def __iter__(self) -> Iterator[Chunk]:
+        datas = map(self.data.__getitem__, map(slice, self.edges, self.edges[1:]))
+        unix_s = map(self.boot_unix_s.__add__, self.clock_s)
+        return map(Chunk, repeat(self.source), self.peers, self.clock_s, unix_s, datas)
+
+    def __getitem__(self, at: int) -> Chunk:
         clock_s, data = self.clock_s[at], self.data[self.edges[at] : self.edges[at + 1]]
         return Chunk(self.source, self.peers[at], clock_s, self.boot_unix_s + clock_s, data)
 

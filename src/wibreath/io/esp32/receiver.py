@@ -11,7 +11,7 @@ import math
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,7 +39,7 @@ FOREIGN = _NEXMON, _NO_RAW_CSI  # Each stands for a whole sensor that is not hea
 class Origin(Inbox):
     """One board as the host hears it. Input gathers until `decode`, which costs by the batch."""
 
-    def __init__(self, name: str, busy: dict[str, "Origin"], context: Context, now_s: float) -> None:
+    def __init__(self, name: str, busy: dict[str, Any], context: Context, now_s: float) -> None:
         super().__init__(name, busy)
         self.context = replace(context, format="")  # It shares the source's counts.
         self.due_s = now_s + _IDLE_S
@@ -54,11 +54,11 @@ class Origin(Inbox):
             for block in self._decoder.take(final):
                 yield [own.but(arrival_s=np.full(len(own), self.heard_s)) for own in block]
         batches = [datagrams.empty(tray, kind) for kind, tray in trays.items()]
-        if frames := [own for own in batches if not own.packets.host_timed]:
+        if frames := [own for own in batches if not own.host_timed]:
             self.context.format = "wibreath"
             yield list(datagrams.decode(frames, self.context))
-        if untimed := [own for own in batches if own.packets.host_timed]:
-            self.context.format = untimed[0].packets.sender
+        if untimed := [own for own in batches if own.host_timed]:
+            self.context.format = untimed[0].sender
             for node, own in datagrams.by_node(untimed, self._nodes):
                 stamper = self._stampers.pop(node, None) or datagrams.Stamper(self.context)
                 self._stampers[node], stamper.held = stamper, stamper.held + own
@@ -172,7 +172,7 @@ class Receiver:
                 self.context.reject("wrong length")
 
     def _add_frame(self, frame: wire.Frame, peer: str, clock_s: float) -> None:
-        name, host = datagrams.name_of(frame.node), peer.rpartition(":")[0]
+        name, host = f"node-{frame.node[3:].hex()}", peer.rpartition(":")[0]
         if not (origin := self._origin(name, host, clock_s)):
             return
         if isinstance(frame, wire.StatusFrame):

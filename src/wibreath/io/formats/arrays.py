@@ -240,10 +240,8 @@ class _Interpretation:
             raise WibreathError(f"its freq_hz has shape {hz.shape}, and must hold {needs}")
         tones = np.arange(csi.shape[2]) if hz is None else hz.argsort(kind="stable")
         self._tones = tones[values.measured_tones(csi)[tones]]
-        if (kept := (csi.shape[1], len(self._tones))) != (
-            rows.shape[1],
-            len(tones),
-        ) and not is_real:
+        kept = csi.shape[1], len(self._tones)
+        if kept != (rows.shape[1], len(tones)) and not is_real:
             context.assume("only {} antennas x {} tones hold a channel".format(*kept))
         self._freq_hz = None if hz is None else hz[self._tones]
 
@@ -251,7 +249,7 @@ class _Interpretation:
         csi = self._to_csi(packets.csi)
         if self._raw:
             csi = np.roll(csi, 64, axis=2) if self._turned else csi
-            return [own.on(self._sound) for own in unpack(packets.but(csi=csi), Hints())]
+            return [own.on(self._sound) for own in unpack(packets.but(csi=csi, hints=Hints()))]
         return [packets.but(csi=csi.take(self._tones, axis=2), freq_hz=self._freq_hz)]
 
     def _to_csi(self, block: NDArray[Any]) -> NDArray[Any]:

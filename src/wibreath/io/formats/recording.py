@@ -29,7 +29,7 @@ _MARK = b"\xb7WBE"
 _PREFIX = struct.Struct("<4sI")  # the mark, and a checksum of the rest
 _FIELDS = struct.Struct("<ddBBH")  # both clocks, and the sizes of source, peer and data
 _BLOCK_BYTES, _PIECE_S = 1 << 18, 2
-_name = lru_cache(1024)(os.fsdecode)
+_name, _name_bytes = lru_cache(1024)(os.fsdecode), lru_cache(16)(os.fsencode)
 
 
 class Recorder:
@@ -70,7 +70,7 @@ class Recorder:
 
 
 def _encode(chunk: Chunk) -> bytes:
-    source, peer = os.fsencode(chunk.source)[-255:], chunk.peer.encode()
+    source, peer = _name_bytes(chunk.source)[-255:], chunk.peer.encode()
     fields = _FIELDS.pack(chunk.unix_s, chunk.clock_s, len(source), len(peer), len(chunk.data))
     rest = b"".join((fields, source, peer, chunk.data))
     return _PREFIX.pack(_MARK, zlib.crc32(rest)) + rest

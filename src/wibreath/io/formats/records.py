@@ -105,14 +105,13 @@ def batches(
         for rows in sorted(groups.values(), key=len, reverse=True):
             _, _, sender, kind, tones, centre_hz, spacing_hz, wrap_s = block[rows[0]]
             csi = np.array([block[row].csi for row in rows], np.complex64)
-            stack = Packets(np.array([block[row].stamp for row in rows]), csi, np.array(rows))
+            stamps = np.array([block[row].stamp for row in rows])
+            stack = Packets(stamps, csi, np.array(rows), sender=sender, kind=kind, wrap_s=wrap_s)
             if not (stack := context.keep(stack, csi.any(axis=(1, 2)), "empty CSI")):
                 continue
             if (keep := measured.get((kind, csi.shape[2]))) is None:
                 keep = measured[kind, csi.shape[2]] = measured_tones(stack.csi)
-            stack = stack.but(
-                csi=stack.csi.compress(keep, 2), sender=sender, kind=kind, wrap_s=wrap_s
-            )
+            stack.csi = stack.csi.compress(keep, 2)
             if tones:
                 stack.tones = np.array(tones)[keep]
                 stack.freq_hz = centre_hz + spacing_hz * stack.tones if centre_hz else None

@@ -49,7 +49,7 @@ class Link:
         self.traffic, self.count = Traffic(), 0
         self.t = np.nan  # of its latest packet
         self.began_s = self.heard_s = np.nan  # its first and latest piece, on the host's clock
-        self._context, self._arrival_s, self._clock = context, np.nan, Clock(context)
+        self.clock, self._context, self._arrival_s = Clock(context), context, np.nan
         self._latest: Packets | None = None  # for the tones and the tuning that it now has
         self._levels = Levels()
         last_row, stamps = in_order(batches)[:WINDOW][-1], in_order(batches, "stamps")[:WINDOW]
@@ -58,10 +58,6 @@ class Link:
         # A sample of a few packets is worth opening even without a time.
         matters = bool(context.rate_hz) or len(stamps) == WINDOW
         self._clock_stands = matters and stamps.min() == stamps.max()
-
-    @property
-    def first_stamp_s(self) -> float:
-        return float(self._clock.first_stamp_s)
 
     def push(self, batches: list[Packets]) -> list[Capture]:
         first, self.count = self.count, self.count + sum(map(len, batches))
@@ -90,7 +86,7 @@ class Link:
             retuned = known and old_hz is not new_hz and np.any(old_hz != new_hz)
             if retuned or narrowed is not latest:
                 pieces += self._pieces(final=True)
-                self._clock.break_rows += [batch.rows[0]] * bool(retuned)
+                self.clock.break_rows += [batch.rows[0]] * bool(retuned)
                 self._levels.turns.clear()
             if self._latest is None or narrowed is not latest or old_hz is not new_hz:
                 self._latest = batch[np.arange(0)]
@@ -98,14 +94,14 @@ class Link:
         return pieces
 
     def _pieces(self, *batch: Packets, final: bool = False) -> list[Capture]:
-        if not (timed := self._clock.push(*batch, final=final)):
+        if not (timed := self.clock.push(*batch, final=final)):
             return []
         own, breaks = timed
         self.t, self.heard_s = own.stamps.item(-1), self._arrival_s
         self.began_s = self.began_s if self.began_s < np.inf else self.heard_s - self.t
         freq_hz = None if own.freq_hz is None else own.freq_hz.copy()
-        piece = Piece(own.stamps, own.csi, freq_hz, self.name, tuple(breaks), tones=own.tones)
-        piece.board, piece.rows = (self.origin, self.receiver), own.rows
+        piece = Piece(own.stamps, own.csi, freq_hz, self.name, breaks)
+        piece.tones, piece.board, piece.rows = own.tones, (self.origin, self.receiver), own.rows
         return [piece]
 
 
@@ -127,17 +123,38 @@ class Links:
         self._count, self._patience = 0, max(_PATIENCE, 2 * WINDOW * most)
 
     def push(self, batches: list[Packets]) -> list[Capture]:
-        if not (batches := [batch for batch in batches if len(batch)]):
-            return []
         arrived: dict[_Key, list[Packets]] = {}
-        rows = in_order(batches)
-        for b in batches:  # Each packet gets its place among all that were ever pushed.
-            places = rows.searchsorted(b.rows) if batches[1:] else np.arange(len(b))
+        rows = in_order(batches) if batches[1:] else None
+        first = self._count
+        for b in filter(None, batches):  # Each gets its place among all that were ever pushed.
+            places = np.arange(len(b.rows)) if rows is None else rows.searchsorted(b.rows)
             shape = b.csi.shape[1:] if b.tones is None else b.csi.shape[1:2]
             key = b.origin, b.receiver, b.sender, b.kind, shape
-            arrived.setdefault(key, []).append(b.but(rows=self._count + places))
-        self._count += len(rows)
+            arrived.setdefault(key, []).append(b.but(rows=first + places))
+            self._count += len(places)
+        if self._waiting or not arrived.keys() <= self._links.keys():
+            self._open(arrived, self._hold_back(arrived))
+        return self._pass_on(arrived)
 
+    def flush(self) -> list[Capture]:
+        """The input has ended: settle what is waiting. In a short file a few packets are a link."""
+        first_row = self._count - self._patience
+        waiting = {key: self._since(batches, first_row) for key, batches in self._waiting.items()}
+        self._waiting, sizes = {}, {key: sum(map(len, own)) for key, own in waiting.items()}
+        largest = max([1, *sizes.values(), *(link.count for link in self._links.values())])
+        for key in [key for key in sizes if 4 * sizes[key] < largest]:
+            self._since(waiting.pop(key), self._count)
+        self._open(waiting, sorted(waiting, key=lambda key: (-sizes[key], key)))
+        pieces = self._pass_on(waiting)
+        return pieces + [piece for link in self._links.values() for piece in link.flush()]
+
+    def retire_strays(self, now_s: float) -> None:
+        for key in self._silent_since(now_s - _STRAY_S):
+            if self._links[key].t < _STRAY_S:
+                del self.by_name[self._links.pop(key).name]
+
+    def _hold_back(self, arrived: dict[_Key, list[Packets]]) -> list[_Key]:
+        """Let new senders' packets wait, and name those whose window is full, the first first."""
         ready = []
         for key in [key for key in arrived if key not in self._links]:
             rows = in_order(waiting := self._waiting.pop(key, []) + arrived.pop(key))
@@ -151,23 +168,7 @@ class Links:
             if any(batch.rows[-1] >= self._count - self._patience for batch in waiting):
                 break
             self._since(self._waiting.pop(key), self._count)
-        return self._pass_on(arrived, [key for _, key in sorted(ready)])
-
-    def flush(self) -> list[Capture]:
-        """The input has ended: settle what is waiting. In a short file a few packets are a link."""
-        first_row = self._count - self._patience
-        waiting = {key: self._since(batches, first_row) for key, batches in self._waiting.items()}
-        self._waiting, sizes = {}, {key: sum(map(len, own)) for key, own in waiting.items()}
-        largest = max([1, *sizes.values(), *(link.count for link in self._links.values())])
-        for key in [key for key in sizes if 4 * sizes[key] < largest]:
-            self._since(waiting.pop(key), self._count)
-        pieces = self._pass_on(waiting, sorted(waiting, key=lambda key: (-sizes[key], key)))
-        return pieces + [piece for link in self._links.values() for piece in link.flush()]
-
-    def retire_strays(self, now_s: float) -> None:
-        for key in self._silent_since(now_s - _STRAY_S):
-            if self._links[key].t < _STRAY_S:
-                del self.by_name[self._links.pop(key).name]
+        return [key for _, key in sorted(ready)]
 
     def _silent_since(self, clock_s: float) -> list[_Key]:
         """The links that may go, the longest silent first."""
@@ -182,7 +183,7 @@ class Links:
         )
         return [batch for batch in recent if len(batch)]
 
-    def _pass_on(self, arrived: dict[_Key, list[Packets]], new: list[_Key]) -> list[Capture]:
+    def _open(self, arrived: dict[_Key, list[Packets]], new: list[_Key]) -> None:
         for key in new:
             first = arrived[key][-1]
             if len(self._links) >= self._most and first.arrival_s is not None:
@@ -197,6 +198,8 @@ class Links:
                 self._patience = max(self._patience, _PATIENCE * boards)
             else:
                 self._context.reject("too many links", sum(map(len, arrived.pop(key))))
+
+    def _pass_on(self, arrived: dict[_Key, list[Packets]]) -> list[Capture]:
         return [piece for key, own in arrived.items() for piece in self._links[key].push(own)]
 
     def _new_name(self, first: Packets) -> str:

@@ -31,20 +31,20 @@ class Clock:
         self._host_stamp = np.nan  # of the last packet that was spread or left as it was
         self._zero_s: float | None = None
 
-    def push(self, *batches: Packets, final: bool = False) -> tuple[Packets, list[int]] | None:
+    def push(self, *batch: Packets, final: bool = False) -> tuple[Packets, tuple[int, ...]] | None:
         """The packets whose time is settled, and their breaks. With `final`, none waits."""
         for held, stage in zip(self._held, (self._spread, self._time, self._begin), strict=True):
-            if held or batches:
-                packets = merge([*held, *batches])
+            if held or batch:
+                packets = merge([*held, *batch]) if held else batch[0]
                 passed, count = stage(packets, final)
-                held[:] = [packets[count:]] if count < len(packets) else []
-                batches = (passed,) if len(passed) else ()
-        if not batches:
-            return None
-        rows = batches[0].rows
+                held[:] = [packets[count:]] if count < len(packets.rows) else []
+                batch = (passed,) if len(passed.rows) else ()
+        if not (batch and self.break_rows):
+            return (batch[0], ()) if batch else None
+        rows = batch[0].rows
         breaks = {int(rows.searchsorted(row)) for row in self.break_rows if row <= rows[-1]}
         self.break_rows = [row for row in self.break_rows if row > rows[-1]]
-        return batches[0], sorted(breaks)
+        return batch[0], tuple(sorted(breaks))
 
     def _spread(self, packets: Packets, final: bool) -> tuple[Packets, int]:
         """Give the packets that a buffer released at once the times between, when they came."""

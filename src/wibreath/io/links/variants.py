@@ -67,7 +67,7 @@ class Follower:
         arrived = self._sort(batches)
         if not (self._waited_ms or self._waiting) and list(arrived) == [self._followed]:
             (own,) = arrived.values()
-            self._settled_row, self._stamp = own.rows[-1], own.stamps[-1]
+            self._settled_row, self._stamp = own.rows.item(-1), own.stamps.item(-1)
             return [own]
         self._waiting += arrived.items()
         return [*self._watch(arrived), *self._settle(self._settled_row)]
@@ -84,7 +84,7 @@ class Follower:
     def _sort(self, batches: list[Packets]) -> dict[_Variant, Packets]:
         alike, found = defaultdict(list), {}
         for batch in batches:
-            tuning_hz = 0.0 if batch.freq_hz is None else batch.freq_hz[0] + batch.freq_hz[-1]
+            tuning_hz = 0.0 if (hz := batch.freq_hz) is None else hz.item(0) + hz.item(-1)
             layout = self._aliases.get(batch.layout, batch.layout)
             named = batch if layout == batch.layout else batch.but(layout=layout)
             alike[_Variant(layout, tuning_hz, batch.antenna)].append(named)

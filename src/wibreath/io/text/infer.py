@@ -58,9 +58,8 @@ def infer(lines: Lines, headers: Sequence[bytes], context: Context) -> Table:
     timing = find_timing(sample, columns, own, context.time_unit)
     if not timing and "sequence" in roles and size >= VALUES and sample.usual.all():
         nodes = Nodes().label(roles["sequence"].cells, sample.values, np.inf)  # behind a relay
-        timing = (
-            find_timing(sample, columns, nodes == 1, context.time_unit) if nodes.any() else None
-        )
+        if nodes.any():
+            timing = find_timing(sample, columns, nodes == 1, context.time_unit)
     if not timing and own.sum() < 4:
         timing = find_timing(sample, columns, np.ones_like(own), context.time_unit)
     # A title that was taken for the header can hide the time column. It has a cell of three words.

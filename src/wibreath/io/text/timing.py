@@ -86,9 +86,8 @@ def _is_believable(seconds: Floats) -> bool:
         return len(rising) > 0 or len(steps) == 0
     longest_s = _SLOWEST_TICK_S if len(rising) >= 0.4 * len(steps) else _COARSEST_TICK_S
     span_s = rising[rising <= _SLOWEST_TICK_S].sum()
-    goes_on = np.count_nonzero(steps < 0) <= 0.3 * len(steps) and np.ptp(seconds) > min(
-        span_s / 3, 1
-    )
+    mostly_rises = np.count_nonzero(steps < 0) <= 0.3 * len(steps)
+    goes_on = mostly_rises and np.ptp(seconds) > min(span_s / 3, 1)
     possible = len(seconds) <= max(FASTEST_HZ * span_s, SAMPLE_ROWS)
     return bool(goes_on and possible and 2 * np.count_nonzero(rising > longest_s) <= len(rising))
 
