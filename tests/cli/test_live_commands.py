@@ -79,7 +79,7 @@ def test_neither_a_backlog_nor_a_stall_shifts_the_wall_clock_times(monkeypatch, 
     for now_s in np.arange(chunks[backlog].clock_s, 113.9, 0.2):
         clock.now_s = now_s
         due = [chunk for chunk in chunks if chunk.clock_s <= now_s]
-        chunks, source.take = chunks[len(due) :], lambda due=due: (due, False)
+        chunks, source.take = chunks[len(due) :], lambda due=due: (rig.packed(due), False)
         starts_s += [u.unix_time_s - u.reading.t for u in following.follow(feed.poll())]
     assert starts_s == pytest.approx([1e9 + 100] * 13, abs=0.1)
 
@@ -243,7 +243,7 @@ def test_doctor_sees_a_saturated_line(cli, tmp_path, monkeypatch, baud):
     rows = rig.rows(3)
     arrivals_s = np.cumsum([10 * len(row) / 115_200 for row in rows])
     batches = iter([rig.chunks(zip(arrivals_s.tolist(), rows, strict=True))])
-    monkeypatch.setattr(SerialSource, "take", lambda _: (next(batches, []), False))
+    monkeypatch.setattr(SerialSource, "take", lambda _: (rig.packed(next(batches, [])), False))
     with rig.Board(tmp_path / "tty") as board:
         result = cli("doctor", board.address, "--baud", baud, "--seconds", 0.1, "--json")
     report = json.loads(result.stdout)

@@ -9,12 +9,6 @@ arrived, so the wait does not show in their times.
 """
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from cpython.pythread cimport (
-    WAIT_LOCK,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
-    PyThread_type_lock,
-)
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
@@ -23,9 +17,12 @@ from posix.unistd cimport usleep
 
 from array import array
 
-cdef extern from "pythread.h" nogil:
-    int acquire "PyThread_acquire_lock"(PyThread_type_lock lock, int wait)
-    void release "PyThread_release_lock"(PyThread_type_lock lock)
+cdef extern from "<pthread.h>" nogil:
+    ctypedef struct pthread_mutex_t:
+        pass
+    int pthread_mutex_init(pthread_mutex_t *lock, void *attributes)
+    int acquire "pthread_mutex_lock"(pthread_mutex_t *lock)
+    int release "pthread_mutex_unlock"(pthread_mutex_t *lock)
 
 cdef extern from "datagram_batch.h" nogil:
     enum: BATCH_DATAGRAMS, MAX_ADDRESS
@@ -62,7 +59,7 @@ cdef struct Entry:  # Its data follows it, and then the next entry.
 cdef class Backlog:
     """One thread adds, and one takes."""
 
-    cdef PyThread_type_lock lock
+    cdef pthread_mutex_t lock
     cdef char *entries  # Only the pages that are written take memory.
     cdef bint closed
     cdef double settled_s  # No later entry gets an earlier time.
@@ -70,14 +67,11 @@ cdef class Backlog:
 
     def __cinit__(self, size_t capacity):
         self.capacity, self.entries = capacity, <char *>malloc(capacity)
-        self.lock = PyThread_allocate_lock()
-        if self.entries == NULL or self.lock == NULL:
+        if self.entries == NULL or pthread_mutex_init(&self.lock, NULL):
             raise MemoryError
 
     def __dealloc__(self):
         free(self.entries)
-        if self.lock != NULL:
-            PyThread_free_lock(self.lock)
 
     def put(self, bytes data):
         """Add bytes that came from no address, or count them as dropped if there is no room."""
@@ -95,9 +89,9 @@ cdef class Backlog:
             raise MemoryError
         with nogil:
             while left > 0:
-                acquire(self.lock, WAIT_LOCK)
+                acquire(&self.lock)
                 closed = self.closed
-                release(self.lock)
+                release(&self.lock)
                 count = read_batch(fd, batch)
                 self.append(batch.datagrams, count)
                 if closed:
@@ -108,9 +102,9 @@ cdef class Backlog:
         free(batch)
 
     def close(self):
-        acquire(self.lock, WAIT_LOCK)
+        acquire(&self.lock)
         self.closed = True
-        release(self.lock)
+        release(&self.lock)
 
     def take(self, size_t most_bytes, name_peer):
         """Remove about `most_bytes`, oldest first, as the last four fields of `Chunks`.
@@ -121,10 +115,10 @@ cdef class Backlog:
         cdef Entry *entry
         cdef list peers = []
         cdef dict names = {}
-        acquire(self.lock, WAIT_LOCK)
+        acquire(&self.lock)
         self.settled_s = seconds(CLOCK_MONOTONIC)  # The taker counts on having all until now.
         most_bytes = min(most_bytes, self.size)
-        release(self.lock)
+        release(&self.lock)
         while at < most_bytes:
             entry = <Entry *>(self.entries + at)
             at, count, data_bytes = at + room_for(entry.size), count + 1, data_bytes + entry.size
@@ -142,22 +136,22 @@ cdef class Backlog:
                 clock_s[count], edges[count + 1] = entry.clock_s, edges[count] + entry.size
                 count += 1
                 peers.append(peer)
-        acquire(self.lock, WAIT_LOCK)
+        acquire(&self.lock)
         self.size -= at
         memmove(self.entries, self.entries + at, self.size)
-        release(self.lock)
+        release(&self.lock)
         return peers, clock_s.base[:count], edges.base[:count + 1], data[:edges[count]]
 
     cdef void append(self, const Datagram *datagrams, int count) noexcept nogil:
         cdef int at
-        acquire(self.lock, WAIT_LOCK)
+        acquire(&self.lock)
         cdef double now_s = seconds(CLOCK_MONOTONIC), unix_s = seconds(CLOCK_REALTIME), age_s
         for at in range(count):
             # The kernel's times are on the wall clock, which may have been set since.
             age_s = max(unix_s - datagrams[at].unix_s, 0) if datagrams[at].unix_s else 0
             self.settled_s = max(self.settled_s, now_s - age_s)
             self.store(&datagrams[at])
-        release(self.lock)
+        release(&self.lock)
 
     cdef void store(self, const Datagram *datagram) noexcept nogil:
         cdef Entry *entry = <Entry *>(self.entries + self.size)

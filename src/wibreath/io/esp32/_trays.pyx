@@ -141,10 +141,10 @@ cdef class Tray:
         if self.count and width != self.width:
             raise ValueError("the packets of a tray must have one size")
         if self.count == self.capacity:
-            rows = <char*>realloc(self.rows, (2 * self.count + 8) * size)
+            rows = <char*>realloc(self.rows, (2 * self.count + 64) * size)
             if rows == NULL:
                 raise MemoryError
-            self.rows, self.capacity, self.width = rows, 2 * self.count + 8, width
+            self.rows, self.capacity, self.width = rows, 2 * self.count + 64, width
         memcpy(self.rows + self.count * size, numbers, head)
         memcpy(self.rows + self.count * size + head, values, width)
         self.count += 1
