@@ -6,13 +6,17 @@ NATIVE := setup.py pyproject.toml tools/package_metadata.py $(TUNING) $(shell fi
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: test-home-assistant test-systemd demo test lint clean
+.PHONY: test-other-seeds test-home-assistant test-systemd demo test lint clean
 
 demo: .venv/core
 	$(BIN)/wibreath demo
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto
+
+SHIFT ?= 1
+test-other-seeds: .venv/test
+	SEED_SHIFT=$(SHIFT) PYTHONPATH="$(CURDIR)/tests/other_seeds" $(BIN)/pytest -q -n auto
 
 test-home-assistant: .venv/test
 	tests/home_assistant/run.sh $(BIN)/pytest
