@@ -258,5 +258,4 @@ def test_a_closed_gateway_tells_that_the_recording_stopped(db):
 
 @pytest.fixture
 def released_recording():
-    path = manual.ROOT.parent / "shared" / "released" / "recording-v1.wbr"
-    return path if path.exists() else pytest.skip("../shared/released is not there")
+    return manual.ROOT / "tests" / "released" / "recording-v1.wbr"

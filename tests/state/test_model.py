@@ -66,10 +66,11 @@ def test_a_model_that_sees_no_one_is_believed(room, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["state-model-v1.onnx", "state-model-72.onnx"])
-def test_a_released_model_still_finds_rates_and_pauses(recordings, name):
+def test_a_released_model_still_finds_rates_and_pauses(name):
+    pytest.importorskip("onnxruntime")
     person = Person(15, strength_db=-15, pauses=[(50, 20)])
     capture = simulate(Scene(68, [person], packet_rate_hz=30)).capture
-    readings = wibreath.analyze(capture, model=recordings.parent / "released" / name)
+    readings = wibreath.analyze(capture, model=Path(__file__).parents[1] / "released" / name)
     assert readings[44].rate_bpm == pytest.approx(15, abs=0.3)
     assert readings[-1].state == "apnea"
 

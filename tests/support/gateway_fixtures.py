@@ -51,9 +51,7 @@ def set_clock(monkeypatch):
 
 @pytest.fixture
 def released_history(tmp_path):
-    return Path(
-        shutil.copy(Path(__file__).parents[1] / "gateway" / "released" / "history-v1.db", tmp_path)
-    )
+    return Path(shutil.copy(Path(__file__).parents[1] / "released" / "history-v1.db", tmp_path))
 
 
 @pytest.fixture

@@ -142,7 +142,7 @@ def test_removing_leaves_the_history():
 def test_an_installation_made_by_hand_is_taken_over_with_its_history():
     history = Path("/home/pi/nights/old.db")
     history.parent.mkdir()
-    history.write_bytes(Path("/project/tests/gateway/released/history-v1.db").read_bytes())
+    history.write_bytes(Path("/project/tests/released/history-v1.db").read_bytes())
     stored = readings(history)
     run("chown", "-R", "pi:", history.parent)
     for secret in ("web-token", "mqtt-password"):

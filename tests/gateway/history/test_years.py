@@ -120,7 +120,7 @@ def test_the_commands_read_and_mend_what_is_left_of_a_history(db, cli, schema, d
     if schema == "3":
         store(db, night(600, [(100, 20)]))
     else:
-        shutil.copy(Path(__file__).parents[1] / "released" / f"history-v{schema}.db", db)
+        shutil.copy(Path(__file__).parents[2] / "released" / f"history-v{schema}.db", db)
     db.with_name(f"{db.name}-lock").unlink(missing_ok=True)
     whole, readings, data = nights(cli, db), count(db), db.read_bytes()
     damaged = {

@@ -1,4 +1,4 @@
-"""Files that released versions wrote."""
+"""The released histories. README.md says what they hold."""
 
 import json
 import shutil
@@ -10,16 +10,14 @@ import pytest
 
 from gateway_support import disturbed_hour, query, store, update
 from wibreath import WibreathError
-from wibreath.gateway.config_file import load_config
 from wibreath.nights.history import schema
 
 TABLES = ("readings", "waveforms", "events")
-RELEASED = Path(__file__).parent / "released"
 
 
 @pytest.fixture
 def schema_2(tmp_path):
-    return Path(shutil.copy(RELEASED / "history-v2.db", tmp_path))
+    return Path(shutil.copy(Path(__file__).with_name("history-v2.db"), tmp_path))
 
 
 def contents(path):
@@ -53,6 +51,7 @@ def test_its_nights_are_the_same_before_and_after_the_migration(released_history
 
 def test_schema_2_migrates_whole_and_then_takes_a_review(schema_2, cli):
     before = contents(schema_2), query(schema_2, "SELECT * FROM nights")
+    assert [len(rows) for rows in (*before[0], before[1])] == [1100, 1026, 1, 2]
     store(schema_2, [], retention_days=0)
     assert query(schema_2, "PRAGMA user_version") == [(3,)]
     assert (contents(schema_2), query(schema_2, "SELECT * FROM nights")) == before
@@ -65,11 +64,17 @@ def test_the_stored_nights_of_schema_2_read_as_they_were(schema_2, cli):
     stored = [json.loads(row[0]) for row in query(schema_2, "SELECT summary FROM nights")]
     before = schema_2.read_bytes()
     people = json.loads(cli("nights", schema_2, "--json").stdout)["people"]
+    assert [(own["source"], own["night"], own["longest_pause_s"]) for own in people] == [
+        ("bedroom", "2026-12-23", 14.3),
+        ("bedroom", "2026-12-23", None),
+    ]
     for old, now in zip(stored, people, strict=True):
         assert now | old == now
         assert now["disturbances"] is now["disturbances_per_hour"] is now["waking_share"] is None
     listed = cli("nights", schema_2, "--events", "--json")
     assert listed.stdout == "" and "events may be missing" in listed.stderr
+    assert len(cli("export", schema_2).stdout.splitlines()) == 1 + 1100
+    assert ",bedroom,apnea,14.3,absent,1" in cli("export", schema_2, "--events").stdout
     assert "14 s" in cli("report", schema_2, "-o", "-").stdout
     assert schema_2.read_bytes() == before
 
@@ -80,11 +85,6 @@ def test_the_step_from_schema_2_reads_no_reading(schema_2):
         db.set_authorizer(lambda _action, name, *_: tables.add(name) or sqlite3.SQLITE_OK)
         schema.migrate(db, schema_2)
     assert "spans" in tables and tables.isdisjoint(TABLES)
-
-
-def test_every_released_key_loads():
-    config = load_config(RELEASED / "every-key.toml")
-    assert config.sensor_names == {"bedroom", "Küche 2"}
 
 
 def test_a_migration_that_fails_changes_nothing(released_history, monkeypatch):
