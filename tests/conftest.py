@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -26,6 +27,12 @@ def runtime_directory(tmp_path_factory):
     """Gateways save their state here, and not where a real one would."""
     os.environ["RUNTIME_DIRECTORY"] = str(folder := tmp_path_factory.mktemp("run"))
     return folder
+
+
+def pytest_configure():
+    """Nights part at local noon. A test of another zone sets it."""
+    os.environ["TZ"] = "UTC"
+    time.tzset()
 
 
 @pytest.fixture
