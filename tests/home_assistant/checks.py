@@ -7,16 +7,28 @@ import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from gateway_support import SUPPORT, Broker, couple_in_a_room, night, query, update, wait_until
+from gateway_support import (
+    SUPPORT,
+    Broker,
+    couple_in_a_room,
+    got_up,
+    night,
+    query,
+    update,
+    wait_until,
+    with_review,
+)
 from wibreath.gateway import Config, MqttConfig, Outputs
 
 HERE = Path(__file__).parent
 ROOT = Path(os.environ["WIBREATH_HOME_ASSISTANT"])
+NO_VALUE = {"unknown", "unavailable"}
 
 
 class HomeAssistant:
@@ -51,13 +63,18 @@ class HomeAssistant:
     def states(self, name):
         return [change["state"] for change in list(self.changes) if change["name"] == name]
 
+    def attributes(self, name):
+        return [change["attributes"] for change in list(self.changes) if change["name"] == name][-1]
+
     def events(self, name):
         found = [c["attributes"] for c in list(self.changes) if c["name"] == name and c["state"]]
         keys = [(e["event_type"], e["start_unix_s"], e["ended_by"]) for e in found if "start" in e]
         return list(dict.fromkeys(keys))
 
     def wait_for(self, name, state):
-        wait_until(lambda: self.states(name)[-1:] == [state], timeout_s=60)
+        with suppress(AssertionError):  # The next line says more than "timed out".
+            wait_until(lambda: self.states(name)[-1:] == [state], timeout_s=60)
+        assert self.states(name)[-1:] == [state], name
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +91,7 @@ def home(broker):
     with tempfile.TemporaryDirectory(dir=ROOT / "tmp") as folder:
         home = HomeAssistant(Path(folder), broker.port)
         try:
-            wait_until(lambda: listener.on("homeassistant/status") or home.process.poll(), 120)
+            wait_until(lambda: listener.on("homeassistant/status") or home.process.poll(), 300)
             assert home.process.poll() is None
             yield home
         finally:
@@ -108,8 +125,60 @@ def test_the_present_last_night_and_the_morning_notification(broker, home):
         wait_until(lambda: home.states("automation.morning")[1:])
         assert not home.states("notify")  # The bed is still occupied.
         outputs.publish(update(3610, "absent", occupied=False))
-        assert "2.0 pauses an hour" in wait_until(lambda: home.states("notify"))[0]
+        (message,) = wait_until(lambda: home.states("notify"))
+        assert "15 breaths a minute and 2.0 pauses an hour" in message
+        sentence, caution = message.splitlines()
+        assert sentence in home.states("sensor.bedroom_last_night") and "no diagnosis" in caution
+        assert set(home.states("sensor.bedroom_last_night_disturbances")) <= NO_VALUE
     home.wait_for("sensor.bedroom_breathing_rate", "unavailable")
+
+
+def test_a_reviewed_night_gives_every_entity_its_value(broker, home):
+    spans = [("in_bed", 0, 7200), ("restless", 0, 720), ("visible", 720, 7200)]
+    spans += [("movement", 900, 972), ("pause", 1200, 1221)]
+    spans += [("shallow", start_s, start_s + 20) for start_s in range(2000, 6000, 500)]
+    expected = {
+        "time_occupied": "2.0",
+        "median_rate": "15.0",
+        "restless": "1",
+        "pauses": "1",
+        "longest_pause": "21",
+        "pauses_an_hour": "0.6",
+        "pauses_visible": "90",
+        "disturbances": "9",
+        "disturbances_an_hour": "5.0",
+        "restless_waking": "10",
+        "start": "2026-03-01T22:00:00+00:00",
+        "end": "2026-03-02T00:00:00+00:00",
+    }
+    with gateway(broker) as outputs:
+        for item in with_review(night(7200, hop_s=10, source="attic"), spans):
+            outputs.publish(item)
+        home.wait_for("binary_sensor.attic_pauses_visible", "on")
+        home.wait_for("sensor.attic_confidence", "90")
+        home.wait_for("sensor.attic_link_quality", "87")
+        for item in got_up(7200, source="attic"):
+            outputs.publish(item)
+        home.wait_for("binary_sensor.attic_occupancy", "off")
+        for name, value in expected.items():
+            home.wait_for(f"sensor.attic_last_night_{name}", value)
+        assert "5.0 pauses or shallow spells an hour" in home.states("sensor.attic_last_night")[-1]
+        note = home.attributes("sensor.attic_last_night_disturbances_an_hour")["note"]
+        assert "not an apnea-hypopnea index" in note
+    names = {change["name"] for change in list(home.changes)}
+    assert {name.partition("attic_last_night_")[2] for name in names} == {"", *expected}
+
+
+def test_a_night_that_could_not_be_judged_shows_no_count_of_zero(broker, home):
+    with gateway(broker) as outputs:
+        readings = night(3600, hop_s=10, source="faint", pauses_visible=False)
+        for item in with_review(readings, [("in_bed", 0, 3600)]):
+            outputs.publish(item)
+        home.wait_for("sensor.faint_last_night_time_occupied", "1.0")
+        wait_until(lambda: "Not judged" in home.states("sensor.faint_last_night")[-1])
+    home.wait_for("sensor.faint_last_night", "unavailable")
+    for name in ("pauses", "pauses_an_hour", "disturbances", "disturbances_an_hour"):
+        assert set(home.states(f"sensor.faint_last_night_{name}")) == NO_VALUE
 
 
 def test_an_hour_adds_few_rows_to_the_recorder(broker, home):
