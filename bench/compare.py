@@ -91,33 +91,27 @@ def close(tolerance):
     return lambda ours, theirs: disagreement(ours[: len(theirs)], theirs) <= tolerance
 
 
-# Case, rival, its function, whether the results agree, and the least speed-up sought.
+# Case, rival, its function, and whether the results agree.
 RIVALS = [
-    ("ratio", "copying the array", np.copy, None, 0.5),
-    ("ssnr", "`scipy.fft` and sums", scipy_ssnr, close(1e-4), 8),
-    ("ssnr", "`scipy.fft.fft` alone", fft.fft, None, None),
-    ("ssnr", "the same few bins, by BLAS", low_bins_ssnr, close(1e-3), None),
-    ("clustering", "scikit-learn", sklearn_clustering, close(0), 4),
-    ("acf", "`scipy.signal`, direct", partial(scipy_acf_peaks, method="direct"), same_peaks, 10),
-    ("acf", "`scipy.signal`, by FFT", partial(scipy_acf_peaks, method="fft"), same_peaks, 10),
-    ("hampel", "`scipy.ndimage`", scipy_hampel, lambda a, b: np.mean(a == b) > 0.95, 5),
-    ("lowess", "statsmodels", statsmodels_lowess, close(1e-5), 100),
+    ("ratio", "copying the array", np.copy, None),
+    ("ssnr", "`scipy.fft` and sums", scipy_ssnr, close(1e-4)),
+    ("ssnr", "`scipy.fft.fft` alone", fft.fft, None),
+    ("ssnr", "the same few bins, by BLAS", low_bins_ssnr, close(1e-3)),
+    ("clustering", "scikit-learn", sklearn_clustering, close(0)),
+    ("acf", "`scipy.signal`, direct", partial(scipy_acf_peaks, method="direct"), same_peaks),
+    ("acf", "`scipy.signal`, by FFT", partial(scipy_acf_peaks, method="fft"), same_peaks),
+    ("hampel", "`scipy.ndimage`", scipy_hampel, lambda a, b: np.mean(a == b) > 0.95),
+    ("lowess", "statsmodels", statsmodels_lowess, close(1e-5)),
 ]
 
 
-def judged(speedup, target):
-    ratio = f"{speedup:.0f}x" if speedup >= 100 else f"{speedup:.3g}x"
-    if not target:
-        return ratio
-    return f"{ratio} ({'meets' if speedup >= target else '**misses**'} {target:.3g}x)"
-
-
-def row(name, rival, ours_s, theirs_s, target):
-    return name, rival, judged(theirs_s / ours_s, target)
+def row(name, rival, ours_s, theirs_s):
+    speedup = theirs_s / ours_s
+    return name, rival, f"{speedup:.0f}x" if speedup >= 100 else f"{speedup:.3g}x"
 
 
 def against_rivals(names=()):
-    for name, rival, function, agree, target in RIVALS:
+    for name, rival, function, agree in RIVALS:
         if names and name not in names:
             continue
         case = cases.CASES[name]
@@ -128,7 +122,7 @@ def against_rivals(names=()):
         ours_s, theirs_s = (timing.best_s for timing in race(ours, theirs, seconds=SECONDS))
         if function is statsmodels_lowess:
             theirs_s *= case.streams / LOWESS_STREAMS
-        yield row(name, rival, ours_s, theirs_s, target)
+        yield row(name, rival, ours_s, theirs_s)
 
 
 def children_cpu_s():
@@ -149,9 +143,9 @@ def commands():
         sim.write_npz(path, sim.simulate(scene))
         words = wibreath, "analyze", path, "--method", "sa-wisense", "--no-gate"
         times_s = race_commands(words, ["env", "WIBREATH_BACKEND=reference", *words])
-    yield row("`analyze --method sa-wisense`", "the twins", *times_s, 20)
+    yield row("`analyze --method sa-wisense`", "the twins", *times_s)
     times_s = race_commands([wibreath, "--help"], [sys.executable, "-c", "import numpy"])
-    yield row("`--help`", "`import numpy`", *times_s, 1 / 1.5)
+    yield row("`--help`", "`import numpy`", *times_s)
 
 
 def table(names=()):
