@@ -1,9 +1,11 @@
 """The work that is timed, on simulated CSI at the sizes of the papers."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -157,13 +159,9 @@ def _fitness(tones: int, samples: int) -> Job:
 
 def _search(tones: int, samples: int) -> Job:
     x = _csi(tones, samples)
+    # Rounding may swap two near-equal individuals, after which the searches part.
     return Job(
-        lambda k: k.genetic_search(x, RATE_HZ, BAND_HZ),
-        x,
-        # Rounding may swap two near-equal individuals, after which the searches part.
-        tolerance=0.1,
-        outcome=lambda found: found.ssnr,
-        threaded=False,
+        lambda k: k.genetic_search(x, RATE_HZ, BAND_HZ).ssnr, x, tolerance=0.1, threaded=False
     )
 
 
@@ -227,24 +225,29 @@ def _clustering(streams: int, samples: int) -> Job:
     )
 
 
+def _whole(run: Callable[[], Any], data: NDArray, tolerance: float = 0.02) -> Job:
+    """Work of many kernels, on whichever backend is in use."""
+    return Job(lambda _: run(), data, tolerance=tolerance, threaded=False)
+
+
 def _window(name: str, rate_hz: float) -> Callable[[int, int], Job]:
     def make(tones: int, samples: int) -> Job:
         room, method = _room(tones, samples, rate_hz), published_class(name)
-        return Job(
-            lambda _: method().estimate(room),
-            room.csi,
-            tolerance=0.02,
-            outcome=lambda estimate: estimate.rate_bpm,
-            threaded=False,
-        )
+        return _whole(lambda: method().estimate(room).rate_bpm, room.csi)
 
     return make
 
 
-def method_capture(name: str, tones: int, samples: int) -> Capture:
-    antennas, _, rate_hz = METHOD_LINKS[name]
+def _capture(
+    tones: int, samples: int, rate_hz: int = DEFAULT_RATE_HZ, antennas: int = 1
+) -> Capture:
     room = _room(tones, samples, rate_hz, antennas)
     return Capture(room.t, room.csi, freq_hz=room.freq_hz)
+
+
+def method_capture(name: str, tones: int, samples: int) -> Capture:
+    antennas, _, rate_hz = METHOD_LINKS[name]
+    return _capture(tones, samples, rate_hz, antennas)
 
 
 def _monitor(name: str) -> Case:
@@ -254,21 +257,15 @@ def _monitor(name: str) -> Case:
 
     def make(tones: int, samples: int) -> Job:
         capture = method_capture(name, tones, samples)
-        own_window_s = min(window_s, samples / rate_hz - 2)
-        return Job(
-            lambda _: analyze(capture, name, window_s=own_window_s, gate=False),
-            capture.csi,
-            tolerance=0.05,
-            outcome=lambda readings: np.median([x.rate_bpm for x in readings if x.rate_bpm]),
-            threaded=False,
-        )
+
+        def median_rate_bpm() -> float:
+            own_window_s = min(window_s, samples / rate_hz - 2)
+            readings = analyze(capture, name, window_s=own_window_s, gate=False)
+            return median(reading.rate_bpm for reading in readings if reading.rate_bpm)
+
+        return _whole(median_rate_bpm, capture.csi, tolerance=0.05)
 
     return Case(make, usual_tones, round(window_s + _HOPS) * rate_hz, "`analyze`, each second")
-
-
-def _sleeper(tones: int, samples: int) -> Capture:
-    room = _room(tones, samples, DEFAULT_RATE_HZ)
-    return Capture(room.t, room.csi, freq_hz=room.freq_hz)
 
 
 def seconds_of(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
@@ -278,73 +275,48 @@ def seconds_of(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
     return [(end_s, t, csi) for end_s, (t, csi) in enumerate(pieces, 1)]
 
 
-def _stream_history(tones: int) -> "StreamHistory":
-    return auto.stream_history(1, tones, MEMORY_S, BRIDGED_S)
+def _linked(
+    work: Callable[["StreamHistory", Iterator[int]], Any], tolerance: float = 0.02
+) -> Callable[[int, int], Job]:
+    """`work` takes a link, and the ends of the seconds that enter it while it runs over them."""
+
+    def make(tones: int, samples: int) -> Job:
+        capture = _capture(tones, samples)
+        seconds = seconds_of(capture)
+
+        def run() -> Any:
+            link = auto.stream_history(1, tones, MEMORY_S, BRIDGED_S)
+            return work(link, (s[0] for s in seconds if link.add_second(*s)[0] >= FIRST_LOOK_S))
+
+        return _whole(run, capture.csi, tolerance)
+
+    return make
 
 
-def _streams(tones: int, samples: int) -> Job:
-    capture = _sleeper(tones, samples)
-    seconds = seconds_of(capture)
-
-    def run(_: Any) -> NDArray:
-        link = _stream_history(tones)
-        for second in seconds:
-            link.add_second(*second)
-        return link.recent[0]
-
-    return Job(run, capture.csi, tolerance=1e-3, threaded=False)
+def _streams(link: "StreamHistory", ends_s: Iterator[int]) -> NDArray:
+    deque(ends_s, maxlen=0)
+    return link.recent[0]
 
 
-def _observer(tones: int, samples: int) -> Job:
-    """The features of every look must agree."""
-    capture = _sleeper(tones, samples)
-    seconds, spectrum = seconds_of(capture), spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
-
-    def run(_: Any) -> list[NDArray]:
-        link, observer = _stream_history(tones), auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
-        return [
-            observer.look(link, None)[0]
-            for second in seconds
-            if link.add_second(*second)[0] >= FIRST_LOOK_S
-        ]
-
-    return Job(run, capture.csi, tolerance=0.02, threaded=False)
+def _looks(link: "StreamHistory", ends_s: Iterator[int]) -> list[NDArray]:
+    spectrum = spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
+    observer = auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
+    return [observer.look(link, None)[0] for _ in ends_s]
 
 
-def _separator(tones: int, samples: int) -> Job:
-    capture = _sleeper(tones, samples)
-    seconds = seconds_of(capture)
-
-    def run(_: Any) -> list[NDArray | None]:
-        link, separator = _stream_history(tones), auto.separator()
-        return [
-            separator.separate(link, second[0])[0]
-            for second in seconds
-            if link.add_second(*second)[0] >= FIRST_LOOK_S
-        ]
-
-    return Job(run, capture.csi, tolerance=0.02, threaded=False)
+def _separations(link: "StreamHistory", ends_s: Iterator[int]) -> list[NDArray | None]:
+    separator = auto.separator()
+    return [separator.separate(link, end_s)[0] for end_s in ends_s]
 
 
 def _state_model(_: int, seconds: int) -> Job:
     features = np.random.default_rng(0).random((seconds, len(FEATURES)), np.float32)
-    return Job(
-        lambda _: list(map(load_model(None), features)),
-        features,
-        tolerance=1e-4,
-        threaded=False,
-    )
+    return _whole(lambda: list(map(load_model(None), features)), features, tolerance=1e-4)
 
 
 def _default(tones: int, samples: int) -> Job:
-    capture = _sleeper(tones, samples)
-    return Job(
-        lambda _: analyze(capture),
-        capture.csi,
-        tolerance=0.02,
-        outcome=lambda readings: [reading.rate_bpm or 0 for reading in readings],
-        threaded=False,
-    )
+    capture = _capture(tones, samples)
+    return _whole(lambda: [reading.rate_bpm or 0 for reading in analyze(capture)], capture.csi)
 
 
 CASES = {
@@ -366,9 +338,9 @@ CASES = {
     "sa-wisense": Case(_window("sa-wisense", 120), 218, 1200, "a whole 10 s window"),
     "respirfi": Case(_window("respirfi", 100), 2000, 1500, "a whole 15 s window"),
     **{f"{name}-hops": _monitor(name) for name in METHOD_LINKS},
-    "streams": Case(_streams, 52, 6000, "a minute of packets"),
-    "observer": Case(_observer, 52, 6000, "with the streams, each second"),
-    "separator": Case(_separator, 52, 6000, "with the streams, for two sleepers"),
+    "streams": Case(_linked(_streams, 1e-3), 52, 6000, "a minute of packets"),
+    "observer": Case(_linked(_looks), 52, 6000, "with the streams, each second"),
+    "separator": Case(_linked(_separations), 52, 6000, "with the streams, for two sleepers"),
     "state-model": Case(_state_model, 1, 60, "once a second"),
     "auto": Case(_default, 52, 6000, "`analyze` of that minute"),
 }
