@@ -101,6 +101,8 @@ struct Backend {
     void (*csi_ratio)(Streams numerators, Streams denominators, float* out, size_t threads);
     void (*amplitude)(Streams packets, float* out, size_t threads);
     void (*align_packets)(Streams packets, Alignment weights, float* out, size_t threads);
+    void (*average_packets)(Streams csi, size_t antennas, const int32_t* edges, size_t runs,
+                            float* out);
     void (*band_energy)(Streams x, Band band, Energy* out, size_t threads);
     void (*band_ssnr)(Streams x, Band band, float* out, size_t threads);
     void (*combination_energy)(Streams x, const Complex* weights, size_t combinations, Band band,

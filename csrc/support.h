@@ -44,15 +44,11 @@ constexpr size_t round_up(size_t count, size_t step) { return ceil_div(count, st
 // Zeroed floats that start on a cache line.
 class Buffer {
 public:
-    explicit Buffer(size_t count) : data_(new (line) float[count]()) {}
+    explicit Buffer(size_t count) : data_(count) { std::fill_n(data_.get(), count, 0.0f); }
     operator float*() const { return data_.get(); }
 
 private:
-    static constexpr std::align_val_t line{64};
-    struct Free {
-        void operator()(float* data) const { ::operator delete[](data, line); }
-    };
-    std::unique_ptr<float[], Free> data_;
+    Floats data_;
 };
 
 // One thread's part of the indices up to `count`. They are claimed a few at a time while a loop

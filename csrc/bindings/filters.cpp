@@ -4,7 +4,8 @@
 namespace wibreath {
 namespace {
 
-Smoother smoother(const py::array& taps, const py::array& edge) {
+Smoother smoother(const py::tuple& tables) {
+    const py::array taps = tables[0], edge = tables[1];
     return {values<float>(taps), values<float>(edge), extent(edge, 0), extent(edge, 1)};
 }
 
@@ -22,14 +23,22 @@ py::array amplitude(const Backend& core, py::array csi, size_t threads) {
                          [&](float* out) { core.amplitude(packets, out, threads); });
 }
 
-py::array align_packets(const Backend& core, py::array csi, py::array match, py::array offsets,
-                        py::array lags, py::array per_radian, size_t threads) {
+py::array align_packets(const Backend& core, py::array csi, py::tuple tables, size_t threads) {
+    const py::array match = tables[0], offsets = tables[1], lags = tables[2], slopes = tables[3];
     const Streams packets = streams(csi);
-    const Alignment weights{streams(match).data,   values<float>(offsets),
-                            values<int32_t>(lags), values<float>(per_radian),
-                            extent(match, 0),      extent(lags, 0)};
+    const Alignment weights{streams(match).data,   values<float>(offsets), values<int32_t>(lags),
+                            values<float>(slopes), extent(match, 0),       extent(lags, 0)};
     return result<Complex, float>(shape_like(csi, {packets.samples}), [&](float* out) {
         core.align_packets(packets, weights, out, threads);
+    });
+}
+
+py::array average_packets(const Backend& core, py::array csi, py::array edges) {
+    const Streams x = streams(csi);
+    const size_t antennas = extent(csi, 1), runs = extent(edges, 0) - 1;
+    const int32_t* bounds = values<int32_t>(edges);
+    return result<Complex, float>({edges.size() - 1, csi.shape(1), csi.shape(2)}, [&](float* out) {
+        core.average_packets(x, antennas, bounds, runs, out);
     });
 }
 
@@ -51,20 +60,18 @@ py::array hampel(const Backend& core, py::array array, size_t half, float n_mads
                          [&](float* out) { core.hampel(x, half, n_mads, out, threads); });
 }
 
-py::array smooth(const Backend& core, py::array array, py::array taps, py::array edge,
-                 size_t threads) {
+py::array smooth(const Backend& core, py::array array, py::tuple tables, size_t threads) {
     const Streams x = streams(array);
-    const Smoother weights = smoother(taps, edge);
+    const Smoother weights = smoother(tables);
     return result<float>(shape_like(array, {x.samples}),
                          [&](float* out) { core.smooth(x, weights, out, threads); });
 }
 
 py::array smooth_packets(const Backend& core, py::array t, py::array array, py::array grid,
-                         py::array first_taps, py::array first_edge, py::array second_taps,
-                         py::array second_edge, size_t step, size_t threads) {
+                         py::tuple first, py::tuple second, size_t step, size_t threads) {
     const Streams packets = streams(array);
     const Resampling how{values<double>(t), values<double>(grid), extent(grid, 0), true};
-    const Chain chain{smoother(first_taps, first_edge), smoother(second_taps, second_edge), step};
+    const Chain chain{smoother(first), smoother(second), step};
     return result<float>(
         {array.shape(1), (grid.size() - 1) / py::ssize_t(step) + 1},
         [&](float* out) { core.smooth_packets(packets, how, chain, out, threads); });
@@ -88,6 +95,7 @@ void bind_filters(py::class_<Backend>& backend) {
     backend.def("csi_ratio", csi_ratio);
     backend.def("amplitude", amplitude);
     backend.def("align_packets", align_packets);
+    backend.def("average_packets", average_packets);
     backend.def("resample", resample);
     backend.def("hampel", hampel);
     backend.def("smooth", smooth);

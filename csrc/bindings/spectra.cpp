@@ -45,10 +45,10 @@ py::array population_fitness(const Backend& core, py::array csi, py::array tones
     });
 }
 
-py::tuple genetic_search(const Backend& core, py::array csi, Bins bins, py::array tones,
-                         py::array weights, py::array parents, py::array genes, py::array nudges) {
+py::tuple genetic_search(const Backend& core, py::array csi, Bins bins, py::tuple plan) {
+    const py::array parents = plan[2], genes = plan[3], nudges = plan[4];
     const Streams x = streams(csi);
-    const Population founders = population(tones, weights);
+    const Population founders = population(py::array(plan[0]), py::array(plan[1]));
     const Breeding breeding{values<int32_t>(parents), values<int32_t>(genes),
                             values<Complex>(nudges), extent(genes, 0), extent(genes, 1)};
     Individual best;

@@ -31,14 +31,6 @@ WIBREATH_INLINE void phasors(const Vec (&turns)[Count], Split (&out)[Count]) {
     }
 }
 
-// Complex numbers as all their real parts and then all their imaginary ones. Zeros follow each.
-struct Planes {
-    float *real, *imag;
-
-    Split get(size_t at) const { return {load_once(real + at), load_once(imag + at)}; }
-    void put(size_t at, Split z) const { store(real + at, z.real), store(imag + at, z.imag); }
-};
-
 class Aligner {
 public:
     // Each step of a packet waits for an angle from the step before, so a few packets take turns.
@@ -90,6 +82,7 @@ public:
 private:
     static constexpr size_t side_by_side = registers / 8;
 
+    // Zeros follow the tones in each.
     Planes planes(size_t i) const {
         return {planes_ + 2 * i * stride_, planes_ + (2 * i + 1) * stride_};
     }

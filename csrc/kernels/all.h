@@ -4,6 +4,7 @@
 #include "acf.h"
 #include "align.h"
 #include "amplitude.h"
+#include "average.h"
 #include "band.h"
 #include "chain.h"
 #include "clustering.h"
@@ -52,6 +53,7 @@ constexpr Backend make_backend(const char* name) {
             csi_ratio,
             amplitude,
             align_packets,
+            average_packets,
             band_energy,
             band_ssnr,
             combination_energy,

@@ -17,42 +17,38 @@ __attribute__((cold, noinline)) inline void normalise_carefully(const float* pac
     }
 }
 
-// Writes the amplitudes of `packet`, whose mean power is `mean`, and returns that of `next`. The
-// wait for the next packet's memory so hides behind this one's roots.
-WIBREATH_INLINE float normalise_packet(const float* packet, float mean, const float* next,
-                                       size_t tones, float* out) {
-    const Vec scale = splat(1 / mean);
-    const auto normalise = [&](size_t at, size_t count) {
+// Writes a packet's moduli, and returns the sum of their squares.
+WIBREATH_INLINE float find_moduli(const float* packet, size_t tones, float* out) {
+    Vec total = zero();
+    for_vectors(tones, [&](size_t at, size_t count) {
+        __builtin_prefetch(packet + 2 * (2 * tones + at));
         const Split z = load_split(packet + 2 * at, count);
-        store(out + at, sqrt(add_product(z.real * z.real, z.imag, z.imag) * scale), count);
-    };
-    Vec early = zero(), late = zero();
-    size_t at = 0;
-    for (; at + width <= tones; at += width) {
-        __builtin_prefetch(next + 2 * (tones + at), 0, 2);
-        const Vec a = load_once(next + 2 * at), b = load_once(next + 2 * at + width);
-        early = add_product(early, a, a), late = add_product(late, b, b);
-        normalise(at, width);
-    }
-    if (at < tones) {
-        const Split z = load_split(next + 2 * at, tones - at);
-        early = add_product(early, z.real, z.real), late = add_product(late, z.imag, z.imag);
-        // A whole vector that overlaps the last is stored faster than part of one.
-        at ? normalise(tones - width, width) : normalise(0, tones);
-    }
-    if (!(mean > 1e-24f && mean < 1e34f)) normalise_carefully(packet, tones, out);
-    return sum(early + late) / float(tones);
+        const Vec power = add_product(z.real * z.real, z.imag, z.imag);
+        total = total + power;
+        store(out + at, sqrt(power));
+    });
+    return sum(total);
 }
 
+// Each packet is scaled during the next one's turn, so that nothing waits for its sum.
 WIBREATH_FLATTEN inline void normalise_packets(Streams packets, size_t first, size_t stop,
                                                float* out) {
-    const size_t tones = packets.samples;
-    // The first packet goes twice, since only its first turn finds its mean.
-    float mean = 1;
-    for (size_t next = first; next <= stop; ++next) {
-        const size_t i = std::max(next, first + 1) - 1;
-        mean = normalise_packet(packets[i], mean, packets[std::min(next, stop - 1)], tones,
-                                out + i * tones);
+    const size_t tones = packets.samples, padded = round_up(tones, width);
+    const Buffer both(2 * padded);
+    float *moduli = both, *next = moduli + padded;
+    float energy = find_moduli(packets[first], tones, moduli);
+    for (size_t i = first; i < stop; ++i, std::swap(moduli, next)) {
+        const float mean = energy / float(tones);
+        const Vec scale = splat(1 / std::sqrt(mean));
+        if (i + 1 < stop) energy = find_moduli(packets[i + 1], tones, next);
+        float* to = out + i * tones;
+        // A whole vector that overlaps the last is stored faster than part of one.
+        for (size_t at = 0; at + width < tones; at += width) {
+            store(to + at, load(moduli + at) * scale);
+        }
+        const size_t last = tones - std::min(tones, width);
+        store(to + last, load(moduli + last) * scale, tones);
+        if (!(mean > 1e-24f && mean < 1e34f)) normalise_carefully(packets[i], tones, to);
     }
 }
 

@@ -39,41 +39,30 @@ inline std::vector<float> joined_taps(Chain chain) {
 WIBREATH_FLATTEN inline Mix mix_for(Chain chain, const std::vector<float>& taps,
                                     const std::vector<Bracket>& brackets, size_t first_output) {
     const size_t points = brackets.size(), start = first_output * chain.step;
-    const size_t margin = chain.first.window + chain.second.window;
-    const size_t low = start - std::min(start, margin);
-    const size_t high = std::min(start + (tile_rows - 1) * chain.step + margin + 1, points);
     const size_t half = chain.first.half + chain.second.half;
-    std::vector<float> on_grid(tile_rows * (high - low));
-    for (size_t row = 0; row < tile_rows && start + row * chain.step < points; ++row) {
-        float* weights = &on_grid[row * (high - low)];
-        const size_t at = start + row * chain.step;
+    const size_t end = std::min(start + (tile_rows - 1) * chain.step, points - 1);
+    const bool is_inner = start >= half && end + half < points;
+    const size_t reach = is_inner ? half : 2 * half + 1;
+    size_t first = brackets[start].before, last = first;
+    for (size_t i = start - std::min(start, reach); i <= std::min(end + reach, points - 1); ++i) {
+        first = std::min(first, brackets[i].before), last = std::max(last, brackets[i].after);
+    }
+    Mix mix{first, last - first + 1, std::vector<float>(tile_rows * (last - first + 1))};
+    float* row = mix.weights.data();
+    const auto add = [&](size_t point, float weight) {
+        const auto [before, after, share] = brackets[point];
+        row[before - first] += weight * (1 - share), row[after - first] += weight * share;
+    };
+    for (size_t at = start; at <= end; at += chain.step, row += mix.packets) {
         if (at >= half && at + half < points) {
-            std::copy(taps.begin(), taps.end(), weights + at - half - low);
+            for (size_t k = 0; k < taps.size(); ++k) add(at - half + k, taps[k]);
             continue;
         }
         for_inputs(chain.second, points, at, [&](size_t middle, float outer) {
             for_inputs(chain.first, points, middle,
-                       [&](size_t point, float inner) { weights[point - low] += outer * inner; });
+                       [&](size_t point, float inner) { add(point, outer * inner); });
         });
     }
-    const auto for_weights = [&](auto use) {
-        for (size_t row = 0; row < tile_rows; ++row) {
-            for (size_t point = low; point < high; ++point) {
-                const float weight = on_grid[row * (high - low) + point - low];
-                if (weight != 0) use(row, brackets[point], weight);
-            }
-        }
-    };
-    size_t first = brackets[start].before, last = first;
-    for_weights([&](size_t, Bracket bracket, float) {
-        first = std::min(first, bracket.before);
-        last = std::max(last, bracket.after);
-    });
-    Mix mix{first, last - first + 1, std::vector<float>(tile_rows * (last - first + 1))};
-    for_weights([&](size_t row, Bracket bracket, float weight) {
-        mix.weights[row * mix.packets + bracket.before - first] += weight * (1 - bracket.share);
-        mix.weights[row * mix.packets + bracket.after - first] += weight * bracket.share;
-    });
     return mix;
 }
 
@@ -83,10 +72,10 @@ inline size_t first_stream(Streams packets, size_t panel) {
 }
 
 // Adds every mix of the panels from `first` up to `stop` to their sums. It goes along a few packets
-// at a time, and fetches the next few while it uses them up.
+// at a time, which stay in the cache for all the mixes that draw on them.
 inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t first, size_t stop,
                        float* sums) {
-    constexpr size_t together = 16, tile_floats = tile_rows * panel_streams;
+    constexpr size_t together = 32, tile_floats = tile_rows * panel_streams;
     // What one mix does with these few packets
     struct Part {
         const float* rows[tile_rows];
@@ -106,18 +95,12 @@ inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t fi
             }
             parts.push_back(part);
         }
-        const size_t next_stop = std::min(top + 2 * together, packets.count);
         for (size_t panel = first; panel < stop; ++panel) {
             const float* columns = packets.data + first_stream(packets, panel);
-            for (size_t i = top + together; i < next_stop; ++i) {
-                for (size_t at = 0; at < panel_streams; at += line_floats) {
-                    __builtin_prefetch(columns + i * packets.samples + at, 0, 2);
-                }
-            }
             float* own_sums = sums + (panel - first) * mixes.size() * tile_floats;
             for (const Part& part : parts) {
-                add_dot_products(part.rows, columns + part.input, packets.samples, part.packets,
-                                 own_sums + part.output);
+                add_dot_products<true>(part.rows, columns + part.input, packets.samples,
+                                       part.packets, own_sums + part.output);
             }
         }
     }
@@ -125,7 +108,7 @@ inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t fi
 
 inline void smooth_packets(Streams packets, Resampling how, Chain chain, float* out,
                            size_t threads) {
-    const std::vector<Bracket> brackets = find_brackets(how, packets.count);
+    const std::vector<Bracket> brackets = find_brackets(how, packets.count, 1);
     const size_t outputs = ceil_div(how.points, chain.step);
     const std::vector<float> taps = joined_taps(chain);
     std::vector<Mix> mixes(ceil_div(outputs, tile_rows));
@@ -141,7 +124,9 @@ inline void smooth_packets(Streams packets, Resampling how, Chain chain, float* 
         }
         packets = {widened, packets.count, panel_streams, 1};
     }
-    const size_t panels = ceil_div(streams, panel_streams), bands = std::min(threads, panels);
+    const size_t panels = ceil_div(streams, panel_streams);
+    // The sums of this many streams fit in the second cache.
+    const size_t bands = std::min(round_up(ceil_div(streams, 512), threads), panels);
     const size_t panel_floats = mixes.size() * tile_rows * panel_streams;
     in_parallel(bands, threads, [&](Share share) {
         for (size_t band : share) {

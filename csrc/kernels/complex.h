@@ -35,6 +35,18 @@ WIBREATH_INLINE Split operator*(Split a, Split b) {
 WIBREATH_INLINE Split operator*(Split a, Complex b) {
     return a * Split{splat(b.real()), splat(b.imag())};
 }
+WIBREATH_INLINE Split operator*(Split a, Vec b) { return {a.real * b, a.imag * b}; }
+WIBREATH_INLINE Split select(Mask m, Split yes, Split no) {
+    return {select(m, yes.real, no.real), select(m, yes.imag, no.imag)};
+}
 WIBREATH_INLINE Split conjugate(Split z) { return {z.real, zero() - z.imag}; }
 WIBREATH_INLINE Vec abs(Split z) { return sqrt(add_product(z.real * z.real, z.imag, z.imag)); }
 WIBREATH_INLINE Complex sum(Split z) { return {sum(z.real), sum(z.imag)}; }
+
+// Complex numbers as all their real parts and then all their imaginary ones.
+struct Planes {
+    float *real, *imag;
+
+    Split get(size_t at) const { return {load_once(real + at), load_once(imag + at)}; }
+    void put(size_t at, Split z) const { store(real + at, z.real), store(imag + at, z.imag); }
+};

@@ -9,6 +9,7 @@ constexpr size_t tile_rows = registers / 4;
 constexpr size_t few_streams = width;
 
 // sums[row] += rows[row] . each stream of the panel, whose samples lie `stride` floats apart
+template <bool Scattered = false>
 WIBREATH_INLINE void add_dot_products(const float* const (&rows)[tile_rows], const float* panel,
                                       size_t stride, size_t samples, float* sums) {
     Vec tile[tile_rows][panel_vectors];
@@ -17,6 +18,11 @@ WIBREATH_INLINE void add_dot_products(const float* const (&rows)[tile_rows], con
         tile[i / panel_vectors][i % panel_vectors] = zero();
     }
     for (size_t k = 0; k < samples; ++k) {
+        // Samples that lie far apart defeat the hardware's prefetching of the panels that follow.
+        WIBREATH_UNROLL
+        for (size_t at = 0; at < panel_streams; at += line_floats) {
+            if (Scattered) __builtin_prefetch(panel + k * stride + 2 * panel_streams + at);
+        }
         Vec columns[panel_vectors];
         WIBREATH_UNROLL
         for (size_t v = 0; v < panel_vectors; ++v) {

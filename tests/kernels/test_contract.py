@@ -25,6 +25,7 @@ ARGUMENTS = {
     "acf_peaks": lambda x: (x[0],),
     "align_packets": lambda x: (np.expand_dims(x, 1), np.ones((1, SAMPLES)), TIMES),
     "amplitude": lambda x: (x,),
+    "average_packets": lambda x: (np.expand_dims(x, 1), [0, 3, STREAMS]),
     "band_energy": lambda x: (x, 10, BAND),
     "band_ssnr": lambda x: (x, 10, BAND),
     "combination_energy": lambda x: (x, np.eye(STREAMS)[:9], 10, BAND),
@@ -40,7 +41,8 @@ ARGUMENTS = {
     "smooth_packets": lambda x: (TIMES, x, TIMES / 2, 5, 2, 0.2, 3),
     "weight_search": lambda x: (x[:2], 10, BAND),
 }
-GIVE_ZERO = {"band_energy", "band_ssnr", "combination_energy", "csi_ratio", "population_fitness"}
+# The kernels that give zero for a bad x[0, 5], and where in their result.
+FIRST_SPOILT = {"csi_ratio": 5, "band_energy": 0, "band_ssnr": 0, "combination_energy": 0}
 THREADED = [n for n in ARGUMENTS if "threads" in inspect.signature(getattr(kernels, n)).parameters]
 
 
@@ -126,10 +128,16 @@ def test_helpers_start_on_demand_end_with_their_caller_and_allow_a_fork():
 @pytest.mark.parametrize("name", ARGUMENTS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_non_finite_values_are_refused_or_give_zero(backend, name, x, bad):
+    clean = x.copy()
     x[0, 5] = bad
     threads = {"threads": 3} if name in THREADED else {}
-    if name in GIVE_ZERO:
-        assert np.isfinite(run(name, x, **threads)).all()
+    if name in FIRST_SPOILT:
+        result = run(name, x, **threads)
+        assert np.isfinite(result).all()
+        assert result[FIRST_SPOILT[name]] == 0 != run(name, clean)[FIRST_SPOILT[name]]
+    elif name == "population_fitness":  # Only that sample's quotient is zero.
+        clean[PICKS[0], 5] = 0
+        assert_allclose(run(name, x, **threads), run(name, clean), rtol=1e-3)
     else:
         with pytest.raises(WibreathError, match="NaN, infinity"):
             run(name, x, **threads)
@@ -166,6 +174,10 @@ ONES = np.ones((3, 20))
         ("population_fitness", (ONES, [[0, 1]], [[1]], [0], 10, BAND), r"of shape \(1, 1\)"),
         ("genetic_search", (ONES[:0], 10, BAND), "at least one stream"),
         ("genetic_search", (ONES[0], 10, BAND), "2-dimensional"),
+        ("average_packets", (ONES[:, None], [0, 4]), "edges must be from 0 to 3"),
+        ("average_packets", (ONES[:, None], [0, 2, 2]), "edges that rise"),
+        ("average_packets", (ONES[:, None], [1]), "two or more edges"),
+        ("average_packets", (ONES[:, None], [[0, 1]]), "edges must be integers"),
         ("acf", (ONES, 20), "max_lag must be from 0 to 19"),
         ("acf", (ONES * 1j,), "must be real"),
         ("acf_peaks", (ONES,), "1-dimensional"),

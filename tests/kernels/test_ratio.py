@@ -71,3 +71,18 @@ def test_alignment_holds_in_heavy_noise(rng, noise):
     assert_allclose(
         aligned, kernels.reference.align_packets(csi, np.ones((1, 53)), tones), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 52), (3, 30), (4, 7)])
+@pytest.mark.parametrize("unit", [1, 1e-30, 1e30])
+def test_averages_match_the_twin_in_any_unit(noise, shape, unit):
+    csi, edges = noise(40, *shape, dtype=np.complex64), [2, 3, 13, 14, 39]
+    csi[5] = csi[13] = csi[20, 0] = 0
+    averages = kernels.average_packets(csi * np.float32(unit), edges)
+    assert_allclose(averages, kernels.reference.average_packets(csi, edges), atol=1e-5)
+
+
+def test_an_average_is_real_on_the_strongest_antenna_and_keeps_the_ratios(noise):
+    channel = np.array([[3j, 1], [1, -3]])
+    (average,) = kernels.average_packets(noise(9, 1, 1, dtype=np.complex64) * channel, [0, 9])
+    assert_allclose(average, [[1.5, -0.5], [-0.5j, 1.5]], atol=1e-5)

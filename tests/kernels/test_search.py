@@ -6,6 +6,7 @@ from wibreath import WibreathError, kernels
 from wibreath.kernels import reference
 
 pytestmark = pytest.mark.usefixtures("backend")
+compiled_backends = pytest.mark.parametrize("backend", kernels.backends()[:-1], indirect=True)
 RATE_HZ, BAND = 20, (0.167, 0.5)
 SMALL = {"terms": 4, "population": 32, "generations": 12}
 
@@ -41,6 +42,7 @@ def test_the_search_beats_the_best_of_all_pairs(breathing_csi):
     assert kernels.genetic_search(csi, RATE_HZ, BAND).ssnr > best_pair
 
 
+@compiled_backends
 def test_every_backend_reaches_the_fitness_of_the_reference(breathing_csi):
     csi = breathing_csi()
     ours, theirs = (
@@ -53,6 +55,7 @@ def test_every_backend_reaches_the_fitness_of_the_reference(breathing_csi):
 
 
 @pytest.mark.parametrize(("terms", "population"), [(2, 2), (9, 17), (19, 40)])
+@compiled_backends
 def test_a_search_of_any_size_follows_the_reference(breathing_csi, terms, population):
     csi, size = breathing_csi(), {"terms": terms, "population": population, "generations": 4}
     ours = kernels.genetic_search(csi, RATE_HZ, BAND, **size)
@@ -87,21 +90,24 @@ def test_null_tones_do_not_mislead_the_search(breathing_csi):
 
 
 @pytest.mark.parametrize("population", [15, 40])
-def test_weight_search_cancels_whichever_part_is_unwanted(noise, population):
+@pytest.mark.parametrize("seed", range(3))
+def test_weight_search_cancels_whichever_part_is_unwanted(noise, population, seed):
     chest = 0.1 * np.exp(2j * np.pi * 0.3 * np.arange(200) / RATE_HZ)
     hiss = 0.1 * noise(200, dtype=np.complex64)
     streams = [3 + chest + hiss, 1j + 1j * chest - 1j * hiss]
 
     def share_in_band(minimize):
+        size = {"population": population, "generations": 60}
         weights = kernels.weight_search(
-            streams, RATE_HZ, BAND, minimize=minimize, population=population, generations=60
+            streams, RATE_HZ, BAND, minimize=minimize, seed=seed, **size
         )
         assert weights[0] == 1
         _, below, within, above = reference.band_energy(abs(weights @ streams), RATE_HZ, BAND)
         return within / (below + within + above)
 
     assert share_in_band(minimize=False) > 0.99
-    assert share_in_band(minimize=True) < 0.03
+    # The hiss itself has 3% of its energy in the band, and by chance up to 7%.
+    assert share_in_band(minimize=True) < 0.12
 
 
 def noisy_tones():

@@ -8,15 +8,16 @@ Kernels release the GIL, and those that take `threads` share their streams among
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from wibreath.kernels._clustering import cosine_similarity, signed_clustering
+from wibreath.kernels._filters import hampel, lowess, resample, savgol, smooth_packets
+from wibreath.kernels._ratio import align_packets, amplitude, average_packets, csi_ratio
+from wibreath.kernels._search import genetic_search, population_fitness, weight_search
+from wibreath.kernels._spectra import acf, acf_peaks, band_energy, band_ssnr, combination_energy
+from wibreath.kernels._types import BandEnergy, Combination, Peaks
+from wibreath.kernels.dispatch import backend, backends, use_backend
+
 if TYPE_CHECKING:
     from wibreath.kernels import reference
-    from wibreath.kernels._clustering import cosine_similarity, signed_clustering
-    from wibreath.kernels._filters import hampel, lowess, resample, savgol, smooth_packets
-    from wibreath.kernels._ratio import align_packets, amplitude, csi_ratio
-    from wibreath.kernels._search import genetic_search, population_fitness, weight_search
-    from wibreath.kernels._spectra import acf, acf_peaks, band_energy, band_ssnr, combination_energy
-    from wibreath.kernels._types import BandEnergy, Combination, Peaks
-    from wibreath.kernels.dispatch import backend, backends, use_backend
 
 __all__ = [
     "BandEnergy",
@@ -26,6 +27,7 @@ __all__ = [
     "acf_peaks",
     "align_packets",
     "amplitude",
+    "average_packets",
     "backend",
     "backends",
     "band_energy",
@@ -46,19 +48,9 @@ __all__ = [
     "weight_search",
 ]
 
-_MODULES = ("dispatch", "_types", "_ratio", "_spectra", "_filters", "_clustering", "_search")
-
 
 def __getattr__(name: str) -> Any:
-    """Loads kernels and twins on first use, since the twins' SciPy takes long to import."""
-    if name == "reference":
-        return importlib.import_module(f"{__name__}.reference")
-    for home in _MODULES if name in __all__ else ():
-        module = importlib.import_module(f"{__name__}.{home}")
-        if hasattr(module, name):
-            return globals().setdefault(name, getattr(module, name))
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    """Loads the twins on first use, since SciPy takes long to import."""
+    if name != "reference":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.reference")

@@ -1,7 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wibreath.arrays import Complex, Real
+from wibreath.arrays import Complex, Floats, Real
+from wibreath.kernels._breeding import Breeding
+from wibreath.kernels.design import Alignment, Smoother
 from wibreath.kernels.line_tables import SpectrumTables
 
 # These have the interface of their twins.
@@ -16,7 +18,6 @@ from wibreath.kernels.reference.auto import PacketBuffer as PacketBuffer
 from wibreath.kernels.reference.auto import Trace as Trace
 
 _Bins = tuple[int, int]
-_Doubles = NDArray[np.float64]
 _Indices = NDArray[np.int32]
 
 class Backend:
@@ -24,34 +25,18 @@ class Backend:
     def name(self) -> str: ...
     def csi_ratio(self, numerator: Complex, denominator: Complex, threads: int, /) -> Complex: ...
     def amplitude(self, csi: Complex, threads: int, /) -> Real: ...
-    def align_packets(
-        self,
-        csi: Complex,
-        match: Complex,
-        offsets: Real,
-        lags: _Indices,
-        per_radian: Real,
-        threads: int,
-        /,
-    ) -> Complex: ...
-    def band_energy(self, x: Real | Complex, bins: _Bins, threads: int, /) -> _Doubles: ...
+    def align_packets(self, csi: Complex, weights: Alignment, threads: int, /) -> Complex: ...
+    def average_packets(self, csi: Complex, edges: _Indices, /) -> Complex: ...
+    def band_energy(self, x: Real | Complex, bins: _Bins, threads: int, /) -> Floats: ...
     def band_ssnr(self, x: Real | Complex, bins: _Bins, threads: int, /) -> Real: ...
     def combination_energy(
         self, streams: Complex, weights: Complex, bins: _Bins, threads: int, /
-    ) -> _Doubles: ...
+    ) -> Floats: ...
     def population_fitness(
         self, csi: Complex, tones: _Indices, weights: Complex, bins: _Bins, threads: int, /
     ) -> Real: ...
     def genetic_search(
-        self,
-        csi: Complex,
-        bins: _Bins,
-        tones: _Indices,
-        weights: Complex,
-        parents: _Indices,
-        genes: _Indices,
-        nudges: Complex,
-        /,
+        self, csi: Complex, bins: _Bins, plan: Breeding, /
     ) -> tuple[_Indices, Complex, int, float]: ...
     def weight_search(
         self, streams: Complex, bins: _Bins, minimize: bool, founders: Complex, nudges: Complex, /
@@ -59,24 +44,14 @@ class Backend:
     def acf(self, x: Real, lags: int, threads: int, /) -> Real: ...
     def acf_peaks(
         self, correlation: Real, min_lag: float, min_height: float, /
-    ) -> tuple[_Doubles, _Doubles]: ...
+    ) -> tuple[Floats, Floats]: ...
     def resample(
-        self, t: _Doubles, x: NDArray, grid: _Doubles, by_packet: bool, threads: int, /
+        self, t: Floats, x: NDArray, grid: Floats, by_packet: bool, threads: int, /
     ) -> NDArray: ...
     def hampel(self, x: Real, half_window: int, n_mads: float, threads: int, /) -> Real: ...
-    def smooth(self, x: Real, taps: Real, edge: Real, threads: int, /) -> Real: ...
+    def smooth(self, x: Real, weights: Smoother, threads: int, /) -> Real: ...
     def smooth_packets(
-        self,
-        t: _Doubles,
-        x: Real,
-        grid: _Doubles,
-        first_taps: Real,
-        first_edge: Real,
-        second_taps: Real,
-        second_edge: Real,
-        step: int,
-        threads: int,
-        /,
+        self, t: Floats, x: Real, grid: Floats, a: Smoother, b: Smoother, step: int, threads: int, /
     ) -> Real: ...
     def cosine_similarity(self, x: Real, threads: int, /) -> Real: ...
     def signed_clustering(self, similarity: Real, threshold: float, /) -> NDArray[np.int8]: ...

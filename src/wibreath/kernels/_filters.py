@@ -1,5 +1,7 @@
 """Resampling, outlier removal and smoothing."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -61,7 +63,7 @@ def savgol(x: ArrayLike, window: int, order: int, *, threads: int = 1) -> Real:
     window, order = _savgol_size(x.shape[-1], window, order)
     if (core := compiled()) is None or not design.savgol_table_pays(x.shape[-1], window):
         return kernels.reference.savgol(check.finite(x), window, order)
-    return core.smooth(x, *design.savgol_weights(window, order), threads)
+    return core.smooth(x, design.savgol_weights(window, order), threads)
 
 
 def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
@@ -77,7 +79,7 @@ def lowess(x: ArrayLike, span: float, *, threads: int = 1) -> Real:
     window = design.lowess_window(x.shape[-1], span)
     if (core := compiled()) is None or window > design.WIDEST_TABLE:
         return kernels.reference.lowess(check.finite(x), span)
-    return core.smooth(x, *design.lowess_weights(window), threads)
+    return core.smooth(x, design.lowess_weights(window), threads)
 
 
 def smooth_packets(
@@ -111,7 +113,7 @@ def smooth_packets(
         even = savgol(resample(t, x.T, grid, threads=threads), window, order, threads=threads)
         return np.ascontiguousarray(lowess(even, span, threads=threads)[:, ::step])
     smoothers = design.savgol_weights(window, order), design.lowess_weights(width)
-    return core.smooth_packets(t, x, grid, *smoothers[0], *smoothers[1], step, threads)
+    return core.smooth_packets(t, x, grid, *smoothers, step, threads)
 
 
 def _times(t: ArrayLike, x: NDArray, grid: ArrayLike) -> tuple[NDArray, NDArray]:
@@ -121,7 +123,9 @@ def _times(t: ArrayLike, x: NDArray, grid: ArrayLike) -> tuple[NDArray, NDArray]
             "expected t [packets], streams of as many packets and grid [points], "
             f"not shapes {t.shape}, {x.shape} and {grid.shape}"
         )
-    if not (np.isfinite(t).all() and np.isfinite(grid).all() and (t[1:] >= t[:-1]).all()):
+    # Times in order are finite if their ends are. Counting takes a third of the time of `all`.
+    good = np.count_nonzero(t[1:] >= t[:-1]) + np.count_nonzero(np.isfinite(grid))
+    if good < len(t) - 1 + len(grid) or not (math.isfinite(t[0]) and math.isfinite(t[-1])):
         raise WibreathError("t and grid must be finite, and t must not go back")
     return t, grid
 

@@ -77,4 +77,24 @@ def align_packets(
         )
     if (core := compiled()) is None:
         return kernels.reference.align_packets(check.finite(csi), template, freq_hz)
-    return core.align_packets(csi, *alignment(template, freq_hz), threads)
+    return core.align_packets(csi, alignment(template, freq_hz), threads)
+
+
+def average_packets(csi: ArrayLike, edges: ArrayLike) -> Complex:
+    """The mean of [packets, antennas, tones] from each of `edges` up to the next.
+
+    Each packet is first divided by its mean amplitude, and each tone is made real on the antenna
+    that is strongest in the run. That changes no ratio between antennas.
+
+    >>> packet = np.array([[3j], [1]])
+    >>> print(average_packets([packet, -5j * packet], [0, 2]).round(3).ravel() + 0)
+    [1.5+0.j  0. -0.5j]
+    """
+    csi, edges = check.streams("csi", csi, np.complex64, ndim=3), check.numbers("edges", edges)
+    edges = check.indices("edges", edges, (edges.size,), len(csi) + 1)
+    if len(edges) < 2 or np.count_nonzero(edges[1:] <= edges[:-1]) or not csi.size:
+        raise WibreathError("expected packets with antennas, and two or more edges that rise")
+    if (core := compiled()) is None:
+        check.finite(csi[edges[0] : edges[-1]])
+        return kernels.reference.average_packets(csi, edges)
+    return core.average_packets(csi, edges)

@@ -92,7 +92,7 @@ def genetic_search(
             start=start,
         )
     plan = breeding(len(csi), terms, population, generations, seed).starting_from(start)
-    return Combination(*core.genetic_search(csi, bins, *plan))
+    return Combination(*core.genetic_search(csi, bins, plan))
 
 
 def weight_search(

@@ -19,7 +19,7 @@ _MOST_BINS = 2048
 
 def band_bins(samples: int, rate_hz: float, band_hz: Band) -> tuple[int, int]:
     """The first DFT bin in the band and the first above it. The mean is never in a band."""
-    low, high = (min(edge / rate_hz, 1.0) * samples for edge in band_hz)
+    low, high = min(band_hz[0] / rate_hz, 1) * samples, min(band_hz[1] / rate_hz, 1) * samples
     stop = min(math.floor(high + 1e-9), samples // 2) + 1
     return min(max(math.ceil(low - 1e-9), 1), stop), stop
 
@@ -132,6 +132,14 @@ class Alignment(NamedTuple):
 
 
 def alignment(template: Complex, freq_hz: Floats) -> Alignment:
+    """One template serves many calls, for which this would cost more than their packets."""
+    return _alignment(template.tobytes(), freq_hz.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _alignment(template_bytes: bytes, freq_bytes: bytes) -> Alignment:
+    freq_hz = np.frombuffer(freq_bytes)
+    template = np.frombuffer(template_bytes, np.complex64).reshape(-1, len(freq_hz))
     match = template.astype(np.complex128).conj()
     power = (np.abs(match) ** 2).sum(0)
     offsets = (freq_hz - (freq_hz[0] + freq_hz[-1]) / 2) / (np.ptp(freq_hz) or 1)

@@ -47,7 +47,7 @@ def use_backend(name: str) -> Iterator[None]:
 
 def compiled() -> _core.Backend | None:
     """The compiled kernels in use, or None on the reference backend."""
-    return _COMPILED.get(backend())
+    return _COMPILED.get(_chosen.get() or _from_environment(_core.requested_backend()))
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,43 +11,43 @@ from wibreath.arrays import Floats, Indices
 
 
 class Tape:
-    """An array that gains samples at one end of `axis` and loses them at the other.
+    """A contiguous array that gains samples at one end of `axis` and loses them at the other.
 
-    It seldom moves them, and a view of `samples` holds until the next `splice`.
+    It slides along a flat store, and so seldom moves a sample. With time on the last axis, each
+    stream gains the places that the next one loses. `samples` holds until the next `splice`.
     """
 
     def __init__(self, axis: int) -> None:
         self._axis = axis
-        self._store = np.zeros(0)
-        self._first = self._stop = 0
-
-    def __len__(self) -> int:
-        return self._stop - self._first
+        self._store, self._offset, self._shape = np.zeros(0), 0, [0]
 
     @property
     def samples(self) -> NDArray:
-        return self._part(self._first, self._stop)
+        stop = self._offset + math.prod(self._shape)
+        return self._store[self._offset : stop].reshape(self._shape)
 
-    def splice(self, first: int, stop: int, new: NDArray) -> None:
-        """Keep the samples from `first` up to `stop`, and put `new` after them."""
-        first, stop, count = self._first + first, self._first + stop, new.shape[self._axis]
-        if first == stop or stop + count > self._store.shape[self._axis]:
-            kept, shape = self._part(first, stop), list(new.shape)
-            first, stop = 0, stop - first
+    def splice(self, first: int, stop: int, new: NDArray) -> NDArray:
+        """Keep the samples from `first` up to `stop`, put `new` after them, and give them all."""
+        shape, count = list(new.shape), stop - first
+        shape[self._axis] += count
+        size = math.prod(shape)
+        offset = self._offset + first * (1 if self._axis else math.prod(shape[1:]))
+        if count and shape[1:] == self._shape[1:] and offset + size <= len(self._store):
+            self._offset, self._shape = offset, shape
+        else:
+            kept = self.samples[self._span(first, stop)]
             # With room for twice as many, each sample moves about once.
-            shape[self._axis] = 2 * (stop + count)
-            if not stop or self._store.shape[self._axis] < 1.5 * (stop + count):
-                self._store = np.zeros(shape, new.dtype)
-            if stop:
-                self._part(0, stop)[...] = kept
-        self._part(stop, stop + count)[...] = new
-        self._first, self._stop = first, stop + count
+            if new.dtype != self._store.dtype or not 1.5 * size <= len(self._store) <= 4 * size:
+                self._store = np.zeros(2 * size, new.dtype)
+            self._offset, self._shape = 0, shape
+            if count:
+                self.samples[self._span(0, count)] = kept
+        samples = self.samples
+        samples[self._span(count, None)] = new
+        return samples
 
-    def keep_streams(self, streams: Indices) -> None:
-        self._store = self._store[streams] if self._axis else self._store[:, streams]
-
-    def _part(self, first: int, stop: int) -> NDArray:
-        return self._store[..., first:stop] if self._axis else self._store[first:stop]
+    def _span(self, first: int, stop: int | None) -> Any:
+        return np.s_[..., first:stop] if self._axis else slice(first, stop)
 
 
 class Carry:
@@ -69,8 +70,8 @@ class Carry:
         self._settled = 0
 
     def keep_streams(self, streams: Indices) -> None:
-        """From now on the step gives only these of its streams."""
-        self._tape.keep_streams(streams)
+        """From now on the step gives only these of its streams, which lie on the first axis."""
+        self._tape.splice(0, 0, self._tape.samples[streams])
 
     def __call__(self, t: Floats, settled_s: float, work: Callable[[int], NDArray]) -> NDArray:
         """The samples at `t`, of which `work(first)` must give those from `t[first]` on.
@@ -80,11 +81,11 @@ class Carry:
         first = int(t.searchsorted(self.settled_s, "right"))
         if first > self._settled or not t[-1] > self._last_s:
             first = 0
-        self._tape.splice(self._settled - first, self._settled, work(first))
+        samples = self._tape.splice(self._settled - first, self._settled, work(first))
         self._last_s = t.item(-1)
         self.settled_s = min(settled_s, self._last_s)
         self._settled = int(t.searchsorted(self.settled_s, "right"))
-        return self._tape.samples
+        return samples
 
     def filter(
         self,

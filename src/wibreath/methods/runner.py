@@ -39,7 +39,7 @@ class Runner:
 
     def restart(self) -> None:
         self._method: Method = dataclasses.replace(self._template)  # type: ignore[type-var]
-        self._t, self._csi = Tape(axis=0), Tape(axis=0)
+        self._t, self._csi = np.zeros(0), Tape(axis=0)
         self._start_s = np.inf
 
     def check_antennas(self, antennas: int) -> None:
@@ -52,12 +52,12 @@ class Runner:
             )
 
     def add(self, t: Floats, csi: Complex) -> None:
-        if len(self._t) and t[0] - self._t.samples[-1] > BRIDGED_S:
+        if len(self._t) and t[0] - self._t[-1] > BRIDGED_S:
             self.restart()
         self._start_s = min(self._start_s, t.item(0))
-        first, stop = int(self._t.samples.searchsorted(t[-1] - self.window_s)), len(self._t)
-        self._t.splice(first, stop, t)
-        self._csi.splice(first, stop, csi)
+        first = int(self._t.searchsorted(t[-1] - self.window_s))
+        self._csi.splice(first, len(self._t), csi)
+        self._t = np.concatenate([self._t[first:], t])
 
     def judge(
         self, state: State, end_s: float, freq_hz: Floats | None, always: bool
@@ -77,7 +77,7 @@ class Runner:
 
     def _estimate(self, end_s: float, freq_hz: Floats | None) -> Estimate:
         start_s = end_s - self.window_s
-        t, csi = self._t.samples, self._csi.samples
+        t, csi = self._t, self._csi.samples
         first = t.searchsorted(start_s)
         if len(t) - first < _MIN_PACKETS:
             return Estimate(None)
@@ -88,7 +88,7 @@ class Runner:
 def _standardised(waveform: Waveform | None) -> Waveform | None:
     if waveform is None:
         return None
-    centred = waveform.value - waveform.value.mean()
+    centred = waveform.value - waveform.value.sum(dtype=np.float64) / len(waveform.value)
     spread = math.sqrt(centred @ centred / len(centred))
     return Waveform(waveform.t, centred / spread) if 0 < spread < math.inf else None
 

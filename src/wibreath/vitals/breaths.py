@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wibreath.arrays import Floats, Indices
 from wibreath.reading import Waveform
 from wibreath.type_checks import check_range, type_checked
-from wibreath.vitals.peaks import prominence_of, spaced_peaks
+from wibreath.vitals._peaks import spaced_peaks
 from wibreath.vitals.waveforms import stretches
 
 SHORTEST_BREATH_S = 2.0
@@ -72,9 +72,8 @@ def breath_peaks(
     rate_hz = (len(t) - 1) / (t[-1] - t[0])
     minute_samples = math.ceil(len(t) / max(round((t[-1] - t[0]) / _LOCAL_S), 1))
     minutes = [value[first : first + minute_samples] for first in range(0, len(t), minute_samples)]
-    peaks = spaced_peaks(value, max(shortest_s * rate_hz, 1))
     window = max(round(LONGEST_BREATH_S * rate_hz), 1)
-    heights = np.array([prominence_of(value, peak, window) for peak in peaks.tolist()])
+    peaks, heights = spaced_peaks(value, max(shortest_s * rate_hz, 1), window)
     own_minute = peaks // minute_samples
     tall = heights >= prominence * np.array([np.ptp(minute) for minute in minutes])[own_minute]
     peaks, heights, own_minute = peaks[tall], heights[tall], own_minute[tall]

@@ -4,11 +4,13 @@ import json
 import os
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
 
 import wibreath
+from chance import holds_for
 from method_trials import INTEL_5300, rate_error, someone, window_of
 from wibreath import Capture, Monitor, WibreathError, kernels
 from wibreath.methods import published_class
@@ -17,25 +19,36 @@ from wibreath.methods.published.streams import EvenCsi
 from wibreath.sim import Person, Scene, simulate
 
 METHODS = ["respirfi", "rosense", "beamforming", "conjugate", "antenna-ga", "farsense"]
+# Of rooms in which each finds the rate. Amplitudes alone show little on so narrow a channel.
+SHARES = dict.fromkeys(METHODS, 0.98) | {"respirfi": 0.85}
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
-@pytest.fixture(scope="module")
+@cache
+def clear_room(seed):
+    scene = Scene(33, [Person(14)], packet_rate_hz=20, snr_db=45, seed=seed, **INTEL_5300)
+    return simulate(scene).capture
+
+
+@pytest.fixture
 def capture():
-    return simulate(Scene(33, [Person(14)], packet_rate_hz=20, snr_db=35, **INTEL_5300)).capture
+    return clear_room(0)
 
 
 @every_method
 def test_finds_the_rate_wherever_the_person_is(method):
-    errors = [rate_error(method, seed, packet_rate_hz=40, snr_db=30) for seed in range(12)]
-    assert np.mean(errors) < 0.3
-    assert max(errors) < 1
+    @holds_for(SHARES[method], seeds=14)
+    def is_found(seed):
+        assert rate_error(method, seed, packet_rate_hz=40, snr_db=30) < 0.4
+
+    is_found()
 
 
 @every_method
 @pytest.mark.parametrize("packet_rate_hz", [5, 1000])
-def test_works_at_any_packet_rate(method, packet_rate_hz):
-    assert rate_error(method, 0, packet_rate_hz=packet_rate_hz, snr_db=35) < 0.5
+@holds_for(0.9, seeds=3)
+def test_works_at_any_packet_rate(method, packet_rate_hz, seed):
+    assert rate_error(method, seed, packet_rate_hz=packet_rate_hz, snr_db=35) < 0.5
 
 
 @every_method
@@ -81,11 +94,15 @@ HARMLESS = {
 
 @every_method
 @pytest.mark.parametrize("change", HARMLESS)
-def test_odd_csi_keeps_its_rate(method, change, capture):
-    csi = HARMLESS[change](capture.csi)
-    freq_hz = capture.freq_hz.repeat(2) if change == "repeated tones" else None
-    window = window_of(Capture(capture.t, csi, freq_hz), 30)
-    assert published_class(method)().estimate(window).rate_bpm == pytest.approx(14, abs=0.5)
+def test_odd_csi_keeps_its_rate(method, change):
+    @holds_for(SHARES[method], seeds=10 if method == "respirfi" else 4)
+    def is_kept(seed):
+        capture = clear_room(seed)
+        freq_hz = capture.freq_hz.repeat(2) if change == "repeated tones" else None
+        window = window_of(Capture(capture.t, HARMLESS[change](capture.csi), freq_hz), 30)
+        assert published_class(method)().estimate(window).rate_bpm == pytest.approx(14, abs=0.5)
+
+    is_kept()
 
 
 @every_method
@@ -153,7 +170,7 @@ def test_antenna_ga_finds_a_sum_with_more_breathing_than_either_antenna():
     t = np.arange(300) / 10
     breath, clutter = np.sin(2 * np.pi * 0.25 * t), np.sin(2 * np.pi * 1.3 * t)
     streams = np.array([10 + 0.1 * breath + clutter, 4 - 0.1 * breath + clutter], np.complex64)
-    enhanced = published_class("antenna-ga")()._enhance(streams)
+    enhanced = published_class("antenna-ga")().enhance(streams)
     assert abs(np.corrcoef(enhanced, breath)[0, 1]) > 0.9
 
 

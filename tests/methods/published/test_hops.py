@@ -1,5 +1,6 @@
 """What the published methods carry from hop to hop."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ from method_trials import INTEL_5300, window_of
 from wibreath import Capture, Monitor, kernels
 from wibreath.methods import NAMES, published_class
 from wibreath.methods.carry import Carry, Tape
-from wibreath.methods.published.streams import EvenCsi
+from wibreath.methods.published.streams import EvenCsi, despike
 from wibreath.methods.runner import Runner
 from wibreath.sim import Person, Scene, simulate
 
@@ -30,10 +31,14 @@ def test_a_tape_holds_what_concatenation_would(axis):
     rng, tape, expected = np.random.default_rng(0), Tape(axis), np.zeros((0, 3))
     for _ in range(300):
         first = min(rng.integers(6), len(expected))
-        stop, new = max(len(expected) - rng.integers(3), first), rng.random((rng.integers(9), 3))
+        stop = max(len(expected) - rng.integers(3), first)
+        # A tape slides as long as its length stays the same.
+        count = len(expected) - (stop - first) if rng.random() < 0.8 else rng.integers(9)
+        new = rng.random((count, 3))
         tape.splice(first, stop, new.T if axis else new)
         expected = np.concatenate([expected[first:stop], new])
         np.testing.assert_array_equal(tape.samples.T if axis else tape.samples, expected)
+        assert tape.samples.flags.c_contiguous
 
 
 def test_a_carry_redoes_only_what_is_new_or_unsettled():
@@ -61,6 +66,14 @@ def test_averages_follow_when_the_strongest_antenna_dies(capture):
         window = window_of(Capture(capture.t, csi), end_s, 10)
         carried = even(window)
     np.testing.assert_allclose(carried[..., 2:], EvenCsi()(window)[..., 2:], atol=0.02)
+
+
+def test_a_carried_filter_gives_what_one_pass_over_everything_does():
+    t, x, carry = np.arange(200) / 10, np.random.default_rng(0).random((3, 200)), Carry()
+    for stop in (100, 101, 110, 135, 136, 200):
+        span = np.s_[..., stop - 100 : stop]
+        carried = carry.filter(t[span], x[span], t[stop - 1], 1, partial(despike, window_s=2))
+        np.testing.assert_array_equal(carried, despike(x[:, :stop], 2)[span])
 
 
 @pytest.mark.parametrize(

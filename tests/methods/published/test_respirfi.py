@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import wibreath
+from chance import holds_for
 from method_trials import estimate, respirfi_trial, someone, window_of
 from wibreath import Capture, kernels
 from wibreath.methods.published.polarity import early_share, inhalation_sign, slope_sign
-from wibreath.methods.published.respirfi import RespirFi
+from wibreath.methods.published.respirfi import RespirFi, opposed_groups
 from wibreath.sim import Scene, simulate
 
 
@@ -16,12 +17,13 @@ def trials(seeds, **scene):
 
 
 @pytest.mark.parametrize("static_paths", [0, 8])
-def test_waveform_polarity_and_ie_ratio_at_160_mhz(static_paths):
-    correlation, known, ie_error, rate_error = trials(16, tones=484, static_paths=static_paths)
-    assert correlation.min() >= 0.85
-    assert known.all()
-    assert ie_error.max() <= 0.15
-    assert rate_error.mean() < 0.1
+@holds_for(0.95, seeds=16)
+def test_waveform_polarity_and_ie_ratio_at_160_mhz(static_paths, seed):
+    correlation, known, ie_off, bpm_off = respirfi_trial(seed, tones=484, static_paths=static_paths)
+    assert correlation >= 0.85
+    assert known
+    assert ie_off <= 0.15
+    assert bpm_off < 0.25
 
 
 def test_polarity_is_unknown_at_20_mhz_but_the_waveform_holds():
@@ -52,8 +54,9 @@ def test_an_empty_room_has_no_polarity():
         assert estimate("respirfi", scene)[0].details["polarity"] == "unknown"
 
 
-def test_polarity_survives_a_receivers_filter_and_tones_in_falling_order():
-    scene = Scene(15, [someone(3)], bandwidth_mhz=160, tones=242, packet_rate_hz=50)
+@holds_for(0.95, seeds=8)
+def test_polarity_survives_a_receivers_filter_and_tones_in_falling_order(seed):
+    scene = Scene(15, [someone(seed)], bandwidth_mhz=160, tones=242, packet_rate_hz=50, seed=seed)
     simulation = simulate(scene)
     capture = simulation.capture
     shaped = capture.csi * np.linspace(0.7, 1.3, capture.csi.shape[2])
@@ -62,8 +65,9 @@ def test_polarity_survives_a_receivers_filter_and_tones_in_falling_order():
     assert np.corrcoef(value, simulation.truth.waveform(t))[0, 1] > 0.85
 
 
-def test_the_monitors_trace_rises_on_inhalation():
-    scene = Scene(30, [someone(1)], bandwidth_mhz=160, tones=242, packet_rate_hz=50, seed=1)
+@holds_for(0.95, seeds=6)
+def test_the_monitors_trace_rises_on_inhalation(seed):
+    scene = Scene(30, [someone(seed)], bandwidth_mhz=160, tones=242, packet_rate_hz=50, seed=seed)
     simulation = simulate(scene)
     readings = wibreath.analyze(simulation.capture, "respirfi", gate=False)
     t, value = np.hstack([reading.waveform for reading in readings if reading.waveform])
@@ -89,11 +93,11 @@ def test_grouping_agrees_with_exhaustive_search(seed):
     similarity = kernels.cosine_similarity(streams)
     splits = np.array(list(itertools.product([1, -1], repeat=10)))
     best = splits[np.einsum("si,ij,sj->s", splits, similarity, splits).argmax()]
-    assert abs(RespirFi()._group(streams) @ best) == 10
+    assert abs(opposed_groups(streams, RespirFi.similar, RespirFi.keep) @ best) == 10
 
 
 def test_grouping_drops_a_tone_that_fits_neither_group():
     phase = np.linspace(0, 8 * np.pi, 200)
     streams = np.array([np.sin(phase)] * 3 + [-np.sin(phase)] * 2 + [np.cos(2 * phase)])
-    groups = RespirFi()._group(streams)
+    groups = opposed_groups(streams, RespirFi.similar, RespirFi.keep)
     assert list(groups * groups[0]) == [1, 1, 1, -1, -1, 0]

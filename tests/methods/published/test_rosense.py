@@ -41,18 +41,18 @@ def test_a_selection_stands_until_it_is_due():
 
 def test_selection_margin_depends_on_the_best_peak():
     sine = np.sin(2 * np.pi * 0.25 * np.arange(600) / 10)
-    assert list(RoSense()._select(np.outer([0.9, 0.77, 0.73], sine))) == [0, 1]
-    assert list(RoSense()._select(np.outer([0.45, 0.37, 0.32], sine))) == [0, 1]
+    assert list(RoSense().select(np.outer([0.9, 0.77, 0.73], sine))) == [0, 1]
+    assert list(RoSense().select(np.outer([0.45, 0.37, 0.32], sine))) == [0, 1]
 
 
 def test_opposed_streams_add_up():
     sine = 2**0.5 * np.sin(2 * np.pi * 0.25 * np.arange(600) / 10)
-    np.testing.assert_allclose(RoSense()._fuse(np.array([sine, -sine, sine]), sine), 3 * sine)
+    np.testing.assert_allclose(RoSense().fuse(np.array([sine, -sine, sine]), sine), 3 * sine)
 
 
 def test_streams_at_twice_the_rate_give_way():
     sines = np.sin(2 * np.pi * np.outer([0.4, 0.4, 0.2, 0.3], np.arange(600) / 10))
-    assert list(RoSense()._select([[1.4], [1.35], [1.3], [1.3]] * sines)) == [2]
+    assert list(RoSense().select([[1.4], [1.35], [1.3], [1.3]] * sines)) == [2]
 
 
 def test_deep_breathing_is_not_doubled():

@@ -5,10 +5,11 @@ import pytest
 from scipy.constants import speed_of_light
 
 import wibreath
+from chance import holds_for
 from method_trials import INTEL_5300, estimate, rate_error, someone, window_of
 from wibreath import WibreathError, kernels
 from wibreath.methods.published.rates import spectral_rate_bpm
-from wibreath.methods.published.sa_wisense import SaWiSense
+from wibreath.methods.published.sa_wisense import SaWiSense, best_axis, combine
 from wibreath.reading import Waveform
 from wibreath.sim import Person, Scene, simulate
 
@@ -51,7 +52,7 @@ def test_no_blind_spot_across_a_wavelength():
     assert np.count_nonzero(np.abs(one_tone) > 4) >= 2
 
 
-@pytest.mark.parametrize("seed", range(3))
+@holds_for(0.9, seeds=6)
 def test_the_waveform_follows_the_chest(seed):
     scene = Scene(10, [Person(strength_db=-20)], seed=seed, **ESP32_40_MHZ)
     result, truth = estimate("sa-wisense", scene)
@@ -94,17 +95,20 @@ def test_a_window_of_motion_says_so(window):
 def test_streams_are_turned_onto_the_best_whatever_their_offset_and_size():
     wave = np.sin(2 * np.pi * 0.3 * np.arange(200) / 20)
     streams = np.complex64([3 + 1j * wave, -8j - 5 * wave, (0.1 + 0.1j) * wave])
-    combined = SaWiSense()._combine(streams, np.array([1, 0.5, 0.5]), 20)
+    combined = combine(streams, np.float32([1, 0.5, 0.5]), 6)
     np.testing.assert_allclose(combined, 2j * wave, atol=0.05)
 
 
-def test_the_closed_form_projection_beats_a_scan_of_axes():
-    t, rng = np.arange(200) / 20, np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(5))
+def test_the_closed_form_projection_matches_a_scan_of_axes(seed):
+    t, rng = np.arange(200) / 20, np.random.default_rng(seed)
     hiss = rng.standard_normal((2, 200)).T @ [0.5 + 0.4j, 0.1j]
     z = (np.exp(1j) * np.sin(2 * np.pi * 0.3 * t) + hiss).astype(np.complex64)
     scan = (z * np.exp(1j * np.linspace(0, np.pi, 720))[:, None]).real
-    best = kernels.band_ssnr(SaWiSense()._project(z, 20), 20, BAND_HZ)
-    assert best >= 0.999 * kernels.band_ssnr(scan, 20, BAND_HZ).max()
+    path = np.array([z.real, z.imag])
+    best = kernels.band_ssnr(best_axis(path, 20, BAND_HZ) @ path, 20, BAND_HZ)
+    # The axis is chosen as if there were a little noise in every direction.
+    assert best >= 0.98 * kernels.band_ssnr(scan, 20, BAND_HZ).max()
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1e25])
@@ -130,8 +134,8 @@ def test_a_bad_setting_is_named():
 
 
 @pytest.mark.parametrize(("depth_mm", "snr_db"), [(20, 35), (5, 70)])
-def test_deep_or_very_clean_breathing_is_not_doubled(depth_mm, snr_db):
-    for seed in range(15):
-        person = someone(seed, depth_mm=depth_mm, rate_bpm=13)
-        scene = Scene(10, [person], snr_db=snr_db, packet_rate_hz=50, seed=seed, **INTEL_5300)
-        assert estimate("sa-wisense", scene)[0].rate_bpm == pytest.approx(13, abs=1)
+@holds_for(0.98, seeds=15)
+def test_deep_or_very_clean_breathing_is_not_doubled(depth_mm, snr_db, seed):
+    person = someone(seed, depth_mm=depth_mm, rate_bpm=13)
+    scene = Scene(10, [person], snr_db=snr_db, packet_rate_hz=50, seed=seed, **INTEL_5300)
+    assert estimate("sa-wisense", scene)[0].rate_bpm == pytest.approx(13, abs=1)

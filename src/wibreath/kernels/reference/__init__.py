@@ -6,7 +6,7 @@ They take `threads` for the sake of the signature, and leave threading to BLAS.
 
 from wibreath.kernels.reference.clustering import cosine_similarity, signed_clustering
 from wibreath.kernels.reference.filters import hampel, lowess, resample, savgol, smooth_packets
-from wibreath.kernels.reference.ratio import align_packets, amplitude, csi_ratio
+from wibreath.kernels.reference.ratio import align_packets, amplitude, average_packets, csi_ratio
 from wibreath.kernels.reference.search import genetic_search, population_fitness, weight_search
 from wibreath.kernels.reference.spectra import (
     acf,
@@ -21,6 +21,7 @@ __all__ = [
     "acf_peaks",
     "align_packets",
     "amplitude",
+    "average_packets",
     "band_energy",
     "band_ssnr",
     "combination_energy",

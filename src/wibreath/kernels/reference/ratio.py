@@ -45,3 +45,17 @@ def align_packets(
     factor = csi_ratio(np.exp(-1j * np.angle(level.sum(1))), np.abs(matched).sum(1))
     turn *= factor[:, None]
     return csi * turn[:, None]
+
+
+def average_packets(csi: ArrayLike, edges: ArrayLike) -> Complex:
+    edges = np.asarray(edges, np.intp)
+    csi = np.asarray(csi, np.complex64)[edges[0] : edges[-1]]
+    starts, counts, moduli = edges[:-1] - edges[0], np.diff(edges), np.abs(csi)
+    gains = moduli.reshape(len(csi), -1) @ np.full(csi[0].size, 1 / csi[0].size, np.float32)
+    scales = 1 / np.maximum(gains, np.finfo(np.float32).tiny)[:, None]
+    strongest = np.add.reduceat(moduli * scales[:, None], starts).argmax(1).repeat(counts, axis=0)
+    references = csi[np.arange(len(csi))[:, None], strongest, np.arange(csi.shape[2])] * scales
+    sizes = np.abs(references)
+    turns = np.divide(references.conj(), sizes, np.ones_like(references), where=sizes > 1e-15)
+    sums = np.add.reduceat(csi * (turns * scales)[:, None], starts)
+    return sums / counts.astype(np.float32)[:, None, None]

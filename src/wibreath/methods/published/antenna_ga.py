@@ -61,14 +61,14 @@ class AntennaGa(Method):
     def estimate(self, window: Window) -> Estimate:
         pair = strongest_pair(self._even(window))
         tones = np.abs(pair).var(-1).argmax(-1)
-        amplitude = self._enhance(pair[[0, 1], tones])
+        amplitude = self.enhance(pair[[0, 1], tones])
         waveform = Waveform(window.grid(RATE_HZ), self._filter(amplitude))
         rate_bpm = interval_rate_bpm(self._verified_peaks_s(waveform))
         return Estimate(
             rate_bpm or spectral_rate_bpm(waveform, self.band_hz), waveform, {"tones": tones}
         )
 
-    def _enhance(self, streams: Complex) -> NDArray:
+    def enhance(self, streams: Complex) -> NDArray:
         """Section 4.3.1: the amplitude of H1 + w H2 with the greatest share in the band."""
         weights = kernels.weight_search(
             streams,

@@ -22,7 +22,7 @@ from wibreath.methods.published.beams import (
     steering,
 )
 from wibreath.methods.published.rates import acf_rate_bpm, widen
-from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, detrend, share
 from wibreath.reading import Waveform
 from wibreath.type_checks import check_fields
 
@@ -150,7 +150,7 @@ def _spectra(moving: NDArray, band_hz: tuple[float, float]) -> tuple[NDArray, ND
     size = spectra.padded_size(samples)
     first, last = (int(hz / RATE_HZ * size) for hz in band_hz)
     bins = range(max(first, 1), last + 2)
-    found = spectra.band_spectrum(spectra.detrend(_parts(moving)) * _hann(samples), bins)
+    found = spectra.band_spectrum(detrend(_parts(moving)) * _hann(samples), bins)
     real, imag = found.reshape(2, *moving.shape[:-1], -1)
     lines = np.array([real + 1j * imag, (real - 1j * imag).conj()]).transpose(3, 0, 1, 2)
     return 60 * RATE_HZ / size * np.arange(bins.start, bins.stop), lines
@@ -183,7 +183,7 @@ def _chest(moving: NDArray, line: NDArray) -> NDArray:
     positive, negative = line[0], line[1].conj()
     phasors = np.concatenate([positive + negative, (positive - negative) / 1j]).ravel()
     weights = (phasors * np.exp(-0.5j * np.angle(phasors @ phasors))).real.astype(np.float32)
-    return spectra.detrend(weights @ _parts(moving))
+    return detrend(weights @ _parts(moving))
 
 
 def _timed_rate_bpm(beam: NDArray, near_bpm: float) -> float:
@@ -193,7 +193,7 @@ def _timed_rate_bpm(beam: NDArray, near_bpm: float) -> float:
     """
     near_hz, half_hz = near_bpm / 60, _LINE_WIDTH * RATE_HZ / beam.shape[1]
     band_hz = (max(near_hz - half_hz, near_hz / 2), near_hz + half_hz)
-    parts = _band_pass(spectra.detrend(_parts(beam)), band_hz)
+    parts = _band_pass(detrend(_parts(beam)), band_hz)
     powers = np.einsum("ij,ij->i", parts, parts)
     correlation = share(powers, powers.sum()) @ kernels.acf(parts)
     return acf_rate_bpm(correlation, RATE_HZ, band_hz) or near_bpm

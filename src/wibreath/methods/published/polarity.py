@@ -5,11 +5,14 @@ frequency and with the path's length, so the ripple travels down the band on exh
 only if the chest's path is longer than the main static one, which amplitudes cannot show.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from wibreath.methods.published.streams import centred, detrend
 
 _SAMPLES, _TONES = 150, 200
 _SMOOTHING_SHARE = 1 / 128
@@ -36,12 +39,12 @@ def inhalation_sign(amplitude: NDArray, groups: NDArray, fused: NDArray) -> tupl
     stop = len(amplitude) - len(amplitude) % pool
     fused, groups = fused[::step], np.sign(groups[:stop].reshape(-1, pool).sum(1))
     amplitude = amplitude[:stop, ::step].reshape(-1, pool, len(fused)).sum(1).astype(np.float64)
-    level = amplitude.mean(1)
+    level = amplitude @ np.full(len(fused), 1 / len(fused))
     used = level > 0
-    if used.sum() < _LEAST_TONES or not np.ptp(fused) > 0:
+    if np.count_nonzero(used) < _LEAST_TONES or not np.ptp(fused) > 0:
         return 1, False
     amplitude, groups, level = amplitude[used], groups[used], level[used]
-    response = _across_tones(amplitude @ (fused - fused.mean()))
+    response = _across_tones(amplitude @ centred(fused))
 
     bend, travel = _bend(amplitude, response)
     fading = level.std() > _FADING_SPREAD * level.mean()
@@ -91,16 +94,14 @@ def _bend(amplitude: NDArray, response: NDArray) -> tuple[float, float]:
     Plotted against each other in time, the two make an arc that opens upward if `response` is that
     of exhalation. Returns how well the arc shows in time, and how well across tones.
     """
-    tones, samples = amplitude.shape
-    quadrature = np.fft.irfft(1j * np.fft.rfft(response - response.mean(), 4 * tones))[:tones]
+    tones = len(amplitude)
+    quadrature = np.fft.irfft(1j * np.fft.rfft(centred(response), 4 * tones))[:tones]
     quadrature = _without(quadrature, response)
-    along = response @ amplitude
-    along -= along.mean()
-    straight: tuple[NDArray, ...] = np.ones(samples), np.arange(samples) - (samples - 1) / 2
-    straight += (_without(along, *straight),)
-    square = _without(along**2, *straight)
+    along, across = centred(np.array([response, quadrature]) @ amplitude)
+    along, across, square = detrend(np.array([along, across, along**2]))
+    square = _without(square, along)
     return (
-        _correlation(_without(quadrature @ amplitude, *straight), square),
+        _correlation(_without(across, along), square),
         _correlation(_without(_across_tones(amplitude @ square), response), quadrature),
     )
 
@@ -119,13 +120,11 @@ def _smoother(tones: int) -> NDArray:
     return sliding_window_view(mirrored, len(taps), axis=0) @ taps / taps.sum()
 
 
-def _without(values: NDArray, *orthogonal_parts: NDArray) -> NDArray:
-    for part in orthogonal_parts:
-        values = values - part * (values @ part / (part @ part or 1))
-    return values
+def _without(values: NDArray, part: NDArray) -> NDArray:
+    return values - part * (values.dot(part) / (part.dot(part) or 1))
 
 
 def _correlation(one: NDArray, other: NDArray) -> float:
-    one, other = one - one.mean(), other - other.mean()
-    scale = np.sqrt((one @ one) * (other @ other))
-    return float(one @ other / scale) if scale > 0 else 0.0
+    pair = centred(np.array([one, other], np.float64))
+    (own, shared), (_, others) = pair.dot(pair.T).tolist()
+    return shared / math.sqrt(own * others) if own * others > 0 else 0.0

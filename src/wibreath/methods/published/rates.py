@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Floats
+from wibreath.methods.published.streams import centred
 from wibreath.reading import Waveform
 
 _PADDING = 8
@@ -17,14 +18,14 @@ _EDGE_SLACK = 0.05
 def spectral_rate_bpm(waveform: Waveform, band_hz: tuple[float, float]) -> float | None:
     """The highest peak of the spectrum in the band. None only for a flat waveform."""
     t, value = waveform
-    if not np.ptp(value) > 0:
+    if not np.count_nonzero(value != value[0]):
         return None
-    size = _PADDING * len(t)
-    amplitude = np.abs(np.fft.rfft((value - value.mean()) * _hamming(len(t)), size))
+    size, (low_hz, high_hz) = _PADDING * len(t), widen(band_hz)
     bin_hz = 1 / (size * (t[1] - t[0]))
-    bins, heights = kernels.acf_peaks(amplitude / amplitude.max())
-    low_hz, high_hz = widen(band_hz)
-    inside = (bins * bin_hz >= low_hz) & (bins * bin_hz <= high_hz)
+    spectrum = np.fft.rfft(centred(value) * _hamming(len(t)), size)
+    amplitude = np.abs(spectrum[: int(high_hz / bin_hz) + 3])
+    bins, heights = kernels.acf_peaks(amplitude / (amplitude.max() or 1), low_hz / bin_hz)
+    inside = bins <= high_hz / bin_hz
     if inside.any():
         return float(60 * bin_hz * bins[inside][heights[inside].argmax()])
     at_edges = np.interp(band_hz, np.arange(len(amplitude)) * bin_hz, amplitude)

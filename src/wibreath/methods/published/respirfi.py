@@ -13,7 +13,7 @@ from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.polarity import early_share, inhalation_sign
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
-from wibreath.methods.published.streams import grid_rate_hz, share, smooth, zscore
+from wibreath.methods.published.streams import centred, grid_rate_hz, share, smooth
 from wibreath.reading import Waveform
 from wibreath.type_checks import check_fields
 from wibreath.vitals.biomarkers import biomarkers
@@ -70,7 +70,7 @@ class RespirFi(Method):
             most_early=(0, 1),
             reselect_s=(0, math.inf),
         )
-        self._amplitudes, self._smoothed, self._fused = Carry(axis=0), Carry(), Carry()
+        self._amplitudes, self._smoothed, self._fused = Carry(axis=0), Carry(), Carry(axis=0)
         self._antenna = self._rate_hz = 0
         self._weights, self._selected_at_s = np.zeros(0, np.float32), -math.inf
         self._details: dict[str, Any] = {}
@@ -94,8 +94,7 @@ class RespirFi(Method):
             return Estimate(None, details={"polarity": "unknown"})
 
         # LOWESS blunts a breath's turns, which pulls I:E toward 1. Once fused, less will do.
-        sharp = smooth(fused, _SHARP_BREATHS * 60 / rate_bpm, 3, rate_hz)
-        waveform = Waveform(t, zscore(sharp))
+        waveform = Waveform(t, smooth(fused, _SHARP_BREATHS * 60 / rate_bpm, 3, rate_hz))
         if due:
             known = self._details["polarity"] == "known"
             self._details |= biomarkers(waveform, inhale_up=known, shortest_s=1 / self.band_hz[1])
@@ -115,6 +114,9 @@ class RespirFi(Method):
 
         def amplitudes(first: int) -> Real:
             new, freq_hz = kernels.amplitude(window.csi[first:, self._antenna]), window.freq_hz
+            # A packet of zeros would be a dip far deeper than a breath, so a neighbour stands in.
+            if 0 < len(heard := new.max(1).nonzero()[0]) < len(new):
+                new = new[heard.take(heard.searchsorted(np.arange(len(new))), mode="clip")]
             if freq_hz is None or (freq_hz[1:] >= freq_hz[:-1]).all():
                 return new
             return new[:, freq_hz.argsort(kind="stable")]
@@ -142,19 +144,19 @@ class RespirFi(Method):
             return new[:, first - start :]
 
         settled_s = packet_t.item(-1) - reach * step / self._rate_hz
-        return np.ascontiguousarray(self._smoothed(t[::step], settled_s, smooth_from))
+        return self._smoothed(t[::step], settled_s, smooth_from)
 
     def _reselect(self, window: Window, packet_t: Floats, packets: Real) -> None:
         """Finds the weights that fuse the tones, and says in the details what they rest on."""
         step = max(int(min(self.lowess_s, 1) * self._rate_hz / _SAMPLES_IN_SPAN), 1)
         amplitude = self._smooth(window, packet_t, packets, step)
         tones, bnr = self._select(amplitude, self._rate_hz / step)
-        streams = amplitude[tones]
-        streams -= streams.mean(1, keepdims=True)
+        streams = centred(amplitude[tones])
         groups = np.zeros(len(amplitude), np.int8)
-        groups[tones] = self._group(streams)
+        groups[tones] = opposed_groups(streams, self.similar, self.keep)
         weights = np.zeros(len(amplitude), np.float32)
-        weights[tones] = _fusion_weights(streams, groups[tones])
+        # These z-score the streams, and flip one group.
+        weights[tones] = share(groups[tones], np.sqrt(np.einsum("ij,ij->i", streams, streams)))
 
         sign, known = inhalation_sign(amplitude, groups, weights[tones] @ streams)
         csi = window.csi[:, self._antenna]
@@ -188,17 +190,13 @@ class RespirFi(Method):
         limit = max(np.partition(bnr, rank)[rank], floor)
         return np.flatnonzero(bnr >= limit), float(bnr.max())
 
-    def _group(self, streams: NDArray) -> NDArray[np.int8]:
-        """Eqs. 9 to 12: each stream's group as 1 or -1, or 0 if it fits neither well."""
-        similarity = kernels.cosine_similarity(streams)
-        labels = kernels.signed_clustering(similarity, self.similar)
-        scores = labels * (similarity @ labels.astype(np.float32))
-        return labels * (scores >= self.keep * scores.max())
 
-
-def _fusion_weights(streams: NDArray, groups: NDArray[np.int8]) -> Real:
-    """Weights that z-score centred streams and flip one group."""
-    return share(groups, np.sqrt(np.einsum("ij,ij->i", streams, streams))).astype(np.float32)
+def opposed_groups(streams: NDArray, similar: float, keep: float) -> NDArray[np.int8]:
+    """Eqs. 9 to 12: each stream's group as 1 or -1, or 0 if it fits neither well."""
+    similarity = kernels.cosine_similarity(streams)
+    labels = kernels.signed_clustering(similarity, similar)
+    scores = labels * (similarity @ labels.astype(np.float32))
+    return labels * (scores >= keep * scores.max())
 
 
 def _thinned(t: Floats, packets: Real, points: int) -> tuple[Floats, Real]:

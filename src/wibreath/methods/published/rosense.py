@@ -15,7 +15,7 @@ from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import spectral_rate_bpm, widen
 from wibreath.methods.published.spectra import band_amplitudes, padded_size
-from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, smooth, zscore
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, share, smooth
 from wibreath.reading import Waveform
 from wibreath.type_checks import check_fields
 
@@ -75,7 +75,7 @@ class RoSense(Method):
         else:
             streams = self._preprocess(t, csi, self._selected)
         peaks, _ = self._peaks(streams)
-        waveform = Waveform(t, self._fuse(streams, streams[peaks.argmax()]))
+        waveform = Waveform(t, self.fuse(streams, streams[peaks.argmax()]))
         details = {
             "streams": len(streams),
             "peak": peaks.max(),
@@ -92,7 +92,7 @@ class RoSense(Method):
         self._smoothed.forget()
         self._detrended.forget()
         streams = self._preprocess(t, csi, slice(None))
-        self._selected = self._select(streams)
+        self._selected = self.select(streams)
         self._smoothed.keep_streams(self._selected)
         self._detrended.keep_streams(self._selected)
         return streams[self._selected]
@@ -117,12 +117,18 @@ class RoSense(Method):
         return self._level(self._detrended.filter(t, smoothed, settled_s, reach_s, detrend))
 
     def _level(self, streams: NDArray) -> NDArray:
-        """Eq. 3 over the whole window too: someone who crosses the link outlasts a short one."""
-        sizes, middle = np.abs(streams), streams.shape[1] // 2
-        sizes.partition(middle)
-        lower = sizes[:, : (streams.shape[1] + 1) // 2].max(1)
-        limit = self.hampel_sigmas * MAD_TO_SIGMA * (lower + sizes[:, middle])[:, None] / 2
-        return zscore(np.maximum(np.minimum(streams, limit), -limit))
+        """Eq. 3 over the whole window too: someone who crosses the link outlasts a short one.
+
+        The streams are then z-scored, and a constant one becomes zeros.
+        """
+        sizes, samples = np.abs(streams), streams.shape[1]
+        sizes.partition(samples // 2)
+        lower = sizes[:, : (samples + 1) // 2].max(1)
+        limit = self.hampel_sigmas * MAD_TO_SIGMA / 2 * (lower + sizes[:, samples // 2])[:, None]
+        level = np.maximum(np.minimum(streams, limit, out=sizes), -limit, out=sizes)
+        level -= (level @ np.full(samples, 1 / samples, np.float32))[:, None]
+        level *= share(samples**0.5, np.sqrt(level[:, None] @ level[..., None])[:, 0]).astype("f4")
+        return level
 
     def _peaks(self, streams: NDArray) -> tuple[NDArray, NDArray]:
         """Each amplitude spectrum's peak in the band: its height (1.41 for a sine) and its bin."""
@@ -132,7 +138,7 @@ class RoSense(Method):
         spectra = band_amplitudes(streams, range(first, last + 1))
         return 2 / samples * spectra.max(1), (first + spectra.argmax(1)) * samples / size
 
-    def _select(self, streams: NDArray) -> Indices:
+    def select(self, streams: NDArray) -> Indices:
         """Algorithm 1."""
         peaks, bins = self._peaks(streams)
         margin = self.strong_margin if peaks.max() > _STRONG_PEAK else self.weak_margin
@@ -141,7 +147,7 @@ class RoSense(Method):
         slower = chosen & (peaks >= _PURE_PEAK) & (np.abs(2 * bins - bins[peaks.argmax()]) < 0.5)
         return np.flatnonzero(slower if slower.any() else chosen)
 
-    def _fuse(self, streams: NDArray, reference: NDArray) -> NDArray:
+    def fuse(self, streams: NDArray, reference: NDArray) -> NDArray:
         """Align and sum. Between z-scored streams, distance is a function of correlation."""
         correlation = streams @ reference / len(reference)
         return np.where(correlation < self.invert_below, -1, 1).astype(streams.dtype) @ streams
@@ -152,5 +158,5 @@ def _ratios(csi: Complex) -> Complex:
     antennas, tones, samples = csi.shape
     if antennas == 1:
         return kernels.csi_ratio(csi[0], np.roll(csi[0], tones // 2, axis=0))
-    first, second = map(list, zip(*combinations(range(antennas), 2), strict=True))
-    return kernels.csi_ratio(csi[first].reshape(-1, samples), csi[second].reshape(-1, samples))
+    first, second = csi.take(np.array([*combinations(range(antennas), 2)]).T, axis=0)
+    return kernels.csi_ratio(first, second).reshape(-1, samples)

@@ -12,7 +12,7 @@ from wibreath.arrays import Complex, Floats, Mask, Real
 from wibreath.methods.base import Estimate, Method, Window
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
-from wibreath.methods.published.streams import grid_rate_hz, smooth, zscore
+from wibreath.methods.published.streams import centred, grid_rate_hz, smooth
 from wibreath.reading import Waveform
 from wibreath.type_checks import check_fields
 
@@ -29,6 +29,7 @@ _RETURNED = 0.2
 _WARM_SHARE = 0.5
 # It draws on this many seeds in turn, as a new one's random numbers cost more than the search.
 _SEEDS = 8
+_X_Y_AND_SUM = np.array([[1, 0], [0, 1], [1, 1]], np.float32)
 
 
 @dataclass
@@ -81,31 +82,33 @@ class SaWiSense(Method):
         t, csi = self._even_csi(window)
         rate_hz = self._rate_hz
         still = self._still(csi, rate_hz)
-        if moving := bool(still.mean() < _LEAST_STILL_SHARE):
-            # The monitor withholds this rate, unless it was asked for one from every window.
-            still[:] = True
-        if not still.all():
+        count = np.count_nonzero(still)
+        # The monitor withholds a moving window's rate, unless it was asked for one from each.
+        moving = count < _LEAST_STILL_SHARE * len(t)
+        if gaps := not moving and count < len(t):
             csi = csi.compress(still, axis=1)
 
         best = self._search(csi, window)
         streams = kernels.csi_ratio(best.weights @ csi[best.numerators], csi)  # eq. 18
         ssnr = kernels.band_ssnr(streams, rate_hz, self.band_hz)
-        if len(csi) < 2 or not ssnr.any():
+        if len(csi) < 2 or not (highest := ssnr.max()):
             return Estimate(None)
-        weights = np.where(ssnr >= self.mu * ssnr.max(), ssnr / ssnr.max(), 0)
-        combined = smooth(self._combine(streams, weights, rate_hz), self.average_s, 0, rate_hz)
-        wave = kernels.hampel(self._project(combined, rate_hz), round(self.hampel_s * rate_hz / 2))
-        wave = zscore(smooth(wave, self.savgol_s, 3, rate_hz))
+        weights = ssnr / highest * (ssnr >= self.mu * highest)
+        combined = combine(streams, weights, max(int(self.average_s * rate_hz), 1))
+        path = smooth(np.array([combined.real, combined.imag]), self.average_s, 0, rate_hz)
+        wave = best_axis(path, rate_hz, self.band_hz) @ path
+        wave = kernels.hampel(wave, round(self.hampel_s * rate_hz / 2))
+        wave = smooth(wave, self.savgol_s, 3, rate_hz)
 
         details = {
-            "ssnr_db": 10 * np.log10(max(best.ssnr, ssnr.max())),
+            "ssnr_db": 10 * math.log10(max(best.ssnr, highest)),
             "streams": np.count_nonzero(weights),
-            **({"motion": True} if moving else {"still_s": np.count_nonzero(still) / rate_hz}),
+            **({"motion": True} if moving else {"still_s": count / rate_hz}),
         }
-        waveform = Waveform(t, np.interp(t, t[still], wave))
         rate_bpm = self.rate_bpm(wave, rate_hz)
-        if rate_bpm and self._is_doubled(rate_bpm, combined, rate_hz):
+        if rate_bpm and self._is_doubled(rate_bpm, path, rate_hz):
             rate_bpm /= 2
+        waveform = Waveform(t, np.interp(t, t[still], wave) if gaps else wave)
         return Estimate(rate_bpm, waveform, details)
 
     def _even_csi(self, window: Window) -> tuple[Floats, Complex]:
@@ -125,7 +128,7 @@ class SaWiSense(Method):
             streams = aligned.reshape(len(aligned), -1).T
             return kernels.resample(window.t[start:], streams, t[first:])
 
-        return t, np.ascontiguousarray(self._even(t, window.t.item(-1), align))
+        return t, self._even(t, window.t.item(-1), align)
 
     def _search(self, csi: Complex, window: Window) -> kernels.Combination:
         new_share = (window.end_s - self._searched_at_s) / window.duration_s
@@ -151,12 +154,13 @@ class SaWiSense(Method):
             Waveform(np.arange(len(wave)) / rate_hz, wave), self.band_hz
         )
 
-    def _is_doubled(self, rate_bpm: float, z: Complex, rate_hz: int) -> bool:
+    def _is_doubled(self, rate_bpm: float, path: Real, rate_hz: int) -> bool:
         """A deep breath draws most of a circle, whose shadow on an axis turns twice a breath."""
         lag = round(60 * rate_hz / rate_bpm)
-        if rate_bpm / 2 < 60 * _BELOW_BAND * self.band_hz[0] or not 0 < 2 * lag < 0.8 * len(z):
+        if rate_bpm / 2 < 60 * _BELOW_BAND * self.band_hz[0] or not 0 < lag < 0.4 * path.shape[1]:
             return False
-        once, twice = (np.mean(np.abs(z[n:] - z[:-n]) ** 2) / (2 * z.var()) for n in (lag, 2 * lag))
+        chance = path.var(1).sum()
+        once, twice = (np.mean((path[:, n:] - path[:, :-n]) ** 2) / chance for n in (lag, 2 * lag))
         return bool(twice < _RETURNED < once - twice)
 
     def _still(self, csi: Complex, rate_hz: int) -> Mask:
@@ -164,41 +168,39 @@ class SaWiSense(Method):
         probes = csi[:: max(len(csi) // _PROBES, 1)]
         ratios = kernels.csi_ratio(probes, probes[np.arange(len(probes)) - len(probes) // 2])
         run = max(round(_PHASE_AVERAGE_S * rate_hz), 1)
-        means = _block_means(ratios, run)
-        steps = np.angle(means[:, 1:] * means[:, :-1].conj())
-        phase = np.column_stack([np.zeros(len(steps)), steps.cumsum(1)])
-        starts = np.arange(0, phase.shape[1], round(_FRAME_S * rate_hz / run))
+        turns, runs_in_frame = _block_means(ratios, run), round(_FRAME_S * rate_hz / run)
+        turns[:, 1:] *= turns[:, :-1].conj()
+        phase = np.arctan2(turns.imag, turns.real).cumsum(1)
+        starts = np.arange(0, phase.shape[1], runs_in_frame)
         swing = np.maximum.reduceat(phase, starts, 1) - np.minimum.reduceat(phase, starts, 1)
-        still = 2 * np.count_nonzero(swing > self.motion_rad, axis=0) <= len(swing)
-        return still.repeat(np.diff(run * starts, append=csi.shape[1]))
+        still = (swing > self.motion_rad).sum(0) <= len(swing) // 2
+        return still.take(np.arange(csi.shape[1]) // (run * runs_in_frame), mode="clip")
 
-    def _combine(self, streams: Complex, weights: NDArray, rate_hz: int) -> Complex:
-        """Eqs. 19 to 23, gathered into one complex factor for each stream."""
-        if not weights.all():
-            streams, weights = streams[weights > 0], weights[weights > 0]
-        means = _block_means(streams, max(int(self.average_s * rate_hz), 1))
-        peak_swing = np.abs(means - means.mean(1, keepdims=True)).max(1)
-        best = streams[weights.argmax()]
-        # The angle that solves eq. 22 is that of the streams' inner product.
-        turn = np.exp(-1j * np.angle(streams @ (best - best.mean()).conj()))
-        combined = kernels.csi_ratio(weights * turn, peak_swing) @ streams
-        return combined - combined.mean()
 
-    def _project(self, z: Complex, rate_hz: int) -> Real:
-        """Eq. 25. The SSNR along an axis is a ratio of two quadratic forms in its direction."""
-        energy = kernels.band_energy([z.real, z.imag, z.real + z.imag], rate_hz, self.band_hz)
-        (wxx, wyy, wxy), (axx, ayy, axy) = (
-            (xx, yy, (both - xx - yy) / 2)
-            for xx, yy, both in (energy.within.tolist(), energy.above.tolist())
-        )
-        # In a very clean signal, the faint bend across an arc would win, at twice the rate.
-        floor = 1e-4 * (axx + ayy) + 1e-3 * (wxx + wyy) or 1
-        axx, ayy = axx + floor, ayy + floor
-        # The best ratio is the larger root of det(within - ratio * above).
-        scale, middle = axx * ayy - axy**2, (wxx * ayy + wyy * axx) / 2 - wxy * axy
-        best = (middle + math.sqrt(max(middle**2 - scale * (wxx * wyy - wxy**2), 0))) / scale
-        angle = math.atan2(2 * (wxy - best * axy), wxx - wyy - best * (axx - ayy)) / 2
-        return math.cos(angle) * z.real + math.sin(angle) * z.imag
+def combine(streams: Complex, weights: Real, run: int) -> Complex:
+    """Eqs. 19 to 23, as one complex factor for each stream. It rests on means of `run` samples."""
+    means = centred(_block_means(streams, run))
+    # The angle that solves eq. 22 is that of the streams' inner product.
+    turns = means.conj() @ means[weights.argmax()]
+    sizes = np.abs(turns) * np.abs(means).max(1)
+    return centred(kernels.csi_ratio(weights * turns, sizes) @ streams)
+
+
+def best_axis(path: Real, rate_hz: int, band_hz: tuple[float, float]) -> Real:
+    """Eq. 25, for [x and y, samples]. The SSNR along an axis is a ratio of two quadratic forms."""
+    energy = kernels.band_energy(_X_Y_AND_SUM @ path, rate_hz, band_hz)
+    (wxx, wyy, wxy), (axx, ayy, axy) = (
+        (xx, yy, (both - xx - yy) / 2)
+        for xx, yy, both in (energy.within.tolist(), energy.above.tolist())
+    )
+    # In a very clean signal, the faint bend across an arc would win, at twice the rate.
+    floor = 1e-4 * (axx + ayy) + 1e-3 * (wxx + wyy) or 1
+    axx, ayy = axx + floor, ayy + floor
+    # The best ratio is the larger root of det(within - ratio * above).
+    scale, middle = axx * ayy - axy**2, (wxx * ayy + wyy * axx) / 2 - wxy * axy
+    best = (middle + math.sqrt(max(middle**2 - scale * (wxx * wyy - wxy**2), 0))) / scale
+    angle = math.atan2(2 * (wxy - best * axy), wxx - wyy - best * (axx - ayy)) / 2
+    return np.array([math.cos(angle), math.sin(angle)], np.float32)
 
 
 def _typical_packet(csi: Complex) -> Complex:

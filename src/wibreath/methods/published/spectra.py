@@ -32,10 +32,17 @@ def band_amplitudes(streams: NDArray, bins: range) -> NDArray:
     runs = [n for n in (4, 3, 2) if samples % n == 0 and _SUMS_A_CYCLE * n * bins.stop <= size]
     if not runs or len(bins) > _FEW_BINS * runs[0]:
         return np.abs(band_spectrum(streams, bins))
-    run, cycles = runs[0], np.arange(bins.start, bins.stop, dtype=np.float32) / size
-    sums = reduce(np.add, (streams[..., i::run] for i in range(run))).astype(np.float32, copy=False)
-    spectrum = (sums @ waves(samples // run, size / run, bins)).view(np.complex64)
-    return np.abs(spectrum) * (np.sinc(cycles) / np.sinc(run * cycles))
+    sums = reduce(np.add, (streams[..., i :: runs[0]] for i in range(runs[0])))
+    table = _waves_of_sums(samples, runs[0], bins)
+    return np.abs((sums.astype(np.float32, copy=False) @ table).view(np.complex64))
+
+
+@lru_cache(maxsize=4)
+def _waves_of_sums(samples: int, run: int, bins: range) -> Real:
+    """They make up for what each bin loses in a sum of `run` samples."""
+    size = padded_size(samples)
+    cycles = np.array(bins, np.float32).repeat(2) / size
+    return waves(samples // run, size / run, bins) * (np.sinc(cycles) / np.sinc(run * cycles))
 
 
 def band_pass(streams: NDArray, bins: range) -> Real:
@@ -54,15 +61,3 @@ def waves(samples: int, size: float, bins: range) -> Real:
     """[samples, 2 bins]. A product with it gives each bin's real and imaginary part in turn."""
     turns = np.outer(np.arange(samples), bins) / size
     return np.exp(-2j * np.pi * turns).astype(np.complex64).view(np.float32)
-
-
-def detrend(streams: NDArray) -> NDArray:
-    """Real streams without their straight lines."""
-    line = _straight_lines(streams.shape[-1])
-    return streams - streams @ line.T @ line
-
-
-@lru_cache(maxsize=4)
-def _straight_lines(samples: int) -> Real:
-    lines = np.array([np.ones(samples), np.linspace(-1, 1, samples)])
-    return (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)

@@ -1,5 +1,6 @@
 """Steps that several methods share on the way from raw packets to clean streams."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -70,26 +71,17 @@ def _slot_means(t: Floats, csi: Complex) -> tuple[Floats, Complex, Indices]:
     """Each slot's mean time and mean packet, and the antenna on which each tone is made real."""
     slots = _slots(t)
     edges = np.concatenate([[True], slots[1:] != slots[:-1], [True]]).nonzero()[0]
-    starts, counts = edges[:-1], edges[1:] - edges[:-1]
-    moduli = np.abs(csi).reshape(len(t), -1)
-    gains = moduli @ np.full(moduli.shape[1], 1 / moduli.shape[1], np.float32)
-    scales = 1 / np.maximum(gains, np.finfo(np.float32).tiny) / counts.repeat(counts).astype("f4")
     # An antenna can fade within a window, so each slot is averaged on its own strongest.
-    strengths = np.add.reduceat(moduli * scales[:, None], starts).reshape(-1, *csi.shape[1:])
-    tones, packets = np.arange(csi.shape[2]), np.arange(len(t))[:, None]
-    factors = _unwinding(csi[packets, strengths.argmax(1).repeat(counts, axis=0), tones])
-    factors *= scales[:, None]
-    means = np.add.reduceat(csi * factors[:, None], starts)
-    real_on = strengths.sum(0).argmax(0)
-    means *= _unwinding(means[:, real_on, tones])[:, None]
-    return np.add.reduceat(t, starts) / counts, means, real_on
+    means = kernels.average_packets(csi, edges)
+    real_on = np.abs(means).sum(0).argmax(0)
+    means *= _unwinding(means[:, real_on, np.arange(len(real_on))])[:, None]
+    return np.add.reduceat(t, edges[:-1]) / (edges[1:] - edges[:-1]), means, real_on
 
 
 def _unwinding(reference: Complex) -> Complex:
     """The turn that makes `reference` real. Where that is zero, the other antennas are kept."""
-    turn = kernels.csi_ratio(np.abs(reference), reference)
-    turn[turn == 0] = 1
-    return turn
+    reference = reference + np.float32(1e-30)
+    return reference.conj() * (1 / np.abs(reference))
 
 
 def _strengths(csi: Complex) -> Real:
@@ -121,20 +113,24 @@ def despike(streams: NDArray, window_s: float, n_sigmas: float = 3.0) -> NDArray
 def smooth(streams: NDArray, window_s: float, order: int, rate_hz: float = RATE_HZ) -> NDArray:
     """A Savitzky-Golay filter, or none where the window holds too few samples to smooth."""
     window = min(round(window_s * rate_hz), streams.shape[-1] - 1) | 1
-    if window <= order + 1:
-        return streams
-    if np.iscomplexobj(streams):
-        real, imag = kernels.savgol(np.stack([streams.real, streams.imag]), window, order)
-        return real + 1j * imag
-    return kernels.savgol(streams, window, order)
+    return kernels.savgol(streams, window, order) if window > order + 1 else streams
 
 
-def zscore(streams: NDArray) -> NDArray:
-    """Zero mean and unit variance. A constant stream becomes zeros."""
-    centred = streams - streams.mean(-1, keepdims=True)
-    spread = np.sqrt(centred[..., None, :] @ centred[..., None] / streams.shape[-1])[..., 0]
-    centred *= 1 / np.where(spread > 0, spread, 1)
-    return centred
+def detrend(streams: NDArray) -> NDArray:
+    """Real streams without their straight lines."""
+    line = _straight_lines(streams.shape[-1])
+    return streams - streams @ line.T @ line
+
+
+@lru_cache(maxsize=4)
+def _straight_lines(samples: int) -> Real:
+    lines = np.array([np.ones(samples), np.linspace(-1, 1, samples)])
+    return (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
+
+
+def centred(streams: NDArray) -> NDArray:
+    """Without their means. `ndarray.mean` alone takes longer than this for a short stream."""
+    return streams - np.add.reduce(streams, -1, keepdims=True) / streams.shape[-1]
 
 
 def share(part: NDArray | float, whole: NDArray) -> Floats:
