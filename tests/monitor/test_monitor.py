@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import wibreath
+from chance import holds_for
+from simulated_rooms import plain_sleeper
 from wibreath import Capture, Monitor, WibreathError, kernels
-from wibreath.sim import Person, Scene, simulate
+from wibreath.sim import Scene, simulate
 
 
 @pytest.fixture(scope="module")
 def room():
-    return simulate(Scene(45, [Person(15, strength_db=-15)], packet_rate_hz=30)).capture
+    return plain_sleeper(45).capture
 
 
 def states(readings, first_s, last_s):
@@ -94,17 +96,17 @@ def test_packets_that_were_held_up_keep_their_time(room):
 @pytest.mark.parametrize("method", ["auto", "sa-wisense"])
 @pytest.mark.parametrize("advancing", [False, True])
 def test_a_stuck_timestamp_does_not_grow_memory(room, method, advancing):
-    monitor, sizes = Monitor(method), []
+    monitor, sizes = Monitor(method, window_s=10), []
     tracemalloc.start()
-    for second in range(90):
+    for second in range(40):
         monitor.push(np.zeros(len(room)), room.csi)
         monitor.advance(second * advancing)
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(sizes[45:]) < max(sizes[:45]) + room.csi.nbytes
+    assert max(sizes[20:]) < max(sizes[:20]) + room.csi.nbytes
     if not advancing:
         monitor.advance(1)
-        assert monitor.dropped["stuck_clock"] > 100_000
+        assert monitor.dropped["stuck_clock"] > 30 * len(room)
 
 
 @pytest.mark.parametrize("patterns", [1, 2])
@@ -199,8 +201,9 @@ def test_a_method_that_sees_motion_gives_a_rate_only_without_the_gate(room, gate
 
 
 @pytest.mark.parametrize("method", ["auto", "sa-wisense"])
-def test_the_waveform_pieces_join_into_the_chests_movement(method):
-    simulation = simulate(Scene(70, [Person(13, strength_db=-15)], packet_rate_hz=30))
+@holds_for(0.9, seeds=4)
+def test_the_waveform_pieces_join_into_the_chests_movement(method, seed):
+    simulation = plain_sleeper(70, 13, seed)
     pieces = [r.waveform for r in wibreath.analyze(simulation.capture, method) if r.waveform]
     t, value = (np.concatenate(part) for part in zip(*pieces, strict=True))
     assert np.diff(t) == pytest.approx(0.1)

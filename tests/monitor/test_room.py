@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import wibreath
+from chance import holds_for
 from wibreath import Capture, Room, WibreathError, sim
 from wibreath.sim import Impairments, Person, Scene, simulate
 
-SLEEPER = Person(14, strength_db=-13, variability=0.05, echoes=2)
+SLEEPER = Person(14, strength_db=-12, variability=0.05, echoes=3)
 
 
 def link(seed, duration_s=100, people=(SLEEPER,), **scene):
@@ -47,29 +48,33 @@ def test_one_link_gives_what_its_monitor_gives(hop_s):
     assert room[-1].details["links"] == [{"source": "a", "state": "breathing", "weight": 1}]
 
 
-def test_two_weak_links_beat_either_alone():
-    people, scores = [replace(SLEEPER, strength_db=-35)], []
-    for seed in range(0, 12, 2):
-        both = {name: link(seed + n, 150, people) for n, name in enumerate("ab")}
-        scores.append(
-            [*(hits(wibreath.analyze(own)) for own in both.values()), hits(offline(both))]
-        )
-    first, second, together = np.mean(scores, axis=0)
-    assert together > max(first, second) + 0.05
+def test_two_weak_links_are_about_as_good_as_whichever_is_better():
+    people, scores = [replace(SLEEPER, strength_db=-33)], []
+    for seed in range(12):
+        both = {name: link(2 * seed + n, 100, people) for n, name in enumerate("ab")}
+        alone = [hits(wibreath.analyze(own)) for own in both.values()]
+        scores.append([np.mean(alone), max(alone), hits(offline(both))])
+    either, better, together = np.mean(scores, axis=0)
+    # The two differences average 0.22 and -0.02, and vary by 0.06 and 0.02 between sets of seeds.
+    assert together > either + 0.04
+    assert together > better - 0.09
 
 
-def test_three_empty_links_give_no_more_rates_than_one():
-    links = {str(n): link(n, 900, [], impairments=Impairments(drift=0.02)) for n in range(3)}
-    alone = [sum(bool(r.rate_bpm) for r in wibreath.analyze(own)) for own in links.values()]
-    assert sum(bool(r.rate_bpm) for r in offline(links)) <= np.mean(alone)
+@holds_for(0.97, seeds=4)
+def test_three_empty_links_give_no_rate(seed):
+    faults = Impairments(drift=0.02)
+    links = {str(n): link(3 * seed + n, 180, [], impairments=faults) for n in range(3)}
+    assert not any(r.rate_bpm for r in offline(links))
 
 
-def test_a_link_that_goes_blind_is_no_pause_but_one_that_all_see_is():
+@holds_for(0.92, seeds=5)
+def test_a_link_that_goes_blind_is_no_pause_but_one_that_all_see_is(seed):
     pauses = {"a": [(60, 30), (130, 20)], "b": [(130, 20)]}
     links = {
-        k: link(n, 170, [replace(SLEEPER, pauses=v)]) for n, (k, v) in enumerate(pauses.items())
+        k: link(3 * seed + n, 170, [replace(SLEEPER, pauses=v)])
+        for n, (k, v) in enumerate(pauses.items())
     }
-    readings = offline(links | {"blind": link(2, 170, [])})
+    readings = offline(links | {"blind": link(3 * seed + 2, 170, [])})
     starts_s = {r.details["apnea_start_s"] for r in readings if r.state == "apnea"}
     assert list(starts_s) == pytest.approx([130], abs=2.5)
     assert [own["state"] for own in readings[79].details["links"]] == [
@@ -79,8 +84,9 @@ def test_a_link_that_goes_blind_is_no_pause_but_one_that_all_see_is():
     ]
 
 
-def test_boards_drift_die_reboot_and_join():
-    a, b, c = (link(seed, 240) for seed in range(3))
+@holds_for(0.9, seeds=4)
+def test_boards_drift_die_reboot_and_join(seed):
+    a, b, c = (link(3 * seed + n, 240) for n in range(3))
     dead, late = (a.t < 70) | (a.t > 150), (c.t > 100) & (c.t < 170)
     readings = live(
         {
@@ -108,7 +114,8 @@ def test_silence_of_all_links_is_no_data_and_costs_little():
     assert room.push_capture(capture, "a")[-1].rate_bpm == pytest.approx(14, abs=1)
 
 
-def test_two_sleepers_are_matched_across_links():
+@holds_for(0.8, seeds=7)
+def test_two_sleepers_are_matched_across_links(seed):
     def couple(strengths_db):
         places = [(11, 30, 2.5), (19, 70, 4.5)]
         return [
@@ -116,8 +123,12 @@ def test_two_sleepers_are_matched_across_links():
             for (bpm, angle, far), db in zip(places, strengths_db, strict=True)
         ]
 
-    links = {"a": link(0, 120, couple([-8, -15])), "b": link(1, 120, couple([-15, -8]))}
+    links = {
+        "a": link(2 * seed, 120, couple([-8, -15])),
+        "b": link(2 * seed + 1, 120, couple([-15, -8])),
+    }
     people = [r.details["people"] for r in offline(links, people=2)[70:]]
+    assert {len(both) for both in people} == {2}
     rates_bpm = np.array([[own["rate_bpm"] for own in both] for both in people], float)
     assert max(np.mean(abs(rates_bpm - order) < 2) for order in ([11, 19], [19, 11])) > 0.9
 

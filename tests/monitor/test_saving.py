@@ -121,15 +121,21 @@ for reading in monitor.push(**numpy.load("rest.npz")): print(reading.to_json())"
 
 
 def test_every_setting_is_saved():
-    assert Monitor()._arguments.keys() == inspect.signature(Monitor).parameters.keys()
+    t, csi = eventful(45)
+    of_auto = {"model": "rules", "people": 2, "source": "bed", "hop_s": 2.5, "window_s": 25}
+    of_another = {"method": "respirfi", "options": {"percentile": 50.0}, "gate": False, "hop_s": 9}
+    of_another |= {"min_bpm": 14, "max_bpm": 22, "freq_hz": 5e9 + 3e6 * np.arange(csi.shape[2])}
+    assert {*of_auto, *of_another} == {*inspect.signature(Monitor).parameters}
+    for settings in (of_auto, of_another):
+        restored = Monitor.restore(Monitor(**settings).save())
+        assert whole(restored.push(t, csi)) == whole(Monitor(**settings).push(t, csi))
 
 
 def test_new_state_is_saved_unasked_or_else_refused():
     monitor = Monitor()
-    monitor._sleepers.followed.machine.new = {"seen": [np.float32(0.1), (1, None)], 2: {3}}
-    restored = Monitor.restore(monitor.save())
-    assert restored._sleepers.followed.machine.new == monitor._sleepers.followed.machine.new
-    monitor._sleepers.followed.machine.new = Path()
+    monitor.new = {"seen": [np.float32(0.1), (1, None)], 2: {3}}
+    assert Monitor.restore(monitor.save()).new == monitor.new
+    monitor.new = Path()
     with pytest.raises(WibreathError, match="cannot be saved"):
         monitor.save()
 
@@ -140,7 +146,7 @@ def test_cut_or_damaged_bytes_are_refused(saved):
         damaged = bytearray(saved)
         damaged[place] ^= 1 << int(rng.integers(8))
         for data in (damaged, saved[:place], saved + saved[: place + 1]):
-            with pytest.raises(WibreathError):
+            with pytest.raises(WibreathError, match=r"damaged or cut short|not a saved state"):
                 Monitor.restore(data)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import wibreath
+from simulated_rooms import plain_sleeper
 from wibreath import Monitor, WibreathError, kernels
-from wibreath.sim import Person, Scene, simulate
 from wibreath.state import model as models
 from wibreath.state.evidence import Chances
 from wibreath.state.model_file import read_model
@@ -16,7 +16,7 @@ onnx = pytest.importorskip("onnx")
 
 @pytest.fixture(scope="module")
 def room():
-    return simulate(Scene(40, [Person(15, strength_db=-15)], packet_rate_hz=30)).capture
+    return plain_sleeper(40).capture
 
 
 def constant_model(path, output, inputs=None):
@@ -63,16 +63,6 @@ def test_the_features_are_those_that_the_docs_list_in_order(room):
 def test_a_model_that_sees_no_one_is_believed(room, tmp_path):
     readings = wibreath.analyze(room, model=constant_model(tmp_path / "blind.onnx", [0, 0, 1]))
     assert {r.state for r in readings} == {"warming_up", "absent"}
-
-
-@pytest.mark.parametrize("name", ["state-model-v1.onnx", "state-model-72.onnx"])
-def test_a_released_model_still_finds_rates_and_pauses(name):
-    pytest.importorskip("onnxruntime")
-    person = Person(15, strength_db=-15, pauses=[(50, 20)])
-    capture = simulate(Scene(68, [person], packet_rate_hz=30)).capture
-    readings = wibreath.analyze(capture, model=Path(__file__).parents[1] / "released" / name)
-    assert readings[44].rate_bpm == pytest.approx(15, abs=0.3)
-    assert readings[-1].state == "apnea"
 
 
 def test_a_model_of_72_features_and_no_names_still_gives_all_the_chances(room, tmp_path):

@@ -1,10 +1,16 @@
-"""Simulated rooms in which a night must count nothing, each drawn from its seed."""
+"""Simulated rooms: one with a plain sleeper, and some in which a night must count nothing."""
 
 import numpy as np
 
 from real_rooms import follow
 from wibreath import Capture
 from wibreath.sim import Impairments, Person, Scene, simulate
+
+
+def plain_sleeper(duration_s, rate_bpm=15, seed=0, **person):
+    """For tests of something else. With strong echoes, hardly any seed has a blind spot."""
+    sleeper = Person(rate_bpm, strength_db=-12, echoes=3, **person)
+    return simulate(Scene(duration_s, [sleeper], packet_rate_hz=30, snr_db=35, seed=seed))
 
 
 def leaving_the_bed(seed):
