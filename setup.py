@@ -1,4 +1,4 @@
-"""Builds the C++ kernels, and the Cython parsers and short kernels.
+"""Builds the C++ kernels, and the Cython code that parses, sorts and queues packets.
 
 WIBREATH_WERROR=1 turns C++ warnings into errors. WIBREATH_SANITIZE=1 builds with AddressSanitizer
 and UBSan, as tools/sanitize.sh does.
