@@ -5,8 +5,10 @@ from functools import cache
 
 import click
 import pytest
+import yaml
 
 import manual
+import wibreath
 from wibreath.cli import main
 
 FLAG = re.compile(r"(?<![\w-])--?[a-z][\w-]*")
@@ -122,3 +124,8 @@ def test_pages_that_the_code_names_exist():
     }
     assert named
     assert [page for page in named if not (manual.ROOT / page).exists()] == []
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((manual.ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == wibreath.__version__
