@@ -1,7 +1,9 @@
 """Scores the default method on real chests, played through a simulated radio.
 
 Usage: python bench/chests.py FOLDER [TABLE...], where a table is one, two or rooms. FOLDER
-holds `bidmc-*.npz` and `santa-fe-*.npz`, as docs/accuracy.md describes them.
+holds `bidmc-*.npz` and `santa-fe-*.npz`, from the data sets that docs/accuracy.md names. Each has a
+10 Hz waveform `value` that swings by about 1. The first kind adds the times `breaths_s`, and the
+second the starts and ends `pauses_s` and `arguable_s`.
 """
 
 import sys

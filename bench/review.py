@@ -1,7 +1,11 @@
 """Scores what a night counts: on real nights, in real rooms, and where nothing happens.
 
-Usage: python bench/review.py FOLDER [TABLE...]. FOLDER holds `chests`, `nights` and `recordings`,
-as docs/accuracy.md describes them.
+Usage: python bench/review.py FOLDER [TABLE...]. FOLDER holds `chests` as for chests.py,
+`recordings` as for recordings.py, and `nights`. A night is an .npz file with a 10 Hz waveform
+`value`, the starts and ends `events_s`, and a flag `asleep` for each 30 s.
+
+The table `cuts` makes pauses in real recordings by shuffling their packets. That also removes slow
+noise, which flatters its figure.
 """
 
 import sys
