@@ -97,8 +97,9 @@ build_wheel() {
     local log=$work/build.log
     source=$work/source-$machine
     mkdir "$source"
-    tar -C "$project" -c --exclude={.git,.venv,'.*_cache',./build,./dist,'*.egg-info','*.so'} . |
-        tar -C "$source" -x
+    local made=(--exclude={.git,.venv,'.*_cache',./build,./dist,'*.egg-info','*.so',tuning.h})
+    # Status 1 says only that a folder changed meanwhile, as it does while the checkout is built.
+    { tar -C "$project" -c "${made[@]}" . || (($? == 1)); } | tar -C "$source" -x
     PYTHONPATH=$root/build-config _PYTHON_SYSCONFIGDATA_NAME=_sysconfigdata__$triple \
         _PYTHON_HOST_PLATFORM=linux-$machine CC=$triple-gcc CXX=$triple-g++ \
         CPPFLAGS="${CPPFLAGS:-} -I$root/usr/include/python$version" \
@@ -134,8 +135,8 @@ test_wheel() {
     emulate "$source/tools/check_wheel.py" "$work/shared/recordings"
     # Only what differs on ARM: the NEON kernels and the compiled parsers. An emulator uses one
     # core, so they run side by side. It cannot start a second ARM Python for the test of fork.
-    local kernels status=0
-    run_tests kernels "$source/tests/kernels" -k "not [reference and not [scalar and not a_fork" &
+    local kernels status=0 others="[reference or reference] or [scalar or scalar]"
+    run_tests kernels "$source/tests/kernels" -k "not ($others or a_fork)" &
     kernels=$!
     run_tests parsers "$source"/tests/io/test_{scan,layouts,text_damage,npz}.py || status=1
     wait "$kernels" || status=1
