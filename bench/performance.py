@@ -16,7 +16,6 @@ from pathlib import Path
 
 import against_release
 import compare
-import growth
 import pi_cores
 import sizes
 
@@ -29,8 +28,6 @@ from wibreath.present.tables import markdown
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
 CHART = PAGE.parent / "images" / "kernels.png"
-# The rows whose work can grow faster than their input, and the whole default method.
-GROWING = "ssnr", "search", "weight-search", "lowess", "smooth-packets", "clustering", "auto"
 
 
 def machine():
@@ -63,12 +60,9 @@ TABLES = {
     "machine": machine,
     "rivals": compare.table,
     "references": references,
-    "threads": growth.thread_table,
-    "growth": lambda: growth.growth_table(GROWING),
     "sizes": sizes.summary,
     "auto": auto,
     "pi": pi_cores.shares,
-    "pi-loops": pi_cores.hot_loops,
     "methods": methods,
 }
 
