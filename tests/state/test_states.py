@@ -11,6 +11,8 @@ from chance import holds_for
 from method_trials import INTEL_5300, walkers_nearby
 from wibreath import Capture
 from wibreath.sim import Fan, Impairments, Person, Scene, Walker, add_chest, simulate
+from wibreath.state.evidence import NOTHING
+from wibreath.state.machine import StateMachine
 
 EVENT_S = 40
 CLEAR = Person(14, strength_db=-12, variability=0.03)
@@ -138,6 +140,19 @@ def test_no_rate_is_left_15_s_after_a_faint_walk(seed):
     person, walker = Person(14, leaves_s=EVENT_S), Walker(EVENT_S, EVENT_S + 6)
     readings = run(person, 75, walkers=[walker], packet_rate_hz=50, seed=seed)
     assert not any(rates(readings, EVENT_S + 6 + 15))
+
+
+@pytest.mark.parametrize("faded", [False, True])
+def test_after_a_movement_a_sure_line_gives_a_rate_only_if_it_goes_on(faded):
+    line = NOTHING.chances._replace(sleeper=0.95, line=0.95)
+    breathing = replace(NOTHING, rate_bpm=14, rate_chance=0.95, contrast=30, chances=line)
+    moving = replace(breathing, chances=NOTHING.chances._replace(motion=0.9))
+    after, machine, states = replace(breathing, faded=faded), StateMachine(), []
+    for t, evidence in enumerate([breathing] * 30 + [moving] * 2 + [after] * 10):
+        machine.update(t, evidence)
+        states.append(machine.state)
+    assert states[29:31] == ["breathing", "motion"]
+    assert ("breathing" in states[32:]) != faded
 
 
 @holds_for(0.95, seeds=6)

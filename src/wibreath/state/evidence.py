@@ -94,12 +94,14 @@ class Evidence:
     Attributes:
         rate_chance: That `rate_bpm` is right.
         contrast: The line's power over its background's. Noise gives about 4.
+        faded: Whether the line has been far weaker than usual in the last seconds.
         counted: Whether counted breaths give a rate within the band.
     """
 
     rate_bpm: float
     rate_chance: float
     contrast: float
+    faded: bool
     counted: bool
     chances: Chances
     breaths: Breaths
@@ -107,7 +109,9 @@ class Evidence:
     glance: Glance
 
 
-NOTHING = Evidence(0.0, 0.0, 0.0, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False, NO_GLANCE)
+NOTHING = Evidence(
+    0.0, 0.0, 0.0, False, False, Chances(*[0.0] * 8), Breaths(*[0.0] * 7), False, NO_GLANCE
+)
 
 
 def log_odds(chance: float, least: float = 0.02) -> float:

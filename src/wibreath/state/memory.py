@@ -130,7 +130,11 @@ class Memory:
 
     def _has_a_rate(self, least_chance: float) -> bool:
         needed = _SURE_CHANCE if self._doubts_the_rate() else least_chance
-        return self._rate >= needed or self._sees_breaths()
+        return (self._rate >= needed and not self._is_stale()) or self._sees_breaths()
+
+    def _is_stale(self) -> bool:
+        """After a movement, the window still holds the line of someone who may have gone."""
+        return self.evidence.faded and self._t - self._motion_s < _OVERDUE_S
 
     def _doubts_the_rate(self) -> bool:
         """Drift and noise offer rates too, when the chest is still or does not show."""

@@ -54,8 +54,8 @@ class Finding:
     @property
     def may_be_still(self) -> bool:
         """Any sign of it is enough to ask the review, which costs as much as several seconds do."""
-        faded = self.seen.features.item(_LAST_BREATHS) < _FADED_SHARE
-        return faded or self.evidence.rate_chance < LIKELY or self.seen.breaths.still_s > 0
+        evidence = self.evidence
+        return evidence.faded or evidence.rate_chance < LIKELY or evidence.breaths.still_s > 0
 
     def window(self) -> tuple[int, Real]:
         """The number of the waveform's last sample, and its values.
@@ -104,9 +104,9 @@ def weigh(
         agree = abs(count_bpm - rate_bpm) <= _AGREEMENT_BPM
         rate_bpm = (rate_bpm + count_bpm) / 2 if agree else count_bpm
         rate_chance = max(chances.counted, agree * chances.line)
-    evidence = Evidence(
-        rate_bpm, rate_chance, seen.contrast, counted, chances, seen.breaths, window_full, NO_GLANCE
-    )
+    faded = seen.features.item(_LAST_BREATHS) < _FADED_SHARE
+    line = rate_bpm, rate_chance, seen.contrast, faded
+    evidence = Evidence(*line, counted, chances, seen.breaths, window_full, NO_GLANCE)
     return Finding(end_s, evidence, seen)
 
 
