@@ -24,7 +24,6 @@ class Inbox:
     def hear(self, host: str, arrival_s: float) -> int: ...
 
 class Tray:
-    count: int
     def take(self) -> tuple[NDArray[np.int8], Floats]: ...
 
 class Route:

@@ -12,9 +12,9 @@ are little-endian. A final `+` says that a CRC-32 follows the values.
 """
 
 cimport cython
+from cpython.bytearray cimport PyByteArray_Resize
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int8_t, uint8_t, uint32_t
-from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy
 
 import re
@@ -109,46 +109,31 @@ cdef class Inbox:
 cdef class Tray:
     """Packets of one size, until they are taken. After that it is not used again."""
 
-    cdef readonly Py_ssize_t count
-    cdef char* rows
-    cdef Py_ssize_t capacity, width
+    cdef bytearray values, numbers
+    cdef Py_ssize_t count, width
     cdef bint taken
 
-    def __dealloc__(self):
-        free(self.rows)
+    def __cinit__(self):
+        self.values, self.numbers = bytearray(), bytearray()
 
     def take(self):
         """The values, and rows of: place in the inbox, stamp, sequence number, RSSI and arrival."""
-        cdef Py_ssize_t row, number
-        cdef double numbers[NUMBERS]
-        cdef const char* packet
-        result = np.empty((self.count, self.width), np.int8), np.empty((NUMBERS, self.count))
-        cdef int8_t[:, ::1] values = result[0]
-        cdef double[:, ::1] columns = result[1]
-        for row in range(self.count):
-            packet = self.rows + row * (sizeof(numbers) + self.width)
-            memcpy(numbers, packet, sizeof(numbers))
-            memcpy(&values[row, 0], packet + sizeof(numbers), self.width)
-            for number in range(NUMBERS):
-                columns[number, row] = numbers[number]
-        free(self.rows)
-        self.rows, self.count, self.capacity, self.taken = NULL, 0, 0, True
-        return result
+        self.taken = True
+        values = np.ndarray((self.count, self.width), np.int8, self.values)
+        return values, np.ndarray((self.count, NUMBERS), float, self.numbers).T.copy()
 
     cdef int add(self, const double* numbers, const uint8_t* values, Py_ssize_t width) except -1:
-        cdef Py_ssize_t head = NUMBERS * sizeof(double), size = head + width
-        cdef char* rows
-        if self.count and width != self.width:
-            raise ValueError("the packets of a tray must have one size")
-        if self.count == self.capacity:
-            rows = <char*>realloc(self.rows, (2 * self.count + 64) * size)
-            if rows == NULL:
-                raise MemoryError
-            self.rows, self.capacity, self.width = rows, 2 * self.count + 64, width
-        memcpy(self.rows + self.count * size, numbers, head)
-        memcpy(self.rows + self.count * size + head, values, width)
-        self.count += 1
+        put_row(self.numbers, self.count, numbers, NUMBERS * sizeof(double))
+        put_row(self.values, self.count, values, width)
+        self.count, self.width = self.count + 1, width
         return 0
+
+
+cdef inline int put_row(bytearray rows, Py_ssize_t row, const void* data, size_t size) except -1:
+    if (row + 1) * size > <size_t>len(rows):
+        PyByteArray_Resize(rows, (2 * row + 64) * size)
+    memcpy(<char*>rows + row * size, data, size)
+    return 0
 
 
 @cython.final
