@@ -3,24 +3,14 @@
 from libc.stdint cimport uintptr_t
 from posix.mman cimport madvise
 
-cdef extern from *:
-    """
-    #include <sys/mman.h>
-    #if defined(__linux__) && !defined(MADV_POPULATE_WRITE)
-    #define MADV_POPULATE_WRITE 23
-    #elif !defined(MADV_POPULATE_WRITE)
-    #define MADV_POPULATE_WRITE MADV_WILLNEED
-    #endif
-    """
-    const int MADV_POPULATE_WRITE
-
 from resource import getpagesize
 
 cdef size_t PAGE = getpagesize()
+cdef int MADV_POPULATE_WRITE = 23  # which older headers lack
 
 
 cdef void claim_pages(void* start, size_t size) noexcept:
-    """Only a hint, which Linux before 5.14 refuses."""
+    """Only a hint, which Linux before 5.14 and other systems refuse."""
     cdef size_t skipped = -<uintptr_t>start % PAGE
     if size > skipped + 8 * PAGE:
         madvise(<char*>start + skipped, size - skipped, MADV_POPULATE_WRITE)
