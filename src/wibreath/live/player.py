@@ -6,8 +6,8 @@ import socket
 import sys
 import time
 import tty
-from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from wibreath.io.esp32 import wire
 from wibreath.live.signals import Interruption
@@ -43,84 +43,59 @@ def frames(simulation: Simulation) -> Iterator[tuple[float, bytes]]:
             heard += 1
 
 
-class Player:
-    """Sends timed packets. `address` is what to give to `wibreath monitor`."""
-
-    address: str
-    _stopped = False
-
-    def play(self, packets: Iterable[tuple[float, bytes]], speed: float = 1.0) -> None:
-        """A speed of 0 is as fast as possible."""
-        start_s = None
-        for t, data in packets:
-            due_s = t / speed if speed else 0.0
-            if start_s is None:
-                self._wait_for_listener()
-                start_s = time.monotonic() - due_s
-            while not self._stopped and (early_s := start_s + due_s - time.monotonic()) > 0:
-                time.sleep(min(early_s, _WAKE_S))
-            if self._stopped:
-                return
-            self.send(data)
-
-    def stop(self) -> None:
-        self._stopped = True
-
-    def send(self, data: bytes) -> None:
-        raise NotImplementedError
-
-    def _wait_for_listener(self) -> None:
-        pass
-
-
-class PtyPlayer(Player):
-    def __init__(self) -> None:
-        self._master, slave = os.openpty()
-        tty.setraw(slave)
-        self.address = os.ttyname(slave)
-        os.close(slave)
-        os.set_blocking(self._master, False)
-        self._watch = select.poll()
-        self._watch.register(self._master, select.POLLOUT)
-
-    def send(self, data: bytes) -> None:
-        """Like a board, it carries on when its listener has left."""
-        while data and not self._stopped and self._has_listener():
-            with suppress(BlockingIOError):
-                data = data[os.write(self._master, data) :]
-
-    def close(self) -> None:
-        # Closing throws away what the listener has not read yet.
-        if not self._stopped and self._has_listener():
-            time.sleep(_LINGER_S)
-        os.close(self._master)
-
-    def _has_listener(self) -> bool:
-        return not any(events & select.POLLHUP for _, events in self._watch.poll(_WAKE_S * 1000))
-
-    def _wait_for_listener(self) -> None:
-        while not self._stopped and not self._has_listener():
-            time.sleep(_WAKE_S)
-
-
-class UdpPlayer(Player):
-    def __init__(self, address: str) -> None:
-        self.address = f"udp://{address.removeprefix('udp://')}"
-        family, self._destination = resolve(self.address)
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
-
-    def send(self, data: bytes) -> None:
-        self._socket.sendto(data, self._destination)
-
-    def close(self) -> None:
-        self._socket.close()
-
-
 def play(simulation: Simulation, udp: str | None = None, speed: float = 1.0) -> None:
-    """Print the sensor's address, then play it until it ends or is interrupted."""
+    """Print the sensor's address, then play it until it ends or is interrupted.
+
+    A speed of 0 is as fast as possible.
+    """
     Esp32(simulation.scene)  # Refuse a scene that no ESP32 could report, before promising a sensor.
-    player = UdpPlayer(udp) if udp else PtyPlayer()
-    with closing(player), Interruption(player.stop):
-        print(player.address, flush=True)
-        print(f"Playing a simulated sensor for: wibreath monitor {player.address}", file=sys.stderr)
-        player.play(frames(simulation), speed)
+    with Interruption() as stop, _over_udp(udp) if udp else _on_terminal(stop) as send:
+        start_s = None
+        for t, data in frames(simulation):
+            due_s = t / speed if speed else 0.0
+            start_s = start_s or time.monotonic() - due_s
+            while not stop.happened and (early_s := start_s + due_s - time.monotonic()) > 0:
+                time.sleep(min(early_s, _WAKE_S))
+            if stop.happened:
+                return
+            send(data)
+
+
+@contextmanager
+def _over_udp(address: str) -> Iterator[Callable[[bytes], object]]:
+    family, destination = resolve(url := f"udp://{address.removeprefix('udp://')}")
+    with socket.socket(family, socket.SOCK_DGRAM) as sender:
+        _announce(url)
+        yield lambda data: sender.sendto(data, destination)
+
+
+@contextmanager
+def _on_terminal(stop: Interruption) -> Iterator[Callable[[bytes], object]]:
+    """Waits for a listener. Like a board, it then carries on when that has left."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    address, watch = os.ttyname(slave), select.poll()
+    os.close(slave)
+    os.set_blocking(master, False)
+    watch.register(master, select.POLLOUT)
+
+    def has_listener() -> bool:
+        return not any(events & select.POLLHUP for _, events in watch.poll(_WAKE_S * 1000))
+
+    def send(data: bytes) -> None:
+        while data and not stop.happened and has_listener():
+            with suppress(BlockingIOError):
+                data = data[os.write(master, data) :]
+
+    with os.fdopen(master, "wb"):
+        _announce(address)
+        while not (stop.happened or has_listener()):
+            time.sleep(_WAKE_S)
+        yield send
+        if not stop.happened and has_listener():  # Closing throws away what it has not read yet.
+            time.sleep(_LINGER_S)
+
+
+def _announce(address: str) -> None:
+    print(address, flush=True)
+    print(f"Playing a simulated sensor for: wibreath monitor {address}", file=sys.stderr)
