@@ -80,7 +80,7 @@ class SensorFeed:
         self._listening = True
         self._opened_s = time.monotonic()
         self._first_s, self._last_s = math.inf, -math.inf
-        self._packets = self._assumed = self._reported_dropped = 0
+        self._packets = self._reported_dropped = 0
         self._reported_s = -math.inf
         self._warned: set[str] = set()
 
@@ -153,18 +153,13 @@ class SensorFeed:
         return {link.origin for _, link in links} - wanted
 
     def _report(self, now_s: float) -> None:
-        assumed = self.receiver.context.assumed
-        for phrase in assumed[self._assumed :]:
-            _log.warning("%s: assumed: %s", self.name, phrase)
-        self._assumed = len(assumed)
+        warnings = {phrase: f"assumed: {phrase}" for phrase in self.receiver.context.assumed}
         if self._packets > _FAIR_SAMPLE and (warning := loss_warning(self.rejected, self._packets)):
-            ((cause, _),) = self.rejected.most_common(1)
+            warnings[self.rejected.most_common(1)[0][0]] = warning
+        for cause in [*warnings, *self.rejected.keys() & FOREIGN]:
             if cause not in self._warned:
-                _log.warning("%s: %s", self.name, warning)
+                _log.warning("%s: %s", self.name, warnings.get(cause, cause))
                 self._warned.add(cause)
-        for cause in (self.rejected.keys() & FOREIGN) - self._warned:
-            _log.warning("%s: %s", self.name, cause)
-            self._warned.add(cause)
         if now_s - self._reported_s >= _COMPLAINT_EVERY_S and self.dropped > self._reported_dropped:
             _log.warning("%s: cannot keep up; %d dropped so far", self.name, self.dropped)
             self._reported_dropped, self._reported_s = self.dropped, now_s
