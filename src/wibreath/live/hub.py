@@ -20,7 +20,7 @@ from wibreath.live.resume import Resumer
 from wibreath.live.rooms import LiveRoom, room_of
 from wibreath.live.sensor import Sensor
 from wibreath.live.tracks import Tracks
-from wibreath.type_checks import check_positive, check_range
+from wibreath.type_checks import check_positive
 from wibreath.update import Update
 from wibreath.vitals.spans import is_closing
 
@@ -65,7 +65,6 @@ class Hub:
         for given in dict.fromkeys(sensors):
             sensor = Sensor(given) if isinstance(given, str) else given
             self._sensors.setdefault(sensor.source, []).append(sensor)
-        check_range("the speed", speed, 0, 1e6)
         check_positive("the packet rate", rate_hz)
         self._settings = dict(settings or {})
         self._rate_hz, self._speed, self._max_links = rate_hz, speed, max_links
@@ -115,7 +114,7 @@ class Hub:
             if self._stops > 1:
                 return
             if feed.ended and not self._stops:
-                for problem in self._tracks[feed].missing():
+                for _, problem in self._tracks[feed].missing():
                     self._complain(problem)
         if not self._stops and not self._is_following():
             raise WibreathError("no source gave a link that could be followed")

@@ -3,14 +3,11 @@
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import wibreath
 from wibreath.reading import Reading
 from wibreath.update import LinkHealth, Restart, Update, with_restart
-
-if TYPE_CHECKING:
-    from wibreath.monitor.room import Room
 
 
 class LiveRoom:
@@ -32,7 +29,9 @@ class LiveRoom:
         self.restarts: tuple[Restart, ...] = ()
         self._is_finished, self._is_down = True, False
 
-    def resume(self, room: "Room", zero_unix_s: float, restarts: tuple[Restart, ...]) -> None:
+    def resume(
+        self, room: "wibreath.Room", zero_unix_s: float, restarts: tuple[Restart, ...]
+    ) -> None:
         """Take an earlier run's room. Its downtime lasts until `carry_on`."""
         self.room, self.zero_unix_s, self.restarts = room, zero_unix_s, restarts
         self._is_down = True

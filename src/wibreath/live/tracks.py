@@ -4,8 +4,9 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import wibreath
 from wibreath.errors import WibreathError
 from wibreath.live.advice import explain_silence
 from wibreath.live.feeds import SILENCE_S, Arrival, Event, Feed, Silence
@@ -16,9 +17,6 @@ from wibreath.live.udp import AllowList
 from wibreath.monitor.clock import MAX_DELAY_S
 from wibreath.reading import Reading
 from wibreath.update import LinkHealth, Restart, Update, with_restart
-
-if TYPE_CHECKING:
-    from wibreath.monitor import Monitor
 
 _log = logging.getLogger(__name__)
 _MAX_DRIFT = 1e-3  # Of a board's clock against the host's, and then some.
@@ -41,7 +39,7 @@ class Track:
         refused: Whether the monitor could not take the latest packets.
     """
 
-    def __init__(self, monitor: "Monitor", sensor: Sensor, first: Arrival) -> None:
+    def __init__(self, monitor: "wibreath.Monitor", sensor: Sensor, first: Arrival) -> None:
         self.monitor, self.sensor = monitor, sensor
         self.meter = HealthMeter()
         self.silent = self.refused = False
@@ -127,7 +125,7 @@ class Tracks:
         self,
         feed: Feed,
         sensors: Sequence[Sensor],
-        new_monitor: Callable[[str], "Monitor"],
+        new_monitor: Callable[[str], "wibreath.Monitor"],
         complain: Callable[[str], None],
         prefix: str = "",
         meet: Callable[[Track, Arrival], Arrival] | None = None,
@@ -171,13 +169,11 @@ class Tracks:
             self._patient = False
             yield from self._report_missing()
 
-    def missing(self) -> list[str]:
-        """A sentence on each sensor that has no link."""
-        return [self._explain(sensor) for sensor in self._unheard()]
-
-    def _unheard(self) -> list[Sensor]:
+    def missing(self) -> Iterator[tuple[Sensor, str]]:
+        """Each sensor that has no link, with a sentence on why."""
         heard = {track.sensor for track in self._tracks.values()}
-        return [sensor for sensor in self._sensors if sensor not in heard]
+        for sensor in (sensor for sensor in self._sensors if sensor not in heard):
+            yield sensor, f"{sensor.name or self.feed.name}: {explain_silence(self.feed)}"
 
     def _push(self, track: Track, arrival: Arrival) -> Iterator[Update]:
         try:
@@ -228,13 +224,10 @@ class Tracks:
         """On UDP the order in which links appear is chance, so they go by their own names."""
         return sensor.name or (None if is_udp(self.feed.name) else self.feed.name)
 
-    def _explain(self, sensor: Sensor) -> str:
-        return f"{sensor.name or self.feed.name}: {explain_silence(self.feed)}"
-
     def _report_missing(self) -> Iterator[Update]:
         """A link's time starts with its first packet, so until then there is only t = 0."""
-        for sensor in self._unheard():
-            _log.warning("%s", self._explain(sensor))
+        for sensor, problem in self.missing():
+            _log.warning("%s", problem)
             if name := self._name_of(sensor):
                 reading = Reading(0.0, name, self._new_monitor(name).method, "no_data", None, 0.0)
                 yield Update(reading, time.time(), LinkHealth(rejected=self.feed.rejected.total()))
