@@ -127,7 +127,7 @@ def test_settings_do_not_show_their_password():
     ],
 )
 def test_settings_that_are_probably_not_meant_get_a_caution(values, caution):
-    assert not BoardSettings("receiver", rate_hz=200).cautions()
+    assert not list(BoardSettings("receiver", rate_hz=200).cautions())
     (text,) = BoardSettings(**{"role": "receiver"} | values).cautions()
     assert caution in text
 

@@ -1,5 +1,6 @@
 """A board's settings. The firmware reads them in firmware/components/settings."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
@@ -89,26 +90,19 @@ class BoardSettings:
         ]
         return ", ".join(fact for fact in facts if fact)
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> Iterator[str]:
         """What is allowed, but probably not meant."""
+        if self.ssid and not self.joins_router:
+            yield "the Wi-Fi is joined only with --role router-receiver or --uplink udp://HOST"
+        if self.joins_router and not self.password:
+            yield "with no password, the Wi-Fi has to be open"
+        if self.password != self.password.strip():
+            yield "the password begins or ends with a space"
+        if self.sends_udp and IPv4Address(self.udp_host).is_loopback:
+            yield f"to a board, {self.udp_host} is itself; give the host's address on the network"
         sends_uart = self.role != "transmitter" and self.uplink == "uart"
-        findings = [
-            (
-                self.ssid and not self.joins_router,
-                "the Wi-Fi is joined only with --role router-receiver or --uplink udp://HOST",
-            ),
-            (self.joins_router and not self.password, "with no password, the Wi-Fi has to be open"),
-            (self.password != self.password.strip(), "the password begins or ends with a space"),
-            (
-                self.sends_udp and IPv4Address(self.udp_host).is_loopback,
-                f"to a board, {self.udp_host} is itself; give the host's address on the network",
-            ),
-            (
-                sends_uart and self.rate_hz * _BITS_PER_FRAME > self.baud,
-                f"{self.baud} baud may not carry {self.rate_hz} packets a second",
-            ),
-        ]
-        return [caution for applies, caution in findings if applies]
+        if sends_uart and self.rate_hz * _BITS_PER_FRAME > self.baud:
+            yield f"{self.baud} baud may not carry {self.rate_hz} packets a second"
 
     def _check_country(self) -> None:
         if self.country not in _COUNTRIES.split():

@@ -2,9 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,12 +77,18 @@ class SourceReport:
 
 
 def check(feed: Feed, sensor: Sensor, done: Callable[[], bool]) -> SourceReport:
-    arrivals = _gather(feed, sensor, done)
+    arrivals, coverage, values = defaultdict(list), Coverage(), 0
+    for _, events in listen([feed], done):
+        for event in events:
+            if isinstance(event, Arrival) and sensor.selects(event.capture.source):
+                arrivals[event.capture.source].append(event)
+                coverage.add(event.capture)
+                values += event.capture.csi.size
+        if values > _MAX_VALUES:
+            break
     report = SourceReport(feed.name, feed.format or None, rejected=dict(feed.rejected))
-    report.dropped, report.skipped, coverage = feed.dropped, dict(feed.skipped), Coverage()
-    for arrival in chain.from_iterable(arrivals):
-        coverage.add(arrival.capture)
-    report.links = sorted(map(_measure, arrivals), key=lambda link: -link.packets)
+    report.dropped, report.skipped = feed.dropped, dict(feed.skipped)
+    report.links = sorted(map(_measure, arrivals.values()), key=lambda link: -link.packets)
     if isinstance(feed, SensorFeed) and isinstance(feed.source, SerialSource):
         report.baud = feed.source.baud
         report.saturation = round(feed.bytes_per_s * _BITS_PER_BYTE / report.baud, 3)
@@ -96,18 +101,6 @@ def check(feed: Feed, sensor: Sensor, done: Callable[[], bool]) -> SourceReport:
         prefix = f"{link.name}: " if len(report.links) > 1 else ""
         report.advice += [prefix + advice for advice in _advise_on_link(link)]
     return report
-
-
-def _gather(feed: Feed, sensor: Sensor, done: Callable[[], bool]) -> list[list[Arrival]]:
-    arrivals, values = defaultdict(list), 0
-    for _, events in listen([feed], done):
-        for event in events:
-            if isinstance(event, Arrival) and sensor.selects(event.capture.source):
-                arrivals[event.capture.source].append(event)
-                values += event.capture.csi.size
-        if values > _MAX_VALUES:
-            break
-    return list(arrivals.values())
 
 
 def _measure(arrivals: list[Arrival]) -> LinkReport:
@@ -163,56 +156,51 @@ def _snr_db(capture: Capture) -> float:
     return -10 * math.log10(noise_power) if noise_power else 0.0
 
 
-def _advise_on_source(report: SourceReport) -> list[str]:
+def _advise_on_source(report: SourceReport) -> Iterator[str]:
     packets, rejected = sum(link.packets for link in report.links), Counter(report.rejected)
     mixed = rejected.pop("other frame type", 0)
-    foreign = {cause: rejected.pop(cause, 0) for cause in FOREIGN}
-    findings = [
-        *((packets and count, f"{count} x {cause}") for cause, count in foreign.items()),
-        (
-            _FULL_LINE[0] <= (report.saturation or 0) <= _FULL_LINE[1],
+    for cause in FOREIGN:
+        if (count := rejected.pop(cause, 0)) and packets:
+            yield f"{count} x {cause}"
+    if _FULL_LINE[0] <= (report.saturation or 0) <= _FULL_LINE[1]:
+        yield (
             "the serial line is saturated; raise the board's baud rate, lower its packet rate, "
-            "or flash wibreath's firmware, whose frames are a third the size of text",
-        ),
-        (
-            packets and rejected.total() > max(0.05 * packets, 3),
+            "or flash wibreath's firmware, whose frames are a third the size of text"
+        )
+    if packets and rejected.total() > max(0.05 * packets, 3):
+        yield (
             f"much was rejected ({list_counts(rejected)}); for damaged rows, try a shorter cable "
-            "or a lower baud rate, and close other programs that read the port",
-        ),
-        (mixed > 0.05 * packets, "the sender mixes frame types; prefer a transmitter to a router"),
-        (report.dropped, "this machine could not keep up; stop other work, or use fewer sensors"),
-    ]
-    return [advice for applies, advice in findings if applies]
+            "or a lower baud rate, and close other programs that read the port"
+        )
+    if mixed > 0.05 * packets:
+        yield "the sender mixes frame types; prefer a transmitter to a router"
+    if report.dropped:
+        yield "this machine could not keep up; stop other work, or use fewer sensors"
 
 
-def _advise_on_link(link: LinkReport) -> list[str]:
+def _advise_on_link(link: LinkReport) -> Iterator[str]:
     if link.frozen > 0.5:
-        return ["the CSI is frozen; restart the board, and on a C5 or C61 set lltf_bit_mode"]
-    findings = [
-        (
-            link.packet_rate_hz < GOOD_RATE_HZ,
-            "the packet rate is low; set the sender to 100 a second, and the port to 921600 baud",
-        ),
-        (
-            (link.loss or 0) > 0.1,
-            "many packets are lost; try another channel, or move the boards closer",
-        ),
-        (
-            link.dropped > 0.01 * link.packets,
+        yield "the CSI is frozen; restart the board, and on a C5 or C61 set lltf_bit_mode"
+        return
+    if link.packet_rate_hz < GOOD_RATE_HZ:
+        yield "the packet rate is low; set the sender to 100 a second, and the port to 921600 baud"
+    if (link.loss or 0) > 0.1:
+        yield "many packets are lost; try another channel, or move the boards closer"
+    if link.dropped > 0.01 * link.packets:
+        yield (
             "the board has dropped packets since it started; if the count still grows, raise its "
-            "baud rate or lower the packet rate",
-        ),
-        (link.restarts, "the board restarted or changed channel; check its power, fix the channel"),
-        (
-            link.longest_gap_s > LONGEST_HEARD_GAP_S,
+            "baud rate or lower the packet rate"
+        )
+    if link.restarts:
+        yield "the board restarted or changed channel; check its power, fix the channel"
+    if link.longest_gap_s > LONGEST_HEARD_GAP_S:
+        yield (
             "the packets stall, and such gaps can hide pauses; check the power of both boards, "
-            "lower the packet rate, and prefer a transmitter to a router",
-        ),
-        (
-            link.rssi_dbm is not None and link.rssi_dbm < -75,
-            "the signal is weak; move the boards closer, or clear the path between them",
-        ),
-        (link.clipped > 0.01, "values are clipping; move the boards further apart"),
-        (link.snr_db < 15, "the CSI is noisy; move the boards closer, or try another channel"),
-    ]
-    return [advice for applies, advice in findings if applies]
+            "lower the packet rate, and prefer a transmitter to a router"
+        )
+    if link.rssi_dbm is not None and link.rssi_dbm < -75:
+        yield "the signal is weak; move the boards closer, or clear the path between them"
+    if link.clipped > 0.01:
+        yield "values are clipping; move the boards further apart"
+    if link.snr_db < 15:
+        yield "the CSI is noisy; move the boards closer, or try another channel"
