@@ -56,7 +56,7 @@ def test_a_file_plays_as_analyze_reads_it(cli, log, speed):
 
 def test_wall_clock_times_start_now_and_keep_the_spacing_of_a_quick_replay(log):
     with Hub([str(log)], speed=40) as hub:
-        times = [update.unix_time_s for update in hub]
+        times = [update.unix_time_s for update in rig.updates(hub)]
     assert times[0] == pytest.approx(time.time(), abs=rig.PATIENCE_S)
     np.testing.assert_allclose(np.diff(times)[-20:], 1, atol=0.01)
 

@@ -19,7 +19,7 @@ ENCODED = [wire.encode(frame) for frame in FRAMES]
 def scan(*parts):
     rejected = Counter()
     scanner = wire.FrameScanner(rejected)
-    items = [item for part in parts for item in scanner.feed(part)] + scanner.flush()
+    items = [item for part in parts for item in scanner.feed(part)] + scanner.feed(b"", final=True)
     text = b"".join(item for item in items if isinstance(item, bytes))
     return [item for item in items if not isinstance(item, bytes)], text, rejected
 

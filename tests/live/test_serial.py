@@ -305,7 +305,7 @@ def test_reading_goes_on_while_nothing_is_processed(tmp_path, board):
     with Hub([board.address]) as hub:
         board.send(rig.rows())  # Far more than the terminal holds.
         hub.stop()
-        readings = [update.reading.to_dict() for update in hub]
+        readings = [update.reading.to_dict() for update in rig.updates(hub)]
     expected = rig.analyzed(tmp_path, rig.rows())
     assert rig.unnamed(readings[: len(expected)]) == rig.unnamed(expected)
 

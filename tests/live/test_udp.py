@@ -120,7 +120,7 @@ def test_health_tells_rate_loss_signal_and_damage(address):
     with Hub([address]) as hub:
         rig.send_udp(address, packets)
         hub.stop()
-        health = [update.health for update in hub if update.reading.t == 9][-1]
+        health = [update.health for update in rig.updates(hub) if update.reading.t == 9][-1]
     assert health.packet_rate_hz == pytest.approx(0.8 * len(frames) / 10, abs=1)
     assert health.loss == pytest.approx(0.2, abs=0.01)
     assert (health.rssi_dbm, health.dropped) == (-52, 4)

@@ -20,6 +20,7 @@ from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.live import Hub, player
 from wibreath.sim import Person, Scene, simulate
 from wibreath.sim.esp32 import log_rows
+from wibreath.vitals.spans import is_closing
 
 PATIENCE_S = 60
 
@@ -149,6 +150,11 @@ def send_udp(address, packets, host="127.0.0.1"):
                 time.sleep(0.002)
 
 
+def updates(hub):
+    """Without the closing ones."""
+    return (own for batch in hub.batches() for own in batch if not is_closing(own.reading))
+
+
 class Listener:
     """A hub on a thread. Leaving the context stops it, once it has finished what arrived."""
 
@@ -157,7 +163,7 @@ class Listener:
         self._thread = threading.Thread(target=self._listen, daemon=True)
 
     def _listen(self):
-        for update in self.hub:
+        for update in updates(self.hub):
             self.updates.append(update)
 
     def __enter__(self):

@@ -29,9 +29,9 @@ _BATCH = 64  # Work of one kind is much quicker in a row, while its code is in t
 
 
 class Hub:
-    """A context manager that listens to sensors. Iterating gives an `Update` a link and hop.
+    """A context manager that listens to sensors. `batches` gives an `Update` a link and hop.
 
-    Iteration ends after `stop`, or when every source is a file or a pipe that has ended.
+    It ends after `stop`, or when every source is a file or a pipe that has ended.
 
     Args:
         sensors: Each a `Sensor`, or just its source.
@@ -89,9 +89,6 @@ class Hub:
 
     def __exit__(self, *exception: object) -> None:
         self._cleanup.close()
-
-    def __iter__(self) -> Iterator[Update]:
-        return (own for batch in self.batches() for own in batch if not is_closing(own.reading))
 
     def batches(self) -> Iterator[list[Update]]:
         """The updates that are ready together, with the closing one of each link and room.

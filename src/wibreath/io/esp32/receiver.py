@@ -105,7 +105,7 @@ class Receiver:
 
     def flush(self) -> list[list[Packets]]:
         """The input has ended: give up what was held back."""
-        self._add_stream(self._port.flush(), self._second)
+        self._add_stream(self._port.feed(b"", final=True), self._second)
         self._add_anonymous(self._peers.release(math.inf))
         self._busy.clear()
         self._busy |= self.origins

@@ -136,9 +136,6 @@ class FrameScanner:
         self._held = data[max(start, done) :]
         return [*items, data[done:start]] if start > done else items
 
-    def flush(self) -> list[Any]:
-        return self.feed(b"", final=True)
-
 
 def has_frame(data: bytes) -> bool:
     """Whether there is an intact frame of any version."""
