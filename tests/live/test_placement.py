@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import esp32_logs as logs
 import live_rig as rig
 from wibreath import Capture, Reading
 from wibreath.live import placement
@@ -208,3 +209,12 @@ def test_in_a_terminal_it_is_live_and_enter_starts_it_again(tmp_path):
         assert doctor.returncode == 0
     os.close(master)
     os.close(slave)
+
+
+@pytest.mark.parametrize("options", [(), ("--place",)])
+def test_doctor_takes_a_link_by_its_receiver_as_monitor_does(cli, tmp_path, options):
+    frames = logs.frames(logs.block(logs.channel(200)))
+    rows = ({"node": "bed", "mac": f.mac, "t": f.stamp_us / 1e6, "csi": f.values} for f in frames)
+    (path := tmp_path / "log.jsonl").write_bytes(logs.text(map(json.dumps, rows)))
+    assert cli("doctor", path, "--link", "bed", *options).exit_code == 0
+    assert cli("doctor", path, "--link", "cot", *options).exit_code == 1

@@ -37,7 +37,8 @@ def show_placement(feed: Feed, sensor: Sensor, done: Callable[[], bool], as_json
             placements = []
             for event in events:
                 name = event.capture.source if isinstance(event, Arrival) else event.link
-                link = link or (name if sensor.selects(name) else None)
+                if isinstance(event, Arrival) and sensor.selects(name, event.receiver):
+                    link = link or name
                 if name != link:
                     continue
                 if isinstance(event, Arrival):

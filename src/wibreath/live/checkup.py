@@ -80,7 +80,7 @@ def check(feed: Feed, sensor: Sensor, done: Callable[[], bool]) -> SourceReport:
     arrivals, coverage, values = defaultdict(list), Coverage(), 0
     for _, events in listen([feed], done):
         for event in events:
-            if isinstance(event, Arrival) and sensor.selects(event.capture.source):
+            if isinstance(event, Arrival) and sensor.selects(event.capture.source, event.receiver):
                 arrivals[event.capture.source].append(event)
                 coverage.add(event.capture)
                 values += event.capture.csi.size

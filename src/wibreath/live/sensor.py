@@ -23,8 +23,8 @@ class Sensor:
     baud: int | None = None
     allow: tuple[str, ...] = ()
 
-    def selects(self, link: str) -> bool:
-        return not self.link or _parts(self.link) in _parts(link)
+    def selects(self, link: str, receiver: str) -> bool:
+        return not self.link or _parts(self.link) in _parts(f"{link}/{receiver}")
 
 
 def _parts(name: str) -> str:

@@ -218,7 +218,7 @@ class Tracks:
 
     def _wants(self, sensor: Sensor, arrival: Arrival) -> bool:
         allowed = not arrival.host or arrival.host in self._sensors[sensor]
-        return allowed and sensor.selects(f"{arrival.capture.source}/{arrival.receiver}")
+        return allowed and sensor.selects(arrival.capture.source, arrival.receiver)
 
     def _name_of(self, sensor: Sensor) -> str | None:
         """On UDP the order in which links appear is chance, so they go by their own names."""
