@@ -23,8 +23,9 @@ import numpy as np
 from wibreath import Reading
 from wibreath.gateway import HistoryConfig, Update
 from wibreath.gateway.history.writer import HistoryWriter
-from wibreath.gateway.web.night_pages import NightPages
+from wibreath.gateway.web.night_pages import PAGES
 from wibreath.nights.history import schema
+from wibreath.nights.history.reader import open_history
 from wibreath.nights.sleeps import night_of, night_span
 
 DAY_S = 86_400
@@ -121,8 +122,8 @@ def measure_upgraded(path: Path, sensors: int, days: int, night: str) -> None:
     extend_to_a_year(path, date.fromisoformat(night))
     print("Upgraded, with a year of nights:")
     time_commands(path, *one_night(night), ["nights"], ["nights", "--json"])
-    with timed("the page of a year's trends"):
-        NightPages(path).page("/nights", {"weeks": "52"})
+    with timed("the page of a year's trends"), open_history(path) as history:
+        PAGES["/nights"](history, {"weeks": "52"})
     for keep_days in (days // 3, days // 3 - days // 9):
         with timed(f"expire all but {keep_days} days"):
             run_maintenance(path, keep_days, now_unix_s)

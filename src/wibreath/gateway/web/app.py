@@ -6,7 +6,9 @@ import ipaddress
 import json
 import socket
 from collections.abc import Callable, Iterable
+from html import escape
 from http import HTTPStatus
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -15,17 +17,16 @@ from werkzeug import Request, Response
 
 from wibreath import __version__
 from wibreath.errors import WibreathError
-from wibreath.gateway.config import is_loopback
-from wibreath.gateway.web.night_pages import PAGES, NightPages, NotFound
+from wibreath.gateway.config import WebConfig, is_loopback
+from wibreath.gateway.web.night_pages import PAGES, NotFound, Query, chart_view, download, payloads
 from wibreath.gateway.web.recent import RecentReadings
-from wibreath.nights.html.markup import style
+from wibreath.nights.history.reader import open_history
+from wibreath.nights.html.markup import style, warning
+from wibreath.nights.words import NOT_AN_INDEX
 from wibreath.text_files import filled_in, packaged_text
 
 Status = Callable[[], dict[str, dict[str, Any]]]
 
-_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
-_ASSETS = {"/": "index.html", "/page.css": "page.css", "/page.js": "page.js"}
-_ASSETS |= {"/chart.js": "chart.js", "/sign_in.js": "sign_in.js"}
 _OF_THE_SIGN_IN = ("/page.css", "/sign_in.js")
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -40,22 +41,16 @@ _COOKIE_AGE_S = 365 * 86_400
 
 class App:
     def __init__(
-        self,
-        recent: RecentReadings,
-        pages: NightPages,
-        status: Status,
-        token: str | None,
-        hosts: Iterable[str],
-        trusted_proxy: str | None,
+        self, config: WebConfig, history_path: Path | None, recent: RecentReadings, status: Status
     ) -> None:
-        self._recent, self._status, self._token = recent, status, token
-        self._pages = pages
-        self._proxy = trusted_proxy and str(ipaddress.ip_address(trusted_proxy))
+        self._recent, self._status, self._token = recent, status, config.token()
+        self._history_path = history_path
+        self._proxy = config.trusted_proxy and str(ipaddress.ip_address(config.trusted_proxy))
         machine = socket.gethostname()
-        self._hosts = {host.lower() for host in (*hosts, machine, f"{machine}.local")}
+        self._hosts = {host.lower() for host in (*config.hosts, machine, f"{machine}.local")}
         # A cookie goes to every port of a host: each token gets a name of its own, and the
         # digest keeps any token's characters out of the header.
-        digest = hashlib.sha256(_bytes(token or "")).hexdigest()
+        digest = hashlib.sha256(_bytes(self._token or "")).hexdigest()
         self._cookie_name, self._cookie_value = f"wibreath_{digest[:8]}", digest[8:]
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
@@ -82,8 +77,8 @@ class App:
             return None
         if request.path in ("/", *PAGES):
             problem = "That is not this gateway's token. Try again." * ("token" in request.args)
-            form = filled_in(__package__, "sign_in.html", problem=problem)
-            refusal = Response(form, HTTPStatus.UNAUTHORIZED, mimetype="text/html")
+            refusal = _page("sign_in.html", "sign_in.js", problem=problem)
+            refusal.status_code = HTTPStatus.UNAUTHORIZED
         else:
             refusal = _error(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer")
         refusal.headers["WWW-Authenticate"] = "Bearer"
@@ -117,6 +112,13 @@ class App:
                 cookie = self._cookie_name, self._cookie_value, _COOKIE_AGE_S
                 response.set_cookie(*cookie, path=None, httponly=True, samesite="Lax")
                 return response
+            case "/":
+                return _page("index.html", "page.js")
+            case "/page.css":
+                css = style() + packaged_text(__package__, "page.css")
+                return Response(css, mimetype="text/css")
+            case "/page.js" | "/chart.js" | "/sign_in.js":
+                return Response(packaged_text(__package__, path[1:]), mimetype="text/javascript")
             case "/api/readings":
                 return _json({"readings": self._recent.readings()})
             case "/api/sensors":
@@ -125,27 +127,32 @@ class App:
                 return self._health()
             case _ if path in ("/api/nights", "/chart", "/download", *PAGES):
                 return self._from_history(path, {k: v for k, v in request.args.items() if v})
-        if path in _ASSETS:
-            return _asset(_ASSETS[path])
         return _error(HTTPStatus.NOT_FOUND, "try /, /api/readings, /api/nights or /health")
 
-    def _from_history(self, path: str, query: dict[str, str]) -> Response:
-        status = HTTPStatus.OK
+    def _from_history(self, path: str, query: Query) -> Response:
         try:
-            if path == "/api/nights":
-                return _json({"nights": self._pages.payloads(query)})
-            if path == "/download":
-                name, media_type, data = self._pages.download(query)
-                saved = {"Content-Disposition": f'attachment; filename="{name}"'}
-                return Response(data, mimetype=media_type, headers=saved)
-            html = self._pages.chart(query) if path == "/chart" else self._pages.page(path, query)
+            if self._history_path is None:
+                raise NotFound("Earlier nights are kept only with a history: start with --db FILE.")
+            if not self._history_path.exists():
+                raise NotFound("No night has been recorded yet.")
+            with open_history(self._history_path) as history:
+                if path == "/api/nights":
+                    return _json({"nights": payloads(history, query)})
+                if path == "/chart":
+                    return _html(chart_view(history, query))
+                if path == "/download":
+                    name, media_type, data = download(history, query)
+                    saved = {"Content-Disposition": f'attachment; filename="{name}"'}
+                    return Response(data, mimetype=media_type, headers=saved)
+                return _nights_page(*PAGES[path](history, query))
         except WibreathError as error:
             missing = isinstance(error, NotFound)
             status = HTTPStatus.NOT_FOUND if missing else HTTPStatus.SERVICE_UNAVAILABLE
             if path == "/api/nights":
                 return _error(status, str(error))
-            html = self._pages.error_page(error)
-        return Response(html.encode(errors="replace"), status, mimetype="text/html")
+            refusal = _nights_page("Nights", warning(str(error)))
+            refusal.status_code = status
+            return refusal
 
     def _health(self) -> Response:
         outputs, readings = self._status(), self._recent.readings()
@@ -169,9 +176,18 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _asset(name: str) -> Response:
-    text = (style() if name == "page.css" else "") + packaged_text(__package__, name)
-    return Response(text, mimetype=_MEDIA_TYPES[name.rpartition(".")[2]])
+def _nights_page(title: str, content: str) -> Response:
+    title = f"{escape(title)} · wibreath"
+    return _page("nights.html", "chart.js", title, content=content, caution=NOT_AN_INDEX)
+
+
+def _page(template: str, script: str, title: str = "wibreath", **values: str) -> Response:
+    body = filled_in(__package__, template, **values)
+    return _html(filled_in(__package__, "frame.html", title=title, script=script, body=body))
+
+
+def _html(text: str) -> Response:
+    return Response(text.encode(errors="replace"), mimetype="text/html")
 
 
 def _json(value: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:

@@ -1,37 +1,39 @@
 """The pages of earlier nights, made from the history when they are asked for."""
 
+import io
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
 from html import escape
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
 from wibreath.errors import WibreathError
-from wibreath.gateway.web.downloads import FORMATS
 from wibreath.nights.answer import answer
 from wibreath.nights.counted import counted
-from wibreath.nights.history.reader import History, open_history
+from wibreath.nights.edf import edf_bytes
+from wibreath.nights.history.reader import History
 from wibreath.nights.history.selection import Selection
 from wibreath.nights.html.cards import details, night_card
 from wibreath.nights.html.charts import WAVEFORM_S, night_chart, night_view
 from wibreath.nights.html.markup import anchor, card, note, warning
+from wibreath.nights.html.report import render
 from wibreath.nights.html.trends import trends
-from wibreath.nights.night import Night
+from wibreath.nights.night import Night, window_of
 from wibreath.nights.payloads import night_payloads
 from wibreath.nights.sleep_record import Disturbance, SleepRecord
 from wibreath.nights.sleeps import Window, night_of
-from wibreath.nights.words import KIND_LABELS, NOT_AN_INDEX, bedtime, sleeper_name
+from wibreath.nights.spreadsheets import write_csv
+from wibreath.nights.words import KIND_LABELS, bedtime, sleeper_name
 from wibreath.present.times import TimeFormat, duration, evening
 from wibreath.reading import Waveform
 from wibreath.text_files import filled_in
 
 Query = dict[str, str]
 
+_FORMATS = {"html": "Report", "csv": "CSV", "edf": "EDF+"}
 _WEEKS = {"4": "4 weeks", "13": "3 months", "52": "A year"}
 _EVENT_MARGINS_S = ("30", "20", "60", "300")
 _SCALE_S = 90  # The breaths this far around a view set its scale.
@@ -41,56 +43,40 @@ class NotFound(WibreathError):
     """The request names something that the history does not have."""
 
 
-class NightPages:
-    def __init__(self, path: Path | None) -> None:
-        self._path = path
+def payloads(history: History, query: Query) -> list[dict[str, Any]]:
+    source = query.get("sensor")
+    selection = _of_night(query["date"], source) if "date" in query else Selection(source=source)
+    return night_payloads(history.nights(selection, history.has_backlog))
 
-    def payloads(self, query: Query) -> list[dict[str, Any]]:
-        source = query.get("sensor")
-        selection = (
-            _of_night(query["date"], source) if "date" in query else Selection(source=source)
-        )
-        with self._history() as history:
-            return night_payloads(history.nights(selection, history.has_backlog))
 
-    def page(self, path: str, query: Query) -> str:
-        with self._history() as history:
-            return _page(*PAGES[path](history, query))
+def chart_view(history: History, query: Query) -> str:
+    """One view of a night's chart, for chart.js."""
+    try:
+        night = _by_person(_find(history, query))[int(query.get("person", 1))]
+        view = float(query["since"]), float(query["until"])
+    except (KeyError, ValueError) as error:
+        raise NotFound("There is no such chart.") from error
+    if not night.window[0] - 1 <= view[0] < view[1] <= night.window[1] + 1:
+        raise NotFound("That time is not in the night.")
+    return _chart(history, night, history.record_of(night), view)
 
-    def chart(self, query: Query) -> str:
-        """One view of a night's chart, for chart.js."""
-        with self._history() as history:
-            try:
-                night = _by_person(_find(history, query))[int(query.get("person", 1))]
-                view = float(query["since"]), float(query["until"])
-            except (KeyError, ValueError) as error:
-                raise NotFound("There is no such chart.") from error
-            if not night.window[0] - 1 <= view[0] < view[1] <= night.window[1] + 1:
-                raise NotFound("That time is not in the night.")
-            return _chart(history, night, history.record_of(night), view)
 
-    def download(self, query: Query) -> tuple[str, str, bytes]:
-        """A file's name, its media type and its content."""
-        if (ending := query.get("format", "")) not in FORMATS:
-            raise NotFound(f"The formats are {', '.join(FORMATS)}.")
-        with self._history() as history:
-            nights = _find(history, query)
-            data = FORMATS[ending].write(history, nights)
-        sensor = re.sub(r"[^A-Za-z0-9]+", "-", nights[0].source).strip("-")[:60] or "night"
-        name = f"{sensor}-{nights[0].night}{'-nap' * nights[0].is_nap}.{ending}"
-        return name, FORMATS[ending].media_type, data
-
-    def error_page(self, error: WibreathError) -> str:
-        return _page("Nights", warning(str(error)))
-
-    @contextmanager
-    def _history(self) -> Iterator[History]:
-        if self._path is None:
-            raise NotFound("Earlier nights are kept only with a history: start with --db FILE.")
-        if not self._path.exists():
-            raise NotFound("No night has been recorded yet.")
-        with open_history(self._path) as history:
-            yield history
+def download(history: History, query: Query) -> tuple[str, str, bytes]:
+    """A night just as `report` or `export` writes it: the file's name, media type and content."""
+    if (ending := query.get("format", "")) not in _FORMATS:
+        raise NotFound(f"The formats are {', '.join(_FORMATS)}.")
+    night, *_ = nights = _find(history, query)
+    sensor = re.sub(r"[^A-Za-z0-9]+", "-", night.source).strip("-")[:60] or "night"
+    name = f"{sensor}-{night.night}{'-nap' * night.is_nap}.{ending}"
+    time = Selection(*window_of(nights), night.source)
+    if ending == "html":
+        return name, "text/html", render(night.source, history, nights).encode(errors="replace")
+    if ending == "edf":
+        data = edf_bytes(history, history.records(time), dated=True)
+        return name, "application/octet-stream", data
+    with io.TextIOWrapper(rows := io.BytesIO(), "utf-8", newline="", write_through=True) as file:
+        write_csv(history.rows("readings", time), file)
+        return name, "text/csv", rows.getvalue()
 
 
 def _nights_page(history: History, query: Query) -> tuple[str, str]:
@@ -157,6 +143,7 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     return title, back + _whole_card(history, night, view, facts)
 
 
+# Each gives its title and its content.
 PAGES = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}
 
 
@@ -190,8 +177,8 @@ def _card(
         chart=_chart(history, night, record, view or whole),
     )
     downloads = "".join(
-        anchor(_address("download", **_names(night), format=ending), each.label)
-        for ending, each in FORMATS.items()
+        anchor(_address("download", **_names(night), format=ending), label)
+        for ending, label in _FORMATS.items()
     )
     naps = "".join(
         f"<p>{anchor(_night_address(nap), f'Nap, {bedtime(nap)}')}</p>{note(answer(nap))}"
@@ -262,9 +249,3 @@ def _pause_address(night: Night, event: Disturbance) -> str:
 def _tabs(links: Iterable[tuple[str, str, bool]]) -> str:
     """Each link is an address, its text, and whether it is the page now shown."""
     return f"<nav>{''.join(anchor(*link) for link in links)}</nav>"
-
-
-def _page(title: str, content: str) -> str:
-    return filled_in(
-        __package__, "nights.html", title=escape(title), content=content, caution=NOT_AN_INDEX
-    )

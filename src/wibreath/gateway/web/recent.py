@@ -4,7 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from wibreath.gateway.messages import ClockStep, LastNight, Message, Retired
@@ -20,19 +20,15 @@ _MAX_EVENTS = 20
 _MAX_SENSORS = 256
 
 
-@dataclass
 class _RecentSensor:
     """Samples are kept on the link's clock, which a correction of the wall clock does not move."""
 
-    latest: Update
-    last_night: list[dict[str, Any]] = field(default_factory=list)
-    waveform: deque[tuple[float, float]] = field(
-        default_factory=lambda: deque(maxlen=WAVEFORM_S * _WAVEFORM_RATE_HZ)
-    )
-    trend: deque[tuple[float, float | None, str]] = field(
-        default_factory=lambda: deque(maxlen=TREND_S // _TREND_STEP_S)
-    )
-    events: deque[Apnea] = field(default_factory=lambda: deque(maxlen=_MAX_EVENTS))
+    def __init__(self, first: Update) -> None:
+        self.latest = first
+        self.last_night: list[dict[str, Any]] = []
+        self.waveform = deque[tuple[float, float]](maxlen=WAVEFORM_S * _WAVEFORM_RATE_HZ)
+        self.trend = deque[tuple[float, float | None, str]](maxlen=TREND_S // _TREND_STEP_S)
+        self.events = deque[Apnea](maxlen=_MAX_EVENTS)
 
     def add_reading(self, update: Update) -> None:
         reading = update.reading
@@ -101,7 +97,8 @@ class RecentReadings:
     def _add_reading(self, update: Update) -> None:
         name = update.reading.source
         if name not in self._sensors:
-            self._make_room()
+            if len(self._sensors) >= _MAX_SENSORS:
+                del self._sensors[max(self._sensors, key=lambda n: self._sensors[n].latest.age_s)]
             self._sensors[name] = _RecentSensor(update)
         self._sensors[name].add_reading(update)
         for event in self._events:
@@ -118,10 +115,6 @@ class RecentReadings:
             payload.update(state="no_data", rate_bpm=None, confidence=0.0, details={}, link=silent)
             payload["occupied"] = None
         return payload
-
-    def _make_room(self) -> None:
-        if len(self._sensors) >= _MAX_SENSORS:
-            del self._sensors[max(self._sensors, key=lambda name: self._sensors[name].latest.age_s)]
 
 
 def _last_minutes(sensor: _RecentSensor) -> dict[str, Any]:

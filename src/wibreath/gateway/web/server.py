@@ -10,7 +10,6 @@ from typing import Any
 from wibreath.errors import import_extra
 from wibreath.gateway.config import HistoryConfig, WebConfig, host_and_port
 from wibreath.gateway.messages import Message
-from wibreath.gateway.web.night_pages import NightPages
 from wibreath.gateway.web.recent import RecentReadings
 from wibreath.gateway.worker import OutputError
 
@@ -38,10 +37,7 @@ class WebServer:
 
         self._config = config
         self._recent = RecentReadings(stale_after_s)
-        pages = NightPages(history.path.absolute() if history else None)
-        self._app = App(
-            self._recent, pages, status, config.token(), config.hosts, config.trusted_proxy
-        )
+        self._app = App(config, history.path.absolute() if history else None, self._recent, status)
         self._channels: dict[int, Any] = {}
         self._server: Any = None
         self._thread = threading.Thread(
