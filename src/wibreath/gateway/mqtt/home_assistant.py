@@ -28,9 +28,22 @@ def _number(key: str, scale: str = "", digits: int = 0) -> str:
     return f"None if value_json.{key} is none else {rounded}"
 
 
+def _percent(key: str) -> str:
+    return _number(key, " * 100")
+
+
 def _count(key: str) -> str:
     """A count of 0 would make a night that could not be judged look calm."""
     return f"value_json.{key} or (None if value_json.{key}_per_hour is none else 0)"
+
+
+def _sensor(name: str, value: str, unit: str | None = None, **settings: Any) -> _Entity:
+    measured = {"unit_of_measurement": unit, "state_class": "measurement"} if unit else {}
+    return _Entity(name, "state", value, measured | settings)
+
+
+def _night(name: str, value: str, unit: str | None = None, **settings: Any) -> _Entity:
+    return _sensor(f"Last night {name}".strip(), value, unit, **settings)._replace(topic="night")
 
 
 def _flag(name: str, condition: str, unknown: str, **settings: Any) -> _Entity:
@@ -38,40 +51,20 @@ def _flag(name: str, condition: str, unknown: str, **settings: Any) -> _Entity:
     return _Entity(name, "state", value, settings, "binary_sensor")
 
 
-def _night(name: str, value: str, **settings: Any) -> _Entity:
-    return _Entity(f"Last night {name}".strip(), "night", value, settings)
-
-
-def _unit(unit: str, **settings: Any) -> dict[str, Any]:
-    return {"unit_of_measurement": unit, "state_class": "measurement", **settings}
-
-
 _DIAGNOSTIC: dict[str, Any] = {"entity_category": "diagnostic"}
 _NO_DATA = "value_json.state == 'no_data'"
 _ENTITIES = {
-    "rate": _Entity(
-        "Breathing rate",
-        "state",
-        _number("rate_bpm", digits=1),
-        _unit("breaths/min", icon="mdi:lungs"),
+    "rate": _sensor(
+        "Breathing rate", _number("rate_bpm", digits=1), "breaths/min", icon="mdi:lungs"
     ),
-    "state": _Entity(
-        "State",
-        "state",
-        "value_json.state",
-        {"icon": "mdi:bed", "device_class": "enum", "options": list(STATES)},
+    "state": _sensor(
+        "State", "value_json.state", icon="mdi:bed", device_class="enum", options=list(STATES)
     ),
-    "confidence": _Entity(
-        "Confidence",
-        "state",
-        _number("confidence", " * 100"),
-        _unit("%", icon="mdi:check-circle-outline", **_DIAGNOSTIC),
+    "confidence": _sensor(
+        "Confidence", _percent("confidence"), "%", icon="mdi:check-circle-outline", **_DIAGNOSTIC
     ),
-    "link_quality": _Entity(
-        "Link quality",
-        "state",
-        _number("link.quality", " * 100"),
-        _unit("%", icon="mdi:wifi", **_DIAGNOSTIC),
+    "link_quality": _sensor(
+        "Link quality", _percent("link.quality"), "%", icon="mdi:wifi", **_DIAGNOSTIC
     ),
     "apnea": _Entity(
         "Apnea",
@@ -91,25 +84,21 @@ _ENTITIES = {
     "night_start": _night("start", "value_json.start", device_class="timestamp"),
     "night_end": _night("end", "value_json.end", device_class="timestamp"),
     "night_occupied": _night(
-        "time occupied", _number("occupied_s", " / 3600", 1), **_unit("h", device_class="duration")
+        "time occupied", _number("occupied_s", " / 3600", 1), "h", device_class="duration"
     ),
-    "night_rate": _night(
-        "median rate", "value_json.median_bpm", **_unit("breaths/min", icon="mdi:lungs")
-    ),
-    "night_restless": _night(
-        "restless", _number("restless_share", " * 100"), **_unit("%", icon="mdi:motion")
-    ),
+    "night_rate": _night("median rate", "value_json.median_bpm", "breaths/min", icon="mdi:lungs"),
+    "night_restless": _night("restless", _percent("restless_share"), "%", icon="mdi:motion"),
     "night_pauses": _night(
         "pauses", _count("pauses"), icon="mdi:pause-circle", state_class="measurement"
     ),
     "night_longest_pause": _night(
-        "longest pause", _number("longest_pause_s"), **_unit("s", device_class="duration")
+        "longest pause", _number("longest_pause_s"), "s", device_class="duration"
     ),
     "night_pauses_per_hour": _night(
-        "pauses an hour", _number("pauses_per_hour", digits=1), **_unit("/h", icon="mdi:pause")
+        "pauses an hour", _number("pauses_per_hour", digits=1), "/h", icon="mdi:pause"
     ),
     "night_pauses_visible": _night(
-        "pauses visible", _number("pauses_visible_share", " * 100"), **_unit("%", icon="mdi:eye")
+        "pauses visible", _percent("pauses_visible_share"), "%", icon="mdi:eye"
     ),
     "night_disturbances": _night(
         "disturbances", _count("disturbances"), icon="mdi:waves", state_class="measurement"
@@ -117,23 +106,19 @@ _ENTITIES = {
     "night_disturbances_per_hour": _night(
         "disturbances an hour",
         _number("disturbances_per_hour", digits=1),
+        "/h",
+        icon="mdi:waves",
         json_attributes_template="{{ {'note': value_json.note} | tojson }}",
-        **_unit("/h", icon="mdi:waves"),
     ),
-    "night_waking": _night(
-        "restless waking", _number("waking_share", " * 100"), **_unit("%", icon="mdi:sleep-off")
-    ),
+    "night_waking": _night("restless waking", _percent("waking_share"), "%", icon="mdi:sleep-off"),
 }
 _ROOM_ENTITIES = {
-    "links": _Entity(
+    "links": _sensor(
         "Links working",
-        "state",
         "value_json.links.values() | reject('eq', 'no_data') | list | count",
-        {
-            "icon": "mdi:access-point-network",
-            "json_attributes_template": "{{ {'links': value_json.links} | tojson }}",
-            **_DIAGNOSTIC,
-        },
+        icon="mdi:access-point-network",
+        json_attributes_template="{{ {'links': value_json.links} | tojson }}",
+        **_DIAGNOSTIC,
     )
 }
 _SHARED_BY_SLEEPERS = ("confidence", "link_quality", "occupancy", "links")
