@@ -19,17 +19,12 @@ class Recorder:
         self.closed = True
 
 
-def finish(worker):
-    worker.stop()
-    worker.join(30)
-
-
 def test_stopping_delivers_everything_in_order():
     output = Recorder()
     worker = Worker(output, backlog=5000)
     for number in range(2000):
         worker.put(number)
-    finish(worker)
+    worker.close(30)
     assert output.written == list(range(2000))
     assert output.closed
 
@@ -43,7 +38,7 @@ def test_messages_are_batched_but_a_full_batch_does_not_wait():
     for number in range(500):
         worker.put(number)
     wait_until(lambda: output.written)
-    finish(worker)
+    worker.close(30)
     assert [size for size in sizes if size] == [500]
 
 
@@ -57,7 +52,7 @@ def test_a_stuck_output_keeps_the_newest_and_counts_the_rest(caplog):
     error = "it could not keep up, and lost 90 messages"
     assert worker.status() == {"ok": False, "error": error, "backlog": 10, "dropped": 90}
     released.set()
-    finish(worker)
+    worker.close(30)
     assert output.written == list(range(90, 100))
     assert "90 messages were dropped" in caplog.text
 
@@ -69,7 +64,7 @@ def test_a_full_backlog_drops_readings_but_no_pause():
     for message in [start, *range(1000)]:
         worker.put(message)
     released.set()
-    finish(worker)
+    worker.close(30)
     assert output.written[0] == start and output.written[-3:] == [997, 998, 999]
 
 
@@ -84,7 +79,7 @@ def test_a_passing_fault_is_logged_once_and_loses_nothing(caplog):
     worker = Worker(output, backlog=10)
     worker.put(1)
     wait_until(lambda: output.written)
-    finish(worker)
+    worker.close(30)
     assert output.written == [1]
     assert caplog.text.count("no room") == 1
     assert worker.status()["ok"]
@@ -96,7 +91,7 @@ def test_a_message_that_breaks_the_output_does_not_block_later_ones(caplog):
     worker.put(0)
     wait_until(lambda: worker.status()["dropped"] == 1)
     worker.put(2)
-    finish(worker)
+    worker.close(30)
     assert output.written == [2]
     assert "ZeroDivisionError" in caplog.text
 
@@ -111,13 +106,12 @@ def test_nobody_waits_long_for_an_output_that_fails(monkeypatch):
         worker.wait_for_room()
         worker.put(number)
     assert worker.status()["error"] == "no room" and worker.status()["dropped"] > 0
-    finish(worker)
+    worker.close(30)
 
 
 def test_shutdown_does_not_wait_for_a_stuck_output(caplog):
     released = threading.Event()
     worker = Worker(Recorder(lambda messages: released.wait()), backlog=10)
-    worker.stop()
-    worker.join(0.05)
+    worker.close(0.05)
     released.set()
     assert "did not finish in time" in caplog.text

@@ -11,7 +11,6 @@ from wibreath.gateway.config import MqttConfig
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.mqtt.home_assistant import retained_topics
 from wibreath.gateway.mqtt.topics import Topics, gateway_name
-from wibreath.gateway.worker import OutputError
 from wibreath.nights.history import retention
 from wibreath.nights.history.file import editing
 from wibreath.nights.history.locks import SensorLocks
@@ -47,18 +46,15 @@ def from_broker(config: MqttConfig, gateway: str | None, sensor: str) -> bool:
     """Clear what the broker holds of the sensor, tell the gateway, and say if there was any."""
     topics = Topics(config.topic_prefix, gateway_name(gateway))
     ours = retained_topics(config.discovery_prefix, topics, sensor)
-    try:
-        with closing(Connection(config)) as broker:
-            found = broker.retained([topics.status, *ours])
-            running = found.pop(topics.status, None) == b"online"
-            if running and _is_sending(found.get(topics.of(sensor, "state"), b"")):
-                raise _still_sending(sensor)
-            for topic in found:
-                broker.publish(topic, "", retain=True)
-            broker.publish(topics.of(sensor, "forget"), "forget")
-            broker.flush()
-    except OutputError as error:
-        raise WibreathError(str(error)) from error
+    with closing(Connection(config)) as broker:
+        found = broker.retained([topics.status, *ours])
+        running = found.pop(topics.status, None) == b"online"
+        if running and _is_sending(found.get(topics.of(sensor, "state"), b"")):
+            raise _still_sending(sensor)
+        for topic in found:
+            broker.publish(topic, "", retain=True)
+        broker.publish(topics.of(sensor, "forget"), "forget")
+        broker.flush()
     return bool(found)
 
 

@@ -69,8 +69,7 @@ class Outputs:
         # One at a time, since the history has last night's figures for those after it.
         deadline = time.monotonic() + self._shutdown_s
         for worker in self._workers.values():
-            worker.stop()
-            worker.join(max(deadline - time.monotonic(), 1.0))
+            worker.close(max(deadline - time.monotonic(), 1.0))
 
     def publish(self, update: Update, *, wait: bool = False) -> None:
         """Queue a reading for every output. It is safe from any thread.

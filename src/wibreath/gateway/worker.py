@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from wibreath.errors import WibreathError
 from wibreath.gateway.messages import Message, must_arrive
 from wibreath.update import Update
 
@@ -21,7 +22,7 @@ _REMINDER_S = 3600.0
 _PATIENCE_S = 10.0  # Nobody waits for an output that has failed for longer.
 
 
-class OutputError(Exception):
+class OutputError(WibreathError):
     """A temporary fault, such as a full disk or an absent broker."""
 
 
@@ -98,13 +99,11 @@ class Worker:
             "dropped": self._dropped,
         }
 
-    def stop(self) -> None:
-        """Ask the thread to deliver what it can and end."""
+    def close(self, timeout_s: float) -> None:
+        """Have the thread deliver what it can, and wait for it to end."""
         with self._changed:
             self._stopping = True
             self._changed.notify_all()
-
-    def join(self, timeout_s: float) -> None:
         self._thread.join(timeout_s)
         if self._thread.is_alive():
             log.warning("%s: did not finish in time", self.output.name)

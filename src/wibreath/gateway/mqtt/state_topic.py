@@ -64,7 +64,8 @@ class StateTopic:
     def due_payload(self) -> dict[str, Any] | None:
         """The payload, if it has changed or it is time to show that it still holds."""
         payload = self._names | self._shown | {"open_pause": self.open_pause}
-        if payload == self._sent and not (self._latest and self._is_overdue()):
+        is_overdue = self._latest and time.monotonic() - self._sent_s > HEARTBEAT_S
+        if payload == self._sent and not is_overdue:
             return None
         self._sent, self._sent_s = payload, time.monotonic()
         return payload
@@ -72,9 +73,6 @@ class StateTopic:
     def repeat(self) -> None:
         """Make the payload due again, even if it has not changed."""
         self._sent = None
-
-    def _is_overdue(self) -> bool:
-        return time.monotonic() - self._sent_s > HEARTBEAT_S
 
 
 def _unknown() -> dict[str, Any]:

@@ -14,7 +14,6 @@ from wibreath.errors import WibreathError
 from wibreath.gateway.config import MqttConfig
 from wibreath.gateway.mqtt.connection import Connection
 from wibreath.gateway.web.server import listen
-from wibreath.gateway.worker import OutputError
 from wibreath.live.discovery import find_sensors
 from wibreath.live.opening import AUTO, is_udp
 from wibreath.live.udp import resolve
@@ -73,7 +72,7 @@ def try_broker(config: MqttConfig, password: str) -> str | None:
         try:
             with closing(Connection(config)) as connection:
                 connection.flush()
-        except (OutputError, WibreathError) as error:
+        except WibreathError as error:
             return str(error)
     return None
 
