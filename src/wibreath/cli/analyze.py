@@ -4,6 +4,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,142 +38,123 @@ _PROGRESS_AFTER_S = 2.0
 )
 @click.option("--plot", type=OUTPUT_FILE, help="Draw rate, state and waveform, as PNG, SVG or PDF.")
 @click.option("--waveform", type=OUTPUT_FILE, help="Write the waveform as CSV: t,value.")
-def command(
-    files: tuple[str, ...],
-    settings: dict[str, Any],
-    choices: dict[str, Any],
-    as_json: bool,
-    combine: bool,
-    plot: Path | None,
-    waveform: Path | None,
-) -> None:
+def command(files: tuple[str, ...], combine: bool, **options: Any) -> None:
     """Measure breathing in recordings. FILE may be - for standard input."""
-    Monitor(**settings)  # bad settings are refused once, before any file is read
-    _check_outputs(files, combine, plot, waveform)
+    analysis = _Analysis(**options)
+    analysis.check(files, combine)
     if combine:
-        recordings = {file: stream(file, **choices) for file in files}
-        if len(recordings) < len(files):
-            raise WibreathError("--combine takes each file once")
-        summary = _follow_room(recordings, settings, as_json, bool(plot or waveform))
-        _save(summary.timeline, "room, by auto", None, plot, waveform)
+        analysis.save(analysis.of_room(files), "room, by auto")
         return
     failed = False
     for file in files:
-        analysis = _Analysis(file, settings, len(files) > 1, keep_waveform=bool(plot or waveform))
         try:
-            recording = stream(file, **choices)
-            analysis.follow(recording, as_json)
+            found = analysis.of_file(file, several=len(files) > 1)
         except (WibreathError, OSError) as error:
             if isinstance(error, OSError) and not error.filename:
                 raise  # The fault is the output's, so the next file would fare no better.
             reason = f"{file}: {error.strerror}" if isinstance(error, OSError) else error
             click.echo(f"Error: {reason}", err=True)
             failed = True
-            continue
-        analysis.summarise(recording, as_json)
-        analysis.save(recording.main_link, plot, waveform)
+        else:
+            analysis.save(*found)
     if failed:
         sys.exit(1)
 
 
-def _check_outputs(
-    files: tuple[str, ...], combine: bool, plot: Path | None, waveform: Path | None
-) -> None:
-    for target in filter(None, (plot, waveform)):
-        if len(files) > 1 and not combine:
-            raise WibreathError("--plot and --waveform take one recording at a time")
-        if target.exists() and any(Path(file).exists() and target.samefile(file) for file in files):
-            raise WibreathError(f"{target}: that is the recording itself; name another file")
-        check_folder(target)
-    if plot:
-        check_target(plot)
-
-
-def _follow_room(
-    recordings: dict[str, Stream], settings: dict[str, Any], as_json: bool, keep_waveform: bool
-) -> Summary:
-    from wibreath.cli.combine import combine
-
-    summary = Summary(keep_waveform)
-    for reading in combine(recordings, settings):
-        _show(reading, summary, as_json, named=False)
-    heading = f"\nroom of {len(recordings)} files, by auto"
-    click.echo("\n  ".join([heading, *summary.lines()]), err=as_json)
-    for file, recording in recordings.items():
-        for line in input_notes(recording):
-            click.echo(f"  {file}: {line}", err=True)
-    return summary
-
-
-def _show(reading: Reading, summary: Summary, as_json: bool, named: bool) -> None:
-    if not is_closing(reading) and (as_json or summary.is_news(reading)):
-        label = f"  [{reading.source}]" * named
-        print(reading.to_json() if as_json else reading_line(reading) + label, flush=True)
-    summary.add(reading)
-
-
+@dataclass(frozen=True)
 class _Analysis:
-    """One file's links. Among `several` files, their names start with the file's."""
+    """Prints readings as they come, and then their summary. The fields are the options."""
 
-    def __init__(
-        self, file: str, settings: dict[str, Any], several: bool, keep_waveform: bool
-    ) -> None:
-        self.summaries = defaultdict[str, Summary](lambda: Summary(keep_waveform))
-        self._file, self._several = file, several
-        self._replay = Replay(settings, f"{file}:" if several else "")
-        self._coverage = Coverage()
-        self._spectra: dict[str, Any] = {}
+    settings: dict[str, Any]
+    choices: dict[str, Any]
+    as_json: bool
+    plot: Path | None
+    waveform: Path | None
 
-    def follow(self, recording: Stream, as_json: bool) -> None:
-        """Print readings as they come."""
-        for piece in _with_progress(self._file, recording):
-            summary = self.summaries[piece.source]
-            self._coverage.add(piece)
-            for reading in self._replay.push(piece):
-                _show(reading, summary, as_json, self._several or len(self.summaries) > 1)
-            estimate = self._replay.monitors[piece.source].estimate
+    def check(self, files: tuple[str, ...], combine: bool) -> None:
+        """Refuse bad settings and outputs once, before any file is read."""
+        Monitor(**self.settings)
+        for target in filter(None, (self.plot, self.waveform)):
+            if len(files) > 1 and not combine:
+                raise WibreathError("--plot and --waveform take one recording at a time")
+            if target.exists() and any(Path(f).exists() and target.samefile(f) for f in files):
+                raise WibreathError(f"{target}: that is the recording itself; name another file")
+            check_folder(target)
+        if self.plot:
+            check_target(self.plot)
+
+    def of_room(self, files: tuple[str, ...]) -> Timeline:
+        from wibreath.cli.combine import combine
+
+        recordings = {file: stream(file, **self.choices) for file in files}
+        if len(recordings) < len(files):
+            raise WibreathError("--combine takes each file once")
+        summary = self._new_summary()
+        for reading in combine(recordings, self.settings):
+            self._show(reading, summary, named=False)
+        self._echo(f"\nroom of {len(files)} files, by auto", *summary.lines())
+        for file, recording in recordings.items():
+            for line in input_notes(recording):
+                click.echo(f"  {file}: {line}", err=True)
+        return summary.timeline
+
+    def of_file(self, file: str, several: bool) -> tuple[Timeline, str, Any]:
+        """Gives the main link as `save` takes it. Among `several`, links are named by the file."""
+        recording = stream(file, **self.choices)
+        replay, coverage = Replay(self.settings, f"{file}:" if several else ""), Coverage()
+        summaries, spectra = defaultdict[str, Summary](self._new_summary), {}
+        for piece in _with_progress(file, recording):
+            summary = summaries[piece.source]
+            coverage.add(piece)
+            for reading in replay.push(piece):
+                self._show(reading, summary, named=several or len(summaries) > 1)
+            estimate = replay.monitors[piece.source].estimate
             if estimate and "_spectrum" in estimate.details:
-                self._spectra[piece.source] = estimate.details["_spectrum"]
-        for link, closing in self._replay.finish():
-            self.summaries[link].add(closing)
-        if refusal := self._replay.refusals.get(recording.main_link):
-            raise WibreathError(f"{self._file}: {refusal}")
+                spectra[piece.source] = estimate.details["_spectrum"]
+        for link, closing in replay.finish():
+            summaries[link].add(closing)
+        if refusal := replay.refusals.get(main := recording.main_link):
+            raise WibreathError(f"{file}: {refusal}")
 
-    def summarise(self, recording: Stream, as_json: bool) -> None:
-        monitors = self._replay.monitors
-        for link, monitor in monitors.items():
-            facts, refusal = recording.links[link], self._replay.refusals.get(link)
-            title = self._file if len(monitors) == 1 else f"{self._file}, link {link}"
-            heading = f"{title}: {facts.packets} packets in {facts.duration_s:.1f} s"
-            lines = [refusal] if refusal else list(self.summaries[link].lines())
-            hidden = self._coverage.gaps(link), self._coverage.restarts(link)
+        for link, monitor in replay.monitors.items():
+            facts, refusal = recording.links[link], replay.refusals.get(link)
+            name = file if len(summaries) == 1 else f"{file}, link {link}"
+            heading = f"{name}: {facts.packets} packets in {facts.duration_s:.1f} s"
+            lines = [refusal] if refusal else list(summaries[link].lines())
+            hidden = coverage.gaps(link), coverage.restarts(link)
             lines += [f"{WARNING:<8} {text}" for text in hidden if text]
-            click.echo("\n  ".join([f"\n{heading}, by {monitor.method}", *lines]), err=as_json)
-        for text in self._coverage.handovers():
-            click.echo(f"  {WARNING:<8} {text}", err=as_json)
-        for line in input_notes(
-            recording, sum((own.dropped for own in monitors.values()), Counter())
-        ):
+            self._echo(f"\n{heading}, by {monitor.method}", *lines)
+        for text in coverage.handovers():
+            self._echo(f"  {WARNING:<8} {text}")
+        dropped = sum((monitor.dropped for monitor in replay.monitors.values()), Counter())
+        for line in input_notes(recording, dropped):
             click.echo(f"  {line}", err=True)
+        title = f"{click.format_filename(file, shorten=True)}, by {replay.monitors[main].method}"
+        return summaries[main].timeline, title, spectra.get(main)
 
-    def save(self, link: str, plot: Path | None, waveform: Path | None) -> None:
-        name = click.format_filename(self._file, shorten=True)
-        title = f"{name}, by {self._replay.monitors[link].method}"
-        _save(self.summaries[link].timeline, title, self._spectra.get(link), plot, waveform)
+    def save(self, timeline: Timeline, title: str, spectrum: Any = None) -> None:
+        if path := self.waveform:
+            table = np.column_stack(timeline.waveform)
+            np.savetxt(path, table, ("%.1f", "%.4f"), ",", header="t,value", comments="")
+            if not len(table):
+                click.echo(f"{path}: no breathing, so no samples; --no-gate gives all", err=True)
+        if self.plot:
+            from wibreath.present.plots.analysis import draw
 
+            draw(timeline, title, spectrum).savefig(self.plot)
 
-def _save(
-    timeline: Timeline, title: str, spectrum: Any, plot: Path | None, waveform: Path | None
-) -> None:
-    if waveform:
-        table = np.column_stack(timeline.waveform)
-        np.savetxt(waveform, table, ("%.1f", "%.4f"), ",", header="t,value", comments="")
-        if not len(table):
-            click.echo(f"{waveform}: no breathing, so no samples; --no-gate gives all", err=True)
-    if plot:
-        from wibreath.present.plots.analysis import draw
+    def _new_summary(self) -> Summary:
+        return Summary(keep_waveform=bool(self.plot or self.waveform))
 
-        draw(timeline, title, spectrum).savefig(plot)
+    def _show(self, reading: Reading, summary: Summary, named: bool) -> None:
+        if not is_closing(reading) and (self.as_json or summary.is_news(reading)):
+            label = f"  [{reading.source}]" * named
+            print(reading.to_json() if self.as_json else reading_line(reading) + label, flush=True)
+        summary.add(reading)
+
+    def _echo(self, heading: str, *lines: str) -> None:
+        """With --json, stdout holds only readings."""
+        click.echo("\n  ".join([heading, *lines]), err=self.as_json)
 
 
 def _with_progress(file: str, recording: Stream) -> Iterator[Capture]:
