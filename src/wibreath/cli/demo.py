@@ -19,7 +19,6 @@ def command(plot: Path | None, seed: int) -> None:
     from wibreath import sim
     from wibreath.cli.summary import Summary, reading_line
     from wibreath.present import plots
-    from wibreath.present.plots.analysis import draw
 
     if plot:
         plots.check_target(plot)
@@ -50,4 +49,6 @@ def command(plot: Path | None, seed: int) -> None:
         summary.add(closing)
     click.echo("\n  ".join([f"\nSimulated, true rate {person.rate_bpm:.1f} bpm", *summary.lines()]))
     if plot:
+        from wibreath.present.plots.analysis import draw
+
         draw(summary.timeline, "A simulated room").savefig(plot)

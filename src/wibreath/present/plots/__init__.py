@@ -1,4 +1,7 @@
-"""Figures, drawn without pyplot so that no window or global state is involved."""
+"""Figures, drawn without pyplot so that no window or global state is involved.
+
+The modules here need matplotlib. So a command calls `check_target` before it imports one.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -1,9 +1,11 @@
 """One link's rate, state and waveform over time."""
 
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from wibreath.arrays import Floats
@@ -13,17 +15,13 @@ from wibreath.present.times import TimeFormat
 from wibreath.reading import State
 from wibreath.vitals.timeline import Timeline
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _LINE_COLOUR = STATE_COLOURS["breathing"].on_light
 _MAX_LINE_POINTS = 20_000  # Beyond this a line only fills its outline, at great cost.
 _ENVELOPE_BINS = 1000
 _MAX_TICKS = 9
 
 
-def draw(timeline: Timeline, title: str, directions: Any = None) -> "Figure":
+def draw(timeline: Timeline, title: str, directions: Any = None) -> Figure:
     """`directions` is the frequency-direction spectrum, for a method that has one."""
     heights = [3, 0.35, 2, *([3.5] if directions is not None else [])]
     page = figure(figsize=(10, 1.1 * sum(heights)))
@@ -45,7 +43,7 @@ def draw(timeline: Timeline, title: str, directions: Any = None) -> "Figure":
     return page
 
 
-def _draw_rate(axes: "Axes", timeline: Timeline) -> None:
+def _draw_rate(axes: Axes, timeline: Timeline) -> None:
     given = np.isfinite(timeline.rate_bpm)
     axes.set(ylabel="Rate (bpm)", ylim=(0, 1.2 * timeline.rate_bpm[given].max(initial=20)))
     axes.grid(alpha=0.3)
@@ -58,7 +56,7 @@ def _draw_rate(axes: "Axes", timeline: Timeline) -> None:
         axes.text(0.5, 0.5, "No breathing detected", ha="center", transform=axes.transAxes)
 
 
-def _draw_states(axes: "Axes", timeline: Timeline) -> None:
+def _draw_states(axes: Axes, timeline: Timeline) -> None:
     edges_s = np.append(0, timeline.t)
     spans: dict[State, list[tuple[float, float]]] = {}
     first = 0
@@ -76,7 +74,7 @@ def _draw_states(axes: "Axes", timeline: Timeline) -> None:
     axes.set(yticks=[], ylim=(0, 1))
 
 
-def _draw_waveform(axes: "Axes", timeline: Timeline) -> None:
+def _draw_waveform(axes: Axes, timeline: Timeline) -> None:
     t, value = timeline.waveform
     if len(t) > _MAX_LINE_POINTS:
         axes.fill_between(*_envelope(t, value), color=_LINE_COLOUR, linewidth=0)

@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from wibreath.present.plots import figure
 from wibreath.sim.boundary import Position, Site, margin_db, moved_away, usable_distance_m
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CELLS = 161
 _LEVELS_DB = np.arange(-18, 19, 3)
 
 
-def plot_coverage(
-    site: Site, receivers_m: Sequence[Position] = (), next_m: Position | None = None
-) -> "Figure":
+def plot_coverage(site: Site, receivers_m: Sequence[Position], next_m: Position | None) -> Figure:
     """A map of the best link's margin for a bed at each place, and the first one's range."""
     sheet = figure(figsize=(12, 5.6))
     floor, curve = sheet.subplots(1, 2, width_ratios=[3, 2])
-    _draw_map(sheet, floor, site, receivers_m or [site.receiver_m], next_m)
+    _draw_map(floor, site, receivers_m, next_m)
     _draw_curve(curve, site)
     sheet.suptitle(
         f"Predicted for two antennas in an open room: {site.carrier_ghz:.3g} GHz, "
@@ -33,11 +28,7 @@ def plot_coverage(
 
 
 def _draw_map(
-    sheet: "Figure",
-    axes: "Axes",
-    site: Site,
-    receivers_m: Sequence[Position],
-    next_m: Position | None,
+    axes: Axes, site: Site, receivers_m: Sequence[Position], next_m: Position | None
 ) -> None:
     places = np.array([site.transmitter_m, site.bed_m, *receivers_m])[:, :2]
     centre = (places.min(0) + places.max(0)) / 2
@@ -45,7 +36,7 @@ def _draw_map(
     x, y = (middle + np.linspace(-half_width_m, half_width_m, _CELLS) for middle in centre)
     margins_db = np.array([_margins_db(site, receivers_m, x, row) for row in y])
     filled = axes.contourf(x, y, margins_db, _LEVELS_DB, cmap="RdBu", extend="both")
-    sheet.colorbar(filled, label="Breathing line over the highest noise line (dB)")
+    axes.figure.colorbar(filled, label="Breathing line over the highest noise line (dB)")
     if margins_db.min() < 0 < margins_db.max():
         axes.contour(x, y, margins_db, [0], colors="black", linewidths=2)
         axes.plot([], [], "k", linewidth=2, label="Boundary")
@@ -79,7 +70,7 @@ def _half_width_m(
     return max(least_m, 1.35 * radii_m[covered].max(initial=0))
 
 
-def _draw_curve(axes: "Axes", site: Site) -> None:
+def _draw_curve(axes: Axes, site: Site) -> None:
     height_m = site.receiver_m[2] - site.bed_m[2]
     across_m = np.linspace(0.3, max(5, 1.5 * math.dist(site.receiver_m[:2], site.bed_m[:2])), 40)
     receivers_m = moved_away(site.receiver_m, site.bed_m, across_m)

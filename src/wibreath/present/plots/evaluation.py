@@ -1,8 +1,8 @@
 """The errors of each method in a study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from wibreath.arrays import Floats
 from wibreath.evaluation import Score, Study, Trials, score
@@ -10,14 +10,10 @@ from wibreath.evaluation.manifest import ALL
 from wibreath.evaluation.scores import HIT_BPM
 from wibreath.present.plots import figure
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _ERRORS_BPM = np.linspace(0, 5, 251)
 
 
-def plot_study(study: Study) -> "Figure":
+def plot_study(study: Study) -> Figure:
     """A row for each method: the error's distribution, Bland-Altman, and hits by confidence."""
     methods = list(dict.fromkeys(trials.method for trials in study.trials))
     groups = list(dict.fromkeys(trials.entry.group for trials in study.trials))
@@ -47,7 +43,7 @@ def _rates(files: list[Trials]) -> Floats:
     return np.hstack([np.empty((2, 0)), *pairs])
 
 
-def _label_distribution(axes: "Axes", method: str) -> None:
+def _label_distribution(axes: Axes, method: str) -> None:
     if axes.lines:
         for label in axes.legend(loc="lower right").get_texts():
             label.set_parse_math(False)  # A group may have any name.
@@ -62,7 +58,7 @@ def _label_distribution(axes: "Axes", method: str) -> None:
     axes.grid(alpha=0.25)
 
 
-def _label_agreement(axes: "Axes", method: str, pooled: Score) -> None:
+def _label_agreement(axes: Axes, method: str, pooled: Score) -> None:
     if pooled.bias is not None and pooled.agreement is not None:
         low, high = pooled.agreement
         axes.axhline(pooled.bias, color="0.2", linewidth=0.9, label=f"bias {pooled.bias:+.2f}")
@@ -78,7 +74,7 @@ def _label_agreement(axes: "Axes", method: str, pooled: Score) -> None:
     )
 
 
-def _draw_calibration(axes: "Axes", method: str, pooled: Score) -> None:
+def _draw_calibration(axes: Axes, method: str, pooled: Score) -> None:
     axes.plot([0, 1], [0, 100], color="0.35", linewidth=0.9, linestyle=":")
     for band in pooled.confidence:
         if band.hit is not None:
