@@ -100,11 +100,7 @@ def _nights_page(history: History, query: Query) -> tuple[str, str]:
     parts = [behind]
     if len(sources) > 1:
         parts.append(_tabs((address(sensor=name), name, name == source) for name in sources))
-    for night in latest:
-        record = history.record_of(night)
-        count = len(counted(record).disturbances)
-        text = f"All {count} events, and the details" if count > 1 else "The details"
-        parts.append(_card(history, night, record, _tabs([(_night_address(night), text, False)])))
+    parts += (_card(history, night, is_brief=True) for night in latest)
     spans = _tabs((address(weeks=key), text, key == weeks) for key, text in _WEEKS.items())
     for person in sorted({night.person for night in nights}):
         charts = trends([n for n in nights if n.person == person], days, _night_address)
@@ -121,7 +117,7 @@ def _night_page(history: History, query: Query) -> tuple[str, str]:
     steps = [(_night_address(other), "← Earlier", False) for other in earlier[-1:]]
     steps.append((_address("night", sensor=source, date=night), evening(night), True))
     steps += [(_night_address(other), "Later →", False) for other in later[:1]]
-    return evening(night), _tabs(steps) + "".join(_whole_card(history, own) for own in nights)
+    return evening(night), _tabs(steps) + "".join(_card(history, own) for own in nights)
 
 
 def _pause_page(history: History, query: Query) -> tuple[str, str]:
@@ -140,31 +136,28 @@ def _pause_page(history: History, query: Query) -> tuple[str, str]:
     back = _tabs([(_night_address(night), evening(night.night or ""), False)])
     facts = note(f"{title}, for {duration(event.duration_s)}")
     view = start_s - margin_s, event.span[1] + margin_s
-    return title, back + _whole_card(history, night, view, facts)
+    return title, back + _card(history, night, view, facts)
 
 
 # Each gives its title and its content.
 PAGES = {"/nights": _nights_page, "/night": _night_page, "/pause": _pause_page}
 
 
-def _whole_card(
-    history: History, night: Night, view: Window | None = None, caption: str = ""
-) -> str:
-    record = history.record_of(night)
-    rest = details(night, record, link=partial(_pause_address, night))
-    return _card(history, night, record, rest, view, caption)
-
-
 def _card(
     history: History,
     night: Night,
-    record: SleepRecord,
-    rest: str,
     view: Window | None = None,
     caption: str = "",
+    is_brief: bool = False,
 ) -> str:
-    """The answer, the chart, the figures and the downloads, and then the `rest`."""
-    whole = night_view(night, record)
+    """The answer, the chart, the figures and the downloads. Then the details, or a link to them."""
+    record = history.record_of(night)
+    whole, events = night_view(night, record), counted(record).disturbances
+    if is_brief:
+        text = f"All {len(events)} events, and the details" if len(events) > 1 else "The details"
+        rest = _tabs([(_night_address(night), text, False)])
+    else:
+        rest = details(night, record, link=partial(_pause_address, night))
     if view:
         view = max(view[0], night.window[0]), min(view[1], night.window[1])
     chart = filled_in(
@@ -173,7 +166,7 @@ def _card(
         address=escape(_address("chart", **_names(night), person=night.person)),
         whole=json.dumps(whole),
         limits=json.dumps(record.span),
-        events=json.dumps([event.span for event in counted(record).disturbances]),
+        events=json.dumps([event.span for event in events]),
         chart=_chart(history, night, record, view or whole),
     )
     downloads = "".join(
