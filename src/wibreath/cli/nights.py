@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import click
 
@@ -14,7 +14,7 @@ from wibreath.nights.history.days import NightKey
 from wibreath.nights.history.file import bring_up_to_date
 from wibreath.nights.history.reader import History
 from wibreath.nights.night import Night
-from wibreath.nights.payloads import disturbance_payload, night_payload, night_payloads
+from wibreath.nights.payloads import iso_time, night_payload, night_payloads
 from wibreath.nights.sleep_record import Disturbance
 from wibreath.nights.spreadsheets import write_events_csv, write_nights_csv
 from wibreath.nights.terminal import event_lines, night_lines
@@ -51,15 +51,21 @@ def command(
             )
         nights = given.nights(history)
         if events:
-            _write_events(given, history, nights, as_json, as_csv, file)
+            found = _events(given, history, nights)
+            payloads = [_event_payload(given, *event) for event in found]
+            if as_json:
+                file.writelines(f"{json.dumps(payload)}\n" for payload in payloads)
+            elif as_csv:
+                write_events_csv(payloads, file)
+            else:
+                print(*event_lines(found, given.dated), sep="\n", file=file)
             _warn_of_missing_events(nights)
         elif as_json:
             file.writelines(f"{json.dumps(payload)}\n" for payload in night_payloads(nights))
         elif as_csv:
             write_nights_csv([night_payload(night) for night in nights], file)
         else:
-            lines = night_lines(nights, _last_of(nights, given, history))
-            file.writelines(f"{line}\n" for line in lines)
+            print(*night_lines(nights, _last_of(nights, given, history)), sep="\n", file=file)
 
 
 def _store(given: HistoryInput) -> None:
@@ -79,31 +85,26 @@ def _last_of(nights: list[Night], given: HistoryInput, history: History) -> list
     return [night for night in nights if night.night in (dates or {nights[-1].night})]
 
 
-def _write_events(
-    given: HistoryInput,
-    history: History,
-    nights: list[Night],
-    as_json: bool,
-    as_csv: bool,
-    file: TextIO,
-) -> None:
+def _events(
+    given: HistoryInput, history: History, nights: list[Night]
+) -> list[tuple[NightKey, Disturbance]]:
+    """After noon, an event may still belong to the night before."""
     ends_s = {(n.night, n.source, n.person): n.whole_window[1] for n in nights}
-    events = [
-        # After noon, an event may still belong to the night before.
+    return [
         (key.after(-1) if event.start_unix_s < ends_s.get(key.after(-1), 0) else key, event)
         for key, event in history.reviewed_events(given.time(history))
     ]
-    payloads = (_event_payload(given, *event) for event in events)
-    if as_json:
-        file.writelines(f"{json.dumps(payload)}\n" for payload in payloads)
-    elif as_csv:
-        write_events_csv(payloads, file)
-    else:
-        file.writelines(f"{line}\n" for line in event_lines(events, given.dated))
 
 
 def _event_payload(given: HistoryInput, key: NightKey, event: Disturbance) -> dict[str, Any]:
-    payload = disturbance_payload(event, key.source, key.person, given.dated)
+    payload = {
+        "source": key.source,
+        "person": key.person,
+        "kind": event.kind,
+        "start": iso_time(event.start_unix_s) if given.dated else None,
+        "start_unix_s": event.start_unix_s,
+        "duration_s": round(event.duration_s, 1),
+    }
     if not given.is_history:
         payload["start_s"] = round(event.start_unix_s - given.start_unix_s(key.source), 1)
     return payload

@@ -90,19 +90,19 @@ def command(
         raise click.UsageError("--recorded-over, --link and --rate describe a --recording")
     links = [_link(dataclasses.replace(site, receiver_m=place)) for place in receivers_m]
     next_m = next_receiver_m(site, receivers_m)
-    together: dict[str, Any] = {
-        "posture_share": round(bed_share(site, receivers_m), 3),
-        "next_receiver_m": next_m,
-        "posture_share_with_next": next_m and round(bed_share(site, [*receivers_m, next_m]), 3),
-    }
+    share = round(bed_share(site, receivers_m), 3)
+    better = next_m and round(bed_share(site, [*receivers_m, next_m]), 3)
     if as_json:
         best = max(links, key=lambda link: link["margin_db"])
-        click.echo(json.dumps(dataclasses.asdict(site) | best | together | {"links": links}))
+        bed = {"posture_share": share, "next_receiver_m": next_m, "posture_share_with_next": better}
+        click.echo(json.dumps(dataclasses.asdict(site) | best | bed | {"links": links}))
     else:
-        for own in links:
-            heading = f"Receiver at {_place(own['receiver_m'])}\n" * (len(links) > 1)
-            click.echo(heading + _describe(**own))
-        click.echo(_describe_together(**together))
+        for link in links:
+            heading = f"Receiver at {_place(link['receiver_m'])}\n" * (len(links) > 1)
+            click.echo(heading + _describe(link))
+        click.echo(f"Postures seen:   {share:.0%}, over the bed")
+        if next_m:
+            click.echo(f"Next receiver:   at {_place(next_m)}, which would make that {better:.0%}")
     if plot:
         from wibreath.present.plots.coverage import plot_coverage
 
@@ -153,26 +153,14 @@ def _measured(site: Site, recording: Path, link_m: float, choices: dict[str, Any
     return site
 
 
-def _describe(
-    usable_distance_m: float | None, distance_m: float, margin_db: float, covered: bool, **_: Any
-) -> str:
-    if usable_distance_m is None:
+def _describe(link: dict[str, Any]) -> str:
+    if (usable_m := link["usable_distance_m"]) is None:
         usable = f"none; try {WHERE}"
     else:
-        limit = "over" if usable_distance_m >= FARTHEST_M else "up to"
-        usable = f"{limit} {usable_distance_m:.1f} m from the transmitter to the abdomen"
-    side = "inside" if covered else "outside"
+        limit = "over" if usable_m >= FARTHEST_M else "up to"
+        usable = f"{limit} {usable_m:.1f} m from the transmitter to the abdomen"
+    side, margin = "inside" if link["covered"] else "outside", abs(link["margin_db"])
     return (
         f"Usable distance: {usable}\n"
-        f"As placed:       {distance_m:.1f} m, {side} the boundary by {abs(margin_db):.1f} dB"
+        f"As placed:       {link['distance_m']:.1f} m, {side} the boundary by {margin:.1f} dB"
     )
-
-
-def _describe_together(
-    posture_share: float, next_receiver_m: Position | None, posture_share_with_next: float | None
-) -> str:
-    text = f"Postures seen:   {posture_share:.0%}, over the bed"
-    if next_receiver_m:
-        better = f"{posture_share_with_next:.0%}"
-        text += f"\nNext receiver:   at {_place(next_receiver_m)}, which would make that {better}"
-    return text

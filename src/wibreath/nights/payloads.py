@@ -9,7 +9,6 @@ from typing import Any
 from wibreath.nights.answer import advice, answer
 from wibreath.nights.events import Apnea
 from wibreath.nights.night import Night
-from wibreath.nights.sleep_record import Disturbance
 from wibreath.nights.words import NOT_AN_INDEX
 from wibreath.update import Update
 
@@ -35,19 +34,6 @@ def event_payload(event: Apnea) -> dict[str, Any]:
         "duration_s": event.duration_s,
         "ended_by": event.ended_by,
         "person": event.person,
-    }
-
-
-def disturbance_payload(
-    event: Disturbance, source: str, person: int, dated: bool
-) -> dict[str, Any]:
-    return {
-        "source": source,
-        "person": person,
-        "kind": event.kind,
-        "start": iso_time(event.start_unix_s) if dated else None,
-        "start_unix_s": event.start_unix_s,
-        "duration_s": round(event.duration_s, 1),
     }
 
 
