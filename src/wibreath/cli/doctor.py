@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 import wibreath
-from wibreath.cli.options import POSITIVE, link_options, source_options
+from wibreath.cli.options import link_options, positive_option, source_options
 from wibreath.errors import WibreathError
 from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.live.advice import list_counts
@@ -42,11 +42,11 @@ _EXTRAS = {
 @click.argument("source", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 @click.option("--place", is_flag=True, help="Show a live meter for placing the boards by a bed.")
-@click.option(
+@positive_option(
     "--seconds",
-    type=POSITIVE,
-    metavar="SECONDS",
-    help="How long to listen.  [default: 5; with --place, until Ctrl-C]",
+    "seconds",
+    "SECONDS",
+    "How long to listen.  [default: 5; with --place, until Ctrl-C]",
 )
 @source_options
 @link_options
@@ -55,16 +55,14 @@ def command(
     as_json: bool,
     place: bool,
     seconds: float | None,
-    baud: int | None,
-    allow: tuple[str, ...],
-    link: str | None,
     rate_hz: float | None,
+    **fields: Any,
 ) -> None:
     """Check the installation and, given a SOURCE, its links. Fails if it has none.
 
     SOURCE is a serial port, udp://HOST:PORT, a file, or auto to find the port.
     """
-    sensor, report = Sensor(source or AUTO, None, link, baud, allow), None
+    sensor, report = Sensor(source or AUTO, **fields), None
     if place:
         from wibreath.cli.placement import show_placement  # It loads the methods, which is slow.
 

@@ -14,7 +14,7 @@ from wibreath.flash.writing import write_image, write_settings
 from wibreath.live.discovery import candidate_ports
 from wibreath.text_files import decode_text
 
-_UPLINK = re.compile(r"(uart|usb)|(udp)://([^:]+)(?::(\d{1,5}))?")
+_UPLINK = re.compile(r"(uart|usb)|udp://([^:]+)(?::(\d{1,5}))?")
 _MAX_PASSWORD_FILE_BYTES = 1024
 _TOO_OLD = (
     "the board speaks, but could not confirm the settings; its firmware seems too old to read "
@@ -27,20 +27,13 @@ def _number_option(flag: str, name: str, text: str) -> Decorator:
     return click.option(flag, name, type=click.IntRange(*RANGES[name]), metavar="N", help=text)
 
 
-def _parse_uplink(
-    _context: click.Context, _option: click.Parameter, text: str | None
-) -> dict[str, Any]:
-    if text is None:
-        return {}
+def _uplink(text: str) -> dict[str, Any]:
     if not (found := _UPLINK.fullmatch(text.lower())):
         raise click.BadParameter(f"expected uart, usb or udp://HOST:PORT, not {text!r}")
-    if found[1]:
-        return {"uplink": found[1]}
-    return {
-        "uplink": "udp",
-        "udp_host": found[3],
-        "udp_port": int(found[4] or BoardSettings.udp_port),
-    }
+    wire, host, port = found.groups()
+    if wire:
+        return {"uplink": wire}
+    return {"uplink": "udp", "udp_host": host, "udp_port": int(port or BoardSettings.udp_port)}
 
 
 @click.command()
@@ -74,7 +67,7 @@ def _parse_uplink(
 @click.option(
     "--uplink",
     metavar="uart|usb|udp://HOST:PORT",
-    callback=_parse_uplink,
+    type=_uplink,
     help="How a receiver sends its packets.  [default: the connector in use]",
 )
 @_number_option("--baud", "baud", "Of the UART.")
@@ -92,7 +85,7 @@ def command(
     port: str | None,
     image: str | None,
     settings_only: bool,
-    uplink: dict[str, Any],
+    uplink: dict[str, Any] | None,
     password_file: BinaryIO | None,
     wait_s: float,
     **options: Any,
@@ -106,7 +99,7 @@ def command(
     if not (image or settings_only):
         raise WibreathError(HOW_TO_GET_IMAGES)
     port = port or _find_port(options["role"])
-    given = {name: value for name, value in options.items() if value is not None} | uplink
+    given = {name: value for name, value in options.items() if value is not None} | (uplink or {})
     if password_file or given.get("ssid"):
         given["password"] = _read_password(password_file)
     if image and not settings_only:

@@ -60,13 +60,9 @@ def command(
     combine: bool,
     baud: int | None,
     allow: tuple[str, ...],
-    max_links: int,
     link: str | None,
-    rate_hz: float | None,
-    speed: float,
-    record: Path | None,
-    overwrite: bool,
     config: Config,
+    **hub_options: Any,
 ) -> None:
     """Measure breathing live, until Ctrl-C.
 
@@ -84,14 +80,10 @@ def command(
     hub = Hub(
         sensors,
         config.settings,
-        rate_hz=rate_hz,
-        speed=speed,
         backdate=config.history is not None,
-        max_links=max_links,
-        record=record,
-        overwrite=overwrite,
         rooms={ROOM: None} if combine else rooms,
         resume_as=_name_for_resuming(config, sensors),
+        **hub_options,
     )
     replay = all(sensor.source == "-" or is_file(sensor.source) for sensor in sensors)
     with (

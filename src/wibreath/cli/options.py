@@ -48,7 +48,6 @@ class Numbers(click.ParamType):
         return numbers
 
 
-POSITIVE = Range(min=0, min_open=True)
 PATH = click.Path(path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -83,40 +82,35 @@ def field_option(flag: str, name: str, owner: type, metavar: str, text: str) -> 
     )
 
 
-def _parse_method_options(
-    _context: click.Context, _parameter: click.Parameter, pairs: tuple[str, ...]
-) -> dict[str, Any] | None:
-    options = {}
-    for pair in pairs:
-        name, equals, text = pair.partition("=")
-        if not equals:
-            raise click.BadParameter(f"expected NAME=VALUE, not {pair!r}")
-        try:
-            options[name] = json.loads(f"[{text}]" if "," in text and "[" not in text else text)
-        except (ValueError, RecursionError):
-            options[name] = text
-    return options or None
+def _method_option(pair: str) -> tuple[str, Any]:
+    name, equals, text = pair.partition("=")
+    if not equals:
+        raise click.BadParameter(f"expected NAME=VALUE, not {pair!r}")
+    try:
+        return name, json.loads(f"[{text}]" if "," in text and "[" not in text else text)
+    except (ValueError, RecursionError):
+        return name, text
 
 
 def _monitor_settings(no_gate: bool, **given: Any) -> dict[str, Any]:
     """Only those that were given, so that a configuration file can supply the others."""
-    given["gate"] = False if no_gate else None
+    given |= {"gate": False if no_gate else None, "options": dict(given["options"]) or None}
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _positive(flag: str, name: str, metavar: str, text: str) -> Decorator:
-    return click.option(flag, name, type=POSITIVE, metavar=metavar, help=text)
+def positive_option(flag: str, name: str, metavar: str, text: str) -> Decorator:
+    return click.option(flag, name, type=Range(min=0, min_open=True), metavar=metavar, help=text)
 
 
 monitor_options = option_group(
     "settings",
     _monitor_settings,
     click.option("--method", type=click.Choice(NAMES), help="[default: auto]"),
-    _positive("--window", "window_s", "SECONDS", "[default: the method's own]"),
-    _positive("--hop", "hop_s", "SECONDS", "Time between readings.  [default: 1]"),
+    positive_option("--window", "window_s", "SECONDS", "[default: the method's own]"),
+    positive_option("--hop", "hop_s", "SECONDS", "Time between readings.  [default: 1]"),
     click.option("--no-gate", is_flag=True, help="Give any rate that is found, in any state."),
-    _positive("--min-bpm", "min_bpm", "BPM", "Slowest rate to look for."),
-    _positive("--max-bpm", "max_bpm", "BPM", "Fastest rate to look for, up to 70."),
+    positive_option("--min-bpm", "min_bpm", "BPM", "Slowest rate to look for."),
+    positive_option("--max-bpm", "max_bpm", "BPM", "Fastest rate to look for, up to 70."),
     click.option("--model", metavar="FILE.onnx", help="Your own state model, or 'rules' for none."),
     click.option(
         "--people",
@@ -129,13 +123,15 @@ monitor_options = option_group(
         "options",
         multiple=True,
         metavar="NAME=VALUE",
-        callback=_parse_method_options,
+        type=_method_option,
         help="A setting of a published method. Repeatable.",
     ),
 )
 link_options = combined(
     click.option("--link", metavar="NAME", help="The link to use; `info` lists them."),
-    _positive("--rate", "rate_hz", "HZ", "Packets a second, for a log that has no time column."),
+    positive_option(
+        "--rate", "rate_hz", "HZ", "Packets a second, for a log that has no time column."
+    ),
 )
 # The keyword arguments of `stream`.
 file_options = option_group(

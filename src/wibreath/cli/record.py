@@ -6,11 +6,12 @@ import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
 from wibreath.cli.logs import logging_to_stderr
-from wibreath.cli.options import OUTPUT_FILE, POSITIVE, overwrite_option, source_options
+from wibreath.cli.options import OUTPUT_FILE, overwrite_option, positive_option, source_options
 from wibreath.cli.printer import has_room
 from wibreath.errors import WibreathError
 from wibreath.io.formats.recording import Recorder
@@ -26,23 +27,10 @@ _log = logging.getLogger(__name__)
 @click.command()
 @click.argument("source")
 @click.argument("file", type=OUTPUT_FILE)
-@click.option(
-    "--seconds",
-    type=POSITIVE,
-    default=math.inf,
-    metavar="SECONDS",
-    help="Stop after this long.  [default: at Ctrl-C]",
-)
+@positive_option("--seconds", "seconds", "SECONDS", "Stop after this long.  [default: at Ctrl-C]")
 @source_options
 @overwrite_option
-def command(
-    source: str,
-    file: Path,
-    seconds: float,
-    baud: int | None,
-    allow: tuple[str, ...],
-    overwrite: bool,
-) -> None:
+def command(source: str, file: Path, seconds: float | None, overwrite: bool, **fields: Any) -> None:
     """Save a sensor's raw packets in FILE, which analyze, info, monitor and report read.
 
     SOURCE is a serial port, udp://HOST:PORT, a log, - for standard input, or auto to find a port.
@@ -50,13 +38,13 @@ def command(
     if is_file(source) and file.exists() and file.samefile(source):
         raise WibreathError(f"{file}: the recording cannot replace its own source")
     with logging_to_stderr("info"), Interruption() as interruption, ExitStack() as cleanup:
-        sources = open_sources([Sensor(source, baud=baud, allow=allow)])
+        sources = open_sources([Sensor(source, **fields)])
         for opened in sources:
             cleanup.callback(opened.close)
         recorder = Recorder(file, overwrite)
         cleanup.callback(recorder.close)
         feeds = [SensorFeed(opened, tap=recorder.write) for opened in sources]
-        packets = _count_packets(feeds, seconds, interruption)
+        packets = _count_packets(feeds, seconds or math.inf, interruption)
         _log.info("Saved %d packets in %s.", packets, file)
         for feed in feeds:
             _report_faults(feed)

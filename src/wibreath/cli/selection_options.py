@@ -2,7 +2,6 @@
 
 import math
 from datetime import datetime
-from typing import Any
 
 import click
 
@@ -13,9 +12,9 @@ from wibreath.nights.history.selection import Selection
 _YEARS = range(1900, 5000)
 
 
-def _unix_time_s(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+def _unix_time_s(text: str) -> float:
     try:
-        return None if text is None else datetime.fromisoformat(text).timestamp()
+        return datetime.fromisoformat(text).timestamp()
     except (ValueError, OverflowError) as error:
         raise click.BadParameter(f"expected a time like 2026-03-01T22:30, not {text!r}") from error
 
@@ -46,10 +45,10 @@ selection_options = option_group(
     ),
     click.option(
         "--since",
-        callback=_unix_time_s,
+        type=_unix_time_s,
         metavar="TIME",
         help="From this time, such as 2026-03-01T22:30. Local, unless it has an offset.",
     ),
-    click.option("--until", callback=_unix_time_s, metavar="TIME", help="Up to this time."),
+    click.option("--until", type=_unix_time_s, metavar="TIME", help="Up to this time."),
     click.option("--sensor", metavar="NAME", help="Only this sensor."),
 )

@@ -8,14 +8,19 @@ import click
 import numpy as np
 
 from wibreath import sim
-from wibreath.cli.options import OUTPUT_FILE, Numbers, Range, field_option
+from wibreath.cli.options import OUTPUT_FILE, Decorator, Numbers, Range, field_option
 from wibreath.errors import FileError, WibreathError
 
 _FILE_S, _PLAY_S = 60.0, 600.0
 _MAX_WHOLE_BYTES = 2**30
 _LOG_ENDINGS = (".csv", ".txt", ".log")
 _IRREGULAR = {"depth_variability": 0.15, "wander": 0.08, "sighs_per_min": 0.3, "rest_share": 0.2}
-_SPAN = Numbers("START:SECONDS", ":")
+_SPAN = "START:SECONDS"
+
+
+def _repeatable(flag: str, name: str, pattern: str, text: str) -> Decorator:
+    kind = Numbers(pattern, ":")
+    return click.option(flag, name, type=kind, multiple=True, help=f"{text} Repeatable.")
 
 
 @click.command()
@@ -29,29 +34,19 @@ _SPAN = Numbers("START:SECONDS", ":")
 )
 @field_option("--seed", "seed", sim.Scene, "N", "Another seed gives another room.")
 @field_option("--bpm", "rate_bpm", sim.Person, "BPM", "The breathing rate.")
-@click.option(
-    "--step",
-    "rate_steps",
-    type=Numbers("TIME:BPM", ":"),
-    multiple=True,
-    help="Change the rate. Repeatable.",
-)
+@_repeatable("--step", "rate_steps", "TIME:BPM", "Change the rate.")
 @field_option(
     "--ie-ratio", "ie_ratio", sim.Person, "RATIO", "Inhalation time over exhalation time."
 )
 @field_option(
     "--variability", "variability", sim.Person, "SHARE", "Spread of the breaths' lengths."
 )
-@click.option("--pause", "pauses", type=_SPAN, multiple=True, help="Stop breathing. Repeatable.")
-@click.option("--move", "movements", type=_SPAN, multiple=True, help="Shift in place. Repeatable.")
-@click.option("--turn", "turns", type=_SPAN, multiple=True, help="Turn over. Repeatable.")
-@click.option("--trip", "trips", type=_SPAN, multiple=True, help="Go out and return. Repeatable.")
-@click.option(
-    "--pause-run",
-    "pause_runs",
-    type=Numbers("START:COUNT", ":"),
-    multiple=True,
-    help="Pauses with a few deep breaths between them. Repeatable.",
+@_repeatable("--pause", "pauses", _SPAN, "Stop breathing.")
+@_repeatable("--move", "movements", _SPAN, "Shift in place.")
+@_repeatable("--turn", "turns", _SPAN, "Turn over.")
+@_repeatable("--trip", "trips", _SPAN, "Go out and return.")
+@_repeatable(
+    "--pause-run", "pause_runs", "START:COUNT", "Pauses with a few deep breaths between them."
 )
 @click.option(
     "--irregular", is_flag=True, help="Breathe as a sleeper does, unevenly and with sighs."
@@ -66,13 +61,7 @@ _SPAN = Numbers("START:SECONDS", ":")
 @field_option("--leave", "leaves_s", sim.Person, "TIME", "Walk out.")
 @field_option("--distance", "distance_m", sim.Person, "METRES", "From the receiver to the person.")
 @field_option("--angle", "angle_deg", sim.Person, "DEGREES", "From the transmitter's direction.")
-@click.option(
-    "--also",
-    "others",
-    type=Numbers("BPM:DEGREES", ":"),
-    multiple=True,
-    help="A further person. Repeatable.",
-)
+@_repeatable("--also", "others", "BPM:DEGREES", "A further person.")
 @click.option("--empty", is_flag=True, help="Nobody breathes in the room.")
 @field_option("--walkers", "walkers", sim.Scene, "N", "People who walk about.")
 @click.option("--fan", is_flag=True, help="Add a fan.")
@@ -86,7 +75,7 @@ _SPAN = Numbers("START:SECONDS", ":")
 @field_option("--snr", "snr_db", sim.Scene, "DB", "Of one tone in one packet.")
 @field_option("--loss", "loss", sim.Impairments, "SHARE", "Of the packets.")
 @field_option("--drift", "drift", sim.Impairments, "SHARE", "The channel's slow wander.")
-@click.option("--outage", "outages", type=_SPAN, multiple=True, help="Send nothing. Repeatable.")
+@_repeatable("--outage", "outages", _SPAN, "Send nothing.")
 @click.option(
     "--truth", "truth_file", type=OUTPUT_FILE, help="[default: NAME.truth.csv beside FILE]"
 )
