@@ -145,6 +145,16 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     assert rb"[\u4e66\u623f]" in subprocess.check_output(command, env=environment)
 
 
+def test_a_command_starts_no_blas_threads(log):
+    script = f"""
+import threadpoolctl, wibreath.cli
+wibreath.cli.main(["analyze", {str(log)!r}], standalone_mode=False)
+pools = threadpoolctl.threadpool_info()
+assert all(pool["num_threads"] == 1 for pool in pools if pool["internal_api"] == "openblas")"""
+    environment = {k: v for k, v in os.environ.items() if k != "OPENBLAS_NUM_THREADS"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
 def test_a_pause_is_shaded_from_its_start_and_not_from_its_detection():
     timeline = Timeline()
     for item in night(90, [(30, 25)]):

@@ -38,6 +38,9 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _SUMMARIES:
             return None
+        # The matrices here are small: BLAS threads would only spin on a shared gateway's cores.
+        # NumPy reads this when the command's module imports it.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return importlib.import_module(f"wibreath.cli.{cmd_name}").command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -83,5 +86,3 @@ def _prepare_output() -> None:
 @click.version_option(__version__, prog_name="wibreath")
 def main() -> None:
     """Breathing rate from Wi-Fi channel state information. Not a medical device."""
-    # The matrices here are small: BLAS threads would only spin on a shared gateway's cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
