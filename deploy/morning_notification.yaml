@@ -42,7 +42,8 @@ triggers:
     at: !input earliest
 
 actions:
-  - wait_template: "{{ not is_state(occupancy, 'on') }}"
+  # The night is summed up once a minute, so its sentence is final a little after the bed is empty.
+  - wait_template: "{{ not is_state(occupancy, 'on') and 'so far' not in states(last_night) }}"
     timeout: "04:00:00"
   - action: !input notify
     data:

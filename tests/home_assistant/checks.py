@@ -124,8 +124,14 @@ def test_the_present_last_night_and_the_morning_notification(broker, home):
         print(file=home.process.stdin, flush=True)
         wait_until(lambda: home.states("automation.morning")[1:])
         assert not home.states("notify")  # The bed is still occupied.
-        outputs.publish(update(3610, "absent", occupied=False))
+        first, *later = got_up(3600)
+        outputs.publish(first)
+        home.wait_for("binary_sensor.bedroom_occupancy", "off")
+        assert "so far" in home.states("sensor.bedroom_last_night")[-1]
+        for item in later:
+            outputs.publish(item)
         (message,) = wait_until(lambda: home.states("notify"))
+        assert message.startswith("In bed 1 h 0 min, with")
         assert "15 breaths a minute and 2.0 pauses an hour" in message
         sentence, caution = message.splitlines()
         assert sentence in home.states("sensor.bedroom_last_night") and "no diagnosis" in caution

@@ -16,6 +16,7 @@ def answer(night: Night) -> str:
     trust = _trust(night)
     if not night.occupied_s:
         return trust
+    # deploy/morning_notification.yaml waits for "so far" to go.
     in_bed = f"In bed {duration(night.occupied_s)}{' so far' * night.in_progress}"
     if night.is_judged:
         return f"{in_bed}, with {_breathing(night)}. {trust}"
