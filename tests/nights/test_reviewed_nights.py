@@ -26,7 +26,7 @@ from gateway_support import (
 from wibreath.gateway import Config, HistoryConfig, Outputs
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.gateway.messages import must_arrive
-from wibreath.nights.answer import answer
+from wibreath.nights.answer import advice, answer
 from wibreath.nights.history.reader import history_of, open_history
 from wibreath.nights.history.selection import Selection
 from wibreath.nights.night import Usual
@@ -125,6 +125,8 @@ def test_the_longest_sentence_fits_a_state_of_home_assistant():
     rates = {"disturbances_per_hour": 99.9, "usual": Usual(9, 20, 9.9, 9.9)}
     worst = replace(found, **counts, **rates, disturbances_visible_share=0.5)
     assert worst.warning in answer(worst) and len(answer(worst)) <= 255
+    absent = replace(worst, occupied_s=22_000, disturbances_visible_share=1, end_unix_s=2e9)
+    assert "out of sight" in answer(absent) and len(answer(absent)) <= 255
     unjudged = replace(found, pauses=999, pauses_per_hour=None, occupied_s=17_000)
     assert "stopped" in answer(unjudged) and len(answer(unjudged)) <= 255
 
@@ -276,3 +278,16 @@ def test_the_answer_does_not_deny_a_shallow_spell_outside_the_time_that_counts()
     (found,) = nights_of(with_review([*night(3600, hop_s=10), *got_up(3600)], spans))
     assert (found.disturbances, found.disturbances_per_hour) == (1, 0)
     assert "15 breaths a minute and 1 shallow spell." in answer(found)
+
+
+@pytest.mark.parametrize(
+    ("away_h", "is_doubted"), [(0.5, False), (1.25, False), (2, True), (4, True)]
+)
+def test_a_sleeper_who_is_out_of_sight_for_hours_has_no_calm_night(away_h, is_doubted):
+    gone_s, back_s, end_s = 2 * HOUR_S, (2 + away_h) * HOUR_S, 8 * HOUR_S
+    spans = [*asleep(0, gone_s), ("away", gone_s, back_s), *asleep(back_s, end_s)]
+    (found,) = nights_of(with_review([*night(end_s, hop_s=60), *got_up(end_s)], spans))
+    found = replace(found, usual=Usual(5, 15.0, 0.0, 0.0))
+    assert found.occupied_s == pytest.approx((8 - away_h) * HOUR_S, abs=120)
+    assert ("out of sight" in answer(found)) == is_doubted != ("much as usual" in answer(found))
+    assert (advice(found) or "").startswith("if they stayed in bed") == is_doubted

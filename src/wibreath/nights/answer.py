@@ -37,6 +37,8 @@ def advice(night: Night) -> str | None:
     hidden_s = night.occupied_s - night.pauses_visible_s
     if night.unknown_s > hidden_s and hidden_s < _NOTABLE_SHARE * night.occupied_s:
         return "check the boards' power and their places, since the sleeper was lost for a while"
+    if night.has_long_absences:
+        return f"if they stayed in bed all night, {_PLACE}"
     if (night.waking_share or 0) * night.occupied_s > hidden_s / 2:
         return "try another night, since much of this one was restless"
     return _PLACE

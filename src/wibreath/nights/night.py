@@ -101,6 +101,12 @@ class Night:
         return self.stopped_in_bed and is_a_night and was_clear and self.occupied_s < _SHORT_NIGHT_S
 
     @property
+    def has_long_absences(self) -> bool:
+        """Between its first and last stay. A sleeper in a blind spot looks like an empty bed."""
+        span_s = (self.end_unix_s or 0) - (self.start_unix_s or 0)
+        return self.occupied_s < _MOSTLY_VISIBLE_SHARE * min(span_s, _USUAL_NIGHT_S)
+
+    @property
     def warning(self) -> str | None:
         """Why the counts may be too low. Whatever shows a count shows this too."""
         if not self.occupied_s and not self.vacant_s:
@@ -129,6 +135,8 @@ class Night:
             return f"Partly judged: shallow breathing would have shown for {seen}."
         if self.disturbances_per_hour is None:
             return "Partly judged: too little was reviewed to count shallow breathing."
+        if self.has_long_absences:
+            return "Partly judged: the sleeper was up or out of sight for much of the night."
         return None
 
 
