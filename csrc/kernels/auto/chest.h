@@ -33,15 +33,7 @@ inline Matrix drift_covariance(Rows levels, Values weights) {
     return gram(drift, own);
 }
 
-inline Matrix less_drift(Rows band, Rows drift) {
-    Matrix excess(band.rows, band.rows);
-    for (size_t i = 0; i < band.rows; ++i) {
-        fill(excess.out(i), band.rows, [&](Place at) {
-            return sub_product(at(band[i]), splat(drift_in_band), at(drift[i]));
-        });
-    }
-    return excess;
-}
+inline Matrix less_drift(Rows band, Rows drift) { return subtracted(band, drift, drift_in_band); }
 
 inline float along(Values axis, Rows covariance) { return dot(axis, mix(axis, covariance)); }
 
@@ -62,8 +54,8 @@ public:
             learn(history);
             since_learning_ = 0, news.changed = history.columns;
         }
-        require(has_shape(whiten_, history.rows, history.rows) &&
-                signature_.size == history.rows && mixture_.size == history.rows);
+        require(has_shape(whiten_, history.rows, history.rows) && signature_.size == history.rows &&
+                mixture_.size == history.rows);
         const Rows recent = history.last(block * (other_lately_blocks + band_taps.size() - 1));
         const auto [own, other] = split(filtered(multiply(whiten_, blocks(recent)), band_taps));
         notice_movement(own.last(other_now_blocks), other.last(other_now_blocks));

@@ -28,8 +28,7 @@ inline Levelled levelled(Rows packets, Matrix& amplitudes, size_t first_row) {
         }
         const Vec shrink = splat(1.0f) / min(peak, splat(1e37f));
         for (size_t tone = 0; tone < tones; ++tone) {
-            const Split z = result.at(at, tone);
-            const Vec amplitude = abs(Split{z.real * shrink, z.imag * shrink});
+            const Vec amplitude = abs(result.at(at, tone) * shrink);
             store(amplitudes.out(first_row + tone) + offset, amplitude);
             gain = gain + amplitude;
         }
@@ -49,10 +48,7 @@ inline Levelled levelled(Rows packets, Matrix& amplitudes, size_t first_row) {
     return result;
 }
 
-inline Split unit(Split z) {
-    const Vec inverse = splat(1.0f) / (abs(z) + splat(tiny));
-    return {z.real * inverse, z.imag * inverse};
-}
+inline Split unit(Split z) { return z * (splat(1.0f) / (abs(z) + splat(tiny))); }
 
 inline Matrix tone_turns(const Levelled& csi, size_t lag) {
     Matrix turns(csi.parts.rows / 2 - lag, csi.parts.columns);

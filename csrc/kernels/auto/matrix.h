@@ -59,6 +59,16 @@ Series series_of(size_t size, Formula formula) {
     return result;
 }
 
+// A matrix with formula(at, row) in the place of each row of x.
+template <class Formula>
+Matrix map_rows(Rows x, size_t columns, Formula formula) {
+    Matrix result(x.rows, columns);
+    for (size_t i = 0; i < x.rows; ++i) {
+        fill(result.out(i), columns, [=, row = x[i]](Place at) { return formula(at, row); });
+    }
+    return result;
+}
+
 // The formula must give zero for zeros.
 template <class Formula>
 WIBREATH_FLATTEN float total(size_t size, Formula formula) {
@@ -68,7 +78,6 @@ WIBREATH_FLATTEN float total(size_t size, Formula formula) {
 }
 
 inline Vec square(Vec a) { return a * a; }
-inline Vec at_most_one(Vec a) { return min(a, splat(1.0f)); }
 
 inline float dot(Values a, const float* b) {
     return total(a.size, [&](Place at) { return at(a) * at(b); });
@@ -100,27 +109,22 @@ inline Series listed(std::initializer_list<float> values) {
 }
 
 inline Matrix copied(Rows x) {
-    Matrix result(x.rows, x.columns);
-    for (size_t i = 0; i < x.rows; ++i) std::copy_n(x[i].data, x.columns, result.out(i));
-    return result;
+    return map_rows(x, x.columns, [](Place at, Values row) { return at(row); });
 }
 
-inline Matrix subtracted(Rows x, Rows part) {
+inline Matrix subtracted(Rows x, Rows part, float factor = 1) {
     Matrix result(x.rows, x.columns);
     for (size_t i = 0; i < x.rows; ++i) {
-        fill(result.out(i), x.columns, [&](Place at) { return at(x[i]) - at(part[i]); });
+        fill(result.out(i), x.columns, [=, row = x[i], less = part[i]](Place at) {
+            return sub_product(at(row), splat(factor), at(less));
+        });
     }
     return result;
 }
 
 // Each column of x times its weight.
 inline Matrix weighted(Rows x, Values weights) {
-    Matrix result(x.rows, x.columns);
-    for (size_t i = 0; i < x.rows; ++i) {
-        const Values row = x[i];
-        fill(result.out(i), x.columns, [&](Place at) { return at(row) * at(weights); });
-    }
-    return result;
+    return map_rows(x, x.columns, [=](Place at, Values row) { return at(row) * at(weights); });
 }
 
 inline Matrix transposed(Rows x) {

@@ -53,11 +53,7 @@ public:
 
 private:
     static Matrix rectified(Rows x) {
-        Matrix result(x.rows, x.columns);
-        for (size_t i = 0; i < x.rows; ++i) {
-            fill(result.out(i), x.columns, [&](Place at) { return max(at(x[i]), zero()); });
-        }
-        return result;
+        return map_rows(x, x.columns, [](Place at, Values row) { return max(at(row), zero()); });
     }
 
     // Each band's log energy against its mean, then those means, and then the wave's features.

@@ -27,12 +27,8 @@ WIBREATH_INLINE Vec tapped(Place at, const float* x, const Taps<Count>& taps) {
 // Weighted sums of successive columns, the oldest taking the first tap.
 template <size_t Count>
 Matrix filtered(Rows x, const Taps<Count> taps) {
-    Matrix result(x.rows, x.columns - Count + 1);
-    for (size_t i = 0; i < x.rows; ++i) {
-        const float* row = x[i];
-        fill(result.out(i), result.columns, [&](Place at) { return tapped(at, row, taps); });
-    }
-    return result;
+    return map_rows(x, x.columns - Count + 1,
+                    [=](Place at, Values row) { return tapped(at, row, taps); });
 }
 
 // The sum of squares of each column of `filtered`, never quite zero.
@@ -47,15 +43,10 @@ Series energy(Rows x, const Taps<Count> taps = {1}) {
 
 // The means of pairs of columns, of which there must be an even number.
 inline Matrix halved(Rows x) {
-    Matrix result(x.rows, x.columns / 2);
-    for (size_t i = 0; i < x.rows; ++i) {
-        const float* row = x[i];
-        fill(result.out(i), result.columns, [&](Place at) {
-            const Split pair = load_split(row + 2 * at.offset, at.count);
-            return (pair.real + pair.imag) * splat(0.5f);
-        });
-    }
-    return result;
+    return map_rows(x, x.columns / 2, [](Place at, Values row) {
+        const Split pair = load_split(row + 2 * at.offset, at.count);
+        return (pair.real + pair.imag) * splat(0.5f);
+    });
 }
 
 constexpr auto plus = [](Vec a, Vec b) { return a + b; };
@@ -122,12 +113,7 @@ inline Matrix smoothed(Rows x, size_t count) {
 
 // Less the newest sample, products keep their precision.
 inline Matrix less_newest(Rows x) {
-    Matrix changes(x.rows, x.columns);
-    for (size_t i = 0; i < x.rows; ++i) {
-        const Values row = x[i];
-        fill(changes.out(i), x.columns, [&](Place at) { return at(row) - splat(row.back()); });
-    }
-    return changes;
+    return map_rows(x, x.columns, [](Place at, Values row) { return at(row) - splat(row.back()); });
 }
 
 // Below 1 where the mean of `count` energies passes `limit` times its quantile at `share`.
@@ -135,14 +121,15 @@ inline Series burst_weights(Values energies, size_t count, double share, float l
     const Series local = running_mean(energies, count);
     const Vec ceiling = splat(limit * std::max(quantile(local, share), least_energy));
     return series_of(local.size, [&](Place at) {
-        return at_most_one(ceiling / max(at(local), splat(least_energy)));
+        return min(ceiling / max(at(local), splat(least_energy)), splat(1.0f));
     });
 }
 
 inline Series calm_weights(Values roughness) {
     const auto real = size_t(sides(roughness, straight_roughness).count_above);
     const size_t bridged = roughness.size - real;
-    const size_t rank = std::min(bridged + size_t(calm_quantile * double(real)), roughness.size - 1);
+    const size_t rank =
+        std::min(bridged + size_t(calm_quantile * double(real)), roughness.size - 1);
     return burst_weights(roughness, burst_samples, (double(rank) + 0.5) / double(roughness.size),
                          burst_roughness);
 }
