@@ -4,7 +4,6 @@
 #pragma once
 
 #include <array>
-#include <complex>
 #include <vector>
 
 #include "archive.h"
@@ -27,8 +26,7 @@ struct Recent {
 class StreamHistory {
 public:
     virtual ~StreamHistory() = default;
-    virtual void add_second(double end_s, const double* t, const std::complex<float>* csi,
-                            size_t packets) = 0;
+    virtual void add_second(double end_s, const double* t, const Complex* csi, size_t packets) = 0;
     virtual void interrupt() = 0;
     virtual void transfer(Archive& archive) = 0;
 

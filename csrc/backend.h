@@ -1,11 +1,9 @@
 // The kernels of one instruction set, as a table of functions.
 //
 // Sizes and indices are trusted here: the Python front checks them. Complex numbers are pairs of
-// floats, real part first.
+// floats, real part first. An array for the result comes last.
 #pragma once
 
-#include <complex>
-#include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <vector>
@@ -13,9 +11,6 @@
 #include "auto.h"
 
 namespace wibreath {
-
-using std::size_t;
-using Complex = std::complex<float>;
 
 // Streams that lie one after another.
 struct Streams {
@@ -98,34 +93,36 @@ struct NotFinite {};
 
 struct Backend {
     const char* name;
-    void (*csi_ratio)(Streams numerators, Streams denominators, float* out, size_t threads);
-    void (*amplitude)(Streams packets, float* out, size_t threads);
-    void (*align_packets)(Streams packets, Alignment weights, float* out, size_t threads);
+    void (*csi_ratio)(Streams numerators, Streams denominators, size_t threads, float* out);
+    void (*amplitude)(Streams packets, size_t threads, float* out);
+    void (*align_packets)(Streams packets, Alignment weights, size_t threads, float* out);
     void (*average_packets)(Streams csi, size_t antennas, const int32_t* edges, size_t runs,
                             float* out);
-    void (*band_energy)(Streams x, Band band, Energy* out, size_t threads);
-    void (*band_ssnr)(Streams x, Band band, float* out, size_t threads);
+    void (*band_energy)(Streams x, Band band, size_t threads, Energy* out);
+    void (*band_ssnr)(Streams x, Band band, size_t threads, float* out);
     void (*combination_energy)(Streams x, const Complex* weights, size_t combinations, Band band,
-                               Energy* out, size_t threads);
-    void (*population_fitness)(Streams csi, Population population, Band band, float* out,
-                               size_t threads);
+                               size_t threads, Energy* out);
+    void (*population_fitness)(Streams csi, Population population, Band band, size_t threads,
+                               float* out);
     Individual (*genetic_search)(Streams csi, Population founders, Breeding breeding, Band band);
-    void (*weight_search)(Streams x, Band band, bool minimize, const Complex* nudges,
-                          size_t generations, size_t population, Complex* weights);
-    void (*acf)(Streams x, size_t lags, float* out, size_t threads);
+    void (*weight_search)(Streams x, Band band, bool minimize, const Complex* founders,
+                          size_t population, const Complex* nudges, size_t generations,
+                          Complex* best);
+    void (*acf)(Streams x, size_t lags, size_t threads, float* out);
     std::vector<Peak> (*acf_peaks)(const float* acf, size_t lags, Peak least);
-    void (*resample)(Streams x, Resampling how, float* out, size_t threads);
-    void (*hampel)(Streams x, size_t half_window, float n_mads, float* out, size_t threads);
-    void (*smooth)(Streams x, Smoother smoother, float* out, size_t threads);
-    void (*smooth_packets)(Streams packets, Resampling how, Chain chain, float* out,
-                           size_t threads);
-    void (*cosine_similarity)(Streams x, float* out, size_t threads);
+    void (*resample)(Streams x, Resampling how, size_t threads, float* out);
+    void (*hampel)(Streams x, size_t half_window, float n_mads, size_t threads, float* out);
+    void (*smooth)(Streams x, Smoother smoother, size_t threads, float* out);
+    void (*smooth_packets)(Streams packets, Resampling how, Chain chain, size_t threads,
+                           float* out);
+    void (*cosine_similarity)(Streams x, size_t threads, float* out);
     void (*signed_clustering)(Streams similarity, float threshold, int8_t* labels);
     std::unique_ptr<StreamHistory> (*stream_history)(size_t antennas, size_t tones,
                                                      size_t history_s, double bridged_s);
     std::unique_ptr<Observer> (*observer)(const SpectrumTables& spectrum, size_t line_s);
     std::unique_ptr<Separator> (*separator)();
-    std::unique_ptr<Network> (*network)(Values least, Values most, const std::vector<Layer>& layers);
+    std::unique_ptr<Network> (*network)(Values least, Values most,
+                                        const std::vector<Layer>& layers);
     Waves (*find_waves)(Rows streams, Values heard, Values tone_noise);
     std::unique_ptr<ReviewNetwork> (*review_network)(Rows filters,
                                                      const std::vector<Layer>& layers);

@@ -1,15 +1,14 @@
 // wibreath.kernels._core. The files in bindings/ add the kernels to it.
+//
+// A backend makes the default method's kernels under the names of their twins.
 #include <cstdlib>
 
 #include "bindings/arrays.h"
+#include "packet_buffer.h"
+#include "trace.h"
 
 namespace wibreath {
 namespace {
-
-double multiply_adds(const Backend& core, size_t rounds) {
-    Unlocked unlocked;
-    return core.multiply_adds(rounds);
-}
 
 py::dict backends() {
     py::dict by_name;
@@ -19,8 +18,25 @@ py::dict backends() {
     return by_name;
 }
 
-// os.environ is several times slower, and this is asked on every call of a kernel.
-const char* requested_backend() { return std::getenv("WIBREATH_BACKEND"); }
+template <class Kernel>
+py::bytes save(Kernel& kernel) {
+    Archive archive;
+    kernel.transfer(archive);
+    return archive.saved;
+}
+
+template <class Kernel>
+void load(Kernel& kernel, std::string_view bytes) {
+    Archive archive(bytes);
+    kernel.transfer(archive);
+    require(archive.unread.empty());
+}
+
+template <class... Kernels>
+void bind_saving(py::module_& module) {
+    (module.def("save", save<Kernels>), ...);
+    (module.def("load", load<Kernels>, "Discard a kernel for which this fails."), ...);
+}
 
 void translate(std::exception_ptr error) {
     try {
@@ -39,16 +55,19 @@ PYBIND11_MODULE(_core, module) {
         "The compiled kernels. Use them through wibreath.kernels, which checks arguments.";
     py::register_local_exception_translator(translate);
     py::class_<Backend> backend(module, "Backend");
-    backend.def_readonly("name", &Backend::name).def("multiply_adds", multiply_adds);
+    backend.def("multiply_adds",
+                [](Core core, size_t rounds) { return unlocked(core.multiply_adds, rounds); });
     bind_filters(backend);
     bind_spectra(backend);
     bind_streams(module, backend);
     bind_observers(module, backend);
     bind_networks(module, backend);
-    bind_packets(module);
-    bind_saving(module);
+    bind_packets(module, backend);
+    bind_saving<PacketBuffer, StreamHistory, Observer, Separator, Trace>(module);
     module.attr("tuning_checksum") = tuning_checksum;
-    module.def("requested_backend", requested_backend);
+    // os.environ is several times slower, and this is asked on every call of a kernel.
+    module.def("requested_backend",
+               []() -> const char* { return std::getenv("WIBREATH_BACKEND"); });
     module.def("backends", backends, "Those that this CPU can run, by name, best first.");
 }
 

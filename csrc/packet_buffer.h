@@ -3,19 +3,18 @@
 
 #include <algorithm>
 #include <array>
-#include <complex>
 #include <cstdint>
 #include <cstring>
 #include <vector>
 
 #include "archive.h"
 #include "tuning.h"
+#include "views.h"
 
 namespace wibreath {
 
 class PacketBuffer {
 public:
-    using Complex = std::complex<float>;
     enum Reason { not_finite, frozen, stuck_clock, reasons };
 
     PacketBuffer(size_t antenna_count, size_t tone_count, size_t capacity)

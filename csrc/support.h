@@ -41,6 +41,11 @@ constexpr size_t line_floats = 16;  // in a cache line
 constexpr size_t ceil_div(size_t count, size_t step) { return (count + step - 1) / step; }
 constexpr size_t round_up(size_t count, size_t step) { return ceil_div(count, step) * step; }
 
+// The least of `size`, twice that, four times that, ... that holds `count`.
+constexpr size_t doubled_to_hold(size_t size, size_t count) {
+    return size < count ? doubled_to_hold(2 * size, count) : size;
+}
+
 // Zeroed floats that start on a cache line.
 class Buffer {
 public:

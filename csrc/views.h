@@ -2,11 +2,13 @@
 #pragma once
 
 #include <algorithm>
+#include <complex>
 #include <cstddef>
 
 namespace wibreath {
 
 using std::size_t;
+using Complex = std::complex<float>;
 
 struct Values {
     const float* data = nullptr;

@@ -7,6 +7,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <functional>
 #include <utility>
 
 #include "../backend.h"
@@ -15,8 +16,8 @@ namespace py = pybind11;
 
 namespace wibreath {
 
-using Unlocked = py::gil_scoped_release;
-using Shape = std::vector<py::ssize_t>;
+using Core = const Backend&;
+using Shape = std::vector<size_t>;
 
 inline size_t extent(const py::array& array, py::ssize_t axis) {
     return size_t(array.shape(axis < 0 ? array.ndim() + axis : axis));
@@ -38,6 +39,10 @@ inline Streams streams(const py::array& array) {
     return {reinterpret_cast<const float*>(values<Complex>(array)), count, samples, 2};
 }
 
+inline Shape shape_of(const py::array& array) {
+    return {array.shape(), array.shape() + array.ndim()};
+}
+
 // The shape of `array`, with `last` in place of its last axis.
 inline Shape shape_like(const py::array& array, std::initializer_list<size_t> last) {
     Shape shape(array.shape(), array.shape() + array.ndim() - 1);
@@ -46,26 +51,28 @@ inline Shape shape_like(const py::array& array, std::initializer_list<size_t> la
 }
 
 // A large array starts on a cache line, as stores that straddle two take twice as long.
-template <class T>
-py::array_t<T> allocate(const Shape& shape) {
-    constexpr py::ssize_t line = 64, large = 4096;
-    py::ssize_t count = 1;
-    for (py::ssize_t size : shape) count *= size;
-    if (count < large) return py::array_t<T>(shape);
-    py::array_t<T> spacious(count + line);
-    const auto address = reinterpret_cast<uintptr_t>(spacious.data());
-    return py::array_t<T>(shape, spacious.data() + -address % line / sizeof(T), spacious);
+inline py::array allocate(const py::dtype& type, const Shape& shape) {
+    constexpr size_t line = 64, large = 4096;
+    size_t count = 1;
+    for (size_t size : shape) count *= size;
+    if (count < large) return py::array(type, shape);
+    const py::array spacious(type, Shape{count + line});
+    const auto* start = static_cast<const char*>(spacious.data());
+    return py::array(type, shape, start + -reinterpret_cast<uintptr_t>(start) % line, spacious);
 }
 
-// A new array of T, which `fill` writes as Element while other Python threads run.
-template <class T, class Element = T, class Fill>
-py::array_t<T> result(const Shape& shape, Fill fill) {
-    py::array_t<T> out = allocate<T>(shape);
-    auto* data = reinterpret_cast<Element*>(out.mutable_data());
-    {
-        Unlocked unlocked;
-        fill(data);
-    }
+// Other Python threads run while the kernel does.
+template <class Kernel, class... Arguments>
+auto unlocked(Kernel kernel, Arguments&&... arguments) {
+    const py::gil_scoped_release released;
+    return std::invoke(kernel, arguments...);
+}
+
+// A new array of T, which the kernel takes after these arguments, and writes as Element.
+template <class T, class Element = T, class Kernel, class... Arguments>
+py::array result(const Shape& shape, Kernel kernel, Arguments... arguments) {
+    py::array out = allocate(py::dtype::of<T>(), shape);
+    unlocked(kernel, arguments..., static_cast<Element*>(out.mutable_data()));
     return out;
 }
 
@@ -81,17 +88,14 @@ inline Rows rows(const py::array& array) {
             size_t(array.strides(0) / item)};
 }
 
-template <class T>
-py::array_t<T> copied(const T* data, const Shape& shape) {
-    py::array_t<T> array(shape);
-    std::copy_n(data, array.size(), array.mutable_data());
+inline py::array copied(Values x) {
+    py::array_t<float> array(Shape{x.size});
+    std::copy_n(x.data, x.size, array.mutable_data());
     return array;
 }
 
-inline py::array copied(Values x) { return copied(x.data, {py::ssize_t(x.size)}); }
-
 inline py::array copied(Rows x) {
-    py::array_t<float> array({py::ssize_t(x.rows), py::ssize_t(x.columns)});
+    py::array_t<float> array(Shape{x.rows, x.columns});
     for (size_t i = 0; i < x.rows; ++i) {
         std::copy_n(x[i].data, x.columns, array.mutable_data() + i * x.columns);
     }
@@ -109,7 +113,6 @@ void bind_spectra(py::class_<Backend>& backend);
 void bind_streams(py::module_& module, py::class_<Backend>& backend);
 void bind_observers(py::module_& module, py::class_<Backend>& backend);
 void bind_networks(py::module_& module, py::class_<Backend>& backend);
-void bind_packets(py::module_& module);
-void bind_saving(py::module_& module);
+void bind_packets(py::module_& module, py::class_<Backend>& backend);
 
 }  // namespace wibreath

@@ -5,7 +5,7 @@ namespace wibreath {
 namespace {
 
 // The observer reads the tables where they lie, so it keeps them alive.
-std::unique_ptr<Observer> observer(const Backend& core, py::object tables, size_t line_s) {
+std::unique_ptr<Observer> observer(Core core, py::object tables, size_t line_s) {
     const auto table = [&](const char* name) { return rows(tables.attr(name)); };
     const py::object band = tables.attr("band");
     const py::tuple spans = tables.attr("span_slopes");
@@ -26,24 +26,17 @@ std::unique_ptr<Observer> observer(const Backend& core, py::object tables, size_
 
 py::tuple look(Observer& self, const StreamHistory& link, py::object projection) {
     const Rows own = projection.is_none() ? Rows() : rows(projection);
-    Observation seen;
-    {
-        Unlocked unlocked;
-        seen = self.look(link.recent, own);
-    }
+    const Observation seen = unlocked(&Observer::look, self, link.recent, own);
     return py::make_tuple(copied(seen.features), seen.line[0], seen.line[1], numbers(seen.breaths),
                           copied(seen.line_waveform), copied(seen.chest_waveform));
 }
 
 py::list separate(Separator& self, const StreamHistory& link, double settled_s) {
-    std::array<Rows, 2> projections;
-    {
-        Unlocked unlocked;
-        projections = self.separate(link.recent, settled_s);
+    py::list projections;
+    for (Rows each : unlocked(&Separator::separate, self, link.recent, settled_s)) {
+        projections.append(each.rows ? copied(each) : py::object(py::none()));
     }
-    py::list result;
-    for (Rows each : projections) result.append(each.rows ? copied(each) : py::object(py::none()));
-    return result;
+    return projections;
 }
 
 }  // namespace
@@ -53,8 +46,8 @@ void bind_observers(py::module_& module, py::class_<Backend>& backend) {
         .def("look", look)
         .def("lose_line", &Observer::lose_line);
     py::class_<Separator>(module, "Separator").def("separate", separate);
-    backend.def("observer", observer, py::keep_alive<0, 2>());
-    backend.def("separator", [](const Backend& core) { return core.separator(); });
+    backend.def("Observer", observer, py::keep_alive<0, 2>());
+    backend.def("Separator", [](Core core) { return core.separator(); });
 }
 
 }  // namespace wibreath

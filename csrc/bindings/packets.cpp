@@ -60,12 +60,11 @@ py::array moved(std::vector<T>& from, const Shape& shape) {
 }
 
 py::tuple take(PacketBuffer& self) {
-    const auto count = py::ssize_t(self.t.size());
+    const size_t count = self.t.size();
     const auto [not_finite, frozen, stuck_clock] = std::exchange(self.dropped, {});
-    return py::make_tuple(
-        moved(self.t, {count}),
-        moved(self.csi, {count, py::ssize_t(self.antennas), py::ssize_t(self.tones)}),
-        py::make_tuple(not_finite, frozen, stuck_clock));
+    return py::make_tuple(moved(self.t, {count}),
+                          moved(self.csi, {count, self.antennas, self.tones}),
+                          py::make_tuple(not_finite, frozen, stuck_clock));
 }
 
 void expect(PacketBuffer& self, double origin, double carried_s, double latest_s, double until_s) {
@@ -75,14 +74,14 @@ void expect(PacketBuffer& self, double origin, double carried_s, double latest_s
 
 }  // namespace
 
-void bind_packets(py::module_& module) {
-    py::class_<PacketBuffer>(module, "PacketBuffer")
-        .def(py::init<size_t, size_t, size_t>())
-        .def_readonly("latest_s", &PacketBuffer::latest_s)
-        .def("expect", expect)
-        .def_property_readonly("offer", bound_offer)
-        .def("add", add)
-        .def("take", take);
+void bind_packets(py::module_& module, py::class_<Backend>& backend) {
+    backend.attr("PacketBuffer") = py::class_<PacketBuffer>(module, "PacketBuffer")
+                                       .def(py::init<size_t, size_t, size_t>())
+                                       .def_readonly("latest_s", &PacketBuffer::latest_s)
+                                       .def("expect", expect)
+                                       .def_property_readonly("offer", bound_offer)
+                                       .def("add", add)
+                                       .def("take", take);
 }
 
 }  // namespace wibreath

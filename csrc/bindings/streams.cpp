@@ -5,11 +5,6 @@
 namespace wibreath {
 namespace {
 
-std::unique_ptr<StreamHistory> stream_history(const Backend& core, size_t antennas, size_t tones,
-                                              size_t history_s, double bridged_s) {
-    return core.stream_history(antennas, tones, history_s, bridged_s);
-}
-
 py::tuple recent(const StreamHistory& self) {
     const Recent& link = self.recent;
     return py::make_tuple(copied(link.history), copied(link.heard), copied(link.qualities),
@@ -17,14 +12,10 @@ py::tuple recent(const StreamHistory& self) {
 }
 
 py::tuple add_second(StreamHistory& self, double end_s, py::array t, py::array csi) {
-    const double* times = values<double>(t);
-    const Complex* packets = values<Complex>(csi);
     const auto count = size_t(t.size());
     require(count && size_t(csi.size()) == count * self.packet_size);
-    {
-        Unlocked unlocked;
-        self.add_second(end_s, times, packets, count);
-    }
+    unlocked(&StreamHistory::add_second, self, end_s, values<double>(t), values<Complex>(csi),
+             count);
     return py::make_tuple(self.recent.unbroken_s, self.recent.packet_rate_hz);
 }
 
@@ -37,7 +28,7 @@ py::object extend(Trace& self, int64_t last, py::array window, bool keep_sign) {
     for (py::ssize_t i = 0; i < count; ++i) {
         times[i] = double(self.last() + 1 - count + i) / stream_rate_hz;
     }
-    return py::make_tuple(t, copied(fresh.data(), {count}));
+    return py::make_tuple(t, copied(Values{fresh.data(), fresh.size()}));
 }
 
 }  // namespace
@@ -47,8 +38,12 @@ void bind_streams(py::module_& module, py::class_<Backend>& backend) {
         .def("add_second", add_second)
         .def("interrupt", &StreamHistory::interrupt)
         .def_property_readonly("recent", recent);
-    backend.def("stream_history", stream_history);
-    py::class_<Trace>(module, "Trace").def(py::init()).def("extend", extend);
+    backend.def("StreamHistory",
+                [](Core core, size_t antennas, size_t tones, size_t history_s, double bridged_s) {
+                    return core.stream_history(antennas, tones, history_s, bridged_s);
+                });
+    backend.attr("Trace") =
+        py::class_<Trace>(module, "Trace").def(py::init()).def("extend", extend);
 }
 
 }  // namespace wibreath

@@ -13,7 +13,7 @@ WIBREATH_FLATTEN inline Vec exact_mean(const float* x, size_t samples) {
     return pivot + splat(sum(total) / float(samples));
 }
 
-inline void acf(Streams x, size_t lags, float* out, size_t threads) {
+inline void acf(Streams x, size_t lags, size_t threads, float* out) {
     in_parallel(x.count, threads, [&](Share share) {
         Correlator stream(Correlator::size_for(x.samples + lags));
         for (size_t i : share) {

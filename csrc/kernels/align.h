@@ -167,7 +167,7 @@ private:
 };
 
 // Each stream is one antenna of one packet.
-inline void align_packets(Streams csi, Alignment weights, float* out, size_t threads) {
+inline void align_packets(Streams csi, Alignment weights, size_t threads, float* out) {
     const size_t packets = csi.count / weights.antennas;
     in_parallel(ceil_div(packets, Aligner::together), threads, [&](Share share) {
         const Aligner aligner(csi.samples, weights);

@@ -52,7 +52,7 @@ WIBREATH_FLATTEN inline void normalise_packets(Streams packets, size_t first, si
     }
 }
 
-inline void amplitude(Streams packets, float* out, size_t threads) {
+inline void amplitude(Streams packets, size_t threads, float* out) {
     constexpr size_t run = 64;
     in_parallel(ceil_div(packets.count, run), threads, [&](Share share) {
         for (size_t i : share) {

@@ -205,15 +205,15 @@ private:
     double about_pivot_ = 0, varying_ = 0;
 };
 
-inline void band_energy(Streams x, Band band, Energy* out, size_t threads) {
+inline void band_energy(Streams x, Band band, size_t threads, Energy* out) {
     in_parallel(x.count, threads, [&](Share share) {
         LowBins bins(x.samples, x.parts, band);
         for (size_t i : share) out[i] = bins.energy(x[i]);
     });
 }
 
-inline void band_ssnr(Streams x, Band band, float* out, size_t threads) {
+inline void band_ssnr(Streams x, Band band, size_t threads, float* out) {
     std::vector<Energy> energies(x.count);
-    band_energy(x, band, energies.data(), threads);
+    band_energy(x, band, threads, energies.data());
     for (size_t i = 0; i < x.count; ++i) out[i] = ssnr(energies[i]);
 }

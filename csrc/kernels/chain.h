@@ -106,8 +106,8 @@ inline void mix_panels(Streams packets, const std::vector<Mix>& mixes, size_t fi
     }
 }
 
-inline void smooth_packets(Streams packets, Resampling how, Chain chain, float* out,
-                           size_t threads) {
+inline void smooth_packets(Streams packets, Resampling how, Chain chain, size_t threads,
+                           float* out) {
     const std::vector<Bracket> brackets = find_brackets(how, packets.count, 1);
     const size_t outputs = ceil_div(how.points, chain.step);
     const std::vector<float> taps = joined_taps(chain);

@@ -132,7 +132,7 @@ private:
 };
 
 inline void combination_energy(Streams x, const Complex* weights, size_t combinations, Band band,
-                               Energy* out, size_t threads) {
+                               size_t threads, Energy* out) {
     in_parallel(ceil_div(combinations, width), threads, [&](Share share) {
         AmplitudeEnergies energies(x, band);
         for (size_t group : share) {

@@ -23,12 +23,7 @@ inline const Complex* tree_of_roots(size_t nodes) {
 
 class Correlator {
 public:
-    // The least size that holds `count` samples.
-    static size_t size_for(size_t count) {
-        size_t size = 2 * batch * width;
-        while (size < count) size *= 2;
-        return size;
-    }
+    static size_t size_for(size_t count) { return doubled_to_hold(2 * batch * width, count); }
 
     explicit Correlator(size_t size)
         : vectors_(size / (2 * width)), roots_(tree_of_roots(2 * vectors_)), values_(size) {}

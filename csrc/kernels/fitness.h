@@ -94,7 +94,7 @@ private:
     std::optional<Divisor> divisor_;
 };
 
-inline void population_fitness(Streams csi, Population all, Band band, float* out, size_t threads) {
+inline void population_fitness(Streams csi, Population all, Band band, size_t threads, float* out) {
     in_parallel(all.size, threads, [&](Share share) {
         DirectFitness fitness(csi, all.terms, band);
         for (size_t i : share) {

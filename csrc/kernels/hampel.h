@@ -34,7 +34,7 @@ inline size_t mirrored(size_t index, size_t half, size_t samples) {
     return std::min(phase, period - phase);
 }
 
-inline void hampel_in_lanes(Streams x, size_t half, float n_mads, float* out, size_t threads) {
+inline void hampel_in_lanes(Streams x, size_t half, float n_mads, size_t threads, float* out) {
     const size_t size = 2 * half + 1, samples = x.samples;
     in_parallel(ceil_div(x.count, width), threads, [&](Share share) {
         const Buffer lanes(samples * width), sorted((size + 1) * width);
@@ -68,16 +68,16 @@ inline void hampel_in_lanes(Streams x, size_t half, float n_mads, float* out, si
 }
 
 // A lone stream would fill one lane, so it is cut into overlapping pieces that fill them all.
-inline void hampel(Streams x, size_t half, float n_mads, float* out, size_t threads) {
+inline void hampel(Streams x, size_t half, float n_mads, size_t threads, float* out) {
     const size_t own = ceil_div(x.samples, width), length = own + 2 * half;
-    if (x.count != 1 || length >= x.samples) return hampel_in_lanes(x, half, n_mads, out, threads);
+    if (x.count != 1 || length >= x.samples) return hampel_in_lanes(x, half, n_mads, threads, out);
     const Buffer pieces(width * length), cleaned(width * length);
     for (size_t lane = 0; lane < width; ++lane) {
         for (size_t i = 0; i < length; ++i) {
             pieces[lane * length + i] = x.data[mirrored(lane * own + i, half, x.samples)];
         }
     }
-    hampel_in_lanes({pieces, width, length, 1}, half, n_mads, cleaned, 1);
+    hampel_in_lanes({pieces, width, length, 1}, half, n_mads, 1, cleaned);
     for (size_t first = 0; first < x.samples; first += own) {
         std::copy_n(cleaned + first / own * length + half, std::min(own, x.samples - first),
                     out + first);

@@ -7,12 +7,7 @@
 
 class Hartley {
 public:
-    // The least size that holds `count` values.
-    static size_t size_for(size_t count) {
-        size_t size = smallest;
-        while (size < count) size *= 2;
-        return size;
-    }
+    static size_t size_for(size_t count) { return doubled_to_hold(smallest, count); }
 
     explicit Hartley(size_t size) : size_(size), turns_(size / 4) {
         const std::complex<double> step = std::polar(1.0, 2 * pi / double(size));

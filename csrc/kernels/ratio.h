@@ -80,7 +80,7 @@ private:
 };
 
 // Either side may be one stream that serves for all.
-inline void csi_ratio(Streams top, Streams bottom, float* out, size_t threads) {
+inline void csi_ratio(Streams top, Streams bottom, size_t threads, float* out) {
     const size_t floats = top.floats();
     if (bottom.count == 1) {
         const Divisor divisor(bottom[0], floats);

@@ -92,7 +92,7 @@ void resample_run(Streams x, const std::vector<Bracket>& brackets, size_t top, s
     if (sum(poison) != 0) throw NotFinite{};
 }
 
-inline void resample(Streams x, Resampling how, float* out, size_t threads) {
+inline void resample(Streams x, Resampling how, size_t threads, float* out) {
     const size_t stride = (how.by_packet ? x.count : 1) * x.parts, floats = how.points * x.parts;
     const size_t run = 4 * line_floats / x.parts;
     const std::vector<Bracket> brackets = find_brackets(how, x.samples, stride);

@@ -139,20 +139,21 @@ inline Individual genetic_search(Streams csi, Population founders, Breeding bree
     return best_of_its_parts({{tones, tones + terms + 1}, {weights, weights + terms}, 0}, direct);
 }
 
-// `weights` is [population, streams], and ends with the best individual first. Each generation, a
-// nudged copy of the better half replaces the rest.
-inline void weight_search(Streams x, Band band, bool minimize, const Complex* nudges,
-                          size_t generations, size_t population, Complex* weights) {
+// `founders` is [population, streams]. Each generation, a nudged copy of the better half replaces
+// the rest.
+inline void weight_search(Streams x, Band band, bool minimize, const Complex* founders,
+                          size_t population, const Complex* nudges, size_t generations,
+                          Complex* best) {
     require_finite(x.data, x.count * x.floats());
     const size_t kept = population / 2, genes = x.count;
     AmplitudeEnergies find_energies(x, band);
     std::vector<Energy> energies(population);
     std::vector<std::pair<double, size_t>> costs(population);
-    std::vector<Complex> parents(kept * genes);
+    std::vector<Complex> weights(founders, founders + population * genes), parents(kept * genes);
     for (size_t generation = 0; generation <= generations; ++generation) {
         const size_t first_new = generation ? kept : 0;
         for (size_t i = first_new; i < population; i += width) {
-            find_energies(weights + i * genes, std::min(width, population - i), &energies[i]);
+            find_energies(&weights[i * genes], std::min(width, population - i), &energies[i]);
         }
         for (size_t i = first_new; i < population; ++i) {
             const Energy energy = energies[i];
@@ -161,12 +162,13 @@ inline void weight_search(Streams x, Band band, bool minimize, const Complex* nu
         }
         std::sort(costs.begin(), costs.end());
         for (size_t i = 0; i < kept; ++i) {
-            std::copy_n(weights + std::exchange(costs[i].second, i) * genes, genes,
+            std::copy_n(&weights[std::exchange(costs[i].second, i) * genes], genes,
                         &parents[i * genes]);
         }
-        std::copy(parents.begin(), parents.end(), weights);
+        std::copy(parents.begin(), parents.end(), weights.begin());
         for (size_t i = kept * genes; generation < generations && i < population * genes; ++i) {
             weights[i] = parents[i % parents.size()] + *nudges++;
         }
     }
+    std::copy_n(weights.begin(), genes, best);
 }

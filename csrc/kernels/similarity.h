@@ -43,7 +43,7 @@ inline void panel_cosines(Streams x, size_t first, const float* scales, float* p
     }
 }
 
-inline void cosine_similarity(Streams x, float* out, size_t threads) {
+inline void cosine_similarity(Streams x, size_t threads, float* out) {
     const size_t count = x.count, padded = round_up(count, panel_streams);
     const Buffer scales(padded);
     for (size_t i = 0; i < count; ++i) scales[i] = inverse_length(x[i], x.samples);

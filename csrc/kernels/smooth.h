@@ -42,7 +42,7 @@ inline void fir_block(const float* x, const float* taps, size_t size, float* out
 }
 
 // The outputs that have a full window, tap by tap.
-inline void filter_directly(Streams x, Smoother weights, float* out, size_t threads) {
+inline void filter_directly(Streams x, Smoother weights, size_t threads, float* out) {
     constexpr size_t block = fir_vectors * width;
     const size_t samples = x.samples, half = weights.half, inner = samples - 2 * half;
     in_parallel(x.count, threads, [&](Share share) {
@@ -71,8 +71,8 @@ inline void filter_directly(Streams x, Smoother weights, float* out, size_t thre
 }
 
 // The same by overlap-save, in pieces of `size` samples.
-inline void filter_by_transform(Streams x, Smoother weights, size_t size, float* out,
-                                size_t threads) {
+inline void filter_by_transform(Streams x, Smoother weights, size_t size, size_t threads,
+                                float* out) {
     const size_t half = weights.half, own = size - 2 * half;
     const size_t pieces = ceil_div(x.samples - 2 * half, own);
     Correlator taps(size);
@@ -102,7 +102,7 @@ inline void fit_ends(const float* x, size_t samples, Smoother weights, float* ou
 }
 
 // The same for many streams, whose heads and mirrored tails fill panels.
-inline void fit_ends(Streams x, Smoother weights, float* out, size_t threads) {
+inline void fit_ends(Streams x, Smoother weights, size_t threads, float* out) {
     constexpr size_t together = panel_streams / 2;
     const size_t half = weights.half, last = x.samples - 1;
     in_parallel(ceil_div(x.count, together), threads, [&](Share share) {
@@ -134,17 +134,17 @@ inline void fit_ends(Streams x, Smoother weights, float* out, size_t threads) {
     });
 }
 
-inline void smooth(Streams x, Smoother weights, float* out, size_t threads) {
+inline void smooth(Streams x, Smoother weights, size_t threads, float* out) {
     // A sample's way through the transform and back takes as long as this many taps.
     constexpr double transform_taps = 56;
     const size_t half = weights.half, inner = x.samples - 2 * half;
     const size_t size = Correlator::size_for(std::min(x.samples, 8 * half + 1));
     const size_t transformed = (x.count * ceil_div(inner, size - 2 * half) + 1) * size;
     if (transform_taps * double(transformed) < double(x.count * inner) * double(2 * half + 1)) {
-        filter_by_transform(x, weights, size, out, threads);
+        filter_by_transform(x, weights, size, threads, out);
     } else {
-        filter_directly(x, weights, out, threads);
+        filter_directly(x, weights, threads, out);
     }
-    if (2 * x.count > few_streams) return fit_ends(x, weights, out, threads);
+    if (2 * x.count > few_streams) return fit_ends(x, weights, threads, out);
     for (size_t i = 0; i < x.count; ++i) fit_ends(x[i], x.samples, weights, out + i * x.samples);
 }

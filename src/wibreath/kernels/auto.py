@@ -5,7 +5,8 @@ only what a model's file or a saved state could get wrong. Their twins in `kerne
 document them.
 """
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from wibreath.arrays import Real
 from wibreath.errors import WibreathError
@@ -26,22 +27,21 @@ _LEAST_WAVE_SAMPLES = max(tuning.ECHO_STOP, tuning.DRIFT_SMOOTHING // 2)
 
 
 def packet_buffer(antennas: int, tones: int, capacity: int) -> "twins.PacketBuffer":
-    return (_core if compiled() else _twins()).PacketBuffer(antennas, tones, capacity)
+    return _kernels().PacketBuffer(antennas, tones, capacity)
 
 
 def stream_history(
     antennas: int, tones: int, history_s: int, bridged_s: float
 ) -> "twins.StreamHistory":
-    make = core.stream_history if (core := compiled()) else _twins().StreamHistory
-    return make(antennas, tones, history_s, bridged_s)
+    return _kernels().StreamHistory(antennas, tones, history_s, bridged_s)
 
 
 def observer(spectrum: SpectrumTables, line_s: int) -> "twins.Observer":
-    return (core.observer if (core := compiled()) else _twins().Observer)(spectrum, line_s)
+    return _kernels().Observer(spectrum, line_s)
 
 
 def separator() -> "twins.Separator":
-    return (core.separator if (core := compiled()) else _twins().Separator)()
+    return _kernels().Separator()
 
 
 class Network:
@@ -63,8 +63,7 @@ class Network:
                     f"and a bias of shape (outputs,), not {weights.shape} and {bias.shape}"
                 )
             inputs = len(bias)
-        make = core.network if (core := compiled()) else _twins().Network
-        self._kernel = make(least, most, layers)
+        self._kernel = _kernels().Network(least, most, layers)
 
     def run(self, features: Real) -> tuple[float, ...]:
         if features.shape != (self._features,):
@@ -84,7 +83,7 @@ def find_waves(streams: Real, heard: Real, tone_noise: Real) -> tuple[Real, Real
     fits = streams.shape[1:] == heard.shape == (samples,) and tone_noise.ndim == 1
     if not (fits and len(streams) > 1 and samples // 2 >= _LEAST_WAVE_SAMPLES):
         raise WibreathError(f"no waves can be found in streams of the shape {streams.shape}")
-    return (compiled() or _twins()).find_waves(streams, heard, tone_noise)
+    return _kernels().find_waves(streams, heard, tone_noise)
 
 
 def review_network(filters: Real, layers: list[tuple[Real, Real]]) -> "twins.ReviewNetwork":
@@ -103,13 +102,11 @@ def review_network(filters: Real, layers: list[tuple[Real, Real]]) -> "twins.Rev
         fits = shapes == [weights.shape for weights, _ in layers] and (span_s % 2, rest) == (1, 0)
     if not fits:
         raise WibreathError("the review's model does not have the layers that the kernel runs")
-    return (core.review_network if (core := compiled()) else _twins().ReviewNetwork)(
-        filters, layers
-    )
+    return _kernels().ReviewNetwork(filters, layers)
 
 
 def trace() -> "twins.Trace":
-    return (_core if compiled() else _twins()).Trace()
+    return _kernels().Trace()
 
 
 def is_compiled(value: object) -> bool:
@@ -120,8 +117,6 @@ def is_compiled(value: object) -> bool:
 save, load = _core.save, _core.load
 
 
-def _twins():  # type: ignore[no-untyped-def]
-    """Loaded late, since they need SciPy."""
-    from wibreath.kernels.reference import auto
-
-    return auto
+def _kernels() -> Any:
+    """A backend and the twins offer the same names. The twins load late, since they need SciPy."""
+    return compiled() or import_module("wibreath.kernels.reference.auto")
