@@ -308,10 +308,7 @@ PACE_SAMPLES, PACE_LOOKS, PACE_SAY = 128, 150.0, 3.0  # A turn does not change a
 # The review: its waves, in samples at WAVE_RATE_HZ
 
 REVIEW_WAVES = 3  # A chest needs two across a turn, and a fault may take the first.
-SLOW_SMOOTHINGS, DRIFT_SMOOTHING = (
-    (25, 13),
-    151,
-)  # Drift lies between these running means.
+SLOW_SMOOTHINGS, DRIFT_SMOOTHING = (25, 13), 151  # Drift lies between these running means.
 # Moments with over so many times the usual energy have little say in the choice of waves.
 WAVE_QUANTILE, WAVE_LIMIT = Double(0.6), 1.5
 WAVE_DRIFT_SAY, WAVE_NOISE_SAY = 1.0, 0.2  # What the waves avoid, beside what is fast.

@@ -3,10 +3,10 @@
 Slopes are used, not levels: a jump in level is then a blip, which can be weighed down.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from wibreath.arrays import Floats
 from wibreath.kernels import tuning
@@ -19,6 +19,7 @@ from wibreath.kernels.reference.auto.series import (
     filtered,
     halved,
     learn_noise,
+    level_limit,
     main_axes,
     whitening,
 )
@@ -64,9 +65,9 @@ def learn_mixing(history: Floats, spectrum: SpectrumTables) -> Mixing:
     slopes = _slopes(history) @ whiten * _at_slope_rate(calm)[:, None]
     smooth = _three_sum(slopes)
 
-    *in_shapes, in_level = energy(smooth.T)
+    limit = level_limit(smooth, tuning.LINE_LEVEL_SAY)
     for each in (whiten, slopes, smooth):
-        each[:, -1] *= min(1, math.sqrt(tuning.LINE_LEVEL_SAY * max(in_shapes) / in_level))
+        each[:, -1] *= limit
 
     step_axes = main_axes(smooth.T @ smooth, tuning.MOST_COMPONENTS)
     weights = np.ones(len(slopes))
@@ -104,10 +105,7 @@ def _step_weights(slopes: Floats) -> Floats:
 
 
 def _three_sum(samples: Floats) -> Floats:
-    total = samples.copy()
-    total[1:] += samples[:-1]
-    total[:-1] += samples[1:]
-    return total
+    return correlate1d(samples, [1, 1, 1], axis=0, mode="constant")
 
 
 def _centred(samples: Floats) -> Floats:

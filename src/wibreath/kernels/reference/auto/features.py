@@ -73,10 +73,8 @@ def envelope_features(slope: Floats, rate_bpm: float) -> dict[str, float]:
 
 def level_features(lines: LineSpectra, index: int, mixing: Mixing) -> dict[str, float]:
     """A chest changes the channel's shape too. A gain that swings changes only its level."""
-    power, in_level = (
-        lines.power[-1, index],
-        math.hypot(*lines.parts[-1, :, index] @ mixing.level) ** 2,
-    )
+    power = lines.power[-1, index]
+    in_level = math.hypot(*lines.parts[-1, :, index] @ mixing.level) ** 2
     return {"level_share": in_level / power, "shape_power": power - in_level}
 
 
@@ -85,11 +83,8 @@ def motion_features(components: Components, history: Floats, qualities: Floats) 
     roughness, weights, (jitter, flutter, _) = components.roughness, components.weights, qualities
     change = energy(filtered(history[:, :-1], tuning.CHANGE_TAPS))
     now, lately = tuning.MOTION_NOW_S * STREAM_RATE_HZ, tuning.MOTION_LATELY_S * STREAM_RATE_HZ
-    own_roughness = (
-        components.own_roughness[len(components.own_roughness) % now :]
-        .reshape(-1, now)
-        .mean(axis=1)
-    )
+    own = components.own_roughness
+    own_roughness = own[len(own) % now :].reshape(-1, now).mean(axis=1)
     rough_now, change_now = roughness[-now:].mean(), change[-now:].mean()
     usual_flutter = quantile(flutter, tuning.CALM_QUANTILE)
     usual_own, stirs = quantile(own_roughness, 0.5), tuning.STIR_PEAK_S // tuning.MOTION_NOW_S

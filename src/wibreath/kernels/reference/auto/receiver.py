@@ -27,13 +27,12 @@ class PhaseRipple:
         earlier = tuning.RIPPLE_MEMORY * self._moments
         changes = np.diff(np.hstack([turns, values]), axis=0)
         turned = changes[:, :_TERMS]
+        ridge = self._packets * tuning.RIPPLE_RIDGE * np.eye(_TERMS)
         for _ in range(rounds):
             # Only pairs at the same gain, in a room that kept still, show the ripple.
             misses = (changes[:, -1] - turned @ self._ripple[:, -1]) / tuning.SAME_GAIN
             self._moments = earlier + (turned.T / (1 + misses**2) @ changes).astype(float)
-            normal = self._moments[:, :_TERMS] + self._packets * tuning.RIPPLE_RIDGE * np.eye(
-                _TERMS
-            )
+            normal = self._moments[:, :_TERMS] + ridge
             self._ripple = np.linalg.solve(normal, self._moments[:, _TERMS:])
         return values - turns @ self._ripple
 
@@ -46,10 +45,8 @@ class GainSteps:
     """
 
     def __init__(self) -> None:
-        self._heights, self._uses = (
-            [np.inf] * tuning.MOST_GAIN_STEPS,
-            [0.0] * tuning.MOST_GAIN_STEPS,
-        )
+        self._heights = [np.inf] * tuning.MOST_GAIN_STEPS
+        self._uses = [0.0] * tuning.MOST_GAIN_STEPS
         self._level = self._given = 0.0
         self._miss: float = tuning.SHARP_MISS
 

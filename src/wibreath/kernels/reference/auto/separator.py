@@ -49,7 +49,10 @@ class Separator:
         in_band *= series.burst_weights(
             bursts, tuning.MOVEMENT_SAMPLES, tuning.MOVEMENT_QUANTILE, tuning.MOVEMENT_LIMIT
         )[:, None]
-        whiten[:, -1] *= (level_scale := _level_scale(history[-samples:, -1], in_band @ whiten))
+        # The level is left out unless the gain's steps were known throughout.
+        has_level = not series.stands_still(history[-samples:, -1])
+        limit = series.level_limit(in_band @ whiten, tuning.SEPARATION_LEVEL_SAY)
+        whiten[:, -1] *= limit if has_level else 0
 
         def likeness(slot: int, new: _Separated | None) -> float:
             """A turn changes how a sleeper shows, but not the usual pace."""
@@ -68,16 +71,8 @@ class Separator:
                 self._spectra[slot] += _spectrum(own.wave) - self._spectra[slot] / tuning.PACE_LOOKS
             if partner:
                 keep -= np.outer(partner.signature, partner.mixture)
-                keep[-1] *= level_scale > 0
+                keep[-1] *= has_level
             self._known[slot], self._without_partner[slot] = own or self._known[slot], own and keep
-
-
-def _level_scale(level: Floats, whitened: Floats) -> float:
-    """The level is left out unless the gain's steps were known throughout."""
-    if series.stands_still(level):
-        return 0
-    *in_shapes, in_level = series.energy(whitened.T)
-    return min(1, np.sqrt(tuning.SEPARATION_LEVEL_SAY * max(in_shapes) / in_level))
 
 
 def _chests(levels: Floats, in_band: Floats, whiten: Floats) -> list[_Separated | None]:

@@ -1,6 +1,8 @@
 """Filters and statistics along time."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,21 +13,18 @@ from wibreath.arrays import Floats, Real
 from wibreath.kernels import tuning
 from wibreath.kernels.tuning import BEND, LEAST_ENERGY, STREAM_RATE_HZ
 
-Taps = tuple[float, ...]
-
 
 def is_due(since_learning_s: float, samples: int) -> bool:
     early = samples < tuning.EARLY_S * STREAM_RATE_HZ
     return since_learning_s >= (tuning.EARLY_RELEARN_S if early else tuning.RELEARN_S)
 
 
-def scaled(features: tuning.Features, seen: dict[str, float]) -> Real:
-    """What was seen, in the table's order and on its scales."""
-    values = []
-    for name, scale in features.items():
-        value = min(max(seen[name], scale.least), scale.most)
-        values.append(math.log(value) if isinstance(scale, tuning.Log) else value)
-    return np.array(values, np.float32)
+def scaled(features: tuning.Features, seen: Mapping[str, Any]) -> Real:
+    """What was seen, in the table's order and on its scales. Arrays become columns."""
+    least, most = zip(*features.values(), strict=True)
+    values = np.array([seen[name] for name in features], float).T.clip(least, most)
+    logged = [isinstance(scale, tuning.Log) for scale in features.values()]
+    return np.log(values, out=values, where=logged).astype(np.float32, order="C")
 
 
 def quantile(values: Floats, share: float) -> float:
@@ -51,7 +50,7 @@ def stands_still(level: Floats | Real) -> bool:
     return not np.ptp(sliding_window_view(level, STREAM_RATE_HZ), axis=1).all()
 
 
-def filtered(samples: Floats, taps: Taps) -> Floats:
+def filtered(samples: Floats, taps: tuple[float, ...]) -> Floats:
     """Weighted sums of successive rows, the oldest row taking the first tap."""
     count = len(samples) - len(taps) + 1
     result = taps[0] * samples[:count]
@@ -102,6 +101,12 @@ def whitening(noise: Floats, weights: Floats) -> Floats:
     floor = tuning.SHARED_SHRINKAGE * variances.sum() / streams + 1e-14
     variances += shrinkage * variances + floor
     return inverse_cholesky(covariance).T
+
+
+def level_limit(samples: Floats, most: float) -> float:
+    """The factor, up to 1, that leaves the level `most` times the power of the strongest shape."""
+    *in_shapes, in_level = energy(samples.T)
+    return min(1, math.sqrt(most * max(in_shapes) / in_level))
 
 
 def learn_noise(history: Floats) -> tuple[Floats, Floats]:

@@ -50,8 +50,8 @@ def find_waves(streams: Real, heard: Real, tone_noise: Real) -> tuple[Real, Real
     }
     return (
         np.diff(waves, prepend=waves[:, :1]).astype(np.float32, order="C"),
-        _columns(tuning.WAVE_FEATURES, of_waves),
-        _columns(tuning.SECOND_FEATURES, of_seconds),
+        series.scaled(tuning.WAVE_FEATURES, of_waves),
+        series.scaled(tuning.SECOND_FEATURES, of_seconds),
     )
 
 
@@ -85,10 +85,3 @@ def _by_second(values: Floats, seconds: int) -> Floats:
 def _over_calm(values: Floats) -> Floats:
     values = values + LEAST_ENERGY
     return values / series.quantile(values, tuning.CALM_QUANTILE)
-
-
-def _columns(features: tuning.Features, seen: dict[str, Floats]) -> Real:
-    """As `series.scaled`, for many rows at once."""
-    clipped = ((scale, seen[name].clip(*scale)) for name, scale in features.items())
-    columns = [np.log(x) if isinstance(scale, tuning.Log) else x for scale, x in clipped]
-    return np.column_stack(columns).astype(np.float32)
