@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from wibreath.arrays import Complex, Floats
 from wibreath.capture import TOLERANCE_S
 from wibreath.reading import Waveform
+from wibreath.type_checks import check_fields
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+def option(default: float, *, least: float = 0, most: float = math.inf) -> Any:
+    """A field of a `Method`, with its range."""
+    return field(default=default, metadata={"range": (least, most)})
+
+
 class Method(ABC):
     """A published system. One instance follows one link, and is replaced when the link breaks.
 
@@ -72,6 +78,10 @@ class Method(ABC):
     min_antennas: ClassVar[int] = 1
     sees_through_motion: ClassVar[bool] = False
     band_hz: tuple[float, float]
+
+    def __post_init__(self: Any) -> None:
+        ranges = {own.name: own.metadata["range"] for own in fields(self) if own.metadata}
+        check_fields(self, **ranges)
 
     @abstractmethod
     def estimate(self, window: Window) -> Estimate: ...

@@ -10,11 +10,10 @@ from scipy import ndimage, signal
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, strongest_pair
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 from wibreath.vitals.breaths import peak_times_s
 
 _GAUSSIAN_WINDOW_SIGMAS = 5
@@ -35,27 +34,17 @@ class AntennaGa(Method):
     min_antennas: ClassVar[int] = 2
 
     band_hz: tuple[float, float] = (0.1, 0.4)
-    population: int = 40
-    generations: int = 30
-    mutation: float = 0.1
-    seed: int = 0
-    hampel_s: float = 1.0
-    fir_s: float = 20.0
-    gaussian_s: float = 0.2
-    verify_s: float = 4.0
+    population: int = option(40, least=2, most=10_000)
+    generations: int = option(30, most=10_000)
+    mutation: float = option(0.1, most=10)
+    seed: int = option(0, most=2**32 - 1)
+    hampel_s: float = option(1.0, most=60)
+    fir_s: float = option(20.0, least=1, most=300)
+    gaussian_s: float = option(0.2, least=0.01, most=60)
+    verify_s: float = option(4.0, most=60)
 
     def __post_init__(self) -> None:
-        check_fields(
-            self,
-            population=(2, 10_000),
-            generations=(0, 10_000),
-            mutation=(0, 10),
-            seed=(0, 2**32 - 1),
-            hampel_s=(0, 60),
-            fir_s=(1, 300),
-            gaussian_s=(0.01, 60),
-            verify_s=(0, 60),
-        )
+        super().__post_init__()
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.errors import WibreathError
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.published import spectra
 from wibreath.methods.published.beams import (
     ANGLES_DEG,
@@ -24,7 +24,6 @@ from wibreath.methods.published.beams import (
 from wibreath.methods.published.rates import acf_rate_bpm, widen
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, detrend, share
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 
 # Half the width of a spectral line under a Hann window, in cycles a window.
 _LINE_WIDTH = 2.0
@@ -59,16 +58,14 @@ class Beamforming(Method):
     min_antennas: ClassVar[int] = 2
 
     band_hz: tuple[float, float] = (0.1, 0.5)
-    spacing: float = 0.5
+    spacing: float = option(0.5, least=0.01, most=10)
     phase_offsets_deg: tuple[float, ...] = ()
-    tones: int = 10
-    threshold: float = 0.05
-    reselect_s: float = 5.0
+    tones: int = option(10, least=1, most=256)
+    threshold: float = option(0.05, most=1)
+    reselect_s: float = option(5.0)
 
     def __post_init__(self) -> None:
-        check_fields(
-            self, spacing=(0.01, 10), tones=(1, 256), threshold=(0, 1), reselect_s=(0, math.inf)
-        )
+        super().__post_init__()
         if not all(isinstance(x, int | float) and np.isfinite(x) for x in self.phase_offsets_deg):
             raise WibreathError(f"phase_offsets_deg must be numbers, not {self.phase_offsets_deg}")
         self._even = EvenCsi()

@@ -3,18 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from wibreath.methods.base import Estimate, Method, Window
+import numpy as np
+
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.published.rates import spectral_rate_bpm
-from wibreath.methods.published.streams import (
-    RATE_HZ,
-    EvenCsi,
-    despike,
-    phase,
-    smooth,
-    strongest_pair,
-)
+from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, smooth, strongest_pair
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 
 
 @dataclass
@@ -30,16 +24,18 @@ class Conjugate(Method):
     min_antennas: ClassVar[int] = 2
 
     band_hz: tuple[float, float] = (0.1, 0.4)
-    hampel_s: float = 1.0
-    savgol_s: float = 1.0
+    hampel_s: float = option(1.0, most=60)
+    savgol_s: float = option(1.0, most=60)
 
     def __post_init__(self) -> None:
-        check_fields(self, hampel_s=(0, 60), savgol_s=(0, 60))
+        super().__post_init__()
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:
         first, second = strongest_pair(self._even(window))
-        phases = phase(first * second.conj())  # eq. 3.32
+        products = first * second.conj()  # eq. 3.32
+        # Taken from the mean, a small swing stays clear of the wrap at pi.
+        phases = np.angle(products * products.mean(-1, keepdims=True).conj())
         tone = phases.var(-1).argmax()
         clean = smooth(despike(phases[tone], self.hampel_s), self.savgol_s, order=3)
         waveform = Waveform(window.grid(RATE_HZ), clean)

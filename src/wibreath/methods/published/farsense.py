@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, share, smooth, strongest_pair
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 
 _AXES = np.linspace(0, np.pi, 50, endpoint=False)
 
@@ -31,11 +30,11 @@ class FarSense(Method):
     min_antennas: ClassVar[int] = 2
 
     band_hz: tuple[float, float] = (0.1, 0.5)
-    savgol_s: float = 1.5
-    keep: float = 0.7
+    savgol_s: float = option(1.5, most=60)
+    keep: float = option(0.7, most=1)
 
     def __post_init__(self) -> None:
-        check_fields(self, savgol_s=(0, 60), keep=(0, 1))
+        super().__post_init__()
         self._even = EvenCsi()
 
     def estimate(self, window: Window) -> Estimate:

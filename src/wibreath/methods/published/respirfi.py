@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.polarity import early_share, inhalation_sign
 from wibreath.methods.published.rates import interval_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import centred, grid_rate_hz, share, smooth
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 from wibreath.vitals.biomarkers import biomarkers
 from wibreath.vitals.breaths import breath_peaks, peak_times_s
 
@@ -47,29 +46,18 @@ class RespirFi(Method):
     default_window_s: ClassVar[float] = 15.0
 
     band_hz: tuple[float, float] = (0.16, 0.5)
-    savgol_s: float = 0.11
-    lowess_s: float = 0.75
-    percentile: float = 80.0
-    least_bnr: float = 2.0
-    similar: float = 0.5
-    keep: float = 0.8
-    prominence: float = 0.1
-    most_early: float = 0.015
-    reselect_s: float = 5.0
+    savgol_s: float = option(0.11, most=60)
+    lowess_s: float = option(0.75, least=0.01, most=60)
+    percentile: float = option(80.0, most=100)
+    least_bnr: float = option(2.0, most=1e6)
+    similar: float = option(0.5, least=0.01, most=1)
+    keep: float = option(0.8, most=1)
+    prominence: float = option(0.1, most=1)
+    most_early: float = option(0.015, most=1)
+    reselect_s: float = option(5.0)
 
     def __post_init__(self) -> None:
-        check_fields(
-            self,
-            savgol_s=(0, 60),
-            lowess_s=(0.01, 60),
-            percentile=(0, 100),
-            least_bnr=(0, 1e6),
-            similar=(0.01, 1),
-            keep=(0, 1),
-            prominence=(0, 1),
-            most_early=(0, 1),
-            reselect_s=(0, math.inf),
-        )
+        super().__post_init__()
         self._amplitudes, self._smoothed, self._fused = Carry(axis=0), Carry(), Carry(axis=0)
         self._antenna = self._rate_hz = 0
         self._weights, self._selected_at_s = np.zeros(0, np.float32), -math.inf

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Indices, Real
 from wibreath.kernels.design import MAD_TO_SIGMA
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import spectral_rate_bpm, widen
 from wibreath.methods.published.spectra import band_amplitudes, padded_size
 from wibreath.methods.published.streams import RATE_HZ, EvenCsi, despike, share, smooth
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 
 _STRONG_PEAK = 0.5
 # Walkers alone raise the best peak to about 1, and higher in a shorter window.
@@ -42,27 +41,17 @@ class RoSense(Method):
     sees_through_motion: ClassVar[bool] = True
 
     band_hz: tuple[float, float] = (0.1, 0.5)
-    hampel_s: float = 1.0
-    hampel_sigmas: float = 1.0
-    savgol_s: float = 2.01
-    detrend_s: float = 10.0
-    strong_margin: float = 0.15
-    weak_margin: float = 0.1
-    invert_below: float = 1 / 6
-    reselect_s: float = 60.0
+    hampel_s: float = option(1.0, most=60)
+    hampel_sigmas: float = option(1.0, least=0.1, most=100)
+    savgol_s: float = option(2.01, most=60)
+    detrend_s: float = option(10.0, least=1, most=300)
+    strong_margin: float = option(0.15, most=2)
+    weak_margin: float = option(0.1, most=2)
+    invert_below: float = option(1 / 6, least=-1, most=1)
+    reselect_s: float = option(60.0)
 
     def __post_init__(self) -> None:
-        check_fields(
-            self,
-            hampel_s=(0, 60),
-            hampel_sigmas=(0.1, 100),
-            savgol_s=(0, 60),
-            detrend_s=(1, 300),
-            strong_margin=(0, 2),
-            weak_margin=(0, 2),
-            invert_below=(-1, 1),
-            reselect_s=(0, math.inf),
-        )
+        super().__post_init__()
         self._even, self._smoothed, self._detrended = EvenCsi(), Carry(), Carry()
         self._usual = np.zeros((0, 1), np.complex64)
         self._selected = np.zeros(0, np.intp)

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from wibreath import kernels
 from wibreath.arrays import Complex, Floats, Mask, Real
-from wibreath.methods.base import Estimate, Method, Window
+from wibreath.methods.base import Estimate, Method, Window, option
 from wibreath.methods.carry import Carry
 from wibreath.methods.published.rates import acf_rate_bpm, spectral_rate_bpm
 from wibreath.methods.published.streams import centred, grid_rate_hz, smooth
 from wibreath.reading import Waveform
-from wibreath.type_checks import check_fields
 
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 5, 120
 _FRAME_S = 1.0
@@ -49,30 +48,19 @@ class SaWiSense(Method):
     default_window_s: ClassVar[float] = 10.0
 
     band_hz: tuple[float, float] = (1 / 6, 0.5)
-    motion_rad: float = 2.0
-    terms: int = 8
-    population: int = 64
-    generations: int = 50
-    seed: int = 0
-    mu: float = 0.5
-    average_s: float = 0.33
-    hampel_s: float = 0.5
-    savgol_s: float = 1.5
+    motion_rad: float = option(2.0, least=0.01, most=100)
+    terms: int = option(8, least=1, most=32)
+    population: int = option(64, least=2, most=1000)
+    generations: int = option(50, most=500)
+    seed: int = option(0, most=2**32)
+    mu: float = option(0.5, most=1)
+    average_s: float = option(0.33, most=2)
+    hampel_s: float = option(0.5, most=10)
+    savgol_s: float = option(1.5, most=10)
     warm_start: bool = True
 
     def __post_init__(self) -> None:
-        check_fields(
-            self,
-            motion_rad=(0.01, 100),
-            terms=(1, 32),
-            population=(2, 1000),
-            generations=(0, 500),
-            seed=(0, 2**32),
-            mu=(0, 1),
-            average_s=(0, 2),
-            hampel_s=(0, 10),
-            savgol_s=(0, 10),
-        )
+        super().__post_init__()
         self._even, self._rate_hz = Carry(), 0
         self._template, self._template_at_s = np.zeros((0, 0), np.complex64), -math.inf
         self._best: kernels.Combination | None = None

@@ -99,11 +99,6 @@ def grid_rate_hz(window: Window, last_hz: int, least_hz: int, most_hz: int) -> i
     return last_hz if abs(rate_hz - last_hz) <= _RATE_SLACK * last_hz else rate_hz
 
 
-def phase(streams: Complex) -> Real:
-    """The angle from each stream's mean, which keeps a small swing clear of the wrap at pi."""
-    return np.angle(streams * streams.mean(-1, keepdims=True).conj())
-
-
 def despike(streams: NDArray, window_s: float, n_sigmas: float = 3.0) -> NDArray:
     """A Hampel filter. With `n_sigmas` at 0 it is a running median."""
     half_window = min(max(round(window_s * RATE_HZ / 2), 1), streams.shape[-1] - 1)
