@@ -12,7 +12,7 @@ from wibreath.benchmark.timing import race
 def test_each_case_agrees_with_its_reference(name):
     case = cases.CASES[name]
     job = case.make(min(case.streams, 40), min(case.samples, 1200))
-    error = disagreement(job.outcome(job.run(kernels)), job.outcome(run_reference(job)))
+    error = disagreement(job.run(kernels), run_reference(job))
     assert error <= job.tolerance
 
 

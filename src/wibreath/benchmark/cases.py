@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import median
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from wibreath import Capture, analyze, kernels
 from wibreath.arrays import Complex, Real
 from wibreath.kernels import auto
 from wibreath.kernels.line_tables import spectrum_for
+from wibreath.kernels.reference.auto import StreamHistory
 from wibreath.kernels.tuning import MEMORY_S
 from wibreath.methods import published_class
 from wibreath.methods.auto import DEFAULT_BAND_BPM, DEFAULT_WINDOW_S
@@ -22,9 +23,6 @@ from wibreath.methods.base import Window
 from wibreath.sim import Person, Scene, simulate
 from wibreath.state.evidence import BRIDGED_S
 from wibreath.state.model import FEATURES, load_model
-
-if TYPE_CHECKING:
-    from wibreath.kernels.reference.auto import StreamHistory
 
 RATE_HZ = 120
 BAND_HZ = (1 / 6, 0.5)
@@ -55,7 +53,6 @@ class Job:
         multiply_adds: How many vector lanes of arithmetic the algorithm needs for each real value
             of `data`. None where it has not been counted, which leaves the limit unknown.
         tolerance: The greatest difference between the two results, over their greatest value.
-        outcome: The part of a result that must agree.
     """
 
     run: Callable[..., Any]
@@ -63,7 +60,6 @@ class Job:
     traffic: float = 2
     multiply_adds: float | None = None
     tolerance: float = 1e-5
-    outcome: Callable[[Any], Any] = np.asarray
     threaded: bool = True
 
 
@@ -179,16 +175,11 @@ def _weight_search(antennas: int, samples: int) -> Job:
 
 def _acf(streams: int, samples: int) -> Job:
     x = _waves(streams, samples).cumsum(-1)
-    return Job(
-        lambda k: (
-            [k.acf_peaks(row) for row in k.acf(x)] if streams > 1 else k.acf_peaks(k.acf(x[0]))
-        ),
-        x,
-        multiply_adds=8 * math.log2(samples),
-        tolerance=1e-4,
-        outcome=lambda peaks: np.hstack(peaks),
-        threaded=False,
-    )
+
+    def peaks(k: Any) -> Any:
+        return [k.acf_peaks(row) for row in k.acf(x)] if streams > 1 else k.acf_peaks(k.acf(x[0]))
+
+    return Job(peaks, x, multiply_adds=8 * math.log2(samples), tolerance=1e-4, threaded=False)
 
 
 def _hampel(streams: int, samples: int) -> Job:
@@ -276,7 +267,7 @@ def seconds_of(capture: Capture) -> list[tuple[int, NDArray, NDArray]]:
 
 
 def _linked(
-    work: Callable[["StreamHistory", Iterator[int]], Any], tolerance: float = 0.02
+    work: Callable[[StreamHistory, Iterator[int]], Any], tolerance: float = 0.02
 ) -> Callable[[int, int], Job]:
     """`work` takes a link, and the ends of the seconds that enter it while it runs over them."""
 
@@ -293,18 +284,18 @@ def _linked(
     return make
 
 
-def _streams(link: "StreamHistory", ends_s: Iterator[int]) -> NDArray:
+def _streams(link: StreamHistory, ends_s: Iterator[int]) -> NDArray:
     deque(ends_s, maxlen=0)
     return link.recent[0]
 
 
-def _looks(link: "StreamHistory", ends_s: Iterator[int]) -> list[NDArray]:
+def _looks(link: StreamHistory, ends_s: Iterator[int]) -> list[NDArray]:
     spectrum = spectrum_for(DEFAULT_BAND_BPM, DEFAULT_WINDOW_S)
     observer = auto.observer(spectrum, int(2 * DEFAULT_WINDOW_S))
     return [observer.look(link, None)[0] for _ in ends_s]
 
 
-def _separations(link: "StreamHistory", ends_s: Iterator[int]) -> list[NDArray | None]:
+def _separations(link: StreamHistory, ends_s: Iterator[int]) -> list[NDArray | None]:
     separator = auto.separator()
     return [separator.separate(link, end_s)[0] for end_s in ends_s]
 

@@ -59,7 +59,7 @@ def measure(
 ) -> Row:
     job = case.make(case.streams, case.samples)
     ours = partial(job.run, kernels, **({"threads": threads} if job.threaded else {}))
-    error = disagreement(job.outcome(ours()), job.outcome(run_reference(job)))
+    error = disagreement(ours(), run_reference(job))
     if not error <= job.tolerance:
         raise WibreathError(
             f"{name} on {kernels.backend()} differs from its reference by {error:.2g}, "

@@ -81,10 +81,6 @@ def positive(name: str, value: Any, most: float = 1e30) -> float:
     return value
 
 
-def flag(name: str, value: Any) -> bool:
-    return check_type(name, value, bool)
-
-
 def thread_count(threads: Any) -> int:
     return integer("threads", threads, 1, _MOST_THREADS)
 

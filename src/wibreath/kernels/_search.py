@@ -11,6 +11,7 @@ from wibreath.kernels._breeding import breeding, weight_breeding
 from wibreath.kernels._types import Band, Combination
 from wibreath.kernels.design import bins_are_few, sums_fill_lanes
 from wibreath.kernels.dispatch import compiled
+from wibreath.type_checks import check_type
 
 # A search draws all its random numbers ahead, so its size bounds its memory.
 _MOST_GENES = 20_000_000
@@ -116,7 +117,7 @@ def weight_search(
     >>> print(weight_search([9 + chest + hum, hum], 10, (0.2, 0.5)).real.round(1))
     [ 1. -1.]
     """
-    streams, minimize = _candidates("streams", streams), check.flag("minimize", minimize)
+    streams, minimize = _candidates("streams", streams), check_type("minimize", minimize, bool)
     mutation, seed = check.number("mutation", mutation, 0, 1e3), check.integer("seed", seed, 0)
     population, generations = _size(population, generations, len(streams))
     bins = check.bins(streams.shape[1], rate_hz, band_hz)
