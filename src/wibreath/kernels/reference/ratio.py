@@ -1,7 +1,7 @@
 """Arithmetic on complex CSI."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from wibreath.arrays import Complex, Real
 from wibreath.kernels.design import alignment
@@ -57,5 +57,5 @@ def average_packets(csi: ArrayLike, edges: ArrayLike) -> Complex:
     references = csi[np.arange(len(csi))[:, None], strongest, np.arange(csi.shape[2])] * scales
     sizes = np.abs(references)
     turns = np.divide(references.conj(), sizes, np.ones_like(references), where=sizes > 1e-15)
-    sums = np.add.reduceat(csi * (turns * scales)[:, None], starts)
+    sums: NDArray = np.add.reduceat(csi * (turns * scales)[:, None], starts)
     return sums / counts.astype(np.float32)[:, None, None]

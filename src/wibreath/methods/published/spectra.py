@@ -38,7 +38,7 @@ def band_amplitudes(streams: NDArray, bins: range) -> NDArray:
 
 
 @lru_cache(maxsize=4)
-def _waves_of_sums(samples: int, run: int, bins: range) -> Real:
+def _waves_of_sums(samples: int, run: int, bins: range) -> NDArray:
     """They make up for what each bin loses in a sum of `run` samples."""
     size = padded_size(samples)
     cycles = np.array(bins, np.float32).repeat(2) / size
