@@ -132,7 +132,7 @@ class Hub:
             feed = FileFeed(name, self._rate_hz, self._speed, self._backdate)
             self._tracks[feed] = Tracks(feed, sensors, self._new_monitor, self._complain)
             return
-        for index, source in enumerate(open_sources(sensors)):
+        for index, source in enumerate(open_sources(sensors, self._max_links)):
             cleanup.callback(source.close)
             live = SensorFeed(source, self._rate_hz, self._max_links, self._save)
             # A name can go to only one of the boards that were found.

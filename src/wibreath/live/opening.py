@@ -22,13 +22,14 @@ def is_file(source: str) -> bool:
     return source not in (AUTO, "-") and Path(source).is_file()
 
 
-def open_sources(sensors: Sequence[Sensor]) -> list[LiveSource]:
+def open_sources(sensors: Sequence[Sensor], max_links: int = 1) -> list[LiveSource]:
     """Open the source that these sensors share. Only "auto" can give more than one."""
     name = sensors[0].source
     baud = next((sensor.baud for sensor in sensors if sensor.baud), None)
     if is_udp(name):
         restricted = all(sensor.allow for sensor in sensors)
-        return [UdpSource(name, [entry for s in sensors for entry in s.allow if restricted])]
+        allow = [entry for sensor in sensors for entry in sensor.allow if restricted]
+        return [UdpSource(name, allow, max_links)]
     if name == AUTO:
         return list(find_sensors(baud))
     if "://" in name or re.fullmatch(r"[\w.]*:\d+", name):

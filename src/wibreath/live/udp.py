@@ -58,9 +58,11 @@ class AllowList:
 class UdpSource(LiveSource):
     # A datagram's sender cannot be made to wait, so there is room for a whole log sent at once.
     backlog_bytes = 64 << 20
-    take_bytes = 24 << 20  # A second of 1,000 sensors, since decoding costs by the batch.
+    take_bytes = 48 << 20  # Decoding costs by the batch, so long ones catch up.
 
-    def __init__(self, url: str, allow: Iterable[str] = ()) -> None:
+    def __init__(self, url: str, allow: Iterable[str] = (), max_links: int = 1) -> None:
+        # Room for ten seconds, since saving very many links or their nights takes several.
+        self.backlog_bytes *= min(1 + max_links // 300, 4)
         self.refused = 0
         self._kernel_dropped = 0
         allowed = AllowList(allow)

@@ -41,7 +41,7 @@ _ROW = np.dtype(
 _COLUMNS = """source, method, state, unix_time_s, t, rate_bpm, occupied,
     instr(details, '"pauses_visible":true'),
     CASE WHEN details GLOB '?*{*' OR instr(details, '"second_person":true') THEN details END"""
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 100_000  # A minute of many sensors, since each step adds up all their nights.
 _FEW_READINGS = 4
 _LOOK_BACK_S = 2 * 3600  # The longest hop, and a long pause before it.
 
