@@ -34,7 +34,7 @@ def spaced_peaks(wave, double distance, Py_ssize_t window):
 cdef double _fall(const double[::1] value, Py_ssize_t peak, Py_ssize_t step, Py_ssize_t window):
     cdef Py_ssize_t at = peak
     cdef double base = value[peak]
-    while 0 <= at < len(value) and abs(at - peak) <= window and value[at] <= value[peak]:
+    while 0 <= at < len(value) and step * (at - peak) <= window and value[at] <= value[peak]:
         base = min(base, value[at])
         at += step
     return value[peak] - base
