@@ -46,7 +46,8 @@ def hampel(x: ArrayLike, half_window: int, n_sigmas: float = 3.0, *, threads: in
     x, threads = check.streams("x", x, np.float32), check.thread_count(threads)
     half_window = check.integer("half_window", half_window, 0, _WIDEST_HALF_WINDOW)
     n_sigmas = check.number("n_sigmas", n_sigmas, 0, 1e30)
-    if (core := compiled()) is None:
+    # The kernel sorts its first window by insertion, which a far shorter stream never repays.
+    if (core := compiled()) is None or half_window > 10 * x.shape[-1]:
         return kernels.reference.hampel(check.finite(x), half_window, n_sigmas)
     return core.hampel(x, half_window, n_sigmas * design.MAD_TO_SIGMA, threads)
 
