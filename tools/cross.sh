@@ -136,7 +136,7 @@ test_wheel() {
     # Only what differs on ARM: the NEON kernels and the compiled parsers. An emulator uses one
     # core, so they run side by side. It cannot start a second ARM Python for the test of fork.
     local kernels status=0 others="[reference or reference] or [scalar or scalar]"
-    run_tests kernels "$source/tests/kernels" -k "not ($others or a_fork)" &
+    run_tests kernels "$source/tests/kernels" -m "not long" -k "not ($others or a_fork)" &
     kernels=$!
     run_tests parsers "$source"/tests/io/test_{scan,layouts,text_damage,npz}.py || status=1
     wait "$kernels" || status=1

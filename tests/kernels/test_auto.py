@@ -166,10 +166,17 @@ def room(name):
     return seconds(simulate(replace((ROOMS | COUPLES)[name], packet_rate_hz=25)).capture)
 
 
+LONG = ["long pause", "every pace", "fidgeting", "gasping", "jolts"]
+
+
 @every_backend
 @pytest.mark.parametrize(
     ("room_name", "window_s", "projected"),
-    [*((each, 30, False) for each in [*ROOMS, "jolts"]), ("restless", 10.3, True)],
+    [
+        *((each, 30, False) for each in ROOMS if each not in LONG),
+        *(pytest.param(each, 30, False, marks=pytest.mark.long) for each in LONG),
+        ("restless", 10.3, True),
+    ],
 )
 def test_lines_and_chests_are_followed_alike(name, room_name, window_s, projected):
     link = stream_history(name, *room(room_name)[0][2].shape[1:])

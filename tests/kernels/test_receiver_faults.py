@@ -4,11 +4,14 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 from chance import holds_for
 from wibreath.kernels.reference.auto.describer import Describer
 from wibreath.kernels.reference.auto.receiver import PhaseRipple
 from wibreath.sim import Impairments, Person, Scene, simulate
+
+pytestmark = pytest.mark.long
 
 PLAIN = Impairments(drift=0, delay_jitter_ns=0)
 EMPTY = Scene(30, [], snr_db=34, multipath_db=3, impairments=PLAIN)

@@ -65,6 +65,7 @@ def test_the_shipped_model_answers_as_in_onnxruntime(backend, length_s, loudness
     np.testing.assert_allclose(network().run(*inputs), session.run(None, named)[0][0], atol=2e-4)
 
 
+@pytest.mark.long
 def test_such_answers_hold_a_sleeper_a_turn_and_a_pause():
     """In these noisy rooms, the three have mean chances of about 0.87, 0.7 and 0.38."""
     answers = [network().run(*auto.find_waves(*stretch(seed=seed))) for seed in range(20)]

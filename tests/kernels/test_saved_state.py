@@ -78,6 +78,7 @@ def test_a_kernel_survives_any_count_in_its_state(backend, rng):
     assert refused > 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("antennas", "other_antennas"), [(1, 3), (3, 1)])
 @pytest.mark.parametrize("number", [0, 2, 5])
 def test_a_kernel_refuses_the_state_of_another_channel(number, antennas, other_antennas):
