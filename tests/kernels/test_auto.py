@@ -149,6 +149,11 @@ def jolts_of_growing_size():
     return made_up(0.008 * wave(13), 0.001 * wave(13), jolts)
 
 
+def sighs_of_growing_size():
+    chest = wave(13) * (1 + (T % 40 > 37) * 2 * 1.004**T)
+    return made_up(0.004 * chest, 0.002 * chest)
+
+
 def sleepers_who_cross():
     """Their paces and the ways in which they show pass each other, so their order is in doubt."""
     one, other, angle = wave(14 + 3 * np.sin(T / 9)), wave(15 - 3 * np.sin(T / 13)), 1.1 * (T // 7)
@@ -156,7 +161,11 @@ def sleepers_who_cross():
     return made_up(0.006 * one + 0.003 * other, turned.real, turned.imag)
 
 
-MADE_UP = {"jolts": jolts_of_growing_size, "crossing": sleepers_who_cross}
+MADE_UP = {
+    "jolts": jolts_of_growing_size,
+    "sighs": sighs_of_growing_size,
+    "crossing": sleepers_who_cross,
+}
 
 
 @cache
@@ -166,7 +175,7 @@ def room(name):
     return seconds(simulate(replace((ROOMS | COUPLES)[name], packet_rate_hz=25)).capture)
 
 
-LONG = ["long pause", "every pace", "fidgeting", "gasping", "jolts"]
+LONG = ["long pause", "every pace", "fidgeting", "gasping", "jolts", "sighs"]
 
 
 @every_backend
