@@ -127,6 +127,9 @@ def test_the_longest_sentence_fits_a_state_of_home_assistant():
     assert worst.warning in answer(worst) and len(answer(worst)) <= 255
     absent = replace(worst, occupied_s=22_000, disturbances_visible_share=1, end_unix_s=2e9)
     assert "out of sight" in answer(absent) and len(answer(absent)) <= 255
+    short = replace(worst, occupied_s=17_000, disturbances_visible_share=1, in_progress=False)
+    short = replace(short, stopped_in_bed=False)
+    assert "until the sleeper got up" in answer(short) and len(answer(short)) <= 255
     unjudged = replace(found, pauses=999, pauses_per_hour=None, occupied_s=17_000)
     assert "stopped" in answer(unjudged) and len(answer(unjudged)) <= 255
 
@@ -291,3 +294,12 @@ def test_a_sleeper_who_is_out_of_sight_for_hours_has_no_calm_night(away_h, is_do
     assert found.occupied_s == pytest.approx((8 - away_h) * HOUR_S, abs=120)
     assert ("out of sight" in answer(found)) == is_doubted != ("much as usual" in answer(found))
     assert (advice(found) or "").startswith("if they stayed in bed") == is_doubted
+
+
+@pytest.mark.parametrize(("seen_h", "is_doubted"), [(1, True), (4.5, True), (5.5, False)])
+def test_a_sleeper_who_goes_out_of_sight_for_good_has_no_calm_night(seen_h, is_doubted):
+    gone_s, end_s = seen_h * HOUR_S, 8 * HOUR_S
+    spans = [*asleep(0, gone_s), ("away", gone_s, end_s)]
+    (found,) = nights_of(with_review([*night(end_s, hop_s=60), *got_up(end_s)], spans))
+    found = replace(found, usual=Usual(5, 15.0, 0.0, 0.0))
+    assert ("out of sight" in answer(found)) == is_doubted != ("much as usual" in answer(found))

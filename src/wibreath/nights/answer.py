@@ -57,6 +57,8 @@ def _trust(night: Night) -> str:
     share = min(share for share in shares if share is not None)
     if night.stopped_in_bed:
         return f"The signal was {share:.0%} clear until it stopped with the sleeper still in bed."
+    if night.ended_early:  # A blind spot looks like an empty bed.
+        return f"The signal was {share:.0%} clear until the sleeper got up or went out of sight."
     if night.is_nap:
         return f"The signal was clear for {share:.0%} of the nap."
     first_nights = "; more nights will show what is usual" * bool(night.night and not night.usual)
@@ -84,7 +86,7 @@ def _breathing(night: Night) -> str:
         changes.append("faster" if change > 0 else "slower")
         rate += "" if night.warning else f" (usually {usual.median_bpm:.0f})"  # It needs the room.
     # A night that was seen only in part may raise a concern, but must not reassure.
-    may_reassure = usual_per_hour is not None and not night.warning
+    may_reassure = usual_per_hour is not None and not (night.warning or night.ended_early)
     change = 0 if usual_per_hour is None else count_change(per_hour, usual_per_hour)
     if change > 0 or (change and may_reassure):
         changes.append("more disturbed" if change > 0 else "less disturbed")

@@ -94,11 +94,15 @@ class Night:
         return self.occupied_s < _LEAST_VISIBLE_S
 
     @property
-    def stopped_early(self) -> bool:
+    def ended_early(self) -> bool:
         """Whether much of the night may be missing. A recording without a date is just a sample."""
-        was_clear = self.pauses_visible_s >= _LEAST_VISIBLE_S  # Else that is the graver fault.
         is_a_night = self.night is not None and not self.is_nap
-        return self.stopped_in_bed and is_a_night and was_clear and self.occupied_s < _SHORT_NIGHT_S
+        return is_a_night and not self.in_progress and self.occupied_s < _SHORT_NIGHT_S
+
+    @property
+    def stopped_early(self) -> bool:
+        was_clear = self.pauses_visible_s >= _LEAST_VISIBLE_S  # Else that is the graver fault.
+        return self.stopped_in_bed and self.ended_early and was_clear
 
     @property
     def has_long_absences(self) -> bool:
