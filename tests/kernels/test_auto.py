@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from chance import holds_for
 from wibreath import Capture, WibreathError, kernels
 from wibreath.kernels import auto
 from wibreath.kernels.line_tables import spectrum_for
@@ -97,7 +98,6 @@ FIDGETS = [(20 + 20.3 * n, 1 + n % 3) for n in range(8)]
 ROOMS = {
     "restless": Scene(70, [SLEEPER], impairments=replace(ESP32, outages=[(29.6, 2.6)])),
     "three antennas": Scene(70, [SLEEPER], antennas=3, tones=30, impairments=ESP32),
-    "two tones": Scene(40, [SLEEPER], tones=2, impairments=ESP32),
     "long pause": Scene(250, [replace(SLEEPER, pauses=[(70, 160)], turns=[(215, 3)])]),
     "every pace": Scene(
         200,
@@ -140,7 +140,7 @@ def wave(rate_bpm):
 def made_up(level, *shapes):
     """Real amplitudes, in which each of `shapes` moves one cosine across the tones."""
     cosines = np.cos(np.pi * np.outer(range(1, len(shapes) + 1), np.arange(16) + 0.5) / 16)
-    noise = np.random.default_rng(0).normal(0, 1e-3, (len(T), 16))
+    noise = np.random.default_rng(0).normal(0, 2e-3, (len(T), 16))
     return Capture(T, np.exp(level)[:, None] * (1 + np.transpose(shapes) @ cosines + noise))
 
 
@@ -175,6 +175,23 @@ def room(name):
     return seconds(simulate(replace((ROOMS | COUPLES)[name], packet_rate_hz=25)).capture)
 
 
+def assert_same_looks(name, all_seconds, window_s=30, projected=False):
+    link = stream_history(name, *all_seconds[0][2].shape[1:])
+    both = observer(name, window_s), observer("reference", window_s)
+    for second in all_seconds:
+        link.add_second(*second)
+        if second[0] < 10 or second[0] % 7 == 0:  # A second may lack its look.
+            continue
+        size = len(link.recent[0])
+        projection = (np.eye(size) - 0.5 / size).astype(np.float32) if projected else None
+        found, expected = (each.look(link, projection) for each in both)
+        np.testing.assert_allclose(found[0], expected[0], atol=3e-3)
+        np.testing.assert_allclose(np.hstack(found[1:4]), np.hstack(expected[1:4]), rtol=3e-3)
+        for waveform, wanted in zip(found[4:], expected[4:], strict=True):
+            aligned = np.sign(waveform @ wanted) * waveform
+            np.testing.assert_allclose(aligned, wanted, atol=3e-3 * abs(wanted).max())
+
+
 LONG = ["long pause", "every pace", "fidgeting", "gasping", "jolts", "sighs"]
 
 
@@ -188,20 +205,15 @@ LONG = ["long pause", "every pace", "fidgeting", "gasping", "jolts", "sighs"]
     ],
 )
 def test_lines_and_chests_are_followed_alike(name, room_name, window_s, projected):
-    link = stream_history(name, *room(room_name)[0][2].shape[1:])
-    both = observer(name, window_s), observer("reference", window_s)
-    for second in room(room_name):
-        link.add_second(*second)
-        if second[0] < 10 or second[0] % 7 == 0:  # A second may lack its look.
-            continue
-        size = len(link.recent[0])
-        projection = (np.eye(size) - 0.5 / size).astype(np.float32) if projected else None
-        found, expected = (each.look(link, projection) for each in both)
-        np.testing.assert_allclose(found[0], expected[0], atol=3e-3)
-        np.testing.assert_allclose(np.hstack(found[1:4]), np.hstack(expected[1:4]), rtol=3e-3)
-        for waveform, wanted in zip(found[4:], expected[4:], strict=True):
-            aligned = np.sign(waveform @ wanted) * waveform
-            np.testing.assert_allclose(aligned, wanted, atol=3e-3 * abs(wanted).max())
+    assert_same_looks(name, room(room_name), window_s, projected)
+
+
+@every_backend
+@holds_for(0.93, seeds=6)
+def test_two_tones_are_followed_alike(name, seed):
+    """They leave so few streams that rounding can decide which of them is the chest."""
+    scene = Scene(40, [SLEEPER], tones=2, packet_rate_hz=25, impairments=ESP32, seed=seed)
+    assert_same_looks(name, seconds(simulate(scene).capture))
 
 
 PARTNER = Person(17, strength_db=-17, angle_deg=-40)
