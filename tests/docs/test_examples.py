@@ -9,8 +9,8 @@ import pytest
 
 import manual
 from gateway_support import program
+from simulated_rooms import plain_sleeper
 from wibreath.live.player import frames
-from wibreath.sim import Person, Scene, simulate
 
 EXAMPLES = sorted(manual.ROOT.glob("examples/*.py"))
 RATES_BPM = {"bedroom": 15, "study": 20}
@@ -30,8 +30,7 @@ def test_the_gateway_in_c_finds_the_rate(tmp_path):
     source, gateway = manual.ROOT / "examples" / "gateway.c", tmp_path / "gateway"
     flags = ["-std=c11", "-pthread", "-Wall", "-Wextra", "-Werror"]
     subprocess.run([program("cc"), *flags, source, "-o", gateway], check=True)
-    scene = Scene(duration_s=45, people=[Person(rate_bpm=17)], packet_rate_hz=25)
-    sent = b"".join(frame for _, frame in frames(simulate(scene)))
+    sent = b"".join(frame for _, frame in frames(plain_sleeper(45, 17)))
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     done = subprocess.run([gateway], input=sent, env=env, capture_output=True, check=True)
     first, *_, last = (line.split() for line in done.stdout.decode().splitlines())

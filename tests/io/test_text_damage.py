@@ -10,9 +10,9 @@ CSI = logs.channel(100)
 FRAMES = logs.frames(logs.block(CSI))
 
 
-def one_value(row, new):
+def with_values(row, new, count=1):
     cells = row.split(",")
-    cells[-40:-39] = new
+    cells[-40 : count - 40] = new
     return ",".join(cells)
 
 
@@ -24,19 +24,23 @@ def one_value(row, new):
         (logs.esp_csi, lambda row: row[:40], "cut row"),
         (logs.esp_csi, lambda row: row[-200:], "cut row"),
         (logs.esp_csi, lambda row: row[:200] + row, "spliced rows"),
-        (logs.esp_csi, lambda row: row[:200] + row[260:], "wrong number of values"),
+        (
+            logs.esp_csi,
+            lambda row: with_values(row, [], 20),
+            "wrong number of values",
+        ),
         (logs.esp_csi, lambda row: row[:30] + row[42:], "wrong number of columns"),
-        (logs.esp_csi, lambda row: one_value(row, []), "wrong number of values"),
-        (logs.esp_csi, lambda row: one_value(row, ["1?"]), "cut row"),
-        (logs.esp_csi, lambda row: one_value(row, ["123456"]), "damaged value"),
+        (logs.esp_csi, lambda row: with_values(row, []), "wrong number of values"),
+        (logs.esp_csi, lambda row: with_values(row, ["1?"]), "cut row"),
+        (logs.esp_csi, lambda row: with_values(row, ["123456"]), "damaged value"),
         (logs.esp_csi, lambda row: row.replace("0,6,1,", "0,?,1,"), "damaged column"),
         (logs.esp_csi, lambda row: row.replace("0000,0,47", "00x0,0,47"), "corrupt timestamp"),
         (logs.csi_tool, lambda row: row[:200] + "I (77) wifi: state: run", "cut row"),
         (logs.bare, lambda row: row[:200], "wrong number of values"),
-        (logs.bare, lambda row: one_value(row, []), "wrong number of values"),
-        (logs.bare, lambda row: one_value(row, [""]), "damaged value"),
-        (logs.bare, lambda row: one_value(row, ["nan"]), "damaged value"),
-        (logs.bare, lambda row: one_value(row, ["1e999"]), "damaged value"),
+        (logs.bare, lambda row: with_values(row, []), "wrong number of values"),
+        (logs.bare, lambda row: with_values(row, [""]), "damaged value"),
+        (logs.bare, lambda row: with_values(row, ["nan"]), "damaged value"),
+        (logs.bare, lambda row: with_values(row, ["1e999"]), "damaged value"),
         (logs.bare, lambda row: row[:14] + "0," * 128, "empty CSI"),
         (logs.bare, lambda row: row[:14] + "20,-20," * 64, "corrupt CSI"),
         (logs.bare, lambda row: row * 1000, "line over 256 KiB"),

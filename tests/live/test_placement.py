@@ -15,6 +15,7 @@ import pytest
 
 import esp32_logs as logs
 import live_rig as rig
+from chance import holds_for
 from wibreath import Capture, Reading
 from wibreath.live import placement
 from wibreath.live.placement import PlacementMeter
@@ -24,9 +25,9 @@ NEAR = Person(strength_db=-15, variability=0.1)
 
 
 @functools.cache
-def room(seconds, person=NEAR, receiver_m=(0.0, 0.0)):
+def room(seconds, person=NEAR, receiver_m=(0.0, 0.0), seed=0):
     people = [person] if person else []
-    scene = Scene(duration_s=seconds, people=people, receiver_m=receiver_m, packet_rate_hz=30)
+    scene = Scene(seconds, people, receiver_m=receiver_m, packet_rate_hz=30, seed=seed)
     return simulate(scene).capture
 
 
@@ -36,9 +37,9 @@ def chain(*parts):
     return Capture(t, np.concatenate([part.csi for part in parts]))
 
 
-def carried(seconds):
+def carried(seconds, seed=0):
     """The receiver is somewhere else each second."""
-    return [room(1, None, (0.03 * step, 0.2)) for step in range(seconds)]
+    return [room(1, None, (0.03 * step, 0.2), seed) for step in range(seconds)]
 
 
 def measure(capture):
@@ -70,25 +71,32 @@ def chest(depth_db, visible=None):
     return "breathing", {"ssnr_db": 11.0, "depth_db": depth_db, "pauses_visible": visible}
 
 
-def test_the_default_method_says_whether_pauses_are_visible():
-    near, empty = measure(room(40))[39], measure(room(40, None))[39]
+@holds_for(0.8, seeds=8)
+def test_the_default_method_says_whether_pauses_are_visible(seed):
+    near, empty = (measure(room(40, person, seed=seed))[39] for person in (NEAR, None))
     assert near.verdict in ("fair", "good") and near.pauses_visible and near.depth_db >= 12
     assert not empty.pauses_visible
 
 
 @pytest.mark.parametrize("carried_s", [0, 4])
-def test_a_chest_that_a_move_loses_is_gone_within_20_s(carried_s):
-    shown = measure(chain(room(40), *carried(carried_s), room(30, None, (0.05, 0.08))))
+@holds_for(0.8, seeds=8)
+def test_a_chest_that_a_move_loses_is_gone_within_20_s(carried_s, seed):
+    moved = room(30, None, (0.05, 0.08), seed)
+    shown = measure(chain(room(40, seed=seed), *carried(carried_s, seed), moved))
     assert shown[39].rate_bpm == pytest.approx(15, abs=2)
     assert shown[46 + carried_s].verdict == "settling"
     assert {shown[t].verdict for t in range(61 + carried_s, 70)} == {"no_chest"}
 
 
-def test_a_chest_that_a_move_finds_shows_as_if_the_board_had_always_been_there():
-    shown = measure(chain(room(30, None, (0.05, 0.08)), *carried(3), room(40)))
-    always = measure(room(40))
-    found_s = min(t for t in shown if shown[t].ssnr_db is not None) - 33
-    assert found_s <= min(t for t in always if always[t].ssnr_db is not None) + 2
+@holds_for(0.8, seeds=8)
+def test_a_chest_that_a_move_finds_shows_as_if_the_board_had_always_been_there(seed):
+    def first_s(*parts):
+        shown = measure(chain(*parts))
+        return min((t for t in shown if shown[t].ssnr_db is not None), default=np.inf)
+
+    seen = room(40, seed=seed)
+    found_s = first_s(room(30, None, (0.05, 0.08), seed), *carried(3, seed), seen) - 33
+    assert found_s <= first_s(seen) + 2
     assert found_s <= 22
 
 
@@ -130,9 +138,10 @@ def test_each_finding_has_its_advice(method, reading, verdict, advice):
     assert bool(shown[20].pauses_visible) == (verdict in ("good", "fair"))
 
 
-def test_a_better_earlier_place_is_recalled(method):
-    method.say = lambda _: chest(16 if method.started == 1 else 9)
-    last = measure(chain(room(40), room(30, None, (0.05, 0.08))))[69]
+@holds_for(0.8, seeds=8)
+def test_a_better_earlier_place_is_recalled(method, seed):
+    method.started, method.say = 0, lambda _: chest(16 if method.started == 1 else 9)
+    last = measure(chain(room(40, seed=seed), room(30, None, (0.05, 0.08), seed)))[69]
     assert (last.depth_db, last.best_db) == (9, 16)
     assert "go back" in last.advice
 

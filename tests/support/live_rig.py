@@ -15,10 +15,10 @@ import tty
 from array import array
 
 import wibreath
+from simulated_rooms import plain_sleeper
 from wibreath.io.esp32 import wire
 from wibreath.io.esp32.peers import Chunk, Chunks
 from wibreath.live import Hub, player
-from wibreath.sim import Person, Scene, simulate
 from wibreath.sim.esp32 import log_rows
 from wibreath.vitals.spans import is_closing
 
@@ -27,10 +27,7 @@ PATIENCE_S = 60
 
 @functools.cache
 def room(seconds=40, rate_bpm=15, seed=0, packet_rate_hz=50):
-    people = [Person(rate_bpm=rate_bpm)]
-    return simulate(
-        Scene(duration_s=seconds, people=people, seed=seed, packet_rate_hz=packet_rate_hz)
-    )
+    return plain_sleeper(seconds, rate_bpm, seed, packet_rate_hz)
 
 
 def rows(*args, **kwargs):

@@ -7,10 +7,11 @@ from wibreath import Capture
 from wibreath.sim import Impairments, Person, Scene, simulate
 
 
-def plain_sleeper(duration_s, rate_bpm=15, seed=0, **person):
+def plain_sleeper(duration_s, rate_bpm=15, seed=0, packet_rate_hz=30, **person):
     """For tests of something else. With strong echoes, hardly any seed has a blind spot."""
     sleeper = Person(rate_bpm, strength_db=-12, echoes=3, **person)
-    return simulate(Scene(duration_s, [sleeper], packet_rate_hz=30, snr_db=35, seed=seed))
+    radio = {"packet_rate_hz": packet_rate_hz, "snr_db": 35}
+    return simulate(Scene(duration_s, [sleeper], seed=seed, **radio))
 
 
 def leaving_the_bed(seed):

@@ -87,7 +87,7 @@ def evaluate(
         settings: For `Monitor`.
 
     >>> from wibreath import sim
-    >>> sim.write_npz("bed.npz", sim.simulate(sim.Scene(40, [sim.Person(12)], packet_rate_hz=20)))
+    >>> sim.write_npz("bed.npz", sim.simulate(sim.Scene(40, [sim.Person(12)], snr_db=45)))
     >>> with open("manifest.csv", "w") as file:
     ...     print("path,group,truth,rate_bpm", file=file)
     ...     print("bed.npz,home,breathing,12", file=file)

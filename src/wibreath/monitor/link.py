@@ -54,7 +54,7 @@ class Monitor:
         dropped: Packets that were of no use, by reason.
 
     >>> from wibreath import sim
-    >>> capture, monitor = sim.simulate(sim.Scene(30)).capture, Monitor(hop_s=10)
+    >>> capture, monitor = sim.simulate(sim.Scene(30, snr_db=45)).capture, Monitor(hop_s=10)
     >>> for t, csi in zip(capture.t, capture.csi):
     ...     for reading in monitor.push(t, csi):
     ...         print(reading.t, reading.state)

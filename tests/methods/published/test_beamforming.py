@@ -53,12 +53,14 @@ def test_spacing_scales_the_angle():
     assert result.details["angle_deg"] == pytest.approx(43, abs=3)
 
 
-@pytest.mark.parametrize(("antennas", "label"), [(2, "15.0 bpm"), (3, "15.0 bpm, 40°")])
+@pytest.mark.parametrize(("antennas", "label"), [(2, "{:.1f} bpm"), (3, "{:.1f} bpm, {:.0f}°")])
 def test_the_spectrum_is_drawn_with_its_people(antennas, label):
     scene = Scene(30, packet_rate_hz=30, snr_db=45, **{**INTEL_5300, "antennas": antennas})
     axes = figure().subplots()
-    spectrum.draw(axes, estimate("beamforming", scene)[0].details["_spectrum"])
-    assert [text.get_text() for text in axes.texts] == [label]
+    details = estimate("beamforming", scene)[0].details
+    spectrum.draw(axes, details["_spectrum"])
+    expected = [label.format(each["rate_bpm"], each["angle_deg"]) for each in details["people"]]
+    assert expected and [text.get_text() for text in axes.texts] == expected
 
 
 def test_a_dead_antenna_leaves_a_rate_but_no_angle():

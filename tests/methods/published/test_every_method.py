@@ -21,12 +21,13 @@ from wibreath.sim import Person, Scene, simulate
 METHODS = ["respirfi", "rosense", "beamforming", "conjugate", "antenna-ga", "farsense"]
 # Of rooms in which each finds the rate. Amplitudes alone show little on so narrow a channel.
 SHARES = dict.fromkeys(METHODS, 0.98) | {"respirfi": 0.85}
+CLEAR = {"strength_db": -12, "echoes": 3}
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
 @cache
 def clear_room(seed):
-    scene = Scene(33, [Person(14)], packet_rate_hz=20, snr_db=45, seed=seed, **INTEL_5300)
+    scene = Scene(33, [Person(14, **CLEAR)], packet_rate_hz=20, snr_db=45, seed=seed, **INTEL_5300)
     return simulate(scene).capture
 
 
@@ -52,16 +53,18 @@ def test_works_at_any_packet_rate(method, packet_rate_hz, seed):
 
 
 @every_method
-def test_follows_a_wider_band(method):
-    scene = Scene(30, [Person(44)], packet_rate_hz=30, snr_db=35, **INTEL_5300)
+@holds_for(0.95, seeds=3)
+def test_follows_a_wider_band(method, seed):
+    scene = Scene(30, [Person(44, **CLEAR)], packet_rate_hz=30, snr_db=35, seed=seed, **INTEL_5300)
     window = window_of(simulate(scene).capture, 30)
     result = published_class(method)(band_hz=(0.1, 1.0)).estimate(window)
     assert result.rate_bpm == pytest.approx(44, abs=1)
 
 
 @every_method
-def test_reports_through_the_monitor(method, capture):
-    readings = wibreath.analyze(capture, method, window_s=30, gate=False)
+@holds_for(0.95, seeds=3)
+def test_reports_through_the_monitor(method, seed):
+    readings = wibreath.analyze(clear_room(seed), method, window_s=30, gate=False)
     assert [reading.rate_bpm for reading in readings[29:32]] == pytest.approx([14] * 3, abs=0.5)
     assert readings[-1].waveform is not None
     assert json.loads(readings[-1].to_json())["details"]

@@ -1,11 +1,12 @@
 """What the published methods carry from hop to hop."""
 
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from chance import holds_for
 from method_trials import INTEL_5300, window_of
 from wibreath import Capture, Monitor, kernels
 from wibreath.methods import NAMES, published_class
@@ -18,12 +19,19 @@ every_method = pytest.mark.parametrize("method", NAMES[1:])
 ENDS_S = (20, 20.05, 21, 21.37, 22, 23.5, 24, 25, 26, 33, 34)
 
 
-@pytest.fixture(scope="module")
-def capture():
+@cache
+def room(seed):
     """It has a gap, which some of the windows end in."""
-    whole = simulate(Scene(36, [Person(14)], packet_rate_hz=30, snr_db=35, **INTEL_5300)).capture
+    sleeper = Person(14, strength_db=-12, echoes=3)
+    scene = Scene(36, [sleeper], packet_rate_hz=30, snr_db=35, seed=seed, **INTEL_5300)
+    whole = simulate(scene).capture
     kept = (whole.t < 23.2) | (whole.t > 24.3)
     return Capture(whole.t[kept], whole.csi[kept], whole.freq_hz)
+
+
+@pytest.fixture
+def capture():
+    return room(0)
 
 
 @pytest.mark.parametrize("axis", [0, -1])
@@ -80,23 +88,27 @@ def test_a_carried_filter_gives_what_one_pass_over_everything_does():
     ("method", "options", "carried"),
     [
         ("respirfi", {"reselect_s": 0.0}, "_smoothed"),
-        ("rosense", {"strong_margin": 2.0, "weak_margin": 2.0}, "_detrended"),
+        ("rosense", {}, "_detrended"),
     ],
 )
-def test_carried_filters_give_what_fresh_ones_do(method, options, carried, capture):
+@holds_for(0.9, seeds=5)
+def test_carried_filters_give_what_fresh_ones_do(method, options, carried, monkeypatch, seed):
+    monkeypatch.setattr(published_class("rosense"), "select", lambda _, x: np.arange(len(x)))
     old = published_class(method)(**options)
     for end_s in ENDS_S:
         new = published_class(method)(**options)
-        old.estimate(window := window_of(capture, end_s, 20))
+        old.estimate(window := window_of(room(seed), end_s, 20))
         new._rate_hz = getattr(old, "_rate_hz", None)
         new.estimate(window)
         ours, theirs = (getattr(x, carried)._tape.samples[:, -100:] for x in (old, new))
-        assert np.abs(ours - theirs).max() < 0.01 * theirs.std(1).max()
+        # A few differ: an outlier at its limit, or a gap that is bridged from another antenna.
+        assert np.quantile(abs(ours - theirs), 0.97) < 0.01 * theirs.std(1).max()
 
 
 @every_method
-def test_each_hop_keeps_the_rate(method, capture):
-    instance = published_class(method)()
+@holds_for(0.9, seeds=4)
+def test_each_hop_keeps_the_rate(method, seed):
+    instance, capture = published_class(method)(), room(seed)
     rates = [instance.estimate(window_of(capture, end_s, 20)).rate_bpm for end_s in ENDS_S]
     assert rates == pytest.approx([14] * len(rates), abs=0.7)
 

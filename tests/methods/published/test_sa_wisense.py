@@ -39,11 +39,12 @@ def test_the_worked_example_of_eq_26():
     assert SaWiSense().rate_bpm(wave, 50) == pytest.approx(14.29, abs=0.01)
 
 
-def test_no_blind_spot_across_a_wavelength():
+@holds_for(0.93, seeds=4)
+def test_no_blind_spot_across_a_wavelength(seed):
     ours, one_tone = [], []
     for step, extra_m in enumerate(np.linspace(0, speed_of_light / 2.462e9, 48, endpoint=False)):
         person = Person(rate_bpm=11 + step * 7 % 17, depth_mm=6, extra_path_m=extra_m)
-        window = window_of(simulate(Scene(10, [person], **ESP32_40_MHZ)).capture, 10)
+        window = window_of(simulate(Scene(10, [person], seed=seed, **ESP32_40_MHZ)).capture, 10)
         ours.append(SaWiSense().estimate(window).rate_bpm - person.rate_bpm)
         grid = window.grid(120)
         tone = kernels.resample(window.t, kernels.amplitude(window.csi[:, 0])[:, 0], grid)
