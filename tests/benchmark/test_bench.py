@@ -45,6 +45,14 @@ def test_a_clock_that_stalls_makes_no_record():
     assert timing.best_s == pytest.approx(1e-3)
 
 
+def test_the_best_time_is_not_above_the_median_when_half_of_the_calls_were_held_up():
+    calls_s, spent_s = iter([2.0, 0.25, 0.25, 0.25, 2.0, 2.0]), []
+    (timing,) = race(
+        lambda: spent_s.append(next(calls_s)), seconds=0, clock=lambda: sum(spent_s), turn_s=1
+    )
+    assert len(spent_s) == 6 and timing.spread >= 0
+
+
 def test_the_table_names_the_machine_and_each_row(cli):
     result = cli("bench", "acf", "ratio", "--seconds", 0)
     assert result.exit_code == 0

@@ -6,6 +6,7 @@ import platform
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median_high
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def race(
 
 
 def _timing(times: list[float]) -> Timing:
-    median_s = float(np.median(times))
+    median_s = median_high(times)  # One of the times, so the best is never above it.
     # A virtual machine's CPU clock can stand still for a moment, and no call is that much faster.
     return Timing(min(x for x in times if x >= median_s / 3), median_s)
 
