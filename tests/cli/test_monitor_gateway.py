@@ -13,7 +13,8 @@ from contextlib import closing, contextmanager
 import pytest
 
 from gateway_support import fetch_json, free_port, wait_until
-from wibreath.sim import Scene, simulate, write_npz
+from simulated_rooms import plain_sleeper
+from wibreath.sim import write_npz
 
 COLUMNS = ("t", "source", "method", "state", "rate_bpm", "confidence")
 
@@ -21,7 +22,7 @@ COLUMNS = ("t", "source", "method", "state", "rate_bpm", "confidence")
 @pytest.fixture(scope="module")
 def room(tmp_path_factory):
     path = tmp_path_factory.mktemp("room") / "room.npz"
-    write_npz(path, simulate(Scene(duration_s=90, packet_rate_hz=50)))
+    write_npz(path, plain_sleeper(90, packet_rate_hz=50))
     return path
 
 

@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 from gateway_support import EPOCH_S, night, pause, query, store, update
+from simulated_rooms import plain_sleeper
 from wibreath.nights.sleeps import night_of
-from wibreath.sim import Person, Scene, simulate, write_npz
+from wibreath.sim import write_npz
 
 
 @pytest.fixture(autouse=True)
@@ -106,7 +107,7 @@ def test_the_last_night_is_the_default_and_another_can_be_chosen(cli, central_eu
 
 
 def test_report_of_a_recording(cli):
-    write_npz(Path("room.npz"), simulate(Scene(duration_s=90, people=[Person(rate_bpm=17)])))
+    write_npz(Path("room.npz"), plain_sleeper(90, 17))
     assert cli("report", "room.npz", "-o", "out.html").exit_code == 0
     text = words("out.html")
     assert float(re.search(r"Breaths a minute ([\d.]+) mostly", text)[1]) == pytest.approx(

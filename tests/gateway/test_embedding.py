@@ -3,7 +3,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import wibreath
-from wibreath.sim import Person, Scene, simulate
+from simulated_rooms import plain_sleeper
 
 
 def test_importing_starts_nothing_and_prints_nothing(tmp_path):
@@ -22,10 +22,7 @@ assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_monitors_in_parallel_threads_give_what_they_give_alone():
-    captures = [
-        simulate(Scene(duration_s=45, people=[Person(rate_bpm=rate)], seed=rate)).capture
-        for rate in (10, 14, 18, 22)
-    ]
+    captures = [plain_sleeper(45, rate, seed=rate).capture for rate in (10, 14, 18, 22)]
     with ThreadPoolExecutor(len(captures)) as pool:
         together = list(pool.map(wibreath.analyze, captures))
     assert together == [wibreath.analyze(capture) for capture in captures]

@@ -17,13 +17,14 @@ from gateway_support import (
     store,
     update,
 )
+from simulated_rooms import plain_sleeper
 from wibreath.gateway import HistoryConfig
 from wibreath.gateway.history.writer import HistoryWriter
 from wibreath.nights.events import Apnea
 from wibreath.nights.history.reader import history_of, open_history
 from wibreath.nights.history.selection import Selection
 from wibreath.nights.sleeps import night_of, night_span
-from wibreath.sim import Person, Scene, simulate, write_npz
+from wibreath.sim import write_npz
 
 pytestmark = pytest.mark.usefixtures("central_european_time")
 HOUR_S = 3600
@@ -227,8 +228,7 @@ def test_a_second_sleeper_who_is_not_followed_is_mentioned(db, cli):
 
 
 def test_a_recording_is_one_night(cli, tmp_path):
-    scene = Scene(duration_s=90, people=[Person(rate_bpm=17)], packet_rate_hz=50)
-    write_npz(tmp_path / "room.npz", simulate(scene))
+    write_npz(tmp_path / "room.npz", plain_sleeper(90, 17))
     (found,) = nights(cli, tmp_path / "room.npz")
     assert found["median_bpm"] == pytest.approx(17, abs=0.5) and found["occupied_s"] > 45
     assert (found["night"], found["start"], found["pauses_per_hour"]) == (None, None, None)

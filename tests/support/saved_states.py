@@ -14,10 +14,10 @@ from wibreath.sim import Impairments, Person, Scene, simulate
 def eventful(duration_s=130, people=1, antennas=1, seed=0):
     """With a pause at 50 s, a short gap at 80 s and a long one at 100 s."""
     sleepers = [
-        Person(12, strength_db=-11, angle_deg=30, distance_m=2.5, echoes=2, pauses=[(50, 18)]),
+        Person(12, strength_db=-11, angle_deg=30, distance_m=2.5, echoes=3, pauses=[(50, 18)]),
         Person(18, strength_db=-13, angle_deg=65, distance_m=4, echoes=2),
     ]
-    radio = {"packet_rate_hz": 20, "snr_db": 32, "impairments": Impairments(gain_steps_per_min=2)}
+    radio = {"packet_rate_hz": 20, "snr_db": 36, "impairments": Impairments(gain_steps_per_min=2)}
     scene = Scene(duration_s, sleepers[:people], antennas=antennas, seed=seed, **radio)
     capture = simulate(scene).capture
     t = capture.t

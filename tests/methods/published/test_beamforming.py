@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from chance import holds_for
 from method_trials import INTEL_5300, angle_error, both_found, estimate, someone, window_of
 from wibreath import Capture, WibreathError
 from wibreath.methods.published.beamforming import Beamforming
@@ -47,8 +48,9 @@ def test_phase_offsets_restore_the_angle():
         Beamforming(phase_offsets_deg=(0, 1)).estimate(window)
 
 
-def test_spacing_scales_the_angle():
-    scene = Scene(30, [Person(angle_deg=20)], packet_rate_hz=30, **INTEL_5300)
+@holds_for(0.9, seeds=4)
+def test_spacing_scales_the_angle(seed):
+    scene = Scene(30, [Person(angle_deg=20)], packet_rate_hz=30, seed=seed, **INTEL_5300)
     result, _ = estimate("beamforming", scene, spacing=0.25)
     assert result.details["angle_deg"] == pytest.approx(43, abs=3)
 

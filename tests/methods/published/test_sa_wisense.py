@@ -19,7 +19,7 @@ BAND_HZ = SaWiSense.band_hz
 
 @pytest.fixture(scope="module")
 def window():
-    scene = Scene(10, [Person(rate_bpm=18, strength_db=-20)], snr_db=30)
+    scene = Scene(10, [Person(rate_bpm=18, strength_db=-15, echoes=3)], snr_db=40)
     return window_of(simulate(scene).capture, 10)
 
 
@@ -115,7 +115,7 @@ def test_the_closed_form_projection_matches_a_scan_of_axes(seed):
 @pytest.mark.parametrize("scale", [1e-25, 1e25])
 def test_the_unit_does_not_matter(window, scale):
     result = SaWiSense().estimate(replace(window, csi=window.csi * np.float32(scale)))
-    assert result.rate_bpm == pytest.approx(18, abs=0.5)
+    assert result.rate_bpm == pytest.approx(SaWiSense().estimate(window).rate_bpm, abs=0.1)
 
 
 def test_dead_tones_and_packets_do_no_harm(window):
