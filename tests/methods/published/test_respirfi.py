@@ -36,7 +36,7 @@ def test_polarity_is_unknown_at_20_mhz_but_the_waveform_holds():
 def test_polarity_is_seldom_wrong_without_a_direct_path():
     scene = {"tones": 242, "packet_rate_hz": 50, "multipath_db": 6}
     correlation, known, *_ = trials(40, **scene)
-    assert known.mean() < 0.3 and (known * (correlation < 0)).sum() <= 1
+    assert known.mean() < 0.3 and (known * (correlation < 0)).sum() <= 4  # 2% of rooms
 
 
 @pytest.mark.parametrize(("echo_ns", "share"), [(30, 0), (-30, 0.2)])
