@@ -112,3 +112,20 @@ def test_a_monitor_survives_forged_values_under_a_right_checksum(rng):
         else:
             go_on(restored, t, csi)
     assert 20 < refused < 130
+
+
+@pytest.mark.parametrize(("name", "value"), [("_hop_s", 0), ("_hop_s", -1), ("latest_s", 2**70)])
+def test_a_forged_clock_that_stands_still_is_refused(name, value):
+    monitor, t, csi = fed(1, 1, 830)
+    document, blobs = parts(monitor.save())
+
+    def forge(node):
+        if node[:1] == ["object"] and name in node[2]:
+            node[3][node[2].index(name)] = value
+        for child in node:
+            if isinstance(child, list):
+                forge(child)
+
+    forge(document[2])
+    with pytest.raises(WibreathError, match="clock is damaged"):
+        Monitor.restore(sealed(document, blobs)).push(t, csi)

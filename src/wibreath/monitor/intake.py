@@ -19,6 +19,8 @@ _MAX_SILENT_HOPS = 600
 # No link sends so many between two ticks, unless its clock is stuck.
 _MAX_WAITING = 8192
 _DROP_REASONS = ("not_finite", "frozen", "stuck_clock")
+# Only a forged saved state makes time stand still, and a loop would then never end.
+_FORGED = "the monitor's clock is damaged"
 
 
 class Break(NamedTuple):
@@ -62,6 +64,8 @@ class Schedule:
         second, hop = self._seconds <= due_s, hop_end_s <= due_s
         t = float(self._seconds) if second else round(hop_end_s, 6)
         self._move_to(self._seconds + second, self._hops + hop)
+        if not self.next_s > due_s:
+            raise WibreathError(_FORGED)
         return Tick(t, second, hop, silent)
 
     def skip_silence(self, now_s: float, hops_given: int) -> None:
@@ -117,8 +121,8 @@ class Intake:
                     broken = new_channel = False
                 self._expect(self._schedule.next_s - TOLERANCE_S)
                 first, index = index, self._buffer.add(run, csi, index)
-                if index == first:  # Only a forged state could cause that, and it would never end.
-                    raise WibreathError("the monitor's clock is damaged")
+                if index == first:
+                    raise WibreathError(_FORGED)
             broken = broken or stop < len(stamps)
         if broken:
             yield from self._break(csi, freq_hz, new_channel)
